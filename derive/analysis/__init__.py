@@ -1,0 +1,1 @@
+"""What the equations say about the start and the end of an outbreak."""

@@ -1,0 +1,263 @@
+"""The algebra of a small outbreak at a model's shape: Jacobian, characteristic polynomial, NGM and R0.
+
+J = F - V, where V is block-diagonal with a block for each kind of link, and F = A B has low rank. So
+det(x - J) = det(x + V) det(1 - G(x)), with the small matrix G(x) = B (x + V)^-1 A; G(0) is an NGM.
+"""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from derive import limits
+from derive.algebra import Field, determinant
+from derive.analysis.branching import entry_states, ever_transmits, offspring, require_branching, transmissibility
+from derive.analysis.linearise import disease_free_shares, linearise
+from derive.analysis.names import Names
+from derive.analysis.scalars import Shape
+from derive.analysis.summary import as_markdown, as_text, sections
+from derive.errors import ModelError, TooLarge
+from derive.indexed import Entry, entries
+from derive.methods import derive_equations
+from derive.methods.ebcm import Links, exit_rate
+from derive.process import Process
+from derive.structure import K1, K2
+
+
+class Threshold:
+    """Results are SymPy objects in the quantities of `names`; `expand` writes those out."""
+
+    def __init__(self, process: Process, shape: Shape, method: str = "pairwise", closure: Any = None) -> None:
+        shape.require_small()
+        self.shape, self._names, self._process = shape, Names(shape), process
+        self.system = derive_equations(self._names.with_simple_rates(process), shape.structure, method, closure)
+        self.eigenvalue = shape.symbol("lambda")
+        self.disease_free = disease_free_shares(process)
+        rows = [row for e in linearise(self.system) for row in shape.each(e.left, e.new_infections, e.transitions)]
+        if not 0 < len(rows) <= limits.SYMBOLIC_UNKNOWNS:
+            raise TooLarge(f"{len(rows)} infected variables are beyond the symbolic limit of {limits.SYMBOLIC_UNKNOWNS}")
+        self.variables: list[Entry] = [row[0] for row in rows]
+        if shape.structure.has_classes and not Links(shape.structure).by_class:
+            self._names.name("zeta", sp.Add(*((shape.degree(a) - 1) * shape.ends(a) for a in shape.classes)), False)
+        gains, losses = ([_coefficients(row[side]) for row in rows] for side in (1, 2))
+        for variable, row in zip(self.variables, losses, strict=True):
+            own = sp.expand(row.get(variable, sp.S.Zero)).as_content_primitive()[1]
+            if own.is_Add:
+                self._names.name("u", own)
+        self.F, self.V = (
+            sp.Matrix([[self._names.tidy(row.get(x, sp.S.Zero)) for x in self.variables] for row in matrix])
+            for matrix in (gains, losses)
+        )
+
+    def __repr__(self) -> str:
+        return as_text(sections(self))
+
+    def _repr_markdown_(self) -> str:
+        return as_markdown(sections(self))
+
+    @property
+    def names(self) -> dict[sp.Symbol, sp.Expr]:
+        """The named quantities of the results that have been asked for so far."""
+        return dict(self._names.formulas)
+
+    def expand(self, result: Any, keep: str = "") -> Any:
+        """A result without named quantities, except those whose first letter is in `keep`."""
+        return self._names.expand(result, keep)
+
+    @property
+    def jacobian(self) -> sp.Matrix:
+        return self.F - self.V
+
+    @cached_property
+    def _low_rank(self) -> tuple[sp.Matrix, sp.Matrix]:
+        """F = A B, with a column of A for each set of proportional columns of F."""
+        channels: dict[tuple[sp.Expr, ...], dict[int, sp.Expr]] = {}
+        for at in range(self.F.cols):
+            if powers := [value.as_powers_dict() for value in self.F.col(at) if value != 0]:
+                common = sp.Mul(*(base ** min(each.get(base, 0) for each in powers) for base in set().union(*powers)))
+                channels.setdefault(tuple(value / common for value in self.F.col(at)), {})[at] = common
+        if not 0 < len(channels) <= limits.SYMBOLIC_RANK:
+            raise TooLarge(f"new infections have rank {len(channels)}, beyond the symbolic limit of {limits.SYMBOLIC_RANK}")
+        scales = [[row.get(at, 0) for at in range(self.F.cols)] for row in channels.values()]
+        return sp.Matrix(list(channels)).T, sp.Matrix(scales)
+
+    @cached_property
+    def _blocks(self) -> tuple[Counter[sp.Expr], dict[sp.Expr, sp.Matrix]]:
+        """How often each det(x + V_block) occurs, and the numerators of G over each."""
+        spread, gather = self._low_rank
+        counts: Counter[sp.Expr] = Counter()
+        numerators: dict[sp.Expr, sp.Matrix] = {}
+        for block in self.V.connected_components():
+            if len(block) > limits.SYMBOLIC_BLOCK:
+                raise TooLarge(f"{len(block)} infected variables on one link are beyond the symbolic limit of {limits.SYMBOLIC_BLOCK}")
+            shifted = self.V.extract(block, block) + self.eigenvalue * sp.eye(len(block))
+            adjugate, _ = DomainMatrix.from_Matrix(shifted).to_dense().adj_det()
+            parts = shifted.strongly_connected_components()
+            det = sp.Mul(*(sp.expand(determinant(shifted.extract(part, part))) for part in parts))
+            counts[det] += 1
+            through = gather[:, block] * adjugate.to_Matrix() * spread[block, :]
+            numerators[det] = numerators.get(det, sp.zeros(gather.rows)) + through
+        return counts, {det: matrix.applyfunc(self._names.tidy) for det, matrix in numerators.items()}
+
+    def _generations(self, named: bool) -> sp.Matrix:
+        """G(x). If `named`, the part of each numerator that is free of x is a quantity v."""
+
+        def compact(value: sp.Expr) -> sp.Expr:
+            steady, rest = value.as_independent(self.eigenvalue, as_Add=False)
+            return self._names.name("v", steady) * rest if named and steady.is_Mul else value
+
+        terms = [matrix.applyfunc(compact) / det for det, matrix in self._blocks[1].items()]
+        return sum(terms[1:], terms[0])
+
+    def _determinant(self, generations: sp.Matrix) -> sp.Expr:
+        return determinant(sp.eye(generations.rows) - generations)
+
+    @property
+    def det_V(self) -> sp.Expr:
+        return sp.Mul(*self._blocks[0].elements()).xreplace({self.eigenvalue: 0})
+
+    @cached_property
+    def factored_polynomial(self) -> tuple[sp.Expr, sp.Matrix]:
+        """det(x + V) and G(x)."""
+        return sp.Mul(*self._blocks[0].elements()), self._generations(named=True)
+
+    def _in_powers(self, expr: sp.Expr, whole: bool) -> list[sp.Expr]:
+        field = Field(expr, self.eigenvalue)
+        poly = field.polynomial(expr) if whole else field.fraction(expr)[0]
+        at = field.symbols.index(self.eigenvalue)
+        return [field.expression(poly.coeff_wrt(at, power)) for power in range(poly.degree(at), -1, -1)]
+
+    @cached_property
+    def coefficients(self) -> list[sp.Expr]:
+        """a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
+        front, generations = self.factored_polynomial
+        return self._in_powers(front * self._determinant(generations), whole=True)[1:]
+
+    @property
+    def last_coefficient(self) -> sp.Expr:
+        """an, not multiplied out."""
+        return self.det_V * self._determinant(self.next_generation_matrix)
+
+    @cached_property
+    def next_generation_matrix(self) -> sp.Matrix:
+        """From the split F - V, on the range of F. It has the non-zero eigenvalues of F V^-1."""
+        if self.det_V == 0:
+            raise ModelError("some infected nodes never stop being so, so V has no inverse")
+        return self._generations(named=False).xreplace({self.eigenvalue: 0})
+
+    def branching_matrix(self, by: str | None = None) -> sp.Matrix:
+        """The NGM of the branching process, typed `by` "degree" or "weight"; r is the chance to transmit."""
+        process, shape = self.system.process, self.shape
+        require_branching(process)
+        starts = entry_states(process)
+        weight = Links(shape.structure).weight
+        weights = dict.fromkeys(shape.expand(weight, at) for at in shape.values_of(getattr(weight, "indices", ())))
+
+        def block(child: str, parent: str) -> sp.Matrix:
+            chance = sp.Function("T")
+            frame, formula = offspring(shape.structure, chance, by)
+            values = [shape.expand(formula, at) for at in shape.values_of(frame)]
+            named = {chance(w): self._names.name("r", transmissibility(process, w, child)[parent]) for w in weights}
+            size = round(len(values) ** 0.5)
+            return sp.Matrix(size, size, [self._with_zeta(value.xreplace(named)) for value in values])
+
+        return sp.BlockMatrix([[block(child, parent) for parent in starts] for child in starts]).as_explicit().as_mutable()
+
+    def _with_zeta(self, expr: sp.Expr) -> sp.Expr:
+        zeta = self.shape.symbol("zeta")
+        return expr.xreplace({self._names.formulas[zeta]: zeta}) if zeta in self._names.formulas else expr
+
+    @cached_property
+    def R0(self) -> sp.Expr | None:
+        """In closed form if the NGM has rank one or two rows; None if it is only the largest eigenvalue."""
+        if self.system.process.recurrent:
+            raise ModelError("nodes can be reinfected along the same link, so generations are not defined")
+        matrix = self.next_generation_matrix
+        if self.follows_branching:
+            links = Links(self.shape.structure)
+            if not links.by_class and not links.by_type and len(entry_states(self.system.process)) == 1:
+                return sp.factor_terms(self.branching_matrix("weight").trace())
+            matrix = self.branching_matrix()
+        if matrix.rows > 2:
+            return None
+        if matrix.rows == 1:
+            return matrix[0]
+        return (matrix.trace() + sp.sqrt((matrix[0, 0] - matrix[1, 1]) ** 2 + 4 * matrix[0, 1] * matrix[1, 0])) / 2
+
+    @property
+    def follows_branching(self) -> bool:
+        return self.system.equals_ebcm and bool(entry_states(self.system.process))
+
+    @cached_property
+    def _reduced(self) -> list[sp.Expr]:
+        """The characteristic polynomial without the factors that new infections do not touch."""
+        return self._in_powers(self._determinant(self.factored_polynomial[1]), whole=False)
+
+    @cached_property
+    def growth_rate(self) -> sp.Expr | None:
+        """The largest root, if it is that of a line or a quadratic."""
+        match self._reduced:
+            case [a, b]:
+                return -b / a
+            case [a, b, c]:
+                return (-b / a + sp.sqrt((b / a) ** 2 - 4 * c / a)) / 2
+        return None
+
+    @property
+    def R(self) -> sp.Expr | None:
+        """The pairwise threshold 1 + growth/gamma, for one infected state. It crosses 1 with R0, but is not R0."""
+        process = self.system.process
+        recovery = exit_rate(process, process.infected[0])
+        return None if process.infected[1:] or recovery == 0 or self.growth_rate is None else 1 + self.growth_rate / recovery
+
+    @cached_property
+    def critical(self) -> dict[sp.Symbol, sp.Expr]:
+        """A contact rate's value at the threshold, where the condition is linear in it."""
+        if sp.count_ops(self._reduced[-1]) > 40:
+            return {}
+        condition = self.expand(self._reduced[-1])
+        found = {}
+        for rate in {c.rate for c in self._process.contacts if c.rate.is_Symbol}:
+            factors = [f for f, _ in sp.factor_list(sp.numer(sp.together(condition)))[1] if f.has(rate)]
+            factors = [f for f in factors if len({sp.sign(c) for c in sp.Poly(f).coeffs()}) > 1]
+            if len(factors) == 1 and sp.degree(factors[0], rate) == 1:
+                found[rate] = self._names.tidy(-factors[0].subs(rate, 0) / factors[0].diff(rate))
+        return found
+
+    @cached_property
+    def final_size(self) -> list[sp.Eq]:
+        """Equations for each theta at the end, and last the final size. X_0 is the initial share of state X."""
+        process, shape = self._process, self.shape
+        if not self.system.equals_ebcm:
+            raise ModelError("only the edge-based model and its pairwise twin have final-size equations")
+        links = Links(shape.structure)
+        theta, mean = links.theta, links.mean_theta
+        lost = sp.Add(*ever_transmits(process, shape.structure, 1 - links.escape(mean, K2, 1)))
+        rows = list(shape.each(theta, 1 - lost))
+        rows += shape.each(mean, links.mean(theta)) if mean != theta else []
+        left = links.over_nodes(shape.structure.initial(process.susceptible, K1) * links.escape(mean, K1, 0))
+        rows.append((shape.symbol("Z"), 1 - shape.expand(left)))
+
+        def plain(expr: sp.Expr) -> sp.Expr:
+            found = entries(expr, "variable", "defined", "given")
+            return expr.xreplace({
+                e: shape.symbol(e.array.states[0], 0) if e.array.states else shape.symbol("theta", *e.indices) for e in found
+            })  # fmt: skip
+
+        return [sp.Eq(plain(a), plain(b), evaluate=False) for a, b in rows]
+
+
+def _coefficients(linear: sp.Expr) -> dict[Entry, sp.Expr]:
+    """Of each variable in a linear expression."""
+    if isinstance(linear, Entry):
+        return {linear: sp.S.One}
+    if linear.is_Mul:
+        factor, rest = linear.as_independent(Entry, as_Add=False)
+        return {entry: factor * value for entry, value in _coefficients(rest).items()}
+    found: dict[Entry, sp.Expr] = {}
+    for term in linear.args:
+        for entry, value in _coefficients(term).items():
+            found[entry] = found.get(entry, 0) + value
+    return found

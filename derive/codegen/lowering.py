@@ -1,0 +1,286 @@
+"""Indexed expressions as NumPy statements.
+
+An array's axes are its indices, then one axis for the batch of parameters. Each sum becomes a
+contraction with a name, computed once, and whatever does not change in time moves to the set-up.
+"""
+
+import builtins
+import keyword
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from string import ascii_lowercase
+
+import sympy as sp
+
+from derive.errors import ModelError
+from derive.expressions import NUMPY_NAMES, TIME, step
+from derive.indexed import Array, Delta, Entry, Index, Product, Reduction, entries, free_indices, rename
+from derive.notation import ascii_name
+from derive.system import Definition
+
+Frame = tuple[Index, ...]
+WIDTH = 92
+_RESERVED = {
+    *keyword.kwlist, *dir(builtins), "np", "t", "y", "network", "parameters", "initial", "variables", "block",
+    "rows", "columns", "divide", "power", "scatter", "batched", "normalised", "mean_weight", "layout", "rhs",
+    "batch", "advance", "size", "types", "new_infections", "own_rates", "triplets", "comb", "neighbourhoods", "configurations",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Statement:
+    name: str
+    code: str
+    shape: str
+
+
+def frame_of(expr: sp.Basic) -> Frame:
+    return tuple(sorted(free_indices(expr), key=lambda index: index.key))
+
+
+def shape_of(array: Array) -> str:
+    return ", ".join(axis.size for axis in array.axes)
+
+
+class Function:
+    """The statements of one generated function: `setup` runs once, `body` for every t and y."""
+
+    def __init__(self, formulas: Mapping[Array, Definition], variables: Iterable[Array] = ()) -> None:
+        self.formulas = dict(formulas)
+        self.setup: list[Statement] = []
+        self.body: list[Statement] = []
+        self._names: dict[object, str] = {}
+        self._hoisted: dict[sp.Expr, Array] = {}
+        self.variables = [self.declare(array, array.name) for array in variables]
+
+    def declare(self, thing: object, wish: str) -> str:
+        """An identifier for the thing that is like the wish and collides with nothing."""
+        base = re.sub("^_+", "p_", ascii_name(wish)[:60])
+        taken = _RESERVED | set(self._names.values())
+        options = (base, base + "_", *(f"{base}_{number}" for number in range(2, len(taken))))
+        name = self._names[thing] = next(option for option in options if option not in taken)
+        return name
+
+    def changes(self, expr: sp.Expr) -> bool:
+        return bool(
+            expr.has(TIME)
+            or entries(expr, "variable")
+            or any(self.changes(self.formulas[entry.array].right) for entry in entries(expr, "defined"))
+        )
+
+    def name(self, array: Array) -> str:
+        """The array's identifier; its statement is written when it is first needed."""
+        if array in self._names:
+            return self._names[array]
+        target = self.setup
+        if array.role == "defined":
+            formula = self.formulas[array]
+            target = self.body if self.changes(formula.right) else self.setup
+            code = self.statement(formula.right, formula.left.indices, 8 if target is self.body else 4)
+        else:
+            code = re.sub(r"#(\d)", lambda slot: self.name(array.needs[int(slot[1])]), array.source)
+            code = code if array.role == "table" else f"batched({code})"
+        target.append(Statement(self.declare(array, array.name), code, shape_of(array)))
+        return self._names[array]
+
+    def statement(self, expr: sp.Expr, frame: Frame, indent: int) -> str:
+        """Code for a whole right-hand side, with a line for each term if it is long."""
+        if isinstance(expr, Reduction) and set(frame) == free_indices(expr):
+            return self._reduction(expr, frame)
+        parts = self._terms(self._grouped(expr), frame)
+        if len(parts) == 1 or len(" ".join(parts)) + indent < WIDTH - 16:
+            return " ".join(parts)
+        return "(\n" + "".join(f"{' ' * (indent + 4)}{part}\n" for part in parts) + " " * indent + ")"
+
+    def _grouped(self, expr: sp.Expr) -> sp.Expr:
+        """Collect the terms that share a large array, a x + b x = (a + b) x, to pass over it once."""
+        groups: dict[sp.Expr, list[sp.Expr]] = {}
+        for term in sp.Add.make_args(expr):
+            large = [f for f in sp.Mul.make_args(term) if isinstance(f, Entry) and f.array.role == "variable"]
+            shared = max(large, key=lambda entry: len(entry.indices), default=sp.S.One)
+            if shared == 1 or len(shared.indices) < 2:
+                shared = term
+            groups.setdefault(shared, []).append(term)
+        collected = []
+        for shared, found in groups.items():
+            if len(found) == 1:
+                collected += found
+                continue
+            rest = sp.Add(*(self._signed_parts(term) / shared for term in found))
+            negative = all(term.as_coeff_Mul()[0].is_negative for term in found)
+            collected.append(sp.Mul(-1, shared, -rest) if negative else shared * rest)
+        return sp.Add(*collected)
+
+    def _signed_parts(self, term: sp.Expr) -> sp.Expr:
+        sign = sp.sign(term.as_coeff_Mul()[0])
+        return sign * sp.Mul(*self._named_parts(sign * term))
+
+    def code(self, expr: sp.Expr, frame: Frame = ()) -> str:
+        """Code whose value broadcasts against the axes of the frame."""
+        if expr == TIME:
+            return "t"
+        if expr.is_Symbol:
+            if expr not in self._names:
+                self.setup.append(Statement(self.declare(expr, expr.name), f"batch(parameters[{expr.name!r}])", ""))
+            return self._names[expr]
+        if expr.is_Atom:
+            return "np.pi" if expr == sp.pi else str(expr) if expr.is_Integer and abs(expr) < 2**31 else repr(float(expr))
+        if isinstance(expr, Entry):
+            return self.aligned(self.name(expr.array), expr.indices, frame) + ("[..., None]" * (expr.array.role == "table"))
+        if isinstance(expr, Reduction):
+            return self.code(self._hoist_sum(expr), frame)
+        if isinstance(expr, Delta):
+            axis = expr.args[0].axis
+            return self.code(Array("delta", "", "", (axis, axis), source=f"np.eye({axis.source})")[expr.args], frame)
+        if expr.is_Add:
+            return " ".join(self._terms(expr, frame))
+        if expr.is_Mul or (expr.is_Pow and expr.exp.is_negative):
+            return self._product(expr, frame)
+        parts = [self.code(part, frame) for part in expr.args]
+        if expr.is_Pow:
+            if expr.exp.has(Entry):
+                return f"power({parts[0]}, {parts[1]})"
+            base, exponent = (part if re.fullmatch(r"[\w.]+", part) else f"({part})" for part in parts)
+            return f"{base}**{exponent}"
+        if isinstance(expr, step):
+            return f"np.heaviside({parts[0]}, 1.0)"
+        name = NUMPY_NAMES.get(expr.func, expr.func.__name__)
+        if expr.func not in NUMPY_NAMES and name not in ("expm1", "log1p"):
+            raise ModelError(f"the function {name} cannot be written in NumPy")
+        while len(parts) > 2:
+            parts[:2] = [f"np.{name}({parts[0]}, {parts[1]})"]
+        return f"np.{name}({', '.join(parts)})"
+
+    def aligned(self, name: str, indices: Sequence[sp.Basic], frame: Frame) -> str:
+        """An array's entry, with its axes where the frame has them."""
+        if any(isinstance(index, Entry) for index in indices):
+            (lookup,) = indices
+            return f"{name}[{self.aligned(self.name(lookup.array), lookup.indices, frame)}]"
+        places = [frame.index(index) for index in indices]
+        order = sorted(range(len(places)), key=places.__getitem__)
+        if order != sorted(order):
+            name += f".transpose({', '.join(map(str, order))}, {len(order)})"
+        slots = [":" if place in places else "None" for place in range(min(places, default=len(frame)), len(frame))]
+        while slots and slots[-1] == ":":
+            slots.pop()
+        return f"{name}[{', '.join(slots)}]" if slots else name
+
+    def _terms(self, expr: sp.Expr, frame: Frame) -> list[str]:
+        signed = []
+        for term in sp.Add.make_args(expr):
+            negative = term.as_coeff_Mul()[0].is_negative
+            signed.append((bool(negative), self._factor(-term if negative else term, frame)))
+        signed.sort(key=lambda pair: pair[0])
+        first = ("-" if signed[0][0] else "") + signed[0][1]
+        return [first, *(("- " if negative else "+ ") + code for negative, code in signed[1:])]
+
+    def _factor(self, expr: sp.Expr, frame: Frame) -> str:
+        return f"({self.code(expr, frame)})" if expr.is_Add else self.code(expr, frame)
+
+    def _product(self, expr: sp.Expr, frame: Frame) -> str:
+        if expr.as_coeff_Mul()[0].is_negative:
+            return "-" + self._factor(-expr, frame)
+        # Small arrays first, so that the large one is multiplied once.
+        factors = sorted(self._named_parts(expr), key=lambda factor: len(free_indices(factor)))
+        below = [1 / factor for factor in factors if _is_divisor(factor)]
+        top = " * ".join(self._factor(factor, frame) for factor in factors if not _is_divisor(factor)) or "1"
+        for divisor in below:
+            code = self.code(divisor, frame)
+            if divisor.has(Entry):
+                top = f"divide({top}, {code})"
+            else:
+                top += f" / {code}" if divisor.is_Atom else f" / ({code})"
+        return top
+
+    def _named_parts(self, expr: sp.Expr) -> list[sp.Expr]:
+        """The factors of a product, with those that never change multiplied once, in the set-up."""
+        factors = list(sp.Mul.make_args(expr))
+        if not self.changes(expr):
+            return factors
+        steady = sp.Mul(*(factor for factor in factors if not self.changes(factor)))
+        changing = self._with_ratio([factor for factor in factors if self.changes(factor)])
+        if steady == 1:
+            return changing
+        return [steady if steady.is_Atom or isinstance(steady, Entry) else self._hoist(steady), *changing]
+
+    def _with_ratio(self, factors: list[sp.Expr]) -> list[sp.Expr]:
+        """Name a ratio such as sum_n w_n [SI]_n / [S], which every closed triple shares."""
+        divisors = [factor for factor in factors if _is_divisor(factor) and factor.has(Entry)]
+        if len(divisors) != 1:
+            return factors
+        fits = [f for f in factors if not _is_divisor(f) and free_indices(f) <= free_indices(divisors[0])]
+        if not fits or len(factors) < 3:
+            return factors
+        top = max(reversed(fits), key=lambda factor: isinstance(factor, Reduction))
+        return [self._hoist(top * divisors[0]), *(f for f in factors if f not in (top, divisors[0]))]
+
+    def _hoist_sum(self, expr: Reduction) -> Entry:
+        """A sum over the links of the node at a link's end is computed for every node, then looked up."""
+        for side in (side for delta in expr.atoms(Delta) for side in delta.args):
+            if isinstance(side, Entry) and (axis := side.array.values) and free_indices(side) <= free_indices(expr):
+                return self._hoist(expr.xreplace({side: Index(axis.free[0], axis)})).array[side]
+        return self._hoist(expr)
+
+    def _hoist(self, expr: sp.Expr) -> Entry:
+        """Give an expression an array of its own, or find the one that it has under other index names."""
+        frame = frame_of(expr)
+        letters = tuple(
+            Index(index.axis.free[[other.axis for other in frame[:place]].count(index.axis)], index.axis)
+            for place, index in enumerate(frame)
+        )
+        standard = rename(expr, dict(zip(frame, letters, strict=True)))
+        if standard not in self._hoisted:
+            array = Array(_describe(expr), str(len(self._hoisted)), "", [i.axis for i in frame], "defined")
+            self._hoisted[standard] = array
+            self.formulas[array] = Definition(array[letters], standard)
+        return self._hoisted[standard][frame]
+
+    def _reduction(self, expr: Reduction, frame: Frame) -> str:
+        whole = (*frame, *expr.indices)
+        if isinstance(expr, Product):
+            return f"np.prod({self.code(expr.body, whole)}, axis={len(frame)})"
+        if delta := next((f for f in sp.Mul.make_args(expr.body) if isinstance(f, Delta)), None):
+            lookup, index = sorted(delta.args, key=lambda side: isinstance(side, Index))
+            values = self.code(expr.body / delta, expr.indices)
+            return f"scatter({self.name(lookup.array)}, {values}, {index.axis.source})"
+        factors = self._named_parts(expr.body)
+        if any(map(_is_divisor, factors)):
+            factors = [sp.Mul(*factors)]
+        letters = dict(zip(whole, ascii_lowercase, strict=False))
+        operands, subscripts = [], []
+        for factor in factors:
+            plain = isinstance(factor, Entry) and all(isinstance(index, Index) for index in factor.indices)
+            own = factor.indices if plain else frame_of(factor)
+            operands.append(self.code(factor, own))
+            subscripts.append("".join(letters[index] for index in own) + "...")
+        result = "".join(letters[index] for index in frame)
+        return f'np.einsum("{",".join(subscripts)}->{result}...", {", ".join(operands)})'
+
+
+def _is_divisor(factor: sp.Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.is_negative)
+
+
+def _describe(expr: sp.Expr) -> str:
+    """A name that spells the formula: `sum_w_SI_per_S`, `tau_w`."""
+
+    def words(part: sp.Basic) -> list[str]:
+        if isinstance(part, Entry):
+            return [part.array.name]
+        if isinstance(part, Reduction):
+            return ["product" if isinstance(part, Product) else "sum", *words(part.body)]
+        if part.is_Symbol:
+            return [part.name]
+        if part.is_Add and len(part.args) == 2 and part.args[0] == -1:
+            return ["excess", *words(part.args[1])]
+        if _is_divisor(part):
+            return ["per", *words(part.base)]
+        ranked = sorted(part.args, key=lambda p: (_is_divisor(p), bool(entries(p, "variable")), p.has(Entry)))
+        return [word for argument in ranked for word in words(argument)]
+
+    number = expr.as_coeff_Mul()[0]
+    found = ["twice"] * (number == 2) + words(expr)
+    name = "_".join(found if len(found) > 1 else [*found, "term"])
+    # kappa is the usual name for (k - 1)/k.
+    return re.sub(r"excess_(degree|k)((?:_\w+?)*?)_per_\1(?![^_])", r"kappa\2", name).replace("sum_sum_", "total_")

@@ -1,0 +1,161 @@
+"""How the numbers of nodes and of pairs change: the counting rules, exact and unclosed.
+
+Pairs are ordered, so [AA] counts each link twice. A contact transition A + C -> B + C moves a node
+at the rate times sum_n w_n [AC]_n. It moves one end of a pair [AD] through the pair's own link if D
+is C, and through the node's other links, which the triples [DAC] count.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import sympy as sp
+
+from derive.indexed import Array, Entry, Index, Role, flattened, fresh, total
+from derive.notation import ascii_name, latex_name
+from derive.process import Process, Transition
+from derive.rewiring import link_changes
+from derive.structure import CLASSES, K1, K2, M1, TYPES, Structure, subscript
+from derive.system import Equation
+
+Flux = Callable[[Transition], sp.Expr]
+
+
+def balance(process: Process, state: str, flux: Flux) -> sp.Expr:
+    """What the transitions bring into a state less what they take out; `flux` is per unit of rate."""
+    gains = (each.rate * flux(each) for each in process.transitions if each.target == state)
+    losses = (each.rate * flux(each) for each in process.transitions if each.source == state)
+    return flattened(sp.Add(*gains) - sp.Add(*losses))
+
+
+def infections(process: Process, state: str, flux: Flux) -> sp.Expr:
+    """The part of the balance that comes from infecting nodes."""
+    entering = (c for c in process.contacts if c.target == state and c.source not in process.infected)
+    return sp.Add(*(each.rate * flux(each) for each in entering if state in process.infected))
+
+
+def equation_for(process: Process, left: Entry, flux: Flux, initial: sp.Expr) -> Equation:
+    """The equation for a count of nodes in one state."""
+    (state,) = left.array.states
+    right, new = balance(process, state, flux), infections(process, state, flux)
+    return Equation(left, right, initial, state in process.infected, new)
+
+
+def pair_equation_for(process: Process, left: Entry, fluxes: Sequence[Flux], initial: sp.Expr) -> Equation:
+    """The equation for a count of pairs, given the flux at each of its two ends."""
+    states = left.array.states
+    right, new = sp.S.Zero, sp.S.Zero
+    for state, other, flux in zip(states, states[::-1], fluxes, strict=True):
+        right += balance(process, state, flux)
+        if other not in process.infected:
+            new += infections(process, state, flux)
+    return Equation(left, right, initial, bool(set(states) & set(process.infected)), new)
+
+
+def count_of(
+    nodes: Sequence[tuple[str, Index | None]], links: Sequence[Index] = (), role: Role = "variable"
+) -> Entry:
+    """[S_k I]_m and its kin: a chain of nodes, each with a state and perhaps a class."""
+    indices = [index for _, index in nodes if index is not None]
+    slots = (f"#{number}" for number in range(5))
+    below = [() if index is None else (next(slots),) for _, index in nodes]
+    kinds = [next(slots) for _ in links]
+    states = tuple(state for state, _ in nodes)
+    gap = "" if not indices and all(len(state) == 1 for state in states) else " "
+    text = gap.join(s + subscript(*b) for s, b in zip(states, below, strict=True))
+    latex = " ".join(latex_name(s) + subscript(*b, latex=True) for s, b in zip(states, below, strict=True))
+    array = Array(
+        ("" if all(len(state) == 1 for state in states) else "_").join(map(ascii_name, states)),
+        f"[{text}]{subscript(*kinds)}",
+        f"[{latex}]{subscript(*kinds, latex=True)}",
+        [index.axis for index in (*indices, *links)],
+        role,
+        symmetric=len(nodes) == len(indices) == 2 and states[0] == states[1],
+        states=states,
+    )
+    return array[(*indices, *links)]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The singles, pairs and triples of a process on a network.
+
+    Only the `resolved` states carry a degree class. The others are summed over it, which is how
+    [S_k I_k'] becomes [S_k I] when weights do not depend on degrees.
+    """
+
+    process: Process
+    structure: Structure
+    resolved: frozenset[str] = frozenset()
+
+    def classes(self, state: str, a: Index) -> tuple[Index, ...]:
+        return (a,) if state in self.resolved else ()
+
+    def summed(self, state: str, a: Index) -> tuple[Index, ...]:
+        """The class index, if the network has classes and this state does not carry one."""
+        return () if state in self.resolved else self.structure.node(a)
+
+    def _node(self, state: str, a: Index) -> tuple[str, Index | None]:
+        return state, a if state in self.resolved else None
+
+    def single(self, state: str, a: Index = K1) -> Entry:
+        return count_of([self._node(state, a)])
+
+    def pair(self, first: str, second: str, a: Index = K1, b: Index = K2, m: Index = M1) -> Entry:
+        ends = [self._node(first, a), self._node(second, b)]
+        ends.sort(key=lambda end: self.process.states.index(end[0]))
+        return count_of(ends, self.structure.type(m))
+
+    def triple(self, states: Sequence[str], classes: Sequence[Index], m: Index, n: Index) -> Entry:
+        nodes = [self._node(state, a) for state, a in zip(states, classes, strict=True)]
+        return count_of(nodes, (*self.structure.type(m), *self.structure.type(n)), "triple")
+
+    def shares(self) -> dict[str, sp.Expr]:
+        return {state: total(self.single(state), *self.classes(state, K1)) for state in self.process.states}
+
+    def _over_links(self, neighbour: str, a: Index, count: Callable[[Index, Index], sp.Expr]) -> sp.Expr:
+        """The weighted sum of a count over the links from a node of class a to nodes in a state."""
+        c, n = fresh(CLASSES), fresh(TYPES)
+        weighted = self.structure.weight(a, c, n) * count(c, n)
+        return total(weighted, *self.classes(neighbour, c), *self.structure.type(n))
+
+    def arriving(self, state: str, a: Index, flux: Flux) -> Flux:
+        """A flux as `state` sees it: summed over the classes of its source if `state` has none."""
+        return lambda each: total(flux(each), *(() if state in self.resolved else self.classes(each.source, a)))
+
+    def node_equations(self, exposure: Callable[[Transition, str], sp.Expr] | None = None) -> Iterator[Equation]:
+        """`exposure` replaces sum_n w_n [A_k C]_n, for methods that do not follow such pairs."""
+
+        def flux(each: Transition) -> sp.Expr:
+            if not (other := each.neighbour):
+                return self.single(each.source)
+            if exposure:
+                return exposure(each, other)
+            return self._over_links(other, K1, lambda c, n: self.pair(each.source, other, K1, c, n))
+
+        for state in self.process.states:
+            initial = self.structure.share(K1) * self.structure.initial(state, K1)
+            start = total(initial, *self.summed(state, K1))
+            yield equation_for(self.process, self.single(state), self.arriving(state, K1, flux), start)
+
+    def _end_flux(self, state: str, other: str, a: Index, b: Index) -> Flux:
+        def flux(each: Transition) -> sp.Expr:
+            pair = self.pair(each.source, other, a, b)
+            if not (third := each.neighbour):
+                return pair
+            outside = self._over_links(
+                third, a, lambda c, n: self.triple((other, each.source, third), (b, a, c), M1, n)
+            )
+            return outside + self.structure.weight(a, b, M1) * pair if third == other else outside
+
+        return self.arriving(state, a, flux)
+
+    def pair_equations(self) -> Iterator[Equation]:
+        for first, second in combinations_with_replacement(self.process.states, 2):
+            a, b = (K1, K2) if first in self.resolved or second not in self.resolved else (K2, K1)
+            chance = self.structure.initial(first, a) * self.structure.initial(second, b)
+            start = total(self.structure.links(a, b, M1) * chance, *self.summed(first, a), *self.summed(second, b))
+            fluxes = self._end_flux(first, second, a, b), self._end_flux(second, first, b, a)
+            equation = pair_equation_for(self.process, self.pair(first, second, a, b), fluxes, start)
+            changes = link_changes(self.process, self.structure, first, second, self.single, self.pair)
+            yield Equation(equation.left, equation.right + changes, start, equation.infected, equation.new_infections)

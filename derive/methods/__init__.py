@@ -1,0 +1,79 @@
+"""The ladder of approximations. Each method is one file, and one line in METHODS."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from derive.errors import ModelError, unknown
+from derive.methods.binomial_moments import binomial_moments
+from derive.methods.compact_pairwise import compact_pairwise
+from derive.methods.degree_mean_field import degree_mean_field
+from derive.methods.ebcm import ebcm
+from derive.methods.effective_degree import effective_degree
+from derive.methods.exact import exact
+from derive.methods.master_equation import master_equation
+from derive.methods.mean_field import mean_field
+from derive.methods.node_mean_field import node_mean_field
+from derive.methods.node_pairwise import node_pairwise
+from derive.methods.pairwise import pairwise
+from derive.methods.super_compact_pairwise import super_compact_pairwise
+from derive.process import Process
+from derive.structure import WEIGHTS, Structure
+from derive.system import System
+
+
+@dataclass(frozen=True)
+class Method:
+    derive: Callable[..., System]
+    weights: tuple[str, ...] = tuple(WEIGHTS)
+    takes_closure: bool = False
+    adaptive: bool = False  # whether the network may change
+
+
+METHODS = {
+    "pairwise": Method(pairwise, takes_closure=True, adaptive=True),
+    "ebcm": Method(ebcm),
+    "mean-field": Method(mean_field),
+    "degree-mean-field": Method(degree_mean_field),
+    "compact-pairwise": Method(compact_pairwise, WEIGHTS["random"]),
+    "super-compact-pairwise": Method(super_compact_pairwise, WEIGHTS["random"]),
+    "effective-degree": Method(effective_degree, WEIGHTS["equal"]),
+    "master-equation": Method(master_equation, takes_closure=True),
+    "binomial-moments": Method(binomial_moments, takes_closure=True),
+    "node-mean-field": Method(node_mean_field),
+    "node-pairwise": Method(node_pairwise),
+    "exact": Method(exact),
+}
+
+
+def derive_equations(
+    process: Process,
+    structure: Structure,
+    method: str = "pairwise",
+    closure: str | sp.Expr | None = None,
+    *,
+    unclosed: bool = False,
+    full: bool = False,
+) -> System:
+    """The equations of a process on a kind of network, or the reason why the method does not apply."""
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    chosen = METHODS[method]
+    if process.link_rules and not chosen.adaptive:
+        raise ModelError(
+            f"the {method} method assumes a static network, and '{process.link_rules[0]}' changes the links; "
+            "use the pairwise method"
+        )
+    if structure.weights not in chosen.weights:
+        raise ModelError(
+            f"the {method} method does not apply to this network ({structure}); "
+            f"it takes these kinds of weights: {', '.join(chosen.weights)}"
+        )
+    if closure is not None and not chosen.takes_closure:
+        raise ModelError(f"the {method} method has no choice of closure")
+    if unclosed or full:
+        if method != "pairwise":
+            raise ModelError("only the pairwise method has an unclosed or a full form")
+        return pairwise(process, structure, closure, unclosed=unclosed, full=full)
+    return chosen.derive(process, structure, closure) if chosen.takes_closure else chosen.derive(process, structure)

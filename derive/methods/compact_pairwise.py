@@ -1,0 +1,56 @@
+"""The compact pairwise model (House and Keeling 2011): nodes by degree, pairs without.
+
+A node's share of its state's pairs is in proportion to its degree: [A_k B] = [AB] k [A_k] / sum_q q [A_q].
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import sympy as sp
+
+from derive.closures import close, triple
+from derive.counting import Counts
+from derive.indexed import Entry, flattened, rewrite, total
+from derive.process import Process, Transition
+from derive.structure import DEGREE, K1, M1, STUB_SHARE, Structure
+from derive.system import Equation, System
+
+
+def pairs_without_classes(process: Process, structure: Structure, factor: Callable[[str], sp.Expr]) -> Iterator[Equation]:
+    """The pair equations, closed by [ABC] = factor(B) [AB] [BC]."""
+    counts = Counts(process, structure.without_classes())
+
+    def closed(entry: Entry) -> sp.Expr | None:
+        if entry.array.role == "triple":
+            return close(entry, factor(entry.array.states[1]) * triple.AB * triple.BC, counts)
+        return None
+
+    def at_link_end(entry: Entry) -> sp.Expr | None:
+        return total(STUB_SHARE[K1] * structure.initial(*entry.array.states, K1), K1) if entry.array.states else None
+
+    for each in counts.pair_equations():
+        right, new = (flattened(rewrite(part, closed)) for part in (each.right, each.new_infections))
+        yield replace(each, right=right, new_infections=new, initial=rewrite(each.initial, at_link_end))
+
+
+def weighted_pairs(process: Process, structure: Structure, first: str, second: str) -> sp.Expr:
+    pair = Counts(process, structure.without_classes()).pair(first, second)
+    return total(structure.weight(K1, K1, M1) * pair, *structure.type(M1))
+
+
+def compact_pairwise(process: Process, structure: Structure) -> System:
+    by_degree = replace(structure, degrees="several")
+    counts, k = Counts(process, by_degree, process.exposed), DEGREE[K1]
+
+    def stubs(state: str) -> sp.Expr:
+        return total(k * counts.single(state), K1)
+
+    def exposure(contact: Transition, neighbour: str) -> sp.Expr:
+        pairs = weighted_pairs(process, structure, contact.source, neighbour)
+        return k * counts.single(contact.source) / stubs(contact.source) * pairs
+
+    def factor(centre: str) -> sp.Expr:
+        return total(k * (k - 1) * counts.single(centre), K1) / stubs(centre) ** 2
+
+    equations = (*counts.node_equations(exposure), *pairs_without_classes(process, by_degree, factor))
+    return System("compact-pairwise", process, structure, equations, counts.shares()).pruned()

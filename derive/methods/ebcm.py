@@ -1,0 +1,219 @@
+"""The edge-based compartmental model (Miller, Slim and Volz 2012; Rattana, Miller and Kiss 2014).
+
+Follow one link of a test node that cannot transmit. theta is the chance that the link has not yet
+transmitted to it, and phi_X the chance that it has not and the partner is in state X. Links are
+independent, so S and phi_S are powers of theta, and the transitions move the rest.
+"""
+
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from derive.counting import balance
+from derive.errors import ModelError
+from derive.indexed import Array, Entry, Index, fresh, product, rename, total
+from derive.notation import ascii_name, latex_name
+from derive.process import Process, Transition
+from derive.structure import K1, K2, M1, STUB_SHARE, TYPE_SHARE, TYPES, Structure, labelled
+from derive.system import Definition, Equation, System
+
+# The chance that a node has not left the susceptible state by itself, as by vaccination.
+UNTOUCHED = Array("xi", "xi", r"\xi", role="variable")[()]
+
+
+@dataclass(frozen=True)
+class Links:
+    """The kinds of link that have a theta of their own, and how a node's links combine."""
+
+    structure: Structure
+
+    @property
+    def by_class(self) -> bool:
+        return self.structure.weights_follow_degrees or self.structure.degrees == "assortative"
+
+    @property
+    def by_type(self) -> bool:
+        """Whether each node has a fixed number of links of each type."""
+        return self.structure.weights == "fixed"
+
+    @property
+    def indices(self) -> tuple[Index, ...]:
+        """The test node's class, its partner's class and the link's type, as far as they matter."""
+        return (*((K1, K2) if self.by_class else ()), *self.structure.type(M1))
+
+    @property
+    def weight(self) -> sp.Expr:
+        return self.structure.weight(K1, K2, M1)
+
+    @property
+    def theta(self) -> Entry:
+        return labelled("theta", "theta", r"\theta", self.indices, role="variable")
+
+    def phi(self, state: str) -> Entry:
+        labels = f"phi_{ascii_name(state)}", f"phi^{state}", rf"\phi^{{{latex_name(state)}}}"
+        return labelled(*labels, self.indices, role="variable", states=(state,))
+
+    @property
+    def chance(self) -> sp.Expr:
+        """The chance that one of the test node's links is of this kind."""
+        if not self.by_class:
+            return TYPE_SHARE[M1] if self.structure.has_types else sp.S.One
+        table = "network.links, axis=(1, 2)" if self.structure.has_types else "network.links.sum(axis=2), axis=1"
+        label = "P_n(" + ",".join(f"#{number}" for number in range(len(self.indices))) + ")"
+        axes = [index.axis for index in self.indices]
+        return Array("P_n", label, label, axes, source=f"normalised({table})")[self.indices]
+
+    def mean(self, value: sp.Expr) -> sp.Expr:
+        """The mean over those of the test node's links that are interchangeable."""
+        if self.by_type:
+            return value
+        per_partner = total(self.chance * value, *self.structure.type(M1))
+        return total(per_partner, K2) if self.by_class else per_partner
+
+    def over_partners(self, value: sp.Expr) -> sp.Expr:
+        """The mean over the partner's class, unless the kind of link tells it."""
+        return total(STUB_SHARE[K2] * value, K2) if self.structure.has_classes and not self.by_class else value
+
+    def over_nodes(self, value: sp.Expr) -> sp.Expr:
+        return total(self.structure.share(K1) * value, *self.structure.node(K1))
+
+    def escape(self, mean: sp.Expr, a: Index, spare: int) -> sp.Expr:
+        """The chance that no link of a class-a node has transmitted, leaving out `spare` (0 or 1) links."""
+        if self.by_type:
+            n = fresh(TYPES)
+            return product(rename(mean, {M1: n}) ** self.structure.links(a, a, n), n) / mean**spare
+        return rename(mean, {K1: a}) ** (self.structure.degree(a) - spare)
+
+    @property
+    def mean_theta(self) -> Entry:
+        if self.by_type or not self.indices:
+            return self.theta
+        return labelled("theta_mean", "theta", r"\theta", (K1,) if self.by_class else (), role="defined")
+
+
+def obstacle(process: Process) -> str | None:
+    """Why a node's links are not independent until it is infected, if they are not."""
+    for rule in process.link_rules:
+        return f"it assumes a static network, and '{rule}' changes the links"
+    for each in process.transitions:
+        if each.target == process.susceptible:
+            return f"'{each}' returns nodes to the susceptible state"
+        if each.neighbour and (each.source != process.susceptible or each.neighbour == process.susceptible):
+            return f"in '{each}' a contact does something other than infect a susceptible node"
+    return None if process.contacts else "no transition goes through a contact"
+
+
+def share_variable(state: str) -> Entry:
+    return Array(ascii_name(state), state, latex_name(state), role="variable", states=(state,))[()]
+
+
+def _defined(entry: Entry, right: sp.Expr, indices: tuple[Index, ...] = ()) -> Definition:
+    """A variable's name for a quantity that has a formula, and so needs no equation."""
+    array = entry.array
+    text, latex = array.text.partition("_{#")[0].partition("_#")[0], array.latex.partition("_{#")[0]
+    return Definition(labelled(array.name, text, latex, indices, role="defined", states=array.states), right)
+
+
+def transmission_rate(process: Process, state: str) -> sp.Expr:
+    return sp.Add(*(each.rate for each in process.contacts if each.neighbour == state))
+
+
+def exit_rate(process: Process, state: str) -> sp.Expr:
+    return sp.Add(*(each.rate for each in process.spontaneous if each.source == state))
+
+
+def integrated_phi(system: System) -> sp.Expr:
+    """phi_I for a process with one infected state, from theta alone.
+
+    phi_I leaves by transmission and by recovery in a fixed ratio, so 1 - theta measures both.
+    """
+    process, links = system.process, Links(system.structure)
+    (infected,) = process.infected
+    others = [state for state in process.states if state not in (infected, process.susceptible)]
+    immune = sp.Add(*(links.over_partners(system.structure.initial(state, K2)) for state in others))
+    ratio = exit_rate(process, infected) / (transmission_rate(process, infected) * links.weight)
+    return links.theta - partner_susceptible(system) - ratio * (1 - links.theta) - immune
+
+
+def partner_susceptible(system: System) -> Entry:
+    name = Links(system.structure).phi(system.process.susceptible).array.name
+    return next(d.left for d in system.definitions if d.left.array.name == name and d.left.array.states)
+
+
+def ebcm(process: Process, structure: Structure) -> System:
+    if reason := obstacle(process):
+        raise ModelError(f"the edge-based model does not apply: {reason}; use the pairwise method")
+    links, susceptible = Links(structure), process.susceptible
+    leaving = exit_rate(process, susceptible)
+    untouched = UNTOUCHED if leaving != 0 else sp.S.One
+    partner = (K2,) if links.by_class else (M1,) if links.by_type else ()
+    phi_s = links.over_partners(structure.initial(susceptible, K2) * links.escape(links.mean_theta, K2, 1))
+    nodes_s = links.over_nodes(structure.initial(susceptible, K1) * links.escape(links.mean_theta, K1, 0))
+    definitions = [
+        _defined(links.phi(susceptible), untouched * phi_s, partner),
+        _defined(share_variable(susceptible), untouched * nodes_s),
+    ]
+    if links.mean_theta != links.theta:
+        definitions.insert(0, Definition(links.mean_theta, links.mean(links.theta)))
+    shares = {state: share_variable(state) for state in process.states} | {susceptible: definitions[-1].left}
+    system = System(
+        "ebcm", process, structure, (), shares, tuple(definitions), disease_free={links.mean_theta.array: sp.S.One}, equals_ebcm=True
+    )
+    one_stage = len(process.infected) == 1 and {c.target for c in process.contacts} == set(process.infected)
+    returns = any(each.target in process.infected for each in process.spontaneous)
+    if one_stage and not returns and leaving == 0 and not process.depends_on_time:
+        return _in_theta_alone(system, links)
+    return _with_fluxes(system, links, leaving)
+
+
+def _node_equation(system: System, links: Links, state: str, right: sp.Expr) -> Equation:
+    return Equation(system.observables[state], right, links.over_nodes(system.structure.initial(state, K1)))
+
+
+def _in_theta_alone(system: System, links: Links) -> System:
+    """One equation for each kind of link, multiplied out so that nothing divides by a weight."""
+    process, (infected,) = system.process, system.process.infected
+    rate = transmission_rate(process, infected) * links.weight
+    right = sp.Add(*(-rate * term for term in sp.Add.make_args(integrated_phi(system))))
+    theta = Equation(links.theta, right, sp.S.One, True, rate * partner_susceptible(system))
+    others = [state for state in process.states if state != infected]
+    rest = _defined(share_variable(infected), 1 - sp.Add(*(system.observables[state] for state in others)))
+    shares = {**system.observables, infected: rest.left}
+    system = replace(system, observables=shares, definitions=(*system.definitions, rest))
+    nodes = [
+        _node_equation(system, links, state, balance(process, state, lambda each: shares[each.source]))
+        for state in others
+        if state != process.susceptible
+    ]
+    return replace(system, equations=(theta, *nodes))
+
+
+def _with_fluxes(system: System, links: Links, leaving: sp.Expr) -> System:
+    """An equation for each phi. What a transition takes from S or phi_S follows from the chain rule."""
+    process, structure, phi_s = system.process, system.structure, partner_susceptible(system)
+
+    def taken(quantity: Entry, each: Transition) -> sp.Expr:
+        assert each.neighbour
+        loss = Definition(links.theta, links.weight * links.phi(each.neighbour))
+        return system.rate_of(quantity, lambda e: loss.at(e) if e.array == links.theta.array else sp.S.Zero)
+
+    def link_flux(each: Transition) -> sp.Expr:
+        if each.neighbour:
+            return taken(phi_s, each)
+        return phi_s if each.source == process.susceptible else links.phi(each.source)
+
+    def node_flux(each: Transition) -> sp.Expr:
+        share = system.observables[each.source]
+        return taken(share, each) if each.neighbour else share
+
+    transmitted = {s: transmission_rate(process, s) * links.weight * links.phi(s) for s in process.states}
+    equations = [Equation(links.theta, -sp.Add(*transmitted.values()), sp.S.One)]
+    others = [state for state in process.states if state != process.susceptible]
+    for state in others:
+        right = balance(process, state, link_flux) - transmitted[state]
+        new = sp.Add(*(c.rate * link_flux(c) for c in process.contacts if c.target == state))
+        start = links.over_partners(structure.initial(state, K2))
+        equations.append(Equation(links.phi(state), right, start, state in process.infected, new))
+    equations += [_node_equation(system, links, state, balance(process, state, node_flux)) for state in others]
+    equations.append(Equation(UNTOUCHED, -leaving * UNTOUCHED, sp.S.One))
+    return replace(system, equations=tuple(equations)).pruned()

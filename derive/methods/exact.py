@@ -1,0 +1,42 @@
+"""The full Markov chain on a small graph: p_x is the chance of the configuration x of all nodes."""
+
+import sympy as sp
+
+from derive.indexed import Array, Axis, Entry, Index, total
+from derive.methods.master_equation import NO_THRESHOLD
+from derive.methods.node_mean_field import NODE, NODE_AXIS
+from derive.notation import ascii_name, latex_name
+from derive.process import Process
+from derive.structure import NODES, Structure, labelled
+from derive.system import Equation, System
+
+
+def exact(process: Process, structure: Structure) -> System:
+    number, count = process.states.index, len(process.states)
+    axis = Axis("X", ("x",), ("y", "y'"), f"{count} ** network.nodes")
+    x, axes = Index("x", axis), [axis, NODE_AXIS]
+    table = Array("states", "", "", axes, "table", source=f"configurations(network, {count})")
+    p = labelled("p", "p", "p", (x,), role="variable")
+
+    def is_in(state: str) -> Entry:
+        labels = f"is_{ascii_name(state)}", f"[#0_#1 = {state}]", f"[#0_{{#1}} = {latex_name(state)}]"
+        return Array(*labels, axes, source=f"#0 == {number(state)}", needs=(table,))[x, NODE]
+
+    def pull(state: str) -> Entry:
+        """The total weight of node i's links to nodes in a state."""
+        labels = f"pull_{ascii_name(state)}", f"w_{state}(#0,#1)", f"w_{{{latex_name(state)}}}(#0,#1)"
+        return Array(*labels, axes, source=f"(#0 == {number(state)}) @ weight_matrix(network)", needs=(table,))[x, NODE]
+
+    def with_node_in(state: str) -> Entry:
+        labels = f"with_{ascii_name(state)}", f"{{#0, #1 in {state}}}", rf"#0, #1 \in {latex_name(state)}"
+        source = f"np.arange(len(#0))[:, None] + ({number(state)} - #0) * {count} ** np.arange(network.nodes)"
+        return Array(*labels, axes, "table", source=source, needs=(table,))[x, NODE]
+
+    right = sp.S.Zero
+    for each in process.transitions:
+        strength = pull(each.neighbour) if each.neighbour else 1
+        right += each.rate * total(strength * is_in(each.target) * p.array[with_node_in(each.source)], NODE)
+        right -= each.rate * total(strength * is_in(each.source) * p, NODE)
+    start = Array("p_start", "", "", [axis], source="configuration_chances(#0, initial)", needs=(table,))[x]
+    shares = {state: total(total(is_in(state), NODE) * p, x) / NODES for state in process.states}
+    return System("exact", process, structure, (Equation(p, right, start),), shares, on_graph=True, no_threshold=NO_THRESHOLD)

@@ -1,0 +1,82 @@
+"""The master equation for the number n of infected nodes in a two-state process (Kiss and Simon 2013).
+
+The network enters only through the rates a_n of n -> n + 1 and c_n of n -> n - 1.
+"""
+
+import sympy as sp
+
+from derive.errors import ModelError, unknown
+from derive.indexed import Array, Axis, Index, total
+from derive.process import Process
+from derive.structure import K1, MEAN_WEIGHT, NODES, Structure, labelled, moment
+from derive.system import Definition, Equation, System
+
+COUNTS = Axis("L", ("n",), ("j", "j'"), "network.nodes + 1")
+NO_THRESHOLD = "in a finite population every outbreak dies out in the end, so this method has no threshold"
+
+
+class chain:
+    """The symbols in which a rate of infection a_n is written.
+
+    n: infected nodes. N: all nodes. k, k2: the mean degree and the mean squared degree.
+    """
+
+    n, N, k, k2 = (sp.Dummy(name) for name in ("n", "N", "k", "k2"))
+
+
+# The links per node that each named rate assumes. Shang's is here to be tested, and it fails.
+CONTACTS = {"homogeneous": chain.k, "shang": chain.k2 / chain.k}
+
+
+def chain_rates(
+    process: Process, structure: Structure, closure: str | sp.Expr | None
+) -> tuple[str, str, list[tuple[int, sp.Expr, sp.Expr]]]:
+    """The counted state, the closure's name, and each move as (step in n, rate, polynomial in n)."""
+    if len(process.states) != 2:
+        raise ModelError(f"this method counts one of two states, as in SIS; the process has {len(process.states)}")
+    (counted,) = set(process.states) - {process.susceptible}
+    own = isinstance(closure, sp.Expr)
+    name = "custom" if own else str(closure or "homogeneous")
+    if not own and name not in CONTACTS:
+        raise unknown("closure", name, CONTACTS)
+    size = {counted: chain.n, process.susceptible: chain.N - chain.n}
+    links = CONTACTS.get(name, chain.k) * (1 if structure.weights == "unweighted" else MEAN_WEIGHT)
+    moves = []
+    for each in process.transitions:
+        amount = size[each.source]
+        if each.neighbour:
+            amount *= links * (size[each.neighbour] - int(each.neighbour == each.source)) / (chain.N - 1)
+        if not (own and each.neighbour and each.target == counted):
+            moves.append((1 if each.target == counted else -1, each.rate, amount))
+    if isinstance(closure, sp.Expr):
+        if sp.simplify(closure.subs(chain.n, chain.N)) != 0:
+            raise ModelError("a rate of infection must be zero at n = N")
+        plain = {s: sp.Symbol(s.name) for s in closure.free_symbols if not isinstance(s, sp.Dummy)}
+        moves.append((1, sp.S.One, closure.xreplace(plain)))
+    network = {chain.N: NODES, chain.k: moment(1), chain.k2: moment(2)}
+    return counted, name, [(step, rate, amount.xreplace(network)) for step, rate, amount in moves]
+
+
+def master_equation(process: Process, structure: Structure, closure: str | sp.Expr | None = None) -> System:
+    counted, name, moves = chain_rates(process, structure, closure)
+    n = Index("n", COUNTS)
+    number = Array("n", "#0", "#0", [COUNTS], source="np.arange(network.nodes + 1)")[n]
+    p = labelled("p", "p", "p", (n,), role="variable")
+    definitions, right = [], sp.S.Zero
+    for step, letter in ((1, "a"), (-1, "c")):
+        rate = labelled(letter, letter, letter, (n,), role="defined")
+        formula = sp.Add(*(speed * amount for sign, speed, amount in moves if sign == step))
+        # The index wraps round at the ends, where the rate is zero.
+        source = f"np.roll(np.arange(network.nodes + 1), {step})"
+        label = f"{{#0{-step:+}}}"
+        origin = Array("below" if step > 0 else "above", label, label, [COUNTS], "table", source=source)[n]
+        if formula != 0:
+            definitions.append(Definition(rate, formula.xreplace({chain.n: number})))
+            right += rate.array[origin] * p.array[origin] - rate * p
+    share = structure.without_classes().initial(counted, K1).array.source
+    start = Array("p_start", "", "", [COUNTS], source=f"np.arange(network.nodes + 1) == np.rint(network.nodes * {share})")
+    mean = total(number * p, n) / NODES
+    return System(
+        "master-equation", process, structure, (Equation(p, right, start[n]),),
+        {counted: mean, process.susceptible: 1 - mean}, tuple(definitions), name, no_threshold=NO_THRESHOLD, bandwidth=1,
+    )  # fmt: skip

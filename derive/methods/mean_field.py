@@ -1,0 +1,18 @@
+"""The mean-field model: a pair is its links times the shares of its two states, [AC] = k [A][C]."""
+
+import sympy as sp
+
+from derive.counting import Counts
+from derive.process import Process, Transition
+from derive.structure import K1, MEAN_WEIGHT, Structure
+from derive.system import System
+
+
+def mean_field(process: Process, structure: Structure) -> System:
+    counts = Counts(process, structure.without_classes())
+    strength = counts.structure.degree(K1) * (1 if structure.weights == "unweighted" else MEAN_WEIGHT)
+
+    def exposure(contact: Transition, neighbour: str) -> sp.Expr:
+        return strength * counts.single(contact.source) * counts.single(neighbour)
+
+    return System("mean-field", process, structure, tuple(counts.node_equations(exposure)), counts.shares())

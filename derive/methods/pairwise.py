@@ -1,0 +1,45 @@
+"""The pairwise model: counted nodes and pairs, with triples rewritten by a closure.
+
+Rattana, Blyuss, Eames and Kiss 2013, Eqs. 3-6; Rattana, Miller and Kiss 2014, Eqs. 2.1-2.3.
+"""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from derive.closures import choose_closure, close
+from derive.counting import Counts
+from derive.errors import ModelError
+from derive.methods.ebcm import obstacle
+from derive.process import Process
+from derive.structure import Structure
+from derive.system import System
+
+
+def pairwise(
+    process: Process,
+    structure: Structure,
+    closure: str | sp.Expr | None = None,
+    *,
+    unclosed: bool = False,
+    full: bool = False,
+) -> System:
+    """`unclosed` leaves the triples in sight. `full` keeps every pair, with the class of both its ends."""
+    if any(rule.radius for rule in process.link_rules):
+        raise ModelError("no closed ODE applies to rewiring within a radius: simulate it instead")
+    chosen = choose_closure(closure, process, structure)
+    seen = structure if chosen.by_degree else structure.without_classes()
+    if not seen.has_classes:
+        resolved: frozenset[str] = frozenset()
+    elif full or structure.weights_follow_degrees or not chosen.bilinear:
+        resolved = frozenset(process.states)
+    else:
+        resolved = process.exposed
+    counts = Counts(process, seen, resolved)
+    equations = (*counts.node_equations(), *counts.pair_equations())
+    counted = System("pairwise", process, structure, equations, counts.shares())
+    faithful = ("weight-split",) if structure.weights == "fixed" else ("eames",) if structure.has_classes else ("eames", "classic")
+    exact = chosen.name in faithful and not obstacle(process)
+    closed = replace(counted.rewritten(lambda entry: close(entry, chosen.formula, counts)), closure=chosen.name, equals_ebcm=exact)
+    system = counted if unclosed else closed
+    return system if full else system.pruned(closed.needed(closed.observables.values()))

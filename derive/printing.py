@@ -1,0 +1,143 @@
+"""Expressions as text and as LaTeX, in the order that papers write them: rate, network, counts, sums."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+from derive.indexed import Delta, Entry, Index, Reduction, Sum, entries
+from derive.notation import ascii_name, latex_name
+
+
+class _Latex(LatexPrinter):
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        return latex_name(symbol.name)
+
+
+@dataclass(frozen=True)
+class Printer:
+    """`taken` holds the user's parameter names; an array with the same label is marked apart."""
+
+    latex: bool = False
+    taken: Collection[str] = ()
+
+    def __call__(self, expr: sp.Basic) -> str:
+        if isinstance(expr, Index):
+            return expr.name
+        if isinstance(expr, Entry):
+            label = expr.array.latex if self.latex else expr.array.text
+            if expr.array.text in self.taken:
+                return rf"\bar{{{label}}}" if self.latex else f"<{label}>"
+            return re.sub(r"#(\d)", lambda slot: self(expr.indices[int(slot[1])]), label)
+        if isinstance(expr, Delta):
+            return (r"\delta_{%s,%s}" if self.latex else "delta(%s,%s)") % tuple(map(self, expr.args))
+        if isinstance(expr, Reduction):
+            word, over = "sum" if isinstance(expr, Sum) else "prod", ",".join(map(self, expr.indices))
+            if self.latex:
+                return rf"\{word}_{{{over}}} {self._factor(expr.body, True)}"
+            return f"{word}_{over if len(expr.indices) == 1 else '{' + over + '}'}({self(expr.body)})"
+        if not expr.has(Entry, Delta):
+            return _Latex().doprint(expr) if self.latex else sp.sstr(expr)
+        if expr.is_Add:
+            return " ".join(self.terms(expr))
+        if expr.is_Mul or (expr.is_Pow and expr.exp.is_negative):
+            return self._product(expr)
+        if expr.is_Pow:
+            base, exponent = self._factor(expr.base), self(expr.exp)
+            if self.latex:
+                return f"{{{base}}}^{{{exponent}}}"
+            return f"{base}^{exponent}" if " " not in exponent else f"{base}^({exponent})"
+        name = rf"\operatorname{{{expr.func.__name__}}}" if self.latex else expr.func.__name__
+        return name + self._bracket(", ".join(map(self, expr.args)))
+
+    def terms(self, expr: sp.Expr) -> list[str]:
+        """The terms with their signs, gains first: the places where a long line may break."""
+        parts = sp.Add.make_args(expr) if expr.has(Entry) else expr.as_ordered_terms()
+        printed = [
+            (term.could_extract_minus_sign(), self._factor(-term if term.could_extract_minus_sign() else term, True))
+            for term in parts
+        ]
+        if expr.has(Entry):
+            printed.sort(key=lambda pair: (pair[0], len(pair[1]), pair[1]))
+        signed = [("- " if negative else "+ ") + body for negative, body in printed]
+        return [("-" if printed[0][0] else "") + printed[0][1], *signed[1:]]
+
+    def _product(self, expr: sp.Expr) -> str:
+        if expr.could_extract_minus_sign():
+            return "-" + self._factor(-expr, True)
+        groups: list[list[sp.Expr]] = [[], [], [], []]
+        for factor in sp.Mul.make_args(expr):
+            if isinstance(factor, Reduction):
+                groups[3].append(factor)
+            elif entries(factor, "variable", "defined", "triple"):
+                groups[2].append(factor)
+            else:
+                groups[factor.has(Entry, Delta)].append(factor)
+        rate, network, counts, sums = groups
+        number, symbols = sp.Mul(*rate).as_coeff_Mul()
+        pieces = [self._factor(part, True) for part in (number, symbols) if part != 1]
+        pieces += [self._fraction(group) for group in (network, counts) if group]
+        return " ".join(pieces + [self._factor(each, each is sums[-1]) for each in sums])
+
+    def _fraction(self, factors: Sequence[sp.Expr]) -> str:
+        below = [1 / factor for factor in factors if factor.is_Pow and factor.exp.is_negative]
+        above = [factor for factor in factors if not (factor.is_Pow and factor.exp.is_negative)]
+        top, bottom = (" ".join(sorted(map(self._factor, side), key=len)) or "1" for side in (above, below))
+        if not below:
+            return top
+        if self.latex:
+            top, bottom = (self(s[0]) if len(s) == 1 else t for s, t in ((above, top), (below, bottom)))
+            return rf"\frac{{{top}}}{{{bottom}}}"
+        return f"{top}/{bottom}" if len(below) == 1 else f"{top}/({bottom})"
+
+    def _factor(self, expr: sp.Expr, last: bool = False) -> str:
+        open_ended = self.latex and isinstance(expr, Reduction) and not last
+        return self._bracket(self(expr)) if expr.is_Add or open_ended else self(expr)
+
+    def _bracket(self, inside: str) -> str:
+        return rf"\left({inside}\right)" if self.latex else f"({inside})"
+
+    def equation(self, left: str, right: sp.Expr, width: int = 96) -> list[str]:
+        """`left = right` as lines that fit a page; LaTeX lines are rows of an align environment."""
+        lines = [f"{left} &=" if self.latex else f"{left} ="]
+        indent = r"&\quad" if self.latex else " " * (len(left) + 2)
+        for number, term in enumerate(self.terms(right)):
+            if number and self._width(f"{lines[-1].rpartition('&')[2]} {term}") > width:
+                lines.append(indent)
+            lines[-1] += " " + term
+        return lines
+
+    def _width(self, line: str) -> float:
+        if not self.latex:
+            return len(line)
+        line = re.sub(r"\\(left|right|frac|mathit|operatorname)|[{}_^ ]", "", line)
+        return 1.7 * len(re.sub(r"\\[A-Za-z]+", "x", line))
+
+
+text, latex = Printer(), Printer(latex=True)
+
+
+def latex_text(words: str) -> str:
+    """Running text, with nothing in it that LaTeX would act on or fail to set."""
+    special = {"\\": "textbackslash", "^": "textasciicircum", "~": "textasciitilde", "<": "textless", ">": "textgreater", "|": "textbar"}
+    return "".join(
+        f"\\{special[c]}{{}}" if c in special else f"\\{c}" if c in "#$%&_{}" else c if c.isascii() else ascii_name(c)
+        for c in words
+    )
+
+
+def aligned(rows: Sequence[str], environment: str = "align*") -> str:
+    # The empty group keeps a row that starts with [ from being read as the argument of \\.
+    return f"\\begin{{{environment}}}\n" + " \\\\\n{}".join(rows) + f"\n\\end{{{environment}}}"
+
+
+def document(body: str) -> str:
+    """A whole file for pdflatex."""
+    return (
+        "\\documentclass{article}\n\\usepackage{amsmath}\n\\allowdisplaybreaks\n"
+        "\\setcounter{MaxMatrixCols}{20}\n"
+        "\\addtolength{\\textwidth}{4cm}\\addtolength{\\hoffset}{-2cm}\n"
+        f"\\begin{{document}}\n{body}\n\\end{{document}}\n"
+    )

@@ -1,0 +1,177 @@
+"""What `verify` proves about a model, with its degrees, shares, weights and rates as symbols."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra import determinant, generators, is_zero
+from derive.analysis.branching import entry_states
+from derive.analysis.names import Names
+from derive.analysis.scalars import Shape
+from derive.analysis.threshold import Threshold
+from derive.errors import ModelError, TooLarge
+from derive.indexed import Entry, entries, flattened, rename, terms
+from derive.methods import derive_equations
+from derive.methods.ebcm import Links, obstacle
+from derive.process import Process
+from derive.proofs.equivalence import residuals
+from derive.proofs.prover import Claim, decide
+from derive.structure import CLASSES, K1, K2, M1, TYPES
+from derive.system import System
+
+Residual = tuple[str, sp.Expr]  # what it belongs to, and an expression that should be zero
+
+
+def all_vanish(name: str, statement: str, shape: Shape, found: Callable[[], Iterable[Residual]], method: str) -> Claim:
+    """A claim that holds if some expressions are zero for all positive values that meet the shape's constraints."""
+    count = 0
+    try:
+        shape.require_small()
+        for count, (label, residual) in enumerate(found(), 1):  # noqa: B007
+            if is_zero(residual):
+                continue
+            atoms = [each for each in generators(residual) if isinstance(each, Entry)]
+            residual = residual.xreplace({each: sp.Symbol(str(each)) for each in atoms})
+            ties = shape.constraints()
+            symbols = sorted(residual.free_symbols.union(*(tie.free_symbols for tie in ties)), key=str)
+            bounds = [s >= 1 if s.name.startswith("k_") or s.name == "k" else s > 0 for s in symbols]
+            status, evidence = decide(sp.Eq(residual, 0, evaluate=False), [*ties, *bounds])
+            if status != "proved":
+                return Claim(name, statement, status, f"for {label}, {evidence}")
+    except TooLarge as error:
+        return Claim(name, statement, "undecided", str(error))
+    return Claim(name, statement, "proved", f"{method}: {count} residual(s), each the zero polynomial")
+
+
+def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -> Claim:
+    """an, from the Jacobian of the equations, against the NGM of the branching process."""
+    name, links = f"threshold ({method})", Links(shape.structure)
+    try:
+        algebra = Threshold(process, shape, method, closure)
+        by_weight = not links.by_class and (links.by_type or shape.M < shape.K)
+        branching = algebra.branching_matrix("weight" if by_weight else "degree")
+        last, det_v = algebra.last_coefficient, algebra.det_V
+    except TooLarge as error:
+        return Claim(name, "an = det(V) det(I - NGM), with det(V) > 0", "undecided", str(error))
+    a_n = f"a{len(algebra.variables)}"
+    matrix = algebra.expand(branching)
+    rank_one = all(
+        is_zero(branching[a, c] * branching[b, d] - branching[a, d] * branching[b, c])
+        for a, b in combinations(range(branching.rows), 2)
+        for c, d in combinations(range(branching.rows), 2)
+    )
+    statement = f"{a_n} = det(V) det(I - NGM) with det(V) > 0. " + (
+        f"The NGM has rank one, so {a_n} = det(V) (1 - R0): {a_n} = 0 <=> R0 = 1"
+        if rank_one
+        else f"So {a_n} = 0 exactly when some eigenvalue of the NGM is 1. R0 = 1 implies {a_n} = 0, and "
+        f"{a_n} > 0 while R0 < 1: the threshold is the first zero of {a_n}"
+    )
+    remainder = 1 - matrix.trace() if rank_one else determinant(sp.eye(matrix.rows) - matrix)
+    residual = algebra.expand(last / det_v) - remainder
+    claim = all_vanish(name, statement, shape, lambda: [(a_n, residual)], "")
+    if claim.status != "proved":
+        return claim
+    for factor in det_v.as_powers_dict():
+        value = algebra.expand(factor)
+        status, evidence = decide(sp.Gt(value, 0, evaluate=False), [s > 0 for s in value.free_symbols])
+        if status != "proved":
+            return Claim(name, statement, status, f"det(V) > 0 is not shown: {evidence}")
+    evidence = (
+        f"{a_n}/det(V), from the Jacobian, and det(I - NGM), from the branching process, differ by the zero "
+        f"polynomial; det(V) = {algebra.expand(det_v)}, whose factors are sums of positive terms"
+    )
+    return replace(claim, evidence=evidence + "; every 2 x 2 minor of the NGM is zero" * (rank_one and matrix.rows > 1))
+
+
+def conservation_claims(system: System, shape: Shape) -> list[Claim]:
+    """For the full pairwise system. The sums cancel while still indexed, so this holds for every K and M."""
+    process = system.process
+    totals = {"nodes": sp.S.Zero, "links": sp.S.Zero}
+    for equation in system.equations:
+        states = equation.left.array.states
+        totals["nodes" if len(states) == 1 else "links"] += equation.right
+        if len(set(states)) == 2:
+            totals["links"] += rename(equation.right, {K1: K2, K2: K1})
+    statements = {
+        "nodes": "the counts of nodes of each degree have a constant sum",
+        "links": "the counts of pairs of each kind have a constant sum" + ": rewiring conserves links" * bool(process.link_rules),
+    }
+    if any(rule.kind != "rewiring" for rule in process.link_rules):
+        del statements["links"]  # links come and go by design
+    claims = []
+    for kind, statement in statements.items():
+        rest = sp.Add(*terms(flattened(totals[kind]), "variable", "triple"))
+        if is_zero(rest):
+            evidence = "the right-hand sides sum to zero term by term, for any numbers of degrees and weights"
+            claims.append(Claim(f"{kind} are conserved", statement, "proved", evidence))
+        else:
+            cases = ((f"the {kind}", shape.expand(rest, at)) for at in shape.values_of((K1, K2, M1)))
+            claims.append(all_vanish(f"{kind} are conserved", statement, shape, cases.__iter__, "summed the equations"))
+    return claims
+
+
+def reduction_claim(process: Process, shape: Shape, closure: Any) -> Claim:
+    """With every weight w, and pairs split over link types as the links are, the unweighted equations hold."""
+    weight = shape.symbol("w")
+
+    def found() -> Iterator[Residual]:
+        weighted = derive_equations(process, shape.structure, closure=closure, full=True)
+        plain_structure = replace(shape.structure, weights="unweighted")
+        scaled = replace(process, transitions=tuple(replace(t, rate=t.rate * weight) if t.neighbour else t for t in process.transitions))
+        own = closure if isinstance(closure, sp.Expr) else weighted.closure
+        plain = derive_equations(scaled, plain_structure, closure=own, full=True)
+        twins = {each.left.array.states: each for each in plain.equations}
+
+        def part(entry: Entry) -> sp.Expr:
+            """The share of the links between these classes that have this type."""
+            classes = [index for index, axis in zip(entry.indices, entry.array.axes, strict=True) if axis == CLASSES]
+            if TYPES not in entry.array.axes:
+                return sp.S.One
+            if shape.structure.weights != "measured":
+                return shape.chance(entry.indices[-1])
+            return shape.link_share(*entry.indices) / sp.Add(*(shape.link_share(*classes, m) for m in shape.types))
+
+        def merged(entry: Entry) -> Entry:
+            twin = twins[entry.array.states].left.array
+            return twin[entry.indices[: len(twin.axes)]]
+
+        ends = {shape.expand(shape.structure.weight(K1, K2, M1), at) for at in shape.values_of((K1, K2, M1))}
+        for equation in weighted.equations:
+            twin = twins[equation.left.array.states]
+            for left, right, unweighted in shape.each(equation.left, equation.right, twin.right):
+                split = {e: part(e) * merged(e) for e in entries(right, "variable")} | dict.fromkeys(ends, weight)
+                yield f"d{left}/dt", right.xreplace(split) - part(left) * unweighted
+
+    statement = "with every weight equal to w, the pairwise equations are the unweighted ones with contact rates times w"
+    return all_vanish("equal weights", statement, shape, found, "split each unweighted pair count over the link types")
+
+
+def equivalence_claim(process: Process, shape: Shape, closure: Any) -> Claim:
+    statement = (
+        "the pairwise and the edge-based equations are one model: with [S_k] = P(k) S(k,0) theta^k and "
+        "[S_k X] = links x S(k,0) theta^(k-1) phi_X, every solution of the second solves the first"
+    )
+    found = lambda: residuals(process, shape, closure)  # noqa: E731
+    return all_vanish("pairwise = EBCM", statement, shape, found, "substituted the change of variables")
+
+
+def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
+    """Every claim that applies to the model. Rates are arbitrary positive numbers."""
+    full = derive_equations(process, shape.structure, closure=closure, full=True)
+    simple = Names(shape).with_simple_rates(process)
+    # A clustered closure is another model, which nobody claims to be the branching process.
+    edge_based = not obstacle(process) and full.closure != "clustered"
+    claims = []
+    if edge_based and entry_states(process):
+        for method, own in (("ebcm", None), ("pairwise", closure)):
+            try:
+                claims.append(threshold_claim(simple, shape, method, own))
+            except ModelError:
+                continue  # no threshold exists, and `analyse` says why
+    claims += conservation_claims(full, shape)
+    if shape.structure.weights != "unweighted":
+        claims.append(reduction_claim(simple, shape, closure))
+    return claims + ([equivalence_claim(simple, shape, closure)] if edge_based else [])

@@ -1,0 +1,144 @@
+"""A system of indexed equations: what every method derives and every later stage reads."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import sympy as sp
+
+from derive.expressions import TIME
+from derive.indexed import Array, Entry, derivative, entries, flattened, rename, rewrite
+from derive.printing import Printer, aligned
+from derive.process import Process
+from derive.structure import Structure
+
+
+@dataclass(frozen=True)
+class Definition:
+    """left = right."""
+
+    left: Entry
+    right: sp.Expr
+
+    def at(self, entry: Entry) -> sp.Expr:
+        """The right-hand side for the indices of another entry of the same array."""
+        return rename(self.right, dict(zip(self.left.indices, entry.indices, strict=True)))
+
+
+@dataclass(frozen=True)
+class Equation(Definition):
+    """d left/dt = right.
+
+    `infected` marks the variables that measure a small outbreak. `new_infections` is the part of
+    `right` that starts a new generation: the F of the split F - V.
+    """
+
+    initial: sp.Expr = sp.S.Zero
+    infected: bool = False
+    new_infections: sp.Expr = sp.S.Zero
+
+
+@dataclass(frozen=True, repr=False)
+class System:
+    """Equations for the expected counts per node. They print as text, and as LaTeX in a notebook."""
+
+    method: str
+    process: Process
+    structure: Structure
+    equations: tuple[Equation, ...]
+    observables: Mapping[str, sp.Expr]  # each state's share of the nodes
+    definitions: tuple[Definition, ...] = ()
+    closure: str | None = None
+    on_graph: bool = False  # it reads one graph, not a table of classes
+    disease_free: Mapping[Array, sp.Expr] = field(default_factory=dict)  # of defined arrays, where known
+    no_threshold: str | None = None  # why the equations have no threshold, if they have none
+    linearisable: bool = True  # False where the infected variables are not whole arrays
+    equals_ebcm: bool = False  # whether it is the edge-based model, in whatever variables
+    bandwidth: int | None = None  # of the Jacobian, if it is banded
+
+    @property
+    def title(self) -> str:
+        closure = f", {self.closure} closure" if self.closure else ""
+        return f"{self.method} equations{closure} ({'one graph' if self.on_graph else self.structure})"
+
+    @cached_property
+    def formulas(self) -> dict[Array, Definition]:
+        """The equation or definition of each array."""
+        return {each.left.array: each for each in (*self.equations, *self.definitions)}
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """Those of the process, then any that the closure brings."""
+        found = set().union(*(each.right.free_symbols for each in self.formulas.values())) - {TIME}
+        return tuple(dict.fromkeys((*self.process.parameters, *sorted(found, key=str))))
+
+    def inline(self, expr: sp.Expr) -> sp.Expr:
+        """Replace defined arrays by their formulas."""
+        return rewrite(
+            expr, lambda e: self.inline(self.formulas[e.array].at(e)) if e.array.role == "defined" else None
+        )
+
+    def rate_of(self, expr: sp.Expr, change: Callable[[Entry], sp.Expr] | None = None) -> sp.Expr:
+        """d expr/dt along the equations, or when the variables change at the rates `change` instead."""
+
+        def rate(entry: Entry) -> sp.Expr:
+            if entry.array.role == "defined":
+                return derivative(self.formulas[entry.array].at(entry), rate)
+            if entry.array.role != "variable":
+                return sp.S.Zero
+            return change(entry) if change else self.formulas[entry.array].at(entry)
+
+        return derivative(expr, rate)
+
+    def rewritten(self, rule: Callable[[Entry], sp.Expr | None]) -> "System":
+        def changed(each: Equation) -> Equation:
+            right, new = (flattened(rewrite(part, rule)) for part in (each.right, each.new_infections))
+            return replace(each, right=right, new_infections=new)
+
+        return replace(self, equations=tuple(map(changed, self.equations)))
+
+    def needed(self, roots: Iterable[sp.Expr]) -> set[Array]:
+        """The variables and defined arrays on which the roots depend, however indirectly."""
+        found: set[Array] = set()
+        waiting = list(roots)
+        while waiting:
+            for array in {entry.array for entry in entries(waiting.pop(), "variable", "defined")} - found:
+                found.add(array)
+                waiting.append(self.formulas[array].right)
+        return found
+
+    def pruned(self, keep: set[Array] | None = None) -> "System":
+        """Only these arrays; by default, those that the shares of the states need."""
+        keep = keep or self.needed(self.observables.values())
+        return replace(
+            self,
+            equations=tuple(each for each in self.equations if each.left.array in keep),
+            definitions=tuple(each for each in self.definitions if each.left.array in keep),
+        )
+
+    def size(self, **lengths: int) -> sp.Expr:
+        """The number of scalar equations, in terms of K degrees and M weights or at given lengths."""
+        count = sp.S.Zero
+        for equation in self.equations:
+            shape = [lengths.get(axis.size, sp.Symbol(axis.size)) for axis in equation.left.array.axes]
+            if equation.left.array.symmetric:
+                shape[1] = (shape[1] + 1) * sp.S.Half
+            count += sp.Mul(*shape)
+        return count
+
+    def lines(self, latex: bool = False) -> list[str]:
+        show = Printer(latex, {symbol.name for symbol in self.parameters})
+        rate = r"\frac{d}{dt}%s" if latex else "d%s/dt"
+        sides = [(rate % show(each.left), each.right) for each in self.equations]
+        sides += [(show(each.left), each.right) for each in self.definitions]
+        return [line for left, right in sides for line in show.equation(left, right)]
+
+    def latex(self) -> str:
+        """An amsmath `align*` environment, with long equations broken."""
+        return aligned(self.lines(latex=True))
+
+    def __repr__(self) -> str:
+        return "\n".join(self.lines())
+
+    def _repr_latex_(self) -> str:
+        return f"$${aligned(self.lines(latex=True), 'aligned')}$$"

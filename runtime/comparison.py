@@ -1,0 +1,113 @@
+"""Equations against simulation: how far apart they are, and whether chance explains it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from runtime.errors import InputError
+from runtime.graph import Array
+from runtime.results import Solution, Tabular
+
+if TYPE_CHECKING:
+    from runtime.ensemble import Ensemble
+
+CLOSE = 0.02  # a gap in a share below this is hard to see in a figure
+ERRORS = 4  # standard errors that the largest of many gaps may reach by chance
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The largest difference between two sets of curves, with the standard error there."""
+
+    size: float
+    state: str
+    time: float
+    error: float
+
+    @classmethod
+    def between(cls, shares: Mapping[str, Array], ensemble: "Ensemble", errors: Mapping[str, Array] | None = None) -> "Gap":
+        gaps = {state: np.abs(shares[state] - mean) for state, mean in ensemble.shares.items()}
+        state = max(gaps, key=lambda state: gaps[state].max())
+        at = gaps[state].argmax()
+        error = np.hypot(ensemble.errors[state][at], errors[state][at] if errors else 0)
+        return cls(float(gaps[state][at]), state, float(ensemble.times[at]), float(error))
+
+    @property
+    def matters(self) -> bool:
+        return self.size > CLOSE and not self.size <= ERRORS * self.error
+
+    @property
+    def verdict(self) -> str:
+        if self.size <= ERRORS * self.error:
+            return "within sampling error"
+        return "departs" if self.matters else "close"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Tabular):
+    """A row for each solution, the closest first."""
+
+    solutions: tuple[Solution, ...]
+    ensemble: "Ensemble"
+    gaps: tuple[Gap, ...]
+
+    @property
+    def columns(self) -> Mapping[str, Array]:
+        rows = [
+            (each.label, gap.size, gap.state, gap.time, gap.error, gap.verdict, each.equations, each.seconds)
+            for each, gap in zip(self.solutions, self.gaps, strict=True)
+        ]
+        names = ("method", "largest_gap", "state", "t", "standard_error", "verdict", "equations", "seconds")
+        return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+
+    def plot(self, *states: str) -> Any:
+        """A figure with a panel for each state: the equations over the simulation's band."""
+        from runtime.plots import comparison_figure
+
+        return comparison_figure(self.solutions, {"simulation": self.ensemble}, states)
+
+
+def compare(solutions: Solution | Sequence[Solution], ensemble: "Ensemble") -> Comparison:
+    """Set each solution's largest gap from the simulated means against the sampling error."""
+    solutions = [solutions] if isinstance(solutions, Solution) else solutions
+    if not solutions:
+        raise InputError("there is no solution to compare")
+    for each in solutions:
+        if each.shares.keys() != ensemble.shares.keys() or not np.array_equal(each.times, ensemble.times):
+            raise InputError(f"{each.label} and the simulation differ in their states or their times")
+    ranked = sorted(
+        ((each, Gap.between(each.shares, ensemble)) for each in solutions),
+        key=lambda pair: (round(pair[1].size, 5), pair[0].equations),
+    )
+    return Comparison(tuple(each for each, _ in ranked), ensemble, tuple(gap for _, gap in ranked))
+
+
+def diagnosis(solution: Solution, ensemble: "Ensemble", randomised: "Ensemble | None", susceptible: str, clustering: float) -> str:
+    """Whether the equations can be trusted here, and if not, why, in a sentence or two.
+
+    `randomised` is a simulation on large random graphs with the class table of a measured network.
+    """
+    gap = Gap.between(solution.shares, ensemble)
+    ode, simulated = (1 - each[susceptible][-1] for each in (solution, ensemble))
+    figures = f"1 - {susceptible} ends at {ode:.2f} against {simulated:.2f} simulated"
+    largest = f"the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})"
+    if not gap.matters:
+        text = f"The ODE follows the simulation: {figures}, and {largest}."
+    else:
+        ahead = (ensemble[susceptible] - solution[susceptible]).mean() > 0
+        text = f"The ODE {'overshoots' if ahead else 'undershoots'}: {figures}, and {largest}."
+    if randomised is None:
+        return text + " Few nodes, few initial cases or the closure can each cause that." * gap.matters
+    own = Gap.between(solution.shares, randomised)
+    text += (
+        f" On random graphs of {randomised.nodes:,} nodes with the same degrees and weights it ends at "
+        f"{1 - randomised[susceptible][-1]:.2f} (largest gap {own.size:.3f})"
+    )
+    graph = f"small size ({ensemble.nodes} nodes), triangles (clustering {clustering:.2f}) and any communities"
+    if not own.matters:
+        return text + (f", so the equations are right, and the gap comes from this network's {graph}." if gap.matters else ".")
+    structure = Gap.between(randomised.shares, ensemble, randomised.errors)
+    text += ", so the equations themselves are only approximate here"
+    return text + (f"; this network's {graph} move the curves by {structure.size:.3f}." if structure.matters else ".")

@@ -1,0 +1,94 @@
+"""One weighted graph, as compressed sparse rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """A simple undirected graph. Node i has the links `starts[i]:starts[i + 1]`, so each is stored twice."""
+
+    starts: Array  # int64
+    neighbours: Array  # int32
+    weights: Array  # float64
+    names: Sequence[str] | None = None
+    notes: tuple[str, ...] = ()  # what was merged, dropped or assumed on reading
+
+    @classmethod
+    def from_links(cls, nodes: int, first: Array, second: Array, weights: Array, **details: Any) -> "Graph":
+        """From each link listed once."""
+        sources, targets = np.concatenate([first, second]), np.concatenate([second, first])
+        order = np.argsort(sources.astype(np.int64) * nodes + targets)
+        starts = np.concatenate([[0], np.cumsum(np.bincount(sources, minlength=nodes))])
+        both = np.tile(np.asarray(weights, dtype=float), 2)
+        return cls(starts.astype(np.int64), targets[order].astype(np.int32), both[order], **details)
+
+    @property
+    def nodes(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def edges(self) -> int:
+        return len(self.neighbours) // 2
+
+    @property
+    def degrees(self) -> Array:
+        return np.diff(self.starts)
+
+    @property
+    def sources(self) -> Array:
+        return np.repeat(np.arange(self.nodes, dtype=np.int32), self.degrees)
+
+    def links(self) -> tuple[Array, Array, Array]:
+        """Each link once: its two ends and its weight."""
+        sources = self.sources
+        once = sources < self.neighbours
+        return sources[once], self.neighbours[once], self.weights[once]
+
+    def with_shuffled_weights(self, rng: np.random.Generator) -> "Graph":
+        first, second, weights = self.links()
+        return Graph.from_links(self.nodes, first, second, rng.permutation(weights), names=self.names)
+
+    def with_mean_weight(self) -> "Graph":
+        return replace(self, weights=np.full_like(self.weights, self.weights.mean()))
+
+    def to_scipy(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.weights, self.neighbours, self.starts), shape=(self.nodes, self.nodes), copy=True)
+
+    def to_networkx(self) -> Any:
+        import networkx as nx
+
+        names = self.names or range(self.nodes)
+        graph = nx.Graph()
+        graph.add_nodes_from(names)
+        links = zip(*(column.tolist() for column in self.links()), strict=True)
+        graph.add_weighted_edges_from((names[a], names[b], weight) for a, b, weight in links)
+        return graph
+
+    @cached_property
+    def clustering(self) -> float:
+        """Transitivity: three times the triangles over the connected triples."""
+        from scipy.sparse import csr_array
+
+        degrees = self.degrees
+        # Links point to the end of higher degree, which keeps the paths through hubs few.
+        rank = np.argsort(np.argsort(degrees, kind="stable"))
+        sources = self.sources
+        up = rank[sources] < rank[self.neighbours]
+        upward = csr_array((np.ones(up.sum()), (sources[up], self.neighbours[up])), shape=(self.nodes,) * 2)
+        triangles = 0.0
+        for start in range(0, self.nodes, 10_000):
+            rows = upward[start : start + 10_000]
+            triangles += (rows @ upward).multiply(rows).sum()
+        return float(6 * triangles / max(degrees @ (degrees - 1), 1))
+
+    def __repr__(self) -> str:
+        return f"Graph({self.nodes} nodes, {self.edges} links)"

@@ -1,0 +1,118 @@
+"""Exact simulation when infection happens once and then runs its own course.
+
+An infected node draws its whole course, and a transmission time for each link. The first
+transmission to reach a node infects it, so the outbreak is Dijkstra's algorithm on random delays.
+The work for a node is its degree, however heavy its links.
+"""
+
+import numpy as np
+
+from runtime.graph import Array
+from runtime.kernels import compiled
+from runtime.kernels.random import exponential, seed_states, uniform
+
+
+@compiled
+def pick(cumulative: Array, row: int, value: float) -> int:
+    """The first column whose cumulative rate exceeds the value."""
+    column = 0
+    while column < cumulative.shape[1] - 1 and cumulative[row, column] <= value:
+        column += 1
+    return column
+
+
+@compiled
+def _push(keys: Array, items: Array, size: int, key: float, item: int) -> None:
+    at = size
+    while at and keys[(at - 1) >> 1] > key:
+        parent = (at - 1) >> 1
+        keys[at], items[at] = keys[parent], items[parent]
+        at = parent
+    keys[at], items[at] = key, item
+
+
+@compiled
+def _pop(keys: Array, items: Array, size: int) -> None:
+    """Drop the root, leaving `size` entries: move the gap down to a leaf and refill it with the last."""
+    at, child = 0, 1
+    while child < size:
+        child += keys[child + 1] < keys[child]
+        keys[at], items[at] = keys[child], items[child]
+        at, child = child, 2 * child + 1
+    _push(keys, items, at, keys[size], items[size])
+
+
+@compiled
+def first_passage(
+    seeds: Array,
+    starts: Array,
+    neighbours: Array,
+    weights: Array,
+    seeding: tuple[Array, Array, Array, Array],
+    susceptible: int,
+    moves: Array,
+    infections: Array,
+    times: Array,
+    stop: Array,
+) -> Array:
+    """Counts by run, time and state.
+
+    `moves[x]` and `infections[x]` are cumulative over the target state: the rates at which a node
+    in state x moves by itself, and at which it infects a neighbour.
+    """
+    nodes, end = len(starts) - 1, times[-1]
+    counts = np.zeros((len(seeds), len(times), len(moves)), np.int32)
+    arrival = np.empty(nodes)
+    keys, items = np.empty(len(neighbours) + nodes + 1), np.empty(len(neighbours) + nodes + 1, np.int32)
+    scale = 4 * len(times) / end
+    first_row = np.searchsorted(times, (np.arange(4 * len(times) + 2) - 0.01) / scale)
+    for run in range(len(seeds)):
+        rng, entry = seed_states(seeds[run], *seeding)
+        change = counts[run]
+        for node in range(nodes):
+            arrival[node] = end if entry[node] == susceptible else 0.0
+        size, seed = 0, 0
+        change[0, susceptible] = nodes
+        while not stop[0]:
+            while seed < nodes and arrival[seed] > 0:
+                seed += 1
+            if seed < nodes:
+                node, t = seed, 0.0
+                seed += 1
+            elif size:
+                node, t = np.int64(items[0]), keys[0]
+                size -= 1
+                _pop(keys, items, size)
+                if t > arrival[node]:
+                    continue
+            else:
+                break
+            before, state = susceptible, np.int64(entry[node])
+            while t <= end:
+                row = first_row[int(t * scale)]
+                while times[row] < t:
+                    row += 1
+                change[row, before] -= 1
+                change[row, state] += 1
+                leaving, spreading = moves[state, -1], infections[state, -1]
+                until = np.inf
+                if leaving > 0:
+                    rng, wait = exponential(rng)
+                    until = t + wait / leaving
+                if spreading > 0:
+                    for slot in range(starts[node], starts[node + 1]):
+                        other, rate = neighbours[slot], spreading * weights[slot]
+                        deadline = min(until, arrival[other])
+                        rng, u = uniform(rng)
+                        # -log(1 - u) is at least u, which settles most links without a logarithm.
+                        if u < rate * (deadline - t) and (at := t - np.log(1.0 - u) / rate) < deadline:
+                            rng, u = uniform(rng)
+                            arrival[other], entry[other] = max(at, 1e-300), pick(infections, state, u * spreading)
+                            _push(keys, items, size, at, other)
+                            size += 1
+                rng, u = uniform(rng)
+                before, state, t = state, pick(moves, state, u * leaving), until
+        for row in range(1, len(times)):
+            for state in range(len(moves)):
+                change[row, state] += change[row - 1, state]
+    return counts

@@ -1,0 +1,24 @@
+"""The largest input that the runtime accepts. docs/limits.md lists these with their reasons."""
+
+from runtime.errors import InputError
+
+FILE_BYTES = 2**29  # also after decompression
+GRAPH_FILE_BYTES = 2**27  # formats that are parsed into a tree first
+NODES = 10**8
+LINKS = 2 * 10**8  # of one sampled graph
+DEGREE = 10**6
+CLASSES = 2000
+TABLE_CELLS = 2 * 10**7  # K x K x M
+EQUATIONS = 5 * 10**6
+CONFIGURATIONS = 200_000  # of the exact chain
+STORED_VALUES = 2 * 10**8  # equations x time points x batch
+RUNS = 10**9
+SWEEP_POINTS = 10**6
+STEADY_EQUATIONS = 1500  # for Newton's method with a dense Jacobian
+NEARBY_PAIRS = 10**8  # pairs of nodes within the rewiring radius
+
+
+def require(count: float, limit: int, what: str, remedy: str = "") -> None:
+    if count > limit:
+        shown = f"{count:,.0f}" if count < 1e18 else "more than 10^18"
+        raise InputError(f"{what}: {shown} is above the limit of {limit:,}" + (f"; {remedy}" if remedy else ""))

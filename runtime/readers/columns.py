@@ -1,0 +1,123 @@
+"""Decide what a table's columns mean, or say which key of the model file would settle it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from runtime.errors import InputError
+from runtime.readers.merging import choose_weight
+
+_THING = r"(?:node|id|vertex|person|individual|participant|actor|name|user|student|agent|tag|n|v|p)"
+_ENDS = (
+    (r"source|src|from|origin|sender|ego|start_?node", r"target|tgt|dst|dest|destination|to|receiver|recipient|alter|end_?node"),
+    ("i", "j"),
+    ("u", "v"),
+    (rf"{_THING}(?:1|a|i|x)", rf"{_THING}(?:2|b|j|y)"),
+)
+_TIME = re.compile(r"t|time|timestamp|date|datetime|contacttime|times?")
+_IGNORED = re.compile(r"id|edgeid|index|row|label|type|key|unnamed\d*|")
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_COLUMNS = 'say what they are, as in columns = ["source", "target", "weight"] or ["time", "source", "target"]'
+
+
+@dataclass(frozen=True)
+class Columns:
+    source: int
+    target: int
+    weight: int | None = None
+    timed: bool = False
+    width: int | None = None  # the most cells that a row may fill
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def end_columns(names: Sequence[str]) -> tuple[int, int] | None:
+    """Where the usual names for a link's two ends stand."""
+    plain = [_plain(name) for name in names]
+    for patterns in _ENDS:
+        found = [
+            [at for at, name in enumerate(plain) if re.fullmatch(rf"(?:node)?(?:{pattern})(?:node|id|name)?", name)]
+            for pattern in patterns
+        ]
+        if all(found):
+            return found[0][0], found[1][0]
+    return None
+
+
+def is_header(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """A row without numbers is a header if a column of numbers stands below it, or it has the usual names."""
+    if any(map(is_number, cells)):
+        return False
+    if any(cell and _numeric(below, at) for at, cell in enumerate(cells)):
+        # A first link whose weight is mistyped is no header: its ends are nodes of the other rows.
+        return bool(end_columns(cells)) or not {*cells[:2]} & {cell for row in below for cell in row[:2]}
+    ends = end_columns(cells)
+    return bool(ends and not any(cells[at] in row for at in ends for row in below))
+
+
+def _numeric(rows: Sequence[Sequence[str]], at: int) -> bool:
+    cells = [row[at] for row in rows if at < len(row) and row[at]]
+    return 2 * sum(map(is_number, cells)) >= len(cells) > 0
+
+
+def named_columns(
+    names: Sequence[str], sample: Sequence[Sequence[str]], weight: str | None, notes: list[str], given: bool = False
+) -> Columns:
+    """From a header, or from the `columns` that the user gave."""
+    times = [at for at, name in enumerate(names) if _TIME.fullmatch(_plain(name)) and name != weight]
+    if not (ends := end_columns(names)):
+        if given:
+            raise InputError('`columns` must include "source" and "target"')
+        rest = [at for at, name in enumerate(names) if name and at not in times and name != weight]
+        if len(rest) > 2 and _plain(names[rest[0]]) in ("weight", "weights", "w"):
+            rest = [*rest[1:], rest[0]]
+        if not 2 <= len(rest) <= 3 or (len(rest) == 3 and not _overlap(sample, *rest[:2]) >= _overlap(sample, *rest[1:])):
+            raise InputError(f"cannot tell which columns of {list(names)!r:.120} are a link's ends; {_COLUMNS}")
+        ends = rest[0], rest[1]
+        notes.append(f"took the columns {names[ends[0]]!r:.40} and {names[ends[1]]!r:.40} as the ends of a link")
+    others = {name: at for at, name in enumerate(names) if at not in (*ends, *times) and name}
+    if len(others) < sum(at not in (*ends, *times) and bool(name) for at, name in enumerate(names)) and not given:
+        raise InputError(f"the header {list(names)!r:.120} names two columns alike; {_COLUMNS}")
+    candidates = [
+        name
+        for name, at in others.items()
+        if weight is not None
+        or _plain(name) in ("weight", "weights", "w")
+        or (not given and not times and not _IGNORED.fullmatch(_plain(name)) and _numeric(sample, at))
+    ]
+    chosen = choose_weight(candidates, weight, "column", notes)
+    if unused := [name for name, at in others.items() if name != chosen and not given and _numeric(sample, at)]:
+        notes.append(f"ignored the column(s) {', '.join(repr(name[:40]) for name in unused[:12])}")
+    return Columns(*ends, others[chosen] if chosen else None, bool(times), None if given else len(names))
+
+
+def _overlap(sample: Sequence[Sequence[str]], one: int, other: int) -> float:
+    first, second = ({row[at] for row in sample if at < len(row)} for at in (one, other))
+    return len(first & second) / max(len(first | second), 1)
+
+
+def unnamed_columns(sample: Sequence[Sequence[str]], width: int, weight: str | None) -> Columns:
+    """Two columns are the ends and a third the weight, unless the last two look more like the ends."""
+    if weight is not None:
+        raise InputError(f"there is no header in which to find weight = {weight!r:.40}; {_COLUMNS}")
+    if width > 3:
+        raise InputError(f"there are {width} columns and no header; {_COLUMNS}")
+    if width == 3 and (not _numeric(sample, 2) or _looks_timed(sample)):
+        raise InputError(f"the three columns have no header and may be time, i, j; {_COLUMNS}")
+    return Columns(0, 1, 2 if width == 3 else None, width=width)
+
+
+def _looks_timed(sample: Sequence[Sequence[str]]) -> bool:
+    if not all(row[2].isdigit() and row[1].isdigit() for row in sample if len(row) > 2):
+        return False
+    as_links, as_timed = _overlap(sample, 0, 1), _overlap(sample, 1, 2)
+    if as_links == 0:
+        return as_timed > 0 or len({row[0] for row in sample}) > 1
+    first = [float(row[0].replace(",", ".")) for row in sample if is_number(row[0])]
+    return first == sorted(first) and as_timed > as_links

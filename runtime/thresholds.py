@@ -1,0 +1,170 @@
+"""R0, the growth rate and critical values, at any size, from a generated module's linearisation.
+
+F has low rank and V is local to each link, so the spectral radius of F (V + x)^-1 costs a sparse
+factorisation and a few products. R0 is its value at x = 0; the growth rate is the x that makes it 1.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+
+from runtime.errors import InputError, SolverError, Undefined
+from runtime.graph import Array
+from runtime.integration import Problem
+from runtime.modules import Values, as_network, checked_parameters, support
+
+_DENSE = 150
+
+
+class _Outbreak:
+    def __init__(self, module: ModuleType, network: Any, parameters: Values) -> None:
+        if module.NO_THRESHOLD:
+            raise Undefined(module.NO_THRESHOLD)
+        arguments = support(module, as_network(network)), checked_parameters(module, parameters)
+        self.size, self.gains, (rows, columns, values) = module.linearisation(*arguments)
+        self.losses = sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
+        self.scale = float(np.abs(values).max(initial=0)) or 1.0
+
+    def radius(self, shift: float) -> float:
+        """Infinite where V + shift does not drain by itself, for then the outbreak outgrows the shift."""
+        try:
+            inverse = splu(self.losses + shift * sparse.eye_array(self.size, format="csc")).solve
+        except RuntimeError:
+            return np.inf
+        ones = np.ones(self.size)
+        if not inverse(ones).min() > 0:
+            return np.inf
+        if self.size <= _DENSE:
+            return _radius(self.gains(inverse(np.eye(self.size)).T))
+        start = self.gains(inverse(ones))
+        if not self.gains(inverse(start)).any():
+            return 0.0
+        operator = LinearOperator((self.size, self.size), lambda v: self.gains(inverse(v)), dtype=float)
+        try:
+            return float(abs(eigs(operator, 1, v0=start, ncv=10, tol=1e-12, return_eigenvectors=False)[0]))
+        except ArpackError as error:
+            raise SolverError(f"the leading eigenvalue was not found: {error}") from None
+
+    def generations(self) -> float:
+        """The radius at zero, approached from above: a link of weight 0 to a node that never recovers counts as 0."""
+        return self.radius(0.0 if self.losses.diagonal().all() else 1e-14 * self.scale)
+
+    def growth(self) -> float:
+        if self.size <= _DENSE:
+            return float(np.linalg.eigvals(self.gains(np.eye(self.size)).T - self.losses.toarray()).real.max())
+        high = float(np.median(self.losses.diagonal())) or self.scale
+        low = 0.0 if self.radius(0.0) > 1 else -self.losses.diagonal().min()
+        while self.radius(high) > 1:
+            low, high = high, 4 * high
+        return brentq(lambda x: 1 / max(self.radius(x), 1e-3) - 1, low - 1e-12 * self.scale, high, xtol=1e-12 * high)
+
+
+def _radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
+
+
+def reproduction_number(module: ModuleType, network: Any, parameters: Values) -> float:
+    """R0: the spectral radius of the next-generation matrix in a wholly susceptible population."""
+    if module.RECURRENT and not module.NO_THRESHOLD:
+        raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
+    return _generation_factor(module, network, parameters)
+
+
+def _generation_factor(module: ModuleType, network: Any, parameters: Values) -> float:
+    """The spectral radius of F V^-1, which is 1 at the threshold whether or not it is R0."""
+    if hasattr(module, "branching_matrix"):
+        arguments = support(module, as_network(network)), checked_parameters(module, parameters)
+        with np.errstate(all="ignore"):
+            if np.isfinite(matrix := module.branching_matrix(*arguments)).all():
+                return _radius(matrix)
+    return _Outbreak(module, network, parameters).generations()
+
+
+def growth_rate(module: ModuleType, network: Any, parameters: Values) -> float:
+    """The exponential rate at which a small outbreak grows; negative if it shrinks."""
+    if module.DIFFERENTIABLE:
+        return _Outbreak(module, network, parameters).growth()
+    return _growth_by_rescaling(module, network, parameters)
+
+
+def _growth_by_rescaling(module: ModuleType, network: Any, parameters: Values) -> float:
+    """For equations without a Jacobian at the disease-free state.
+
+    Near that state they are still homogeneous of degree one, so a vanishingly small outbreak settles
+    into a fixed shape that grows exponentially. Follow one, scaling it back, until its rate is steady.
+    """
+    small = 1e-40
+    seeds = {state.partition(".")[0]: small for state in module.INFECTED}
+    problem = Problem.of(module, network, parameters, seeds | {module.SUSCEPTIBLE: 1.0})
+    y, rates = problem.start, [np.inf]
+    span = 0.1 * small / max(np.abs(problem.rhs(0.0, y)[y < 1e-20]).max(), 1e-9 * small)
+    for _ in range(60):
+        before = problem.infected(y)
+        y = problem.advance(y, np.array([0, span]), 1e-10, 1e-14 * small)[-1]
+        if not (after := problem.infected(y)) > 0:
+            break
+        rates.append(float(np.log(after / before) / span))
+        if abs(rates[-1] - rates[-2]) * min(span, 1e3 / abs(rates[1] or 1)) < 1e-7 and abs(rates[-1] - rates[-2]) < 1e-7 * abs(rates[1]):
+            return rates[-1]
+        y = np.where(np.abs(y) < 1e-15, np.minimum(y * (small / after), 1e-25), y)
+        span = min(2 * span, 4 / max(abs(rates[-1]), 1e-300))
+    raise Undefined(f"{module.NO_THRESHOLD}, and a small outbreak does not settle to a steady rate of growth")
+
+
+def critical_value(
+    module: ModuleType, network: Any, parameters: Values, name: str, *, R0: float | None = None, growth: float | None = None
+) -> float:  # fmt: skip
+    """The value of one parameter at the threshold, or the one that gives a wanted R0 or growth rate.
+
+    Of several such values, this is the nearest to the present one, within a factor of 10^8.
+    """
+    if name not in module.PARAMETERS:
+        raise InputError(f"unknown parameter {name!r:.60}; the parameters are {', '.join(module.PARAMETERS)}")
+    if R0 is not None and growth is not None:
+        raise InputError("ask for an R0 or for a growth rate, not both")
+    network = as_network(network)
+    measure: Callable[[ModuleType, Any, Values], float]
+    if R0 is not None:
+        measure, goal, aim = reproduction_number, R0, f"R0 = {R0:g}"
+    elif growth is not None or not module.DIFFERENTIABLE:
+        measure, goal, aim = growth_rate, growth or 0.0, f"a growth rate of {growth or 0:g}"
+    else:
+        measure, goal, aim = _generation_factor, 1.0, "the threshold"
+
+    def excess(value: float) -> float:
+        return min(measure(module, network, {**parameters, name: value}), 1e12) - goal
+
+    here = float(checked_parameters(module, parameters)[name])
+    last = dict.fromkeys((-1, 1), (here, excess(here)))
+    if last[1][1] == 0:
+        return here
+    for factor in (1.5, 3, 10, 100, 1e4, 1e8):
+        for side, (known, gap) in list(last.items()):
+            value, new_gap = _furthest(excess, known, (here or 1e-4) * factor**side)
+            if gap * new_gap < 0 and abs(new_gap) > 1e-10 * abs(gap):
+                return brentq(excess, known, value, xtol=1e-300, rtol=1e-12 if module.DIFFERENTIABLE else 1e-7)
+            if new_gap == 0 and factor < 100:
+                return value
+            last[side] = (value, new_gap) if new_gap else last[side]
+    raise Undefined(f"no value of {name} gives {aim}")
+
+
+def _furthest(excess: Callable[[float], float], known: float, wanted: float) -> tuple[float, float]:
+    """Go from a valid value towards another, as far as the model stays valid: a chance cannot pass 1."""
+    best, trial = None, wanted
+    for _ in range(30):
+        try:
+            best, known = (trial, excess(trial)), trial
+        except Undefined:
+            break
+        except InputError:
+            wanted = trial
+        if known == wanted:
+            break
+        trial = (known + wanted) / 2
+    return best or (known, 0.0)
