@@ -1,0 +1,35 @@
+"""Derive, prove and solve the equations of an epidemic on a weighted network."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from derive.analysis.overlap import overlap_chance
+    from derive.closures import triple
+    from derive.errors import ModelError
+    from derive.methods.master_equation import chain
+    from derive.modelfile.examples import example
+    from derive.modelfile.model import Model
+    from derive.modelfile.reader import load
+    from derive.proofs.prover import prove
+    from derive.proofs.theorems import theorems
+
+__all__ = ["Model", "ModelError", "chain", "example", "load", "overlap_chance", "prove", "theorems", "triple"]
+_HOMES = {
+    "Model": "modelfile.model",
+    "ModelError": "errors",
+    "chain": "methods.master_equation",
+    "example": "modelfile.examples",
+    "load": "modelfile.reader",
+    "overlap_chance": "analysis.overlap",
+    "prove": "proofs.prover",
+    "theorems": "proofs.theorems",
+    "triple": "closures",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts without SymPy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'derive' has no attribute {name!r}")
+    return getattr(import_module(f"derive.{_HOMES[name]}"), name)

@@ -59,8 +59,7 @@ class Printer:
             (term.could_extract_minus_sign(), self._factor(-term if term.could_extract_minus_sign() else term, True))
             for term in parts
         ]
-        if expr.has(Entry):
-            printed.sort(key=lambda pair: (pair[0], len(pair[1]), pair[1]))
+        printed.sort(key=lambda pair: (pair[0], len(pair[1]), pair[1]) if expr.has(Entry) else (pair[0], 0, ""))
         signed = [("- " if negative else "+ ") + body for negative, body in printed]
         return [("-" if printed[0][0] else "") + printed[0][1], *signed[1:]]
 

@@ -4,7 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from runtime.comparison import compare as compare
+    from runtime.adaptive import evolve
+    from runtime.comparison import compare
+    from runtime.continuation import bifurcate
+    from runtime.ensemble import simulate
+    from runtime.errors import InputError, SolverError, Undefined
+    from runtime.graph import Graph
+    from runtime.integration import solve
+    from runtime.network import Network
+    from runtime.readers import read_graph
+    from runtime.steady import endemic_state, final_size
+    from runtime.sweeps import sweep
+    from runtime.thresholds import critical_value, growth_rate, reproduction_number
 
 _HOMES = {
     "InputError": "errors",
@@ -25,7 +36,7 @@ _HOMES = {
     "bifurcate": "continuation",
     "evolve": "adaptive",
 }
-__all__ = list(_HOMES)
+__all__ = ['Graph', 'InputError', 'Network', 'SolverError', 'Undefined', 'bifurcate', 'compare', 'critical_value', 'endemic_state', 'evolve', 'final_size', 'growth_rate', 'read_graph', 'reproduction_number', 'simulate', 'solve', 'sweep']
 
 
 def __getattr__(name: str) -> Any:

@@ -116,7 +116,8 @@ def reduce_graph(
     reference = table(finest_m, finest_k)
     if bins is None and degree_bins is None and reference.links.size <= _SMALL_TABLE:
         return reference
-    wanted = figures(reference)
+    if not (wanted := figures(reference)):
+        bins, degree_bins = bins or 32, degree_bins or 96
 
     def errors(network: Network) -> dict[str, float]:
         return {name: abs(value / wanted[name] - 1) if wanted[name] else 0.0 for name, value in figures(network).items()}

@@ -1,7 +1,7 @@
 """Equations against simulation: how far apart they are, and whether chance explains it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,6 +52,7 @@ class Comparison(Tabular):
     solutions: tuple[Solution, ...]
     ensemble: "Ensemble"
     gaps: tuple[Gap, ...]
+    skipped: Mapping[str, str] = field(default_factory=dict)  # methods that did not apply, with the reason
 
     @property
     def columns(self) -> Mapping[str, Array]:

@@ -34,6 +34,7 @@ class Ensemble(Tabular):
     nodes: int
     seed: int
     paths: Mapping[str, Array] | None  # (run, time), if they were kept
+    notes: tuple[str, ...]
     _histogram: Array  # (time, state, bin)
     _bin_width: int
 
@@ -171,7 +172,7 @@ def summarise(job: Job, results: Iterator[tuple[int, Array]], keep: bool = False
         return {name: counts[..., column] / nodes for column, name in enumerate(job.stages)}
 
     mean, paths = spread.total.astype(float) / job.runs, by_state(np.concatenate(kept)) if keep else None
-    return Ensemble(job.times, by_state(mean), by_state(spread.error()), job.runs, job.networks, nodes, job.seed, paths, histogram, width)
+    return Ensemble(job.times, by_state(mean), by_state(spread.error()), job.runs, job.networks, nodes, job.seed, paths, job.start.notes(nodes), histogram, width)
 
 
 def simulate(

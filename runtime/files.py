@@ -122,6 +122,17 @@ def write_file(path: str | Path, content: str | bytes, job: str = "") -> None:
     write_files(Path(path).parent, {Path(path).name: content}, job)
 
 
+def create_file(path: Path, text: str) -> None:
+    """A new file that is the user's from now on, so that we never overwrite it either."""
+    if path.exists() or path.is_symlink():
+        raise InputError(f"{path} exists already; choose another name")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _replace(path, text.encode())
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
 def _replace(path: Path, content: bytes) -> None:
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:

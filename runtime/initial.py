@@ -43,6 +43,10 @@ class Start:
         shares[list(self.named)] = np.eye(len(self.states))[list(self.named.values())]
         return self._with_rest(shares)
 
+    def notes(self, nodes: int) -> tuple[str, ...]:
+        lost = [state for state, share in zip(self.states, self.shares.max(axis=0), strict=True) if 0 < share * nodes <= 0.5]
+        return tuple(f"the initial share of {state} rounds to none of the {nodes} simulated nodes" for state in lost)
+
     def seeding(self, node_class: Array) -> tuple[Array, Array, Array, Array]:
         """The arguments of `seed_states`: round(share x N) nodes, chosen uniformly from those not named."""
         base = np.full(len(node_class), self.rest, np.int8)

@@ -30,6 +30,7 @@ class Network:
     graph: Graph | None = None
     node_class: Array | None = None  # of each node of the graph
     notes: tuple[str, ...] = ()
+    independent_links: bool = False  # as in an Erdős-Rényi graph, rather than a given degree sequence
 
     @classmethod
     def from_degrees(
@@ -49,6 +50,19 @@ class Network:
         links = np.outer(stubs, stubs)[..., None] / (stubs.sum() or 1)
         kind = "one" if len(table) == 1 else "several"
         return cls(nodes, share, degree, links, np.ones_like(links), kind, given_clustering=clustering)
+
+    @classmethod
+    def erdos_renyi(cls, mean_degree: float, nodes: int = 1000) -> "Network":
+        """Each pair of nodes is linked with one chance, so degrees are binomial."""
+        from scipy.stats import binom
+
+        limits.require(nodes, limits.NODES, "the number of nodes")
+        if not 0 <= mean_degree <= nodes - 1 or nodes < 2:
+            raise InputError(f"the mean degree of {nodes} nodes is between 0 and {nodes - 1}, not {mean_degree:g}")
+        law = binom(nodes - 1, mean_degree / (nodes - 1))
+        degrees = np.arange(max(int(law.ppf(1e-12)), 0), int(law.isf(1e-12)) + 1)
+        network = cls.from_degrees(dict(zip(degrees.tolist(), law.pmf(degrees), strict=True)), nodes)
+        return replace(network, independent_links=True)
 
     @classmethod
     def from_fixed_weights(cls, values: Sequence[float], links: Sequence[int], nodes: int = 1000) -> "Network":
@@ -148,6 +162,12 @@ class Network:
             "weight_classes": self.links.shape[2],
             "notes": [*(self.graph.notes if self.graph else ()), *self.notes],
         }
+
+    def plot(self) -> Any:
+        """A figure of the degrees, the weights, and weight against degree."""
+        from runtime.plots import network_figure
+
+        return network_figure(self)
 
     def __repr__(self) -> str:
         return (

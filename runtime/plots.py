@@ -14,6 +14,7 @@ from runtime.network import Network
 from runtime.results import Solution
 
 if TYPE_CHECKING:
+    from runtime.adaptive import History
     from runtime.comparison import Comparison
     from runtime.ensemble import Ensemble
 
@@ -98,6 +99,24 @@ def ranking_figure(comparison: "Comparison", state: str) -> Figure:
     gaps.set(xlabel="largest gap from the simulated mean")
     gaps.invert_yaxis()
     figure.set_figheight(max(3.5, 0.5 * len(labels) + 1))
+    return figure
+
+
+def history_figure(history: "History") -> Figure:
+    """Clustering over time, the final degrees by state, and link lengths at the start and the end."""
+    figure, axes = panels(2 + ("mean_link_length" in history.columns))
+    axes[0].plot(history["t"], history["clustering"])
+    axes[0].set(xlabel="time", ylabel="clustering", ylim=0)
+    for state, shares in history.degrees.items():
+        if np.isfinite(shares[-1]).all():
+            axes[1].plot(shares[-1], "o-", markersize=3, label=state)
+    axes[1].set(xlabel="final degree", ylabel="share of the nodes in the state")
+    for ax in axes[2:]:
+        ax.stairs(history.lengths[0], history.length_edges, label="start")
+        ax.stairs(history.lengths[-1], history.length_edges, label="end")
+        ax.set(xlabel="link length", ylabel="share of links")
+    for ax in axes[1:]:
+        ax.legend(frameon=False)
     return figure
 
 

@@ -12,7 +12,7 @@ from runtime.network import Network
 def sample_graph(network: Network, rng: np.random.Generator) -> Graph:
     limits.require(network.nodes * network.mean_degree / 2, limits.LINKS, "the links of one sampled graph")
     if not network.graph:
-        return _configuration_model(network, rng)
+        return (_erdos_renyi if network.independent_links else _configuration_model)(network, rng)
     graph = network.graph
     if network.nodes != graph.nodes:
         graph = _mixed_copies(graph, network.nodes // graph.nodes, rng)
@@ -68,13 +68,29 @@ def _configuration_model(network: Network, rng: np.random.Generator) -> Graph:
         weights = network.weight[0, 0][layer_of]
     elif network.weight_kind == "degree":
         weights = network.weight[..., 0].ravel()[node_class[owner] * len(network.share) + node_class[neighbours]]
-    elif network.weight_kind == "random" and len(mate):
-        chances = network.links.sum(axis=(0, 1))
-        drawn = rng.choice(network.weight[0, 0], len(mate), p=chances / chances.sum())
-        weights = drawn[np.minimum(mate, np.arange(len(mate), dtype=np.int32))]
+    elif network.weight_kind == "random":
+        weights = _drawn_weights(network, rng, len(mate))[np.minimum(mate, np.arange(len(mate), dtype=np.int32))]
     else:
         weights = np.full(len(mate), network.weight.flat[0])
     return Graph(starts, neighbours, weights)
+
+
+def _drawn_weights(network: Network, rng: np.random.Generator, count: int) -> Array:
+    chances = network.links.sum(axis=(0, 1))
+    return rng.choice(network.weight[0, 0], count, p=chances / chances.sum()) if count else np.empty(0)
+
+
+def _erdos_renyi(network: Network, rng: np.random.Generator) -> Graph:
+    nodes, pairs = network.nodes, network.nodes * (network.nodes - 1) // 2
+    chosen = rng.choice(pairs, rng.binomial(pairs, min(network.mean_degree / (nodes - 1), 1)), replace=False)
+    # Pair number p joins a node to the one p // nodes + 1 places after it, round a circle.
+    first = chosen % nodes
+    second = (first + chosen // nodes + 1) % nodes
+    graph = Graph.from_links(nodes, first, second, _drawn_weights(network, rng, len(chosen)))
+    if network.weight_kind != "degree":
+        return graph
+    node_class = node_classes(network, graph)
+    return Graph(graph.starts, graph.neighbours, network.weight[node_class[graph.sources], node_class[graph.neighbours], 0])
 
 
 def _simple(

@@ -83,7 +83,7 @@ class _Job:
         """Equal for two sweeps only if their rows are."""
         network, start = self.network, start_of(load_source(self.source), self.network, self.initial)
         fixed = sorted((name, float(value)) for name, value in self.parameters.items() if name not in varied)
-        facts = self.source, fixed, list(varied), self.runs, self.networks, self.seed, network.nodes, network.given_clustering
+        facts = self.source, fixed, list(varied), self.runs, self.networks, self.seed, network.nodes, network.given_clustering, network.independent_links
         digest = hashlib.sha256(repr((facts, start.named)).encode())
         graph = (network.graph.starts, network.graph.neighbours, network.graph.weights) if network.graph else ()
         for array in (network.share, network.degree, network.links, network.weight, *graph, start.shares, self.times, *varied.values()):

@@ -45,10 +45,14 @@ class Names:
                 product *= (self._symbols.get(part, part) if part.is_Add else part) ** (power * inner)
         return product
 
+    def used_in(self, expr: sp.Expr) -> sp.Expr:
+        """With named formulas replaced where they stand exactly, and nothing else changed."""
+        return expr.xreplace({formula: name for name, formula in self.formulas.items() if name.name[0] in "uz"})
+
     def expand(self, expr: sp.Basic, keep: str = "") -> sp.Basic:
         """In the original symbols, but for the named quantities that start with a letter in `keep`."""
         formulas = {symbol: value for symbol, value in self.formulas.items() if symbol.name[0] not in keep}
-        for _ in range(3):  # v uses zeta, r uses u, and u uses a named rate
+        for _ in range(4):  # R uses r, r uses u, and u uses a named rate
             expr = expr.xreplace(formulas)
         return expr
 

@@ -82,7 +82,7 @@ def sections(threshold: "Threshold", every_term: bool = False) -> list[Section]:
         add("critical", "At the threshold", list(threshold.critical.items()))
     with suppress(ModelError):
         rows = [equation.args for equation in threshold.final_size]
-        add("final_size", "Final size Z, from theta at the end (X_0: the initial share of X)", rows)
+        add("final_size", "Final size Z, from theta at the end (X_0: the initial share of X; P_a: the share of class a)", rows)
     legend = threshold.shape.legend()
     add("names", "Named quantities" + f" ({legend})" * bool(legend), list(threshold.names.items()))
     return [found[-1], *found[:-1]] if found[-1].key == "names" else found

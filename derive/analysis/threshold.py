@@ -159,15 +159,14 @@ class Threshold:
             chance = sp.Function("T")
             frame, formula = offspring(shape.structure, chance, by)
             values = [shape.expand(formula, at) for at in shape.values_of(frame)]
-            named = {chance(w): self._names.name("r", transmissibility(process, w, child)[parent]) for w in weights}
+            named = {chance(w): self._chance(w, child, parent) for w in weights}
             size = round(len(values) ** 0.5)
-            return sp.Matrix(size, size, [self._with_zeta(value.xreplace(named)) for value in values])
+            return sp.Matrix(size, size, [self._names.used_in(value.xreplace(named)) for value in values])
 
         return sp.BlockMatrix([[block(child, parent) for parent in starts] for child in starts]).as_explicit().as_mutable()
 
-    def _with_zeta(self, expr: sp.Expr) -> sp.Expr:
-        zeta = self.shape.symbol("zeta")
-        return expr.xreplace({self._names.formulas[zeta]: zeta}) if zeta in self._names.formulas else expr
+    def _chance(self, weight: sp.Expr, child: str, parent: str) -> sp.Expr:
+        return self._names.name("r", self._names.used_in(transmissibility(self.system.process, weight, child)[parent]))
 
     @cached_property
     def R0(self) -> sp.Expr | None:
@@ -184,7 +183,9 @@ class Threshold:
             return None
         if matrix.rows == 1:
             return matrix[0]
-        return (matrix.trace() + sp.sqrt((matrix[0, 0] - matrix[1, 1]) ** 2 + 4 * matrix[0, 1] * matrix[1, 0])) / 2
+        first, second = (self._names.name("R", matrix[at, at]) for at in range(2))
+        across = self._names.name("F", matrix[0, 1] * matrix[1, 0], numbered=False)
+        return _half(first + second + sp.sqrt((first - second) ** 2 + 4 * across))
 
     @property
     def follows_branching(self) -> bool:
@@ -202,7 +203,8 @@ class Threshold:
             case [a, b]:
                 return -b / a
             case [a, b, c]:
-                return (-b / a + sp.sqrt((b / a) ** 2 - 4 * c / a)) / 2
+                b, c = self._names.name("b", b / a), self._names.name("b", c / a)
+                return _half(sp.sqrt(b**2 - 4 * c) - b)
         return None
 
     @property
@@ -235,10 +237,12 @@ class Threshold:
         links = Links(shape.structure)
         theta, mean = links.theta, links.mean_theta
         lost = sp.Add(*ever_transmits(process, shape.structure, 1 - links.escape(mean, K2, 1)))
-        rows = list(shape.each(theta, 1 - lost))
-        rows += shape.each(mean, links.mean(theta)) if mean != theta else []
-        left = links.over_nodes(shape.structure.initial(process.susceptible, K1) * links.escape(mean, K1, 0))
-        rows.append((shape.symbol("Z"), 1 - shape.expand(left)))
+        ends = sp.Add(*map(shape.ends, shape.classes))
+        rows = list(shape.each(theta, lost))
+        means = shape.each(mean, links.mean(theta)) if mean != theta else ()
+        staying = shape.structure.initial(process.susceptible, K1) * links.escape(mean, K1, 0)
+        shares = [shape.symbol("P", a) for a in shape.classes] if shape.structure.has_classes else [1]
+        left = sp.Add(*(share * shape.expand(staying, at) for share, at in zip(shares, shape.values_of((K1,)), strict=True)))
 
         def plain(expr: sp.Expr) -> sp.Expr:
             found = entries(expr, "variable", "defined", "given")
@@ -246,7 +250,16 @@ class Threshold:
                 e: shape.symbol(e.array.states[0], 0) if e.array.states else shape.symbol("theta", *e.indices) for e in found
             })  # fmt: skip
 
-        return [sp.Eq(plain(a), plain(b), evaluate=False) for a, b in rows]
+        def compact(expr: sp.Expr) -> sp.Expr:
+            terms = (sp.factor_terms(term).subs(ends, 1) if ends != 1 else term for term in sp.Add.make_args(plain(expr)))
+            return 1 - sp.factor_terms(self._names.used_in(sp.Add(*terms)))
+
+        sides = [(a, compact(b)) for a, b in rows] + [*means, (shape.symbol("Z"), 1 - sp.factor_terms(plain(left)))]
+        return [sp.Eq(plain(a), plain(b), evaluate=False) for a, b in sides]
+
+
+def _half(expr: sp.Expr) -> sp.Expr:
+    return sp.Mul(sp.S.Half, expr, evaluate=False)
 
 
 def _coefficients(linear: sp.Expr) -> dict[Entry, sp.Expr]:

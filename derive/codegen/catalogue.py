@@ -1,6 +1,9 @@
 """The ready solvers in `generated`, named `<process>_<method>_<weights>`."""
 
-from derive.codegen.module import module_source
+from collections.abc import Mapping
+from pathlib import Path
+
+from derive.codegen.module import module_source, signed
 from derive.methods import derive_equations
 from derive.methods.ebcm import obstacle
 from derive.process import parse_process
@@ -19,6 +22,10 @@ SETUPS = {
     "degree": Structure("assortative", "degree"),
     "measured": Structure("assortative", "measured"),
 }
+_ABOUT = """Ready solvers that need only NumPy, written by `netderive generate --catalogue`.
+
+A name is <process>_<method>_<weights>, as in `from generated import sir_ebcm_random`.
+"""
 
 
 def catalogue() -> dict[str, str]:
@@ -29,4 +36,11 @@ def catalogue() -> dict[str, str]:
         for method in ("pairwise",) if obstacle(process) else ("pairwise", "ebcm"):
             for setup, structure in SETUPS.items():
                 sources[f"{name}_{method}_{setup}.py"] = module_source(derive_equations(process, structure, method))
-    return sources
+    names = "".join(f'    "{name.removesuffix(".py")}",\n' for name in sorted(sources))
+    return sources | {"__init__.py": signed(f'"""{_ABOUT}"""\n\n__all__ = [\n{names}]\n')}
+
+
+def differences(folder: Path, sources: Mapping[str, str]) -> list[str]:
+    """The files that are missing, out of date or not part of the catalogue."""
+    found = {path.name: path.read_text(encoding="utf-8", errors="replace") for path in folder.glob("*.py")}
+    return sorted(name for name in {*found, *sources} if found.get(name) != sources.get(name))

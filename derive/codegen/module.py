@@ -173,7 +173,7 @@ def _templates() -> jinja2.Environment:
 
 
 def _render(template: str, context: dict[str, Any]) -> str:
-    """Lay the module out with the helpers that it calls, and sign it with the checksum of its text."""
+    """Lay the module out with the helpers that it calls."""
     helpers: set[str] = set()
     while True:
         source = _templates().get_template(template).render(context, helpers=helpers)
@@ -181,4 +181,9 @@ def _render(template: str, context: dict[str, Any]) -> str:
         if called <= helpers:
             break
         helpers |= called
+    return signed(source)
+
+
+def signed(source: str) -> str:
+    """With its own checksum at the end, by which we later know the file as ours and unedited."""
     return f"{source}\n\n# netderive sha256 {hashlib.sha256(source.encode()).hexdigest()}\n"

@@ -57,7 +57,7 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
     except TooLarge as error:
         return Claim(name, "an = det(V) det(I - NGM), with det(V) > 0", "undecided", str(error))
     a_n = f"a{len(algebra.variables)}"
-    matrix = algebra.expand(branching)
+    matrix = algebra.expand(branching, keep="u")
     rank_one = all(
         is_zero(branching[a, c] * branching[b, d] - branching[a, d] * branching[b, c])
         for a, b in combinations(range(branching.rows), 2)
@@ -70,8 +70,9 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
         f"{a_n} > 0 while R0 < 1: the threshold is the first zero of {a_n}"
     )
     remainder = 1 - matrix.trace() if rank_one else determinant(sp.eye(matrix.rows) - matrix)
-    residual = algebra.expand(last / det_v) - remainder
-    claim = all_vanish(name, statement, shape, lambda: [(a_n, residual)], "")
+    residual = last / det_v - remainder
+    # The identity usually holds whatever the u are, which keeps the polynomials small.
+    claim = all_vanish(name, statement, shape, lambda: [(a_n, 0 if is_zero(residual) else algebra.expand(residual))], "")
     if claim.status != "proved":
         return claim
     for factor in det_v.as_powers_dict():

@@ -81,7 +81,10 @@ def decide(statement: sp.Rel, hypotheses: Sequence[sp.Rel]) -> tuple[Literal["pr
             return "refuted", point
         gap, strict = _gap(statement)
         for region in candidates:
-            found = [_certificate(side, region, strict) for side in ([gap, -gap] if statement.rel_op == "==" else [gap])]
+            found = [
+                _certificate(base.apply(side), region, strict) or _certificate(side, region, strict)
+                for side in ([gap, -gap] if statement.rel_op == "==" else [gap])
+            ]
             if all(found):
                 return "proved", "; conversely, ".join(map(str, found))
     except TooLarge as error:
@@ -168,7 +171,7 @@ def _by_factors(gap: sp.Expr, region: Region, strict: bool) -> str | None:
         if own is None:
             return None
         sign *= own ** (power % 2) if own else 1
-        shown.append(((own or 1) * factor if len(poly) < 9 else sp.Symbol(f"<{len(poly)} terms>")) ** power)
+        shown.append(((own or 1) * factor if len(poly) < 9 else sp.Symbol(f"(a polynomial of {len(poly)} terms)")) ** power)
     if sign < 0:
         return None
     return (

@@ -35,10 +35,10 @@ def _equal(left: sp.Expr, right: sp.Expr) -> sp.Rel:
 
 def theorems_2013() -> list[Claim]:
     fixed, random, equal = _sir("one", "fixed", 1, 2), _sir("one", "random", 1, 2), _sir("one", "equal", 1, 1)
-    assert fixed.R0 is not None and random.R0 is not None
+    by_links, by_chance = (each.expand(each.R0, keep="r") for each in (fixed, random))
     matched = {k: k1 + k2, p1: k1 / (k1 + k2), p2: k2 / (k1 + k2)}
     links = [k1 >= 1, k2 >= 1, r1 >= 0, r2 >= 0]
-    below = ("R0(fixed) <= R0(random)", fixed.R0 <= random.R0.xreplace(matched), links)
+    below = ("R0(fixed) <= R0(random)", by_links <= by_chance.xreplace(matched), links)
     uniform = equal.expand(equal.R0)
     weights = [sp.Eq(p1 + p2, 1), p1 >= 0, p2 >= 0, w1 >= 0, w2 >= 0, k >= 1, *RATES]
     return [
@@ -50,7 +50,7 @@ def theorems_2013() -> list[Claim]:
                 ("R0(random) <= R0(equal)", random.expand(random.R0) <= uniform.xreplace({w: p1 * w1 + p2 * w2}), weights),
                 below,
                 ("R0(random) attains it", _equal(random.expand(random.R0).xreplace({w1: w, w2: w}), uniform), weights),
-                ("R0(fixed) attains it", _equal(fixed.R0.xreplace({r2: r1}), equal.R0.xreplace(matched)), links),  # type: ignore[union-attr]
+                ("R0(fixed) attains it", _equal(by_links.xreplace({r2: r1}), equal.expand(equal.R0, keep="r").xreplace(matched)), links),
             ],
         ),
     ]
@@ -59,14 +59,15 @@ def theorems_2013() -> list[Claim]:
 def correlated_below_shuffled(hypotheses: bool = True) -> Claim:
     """The left half of 2014 Eq. 3.17. Without the last two hypotheses of its Appendix A it is false."""
     correlated, random = _sir("several", "degree", 2, 1), _sir("several", "random", 2, 3)
-    assert correlated.R0 is not None
     shuffled = random.expand(random.R0, keep="r").xreplace({p1: e1**2, p2: 2 * e1 * e2, p3: e2**2})
     assumed = [sp.Eq(e1 + e2, 1), e1 >= 0, e2 >= 0, k1 >= 1, k2 >= k1, r3 > 0, r2 >= r3, r1 >= r2]
     statement = "R0(degree-dependent) <= R0(shuffled) for two degrees k_1 <= k_2, if r_3 <= r_2 <= r_1"
     if hypotheses:
         assumed += [r1 * r3 <= r2**2, (k2 - 1) * r3 >= (k1 - 1) * r1]
         statement += ", r_1 r_3 <= r_2^2 and (k_2 - 1) r_3 >= (k_1 - 1) r_1"
-    return _in_steps("2014 Eq. 3.17, left", statement, [("the inequality", correlated.R0 <= shuffled, assumed)])
+    else:
+        assumed.append(r1 < 1)  # so that the counterexample is one of chances
+    return _in_steps("2014 Eq. 3.17, left", statement, [("the inequality", correlated.expand(correlated.R0, keep="r") <= shuffled, assumed)])
 
 
 def theorems_2014() -> list[Claim]:
@@ -86,15 +87,16 @@ def theorems_2014() -> list[Claim]:
             chances,
         ),
     ]
+    ends = sp.Eq(e1 + e2, 1)
     theta, start = sp.symbols("theta S_0")
 
     def fixed_point(algebra: Threshold, R0: sp.Expr) -> sp.Rel:
         rows = dict(equation.args for equation in algebra.final_size)
-        step = rows[theta].xreplace({left: right for left, right in rows.items() if left != theta})
+        step = algebra.expand(rows[theta].xreplace({left: right for left, right in rows.items() if left != theta}), "z")
         reached = sum(e * (1 - start * theta ** (degree - 1)) for e, degree in ((e1, k1), (e2, k2)))
         return _equal(step.xreplace({sp.Symbol("I_0"): 1 - start}), 1 - R0 / zeta * reached)
 
-    same = [("shuffled", fixed_point(random, shuffled), chances), ("averaged", fixed_point(equal, averaged), [])]
+    same = [("shuffled", fixed_point(random, shuffled), [*chances, ends]), ("averaged", fixed_point(equal, averaged), [ends])]
     invariance = _in_steps(
         "2014 Appendix B",
         "for shuffled and for averaged weights the final theta solves theta = 1 - (R0/zeta) g(theta), with one "

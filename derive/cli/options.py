@@ -1,0 +1,134 @@
+"""Arguments that several commands share, and how they are read."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from derive.errors import ModelError
+
+if TYPE_CHECKING:
+    from derive.modelfile.model import Model
+    from runtime.parallel import Progress
+
+File = Annotated[Path, typer.Argument(metavar="MODEL", help="The model file (TOML).")]
+OptionalFile = Annotated[Path | None, typer.Argument(metavar="MODEL", help="The model file (TOML).")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter.")]
+Method = Annotated[
+    str,
+    typer.Option(
+        help="pairwise, ebcm, mean-field, degree-mean-field, compact-pairwise, super-compact-pairwise, "
+        "effective-degree, master-equation, binomial-moments, node-mean-field, node-pairwise or exact."
+    ),
+]
+Closure = Annotated[
+    str | None,
+    typer.Option(
+        help="Pairwise: classic, weight-split, eames, poisson or clustered; the network decides by default. "
+        "Master equation and moments: homogeneous or shang."
+    ),
+]
+Runs = Annotated[int | None, typer.Option(min=1, help="Simulations in all. By default 2500, or fewer on a large network.")]
+Networks = Annotated[int | None, typer.Option(min=1, help="Sampled networks that share the runs. By default 50.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Latex = Annotated[bool, typer.Option("--latex", help="Print LaTeX (for amsmath).")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a figure: .png, .pdf or .svg.")]
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _assignment(flag: str, text: str, example: str) -> tuple[str, str]:
+    from derive.expressions import normalise
+
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ModelError(f"{flag} {text!r:.60}: write it as in {flag} {example}")
+    return normalise(name), value
+
+
+def open_model(path: Path | None, settings: list[str] | None, notes: bool = True) -> "Model":
+    from derive.modelfile.reader import load
+    from derive.modelfile.tables import at
+
+    if path is None:
+        raise ModelError("name a model file")
+    model = load(path)
+    if settings:
+        values: dict[str, Any] = dict(_assignment("--set", each, "tau=3") for each in settings)
+        with at("--set"):
+            model = model.with_parameters(**values)
+    with at(str(path)):
+        network = model.network
+    for line in (*(network.graph.notes if network.graph else ()), *network.notes) if notes else ():
+        note(f"note: {line}")
+    return model
+
+
+def ranges(texts: list[str], counted: bool) -> dict[str, list[float]]:
+    """`tau=0.1:4:40` as 40 even steps, `tau=1,2,5` as those values; if not `counted`, `tau=a:b` as its ends."""
+    import numpy as np
+
+    from derive.modelfile.tables import at, number, whole
+    from runtime.limits import SWEEP_POINTS, require
+
+    found = {}
+    for text in texts:
+        example = "tau=0.1:4:40" if counted else "tau=0.1:4"
+        name, span = _assignment("--vary", text, example)
+        with at(f"--vary {text:.60}"):
+            values = [number(part) for part in span.split(":" if ":" in span else ",")]
+            if name in found or (len(values) != (3 if counted else 2) and (":" in span or not counted)):
+                raise ModelError(f"name each parameter once, as in {example}")
+            if counted and ":" in span:
+                require(values[2], SWEEP_POINTS, "the points of a sweep")
+                values = np.linspace(values[0], values[1], whole(values[2], 1)).tolist()
+        found[name] = values
+    return found
+
+
+def default_runs(model: "Model") -> int:
+    """2500, or what takes a few seconds."""
+    process, network = model.process, model.network
+    work = network.nodes * (network.mean_degree + 1) * (3 * model.times[-1] if process.recurrent else 1)
+    work *= 4 if process.link_rules or process.depends_on_time else 1
+    return int(min(2500, max(8, 6e8 // work)))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator["Progress | None"]:
+    """On standard error, and only in a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    with Bar(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def check_figure(path: Path | None) -> None:
+    """Before the work, so that none is wasted."""
+    from runtime.files import require_ours
+
+    if path:
+        if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise ModelError(f"--plot {path}: the name must end in .png, .pdf or .svg")
+        require_ours(path)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    from runtime.files import write_file
+    from runtime.plots import rendered
+
+    write_file(path, rendered(figure, path.suffix[1:].lower()))
+    note(f"wrote {path}")

@@ -1,0 +1,134 @@
+"""Show a study: a summary in the terminal, and files with one self-contained HTML report."""
+
+import base64
+import platform
+import re
+import shlex
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+
+import runtime
+from derive.analysis.summary import as_latex
+from derive.cli.diagram import flow_diagram
+from derive.cli.study import Study
+from derive.modelfile.reader import read_text
+from derive.printing import document, latex, latex_text
+from runtime.comparison import Comparison
+from runtime.files import digest, require_ours, write_files
+from runtime.modules import source_of
+
+_HEADINGS = ("method", "largest gap", "where", "standard error", "verdict", "equations", "seconds")
+
+
+def _rows(comparison: Comparison) -> list[tuple[str, ...]]:
+    return [
+        (each.label, f"{gap.size:.4f}", f"{gap.state}, t = {gap.time:.4g}", f"{gap.error:.4f}", gap.verdict, f"{each.equations:,}", f"{each.seconds:.3f}")
+        for each, gap in zip(comparison.solutions, comparison.gaps, strict=True)
+    ]
+
+
+def print_table(comparison: Comparison) -> None:
+    table = Table(*_HEADINGS, box=None, pad_edge=False)
+    for row in _rows(comparison):
+        table.add_row(*row)
+    console = Console(markup=False, highlight=False)
+    console.width = console.width if console.is_terminal else 140
+    console.print(table)
+
+
+def _simulated(study: Study) -> str:
+    ensemble = study.ensembles["simulation"]
+    return f"{ensemble.runs:,} runs on {ensemble.networks} network(s) of {ensemble.nodes:,} nodes, seed {ensemble.seed}"
+
+
+def print_summary(study: Study) -> None:
+    print(study.model, end="\n\n")
+    for label, value in study.figures:
+        print(f"{label:<25}{value}")
+    print()
+    for claim in study.claims:
+        headline = claim.statement.rpartition(": ")[2] if claim.name.startswith("threshold") else ""
+        detail = headline if claim.status == "proved" else claim.evidence
+        print(f"{claim.status:<10}{claim.name}" + f": {detail}" * bool(detail))
+    print(f"\nSimulated {_simulated(study)}.".lstrip("" if study.claims else "\n"))
+    if study.comparison:
+        print_table(study.comparison)
+    print("", *study.verdict, sep="\n")
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse before the work, not after it."""
+    if folder.exists() and not folder.is_dir():
+        raise runtime.InputError(f"{folder} is a file, not a folder")
+    for name in ("report.html", "comparison.png", "simulation.csv"):
+        require_ours(folder / name)
+
+
+def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str]) -> list[str]:
+    from runtime.plots import comparison_figure, history_figure, rendered
+
+    model, files = study.model, dict[str, Any]()
+    smooth = []
+    for system in study.systems:
+        module = model.solver(system.method, study.closure if system.method == "pairwise" else None)
+        files[f"{system.method}_solver.py"] = source_of(module)
+        times = model.times if module.size(model.network) > 20_000 else np.linspace(0, model.times[-1], max(201, len(model.times)))
+        smooth.append(runtime.solve(module, model.network, model.parameters, model.initial, times))
+    for solution in study.comparison.solutions if study.comparison else ():
+        files[f"{solution.label.partition(' ')[0]}.csv"] = solution.to_csv()
+    files |= {f"{name.replace(' ', '_')}.csv": ensemble.to_csv() for name, ensemble in study.ensembles.items()}
+    files["comparison.png"] = rendered(comparison_figure(smooth, study.ensembles))
+    if study.history:
+        files |= {"network.csv": study.history.to_csv(), "network.png": rendered(history_figure(study.history))}
+    if study.systems:
+        parts = [f"\\section*{{{latex_text(_sentence(each.title))}}}\n{each.latex()}" for each in study.systems]
+        files["equations.tex"] = document("\n\n".join(parts + ["\\section*{Threshold}", as_latex(study.algebra)] * bool(study.algebra)))
+    files = {"report.html": _html(study, file, settings, files), **files}
+    write_files(folder, files)
+    return list(files)
+
+
+def _sentence(words: str) -> str:
+    return words[0].upper() + words[1:].replace("bcm", "BCM", words.startswith("ebcm"))
+
+
+def _mathml(rows: Sequence[str]) -> list[tuple[str, str]]:
+    """Rows of an align environment as (left, right) in MathML, which browsers typeset without scripts or fonts."""
+    from latex2mathml.converter import convert
+
+    def typeset(part: str) -> str:
+        # Brackets of counts and of plain arguments keep their size, as in LaTeX.
+        markup = convert(r"\displaystyle " + part) if part.strip() else ""
+        return re.sub(r"<mo>(&#x0005[BD];|&#x0002[89];|[\[\]()])</mo>", r'<mo stretchy="false">\1</mo>', markup)
+
+    return [(typeset(left), typeset(right)) for left, _, right in (row.partition("&") for row in rows)]
+
+
+def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, Any]) -> str:
+    ensemble, graph = study.ensembles["simulation"], study.model.network.graph
+    command = ["netderive", "run", file.name, "--runs", str(ensemble.runs), "--networks", str(ensemble.networks), "--seed", str(ensemble.seed)]
+    command += [word for each in settings for word in ("--set", each)] + ["--closure", str(study.closure)] * bool(study.closure)
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("derive.cli", "."), autoescape=True, undefined=jinja2.StrictUndefined)
+    return environment.get_template("report.html.jinja").render(
+        title=file.stem,
+        study=study,
+        network=study.model.network.summary(),
+        diagram=flow_diagram(study.model.process),
+        simulated=_simulated(study),
+        headings=_HEADINGS,
+        rows=_rows(study.comparison) if study.comparison else [],
+        images=[base64.b64encode(content).decode() for name, content in files.items() if name.endswith(".png")],
+        equations=[(_sentence(each.title), _mathml(each.lines(latex=True))) for each in study.systems],
+        algebra=[(part.title, _mathml(list(part.lines(latex)))) for part in study.algebra],
+        model_text=read_text(file),
+        command=shlex.join(command),
+        checksum=graph and digest(b"".join(column.tobytes() for column in graph.links()))[:16],
+        versions={"Python": platform.python_version(), **{name: version(name) for name in ("netderive", "sympy", "numpy", "scipy", "numba")}},
+    )

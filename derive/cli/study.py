@@ -1,0 +1,130 @@
+"""The main job: derive, analyse, prove, solve, simulate and compare one model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import runtime
+from derive.analysis.overlap import overlap_chance
+from derive.analysis.summary import Section, sections
+from derive.cli.options import note, progress_bar
+from derive.errors import ModelError
+from derive.modelfile.figures import Analysis
+from derive.modelfile.model import Model
+from derive.modelfile.tables import at, number
+from derive.proofs.prover import Claim
+from derive.system import System
+from runtime.adaptive import History
+from runtime.comparison import Comparison, diagnosis
+
+
+@dataclass(frozen=True)
+class Study:
+    model: Model
+    closure: str | None
+    ensembles: dict[str, Any]  # by what was simulated; the model's own comes first
+    verdict: list[str]
+    figures: list[tuple[str, str]]
+    systems: list[System] = field(default_factory=list)
+    algebra: list[Section] = field(default_factory=list)
+    claims: list[Claim] = field(default_factory=list)
+    comparison: Comparison | None = None
+    history: History | None = None
+
+
+def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study:
+    if any(rule.radius for rule in model.process.link_rules):
+        return _spatial(model, runs, options)
+    systems = [model.equations("pairwise", closure)]
+    if systems[0].equals_ebcm or (closure and _has_ebcm(model)):
+        systems.append(model.equations("ebcm"))
+    numbers: Analysis = model.analyse(closure=closure)
+    solutions = [model.solve(each.method, closure if each.method == "pairwise" else None) for each in systems]
+    ensembles = {"simulation": _simulate(model, runs, options)}
+    if model.network.graph:
+        ensembles["random graphs"] = _on_random_graphs(model, options)
+    susceptible = model.process.susceptible.partition(".")[0]
+    verdict = [diagnosis(solutions[0], ensembles["simulation"], ensembles.get("random graphs"), susceptible, model.network.clustering)]
+    if solutions[1:]:
+        apart = max(np.abs(solutions[0][state] - solutions[1][state]).max() for state in model.process.reported)
+        verdict.append(f"The pairwise and edge-based solutions differ by at most {apart:.1g}.")
+    return Study(
+        model, closure, ensembles, verdict, numbers.rows(), systems, algebra(model, "pairwise", closure)[0],
+        model.verify(closure), runtime.compare(solutions, ensembles["simulation"]),
+    )  # fmt: skip
+
+
+def _has_ebcm(model: Model) -> bool:
+    return model.equations().equals_ebcm
+
+
+def _simulate(model: Model, runs: int, options: dict[str, Any]) -> Any:
+    with progress_bar("simulating") as progress:
+        ensemble = model.simulate(runs, progress=progress, **options)
+    for warning in ensemble.notes:
+        note(f"note: {warning}")
+    return ensemble
+
+
+def _on_random_graphs(model: Model, options: dict[str, Any]) -> Any:
+    """The same degrees and weights without triangles, communities or small size."""
+    network = model.network.randomised(int(np.clip(1e6 / model.network.mean_degree, 5000, 20_000)))
+    runs = 8 if model.process.recurrent or network.nodes > 10**5 else 48
+    with progress_bar("simulating on random graphs") as progress:
+        setup = model.solver(None), network, model.parameters, model.initial, model.times
+        return runtime.simulate(*setup, runs=runs, progress=progress, **{**options, "networks": 8})
+
+
+def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
+    ensemble = _simulate(model, runs, options)
+    history = model.evolve(int(np.clip(2000 // model.network.nodes, 1, min(runs, 20))), seed=options["seed"])
+    verdict = [
+        "No closed ODE applies: with rewiring within a radius, who can link to whom depends on where nodes lie.",
+        "The estimates of clustering are for a network that has rewired freely, so an epidemic stays below them.",
+    ]
+    figures = [(f"{state} at the end", f"{mean[-1]:.3f} (standard error {ensemble.errors[state][-1]:.1g})") for state, mean in ensemble.shares.items()]
+    return Study(model, None, {"simulation": ensemble}, verdict, figures + list(_spatial_figures(model, history)), history=history)
+
+
+def _spatial_figures(model: Model, history: History) -> Iterator[tuple[str, str]]:
+    from runtime import spatial
+
+    network, q, finals = model.network, overlap_chance(), history.finals
+    size = np.pi * max(rule.radius or 0 for rule in model.process.link_rules) ** 2
+    by_means = spatial.clustering_estimate(network.mean_degree, size - 1, network.nodes, float(q))
+    by_nodes = np.mean([spatial.clustering_estimate(end.graph.degrees, end.nearby, network.nodes, float(q)) for end in finals])
+    yield "nodes within the radius", f"{size:.3g}"
+    yield "q", f"{q} = {float(q):.4f}"
+    yield "clustering", f"{history['clustering'][0]:.3f} at the start, {history['clustering'][-1]:.3f} at the end"
+    yield "its estimate", f"{by_means:.3f} from the mean degree, {by_nodes:.3f} from each node's (Rattana's Eqs. 4.2, 4.3)"
+    yield "mean link length", f"{history['mean_link_length'][0]:.3g} at the start, {history['mean_link_length'][-1]:.3g} at the end"
+    yield "path length", f"{np.mean([spatial.path_length(end.graph) for end in finals]):.3g}"
+    if network.nodes <= 2000:
+        yield "small-world index", f"{np.mean([spatial.small_world_index(end.graph) for end in finals[:5]]):.3g}"
+
+
+def algebra(model: Model, method: str, closure: str | None, every_term: bool = False) -> tuple[list[Section], str | None]:
+    """The symbolic results, or why there are none."""
+    try:
+        return sections(model.threshold(method, closure), every_term), None
+    except ModelError as error:
+        return [], str(error)
+
+
+def values_for(model: Model, target: str, method: str, closure: str | None) -> dict[str, float | None]:
+    """Each parameter's value that gives `R0=2` or `growth=0.5`, the others fixed."""
+    key, _, value = target.partition("=")
+    with at(f"--target {target:.60}"):
+        if key.strip() not in ("R0", "growth"):
+            raise ModelError("write it as R0=2 or growth=0.5")
+        goal = {key.strip(): number(value)}
+    found: dict[str, float | None] = {}
+    for symbol in model.process.parameters:
+        try:
+            found[symbol.name] = model.critical_value(symbol.name, method=method, closure=closure, **goal)
+        except runtime.Undefined as error:
+            found[symbol.name] = None
+            note(f"note: {error}")
+    return found

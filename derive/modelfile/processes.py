@@ -1,0 +1,66 @@
+"""The tables [process], [rewiring], [deletion], [creation] and [parameters]."""
+
+import re
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from derive.errors import ModelError
+from derive.expressions import NAME, as_expression, normalise
+from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
+from derive.process import Process, parse_process, with_link_rule
+
+
+def read_process(transitions: Any, stages: Any, rules: Mapping[str, Any]) -> Process:
+    with at("[process] transitions"):
+        lines = list_of(text)(transitions)
+        parse_process(lines)
+    with at("[process] stages"):
+        process = parse_process(lines, {normalise(str(s)): whole(n, 1) for s, n in mapping(stages or {}).items()})
+    for kind, tables in rules.items():
+        for content in tables if isinstance(tables, list | tuple) else [] if tables is None else [tables]:
+            process = _with_rewiring(process, content) if kind == "rewiring" else _with_turnover(process, kind, content)
+    return process
+
+
+def _state(value: Any) -> str:
+    return normalise(text(value))
+
+
+def _with_rewiring(process: Process, content: Any) -> Process:
+    table = Table("rewiring", content, ["keep", "drop", "to", "rate", "radius"])
+    ends = table.need("keep", _state), table.need("drop", _state)
+    to = table.need("to", lambda value: [_state(value)] if isinstance(value, str) else list_of(_state)(value))
+    to = list(process.reported) if to in (["*"], ["any"]) and to[0] not in process.reported else to
+    rate, radius = table.need("rate", as_expression), table.get("radius", number)
+    if not to or (radius is not None and radius <= 0):
+        raise ModelError("[rewiring]: `to` needs a state, and `radius` must be positive")
+    with at("[rewiring]"):
+        return with_link_rule(process, "rewiring", ends, rate, to, radius)
+
+
+def _with_turnover(process: Process, kind: str, content: Any) -> Process:
+    table = Table(kind, content, ["between", "rate"])
+    ends, rate = table.need("between", list_of(_state)), table.need("rate", as_expression)
+    with at(f"[{kind}] between"):
+        if len(ends) != 2:
+            raise ModelError('expected the states at the two ends of a link, as in ["S", "I"]')
+        return with_link_rule(process, kind, ends, rate)
+
+
+def read_parameters(content: Any, process: Process) -> dict[str, float]:
+    values = {}
+    with at("[parameters]"):
+        for key, value in mapping(content).items():
+            name = normalise(str(key))
+            if not re.fullmatch(NAME, name) or name in ("t", "pi", "π"):
+                raise ModelError(f"{key!r:.60} cannot name a parameter; t is the time and pi the number")
+            with at(name):
+                values[name] = number(value)
+        used = [symbol.name for symbol in process.parameters]
+        for name in used:
+            if name not in values:
+                near = get_close_matches(name, [other for other in values if other not in used], n=1, cutoff=0.5)
+                hint = f" (is '{near[0]}' meant for it?)" if near else ""
+                raise ModelError(f"the parameter '{name}' is missing; give it a value{hint}")
+    return values

@@ -1,0 +1,75 @@
+"""Generated modules for a process, made once and loaded in memory."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.codegen.module import module_source, process_source
+from derive.errors import ModelError
+from derive.expressions import evaluate
+from derive.methods import derive_equations
+from derive.process import Process, Transition
+from derive.structure import Structure
+from runtime.graph import Array
+from runtime.modules import load_source
+from runtime.network import Network
+
+
+def structure_of(network: Network) -> Structure:
+    clustered = network.given_clustering is not None or network.graph is not None
+    return Structure(network.degree_kind, network.weight_kind, clustered)
+
+
+@lru_cache(maxsize=128)
+def solver_module(process: Process, structure: Structure, method: str, closure: Any) -> ModuleType:
+    return load_source(module_source(derive_equations(process, structure, method, closure)))
+
+
+@lru_cache(maxsize=128)
+def process_module(process: Process) -> ModuleType:
+    return load_source(process_source(process))
+
+
+def binning_figures(
+    process: Process, parameters: Mapping[str, float], initial: Mapping[str, Any], times: Array
+) -> Callable[[Network], dict[str, float]]:
+    """R0 and the final size on a class table, by which its bins are judged.
+
+    A process without them is judged by its first wave: nobody becomes susceptible again, links
+    stay, and a rate that varies is at its largest.
+    """
+    start = process.susceptible
+    kept = [
+        each
+        for each in process.transitions
+        if (each.source == start and each.neighbour != start if each.neighbour else each.source != start)
+    ]
+    wave = Process(
+        (*process.states, "_removed"),
+        tuple(
+            Transition(each.source, "_removed" if each.target == start else each.target, sp.Symbol(f"rate_{at}"), each.neighbour)
+            for at, each in enumerate(kept)
+        ),
+    )
+
+    def figures(network: Network) -> dict[str, float]:
+        from runtime.steady import final_size
+        from runtime.thresholds import reproduction_number
+
+        if not {symbol.name for symbol in process.parameters} <= parameters.keys():
+            return {}
+        try:
+            module = solver_module(wave, structure_of(network), "ebcm", None)
+        except ModelError:
+            return {}
+        rates = {f"rate_{at}": np.max(evaluate(each.rate, {**parameters, "t": times})) for at, each in enumerate(kept)}
+        found = {} if module.NO_THRESHOLD else {"R0": reproduction_number(module, network, rates)}
+        if hasattr(module, "final_size_map"):
+            found["the final size"] = final_size(module, network, rates, initial)
+        return found
+
+    return figures
