@@ -1,0 +1,368 @@
+"""The pairwise equations, eames closure (several degrees, random weights). Written by netderive.
+
+    S + I -> E + I : tau
+    E -> I : sigma
+    I -> R : gamma
+
+    d[S_k]/dt = -tau sum_n(w_n [S_k I]_n)
+    d[I]/dt = sigma [E] - gamma [I]
+    d[E]/dt = tau sum_q(sum_n(w_n [S_q I]_n)) - sigma [E]
+    d[R]/dt = gamma [I]
+    d[S_k S_k']_m/dt = -tau (k - 1)/k [S_k S_k']_m/[S_k] sum_n(w_n [S_k I]_n)
+                       - tau (k' - 1)/k' [S_k S_k']_m/[S_k'] sum_n(w_n [S_k' I]_n)
+    d[S_k I]_m/dt = sigma [S_k E]_m - gamma [S_k I]_m - tau w_m [S_k I]_m
+                    - tau (k - 1)/k [S_k I]_m/[S_k] sum_n(w_n [S_k I]_n)
+    d[S_k E]_m/dt = tau sum_q((q - 1)/q [S_k S_q]_m/[S_q] sum_n(w_n [S_q I]_n)) - sigma [S_k E]_m
+                    - tau (k - 1)/k [S_k E]_m/[S_k] sum_n(w_n [S_k I]_n)
+
+Counts are per node of the network. To integrate with SciPy alone:
+
+    rhs = right_hand_side(network, parameters, initial)
+    y = solve_ivp(rhs, (0, 10), initial_state(network, initial)).y.T
+    shares = observables(y, network, initial)
+
+`initial` maps each state to its share. A parameter may be an array of B values, with y of shape
+(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+Values = Mapping[str, Any]
+
+FORMAT = 1
+STATES = ('S', 'I', 'E', 'R')
+REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+SUSCEPTIBLE = 'S'
+INFECTED: tuple[str, ...] = ('I', 'E')
+PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
+DEPENDS_ON_TIME = False
+RECURRENT = False  # whether a node can be infected again and again
+# (source, neighbour, target, rate)
+TRANSITIONS = (
+    ('S', 'I', 'E', 'tau'),
+    ('E', None, 'I', 'sigma'),
+    ('I', None, 'R', 'gamma'),
+)
+# (kind, the states at a link's ends, the states of new partners, radius, rate)
+LINK_RULES: tuple[Any, ...] = ()
+METHOD = 'pairwise'
+CLOSURE = 'eames'
+ON_GRAPH = False
+DEGREES = ('one', 'several')  # the networks that these equations fit
+WEIGHTS = ('unweighted', 'equal', 'random')
+BANDWIDTH = None  # of the Jacobian, if it is banded
+DIFFERENTIABLE = True  # at the disease-free state
+NO_THRESHOLD = None
+
+
+class Network(NamedTuple):
+    """Any object with these attributes will do."""
+
+    share: Array  # (K,) of the nodes in each class
+    degree: Array  # (K,)
+    links: Array  # (K, K, M) ordered links of each type between two classes, per node
+    weight: Array  # (K, K, M)
+    nodes: int = 1000
+    clustering: float = 0.0
+
+
+def rates(t: Any, parameters: Values) -> list[Any]:
+    """The rate of each transition, then of each link rule."""
+    tau = batch(parameters['tau'])
+    sigma = batch(parameters['sigma'])
+    gamma = batch(parameters['gamma'])
+    return [tau, sigma, gamma]
+
+
+def size(network: Network) -> int:
+    """The number of equations."""
+    K = len(network.share)
+    M = network.links.shape[2]
+    return (K*M*(K + 1) + 4*K*M + 2*K + 6) // 2
+
+
+def layout(network: Network) -> "Layout":
+    """Where each array lies in the vector y."""
+    K = len(network.share)
+    M = network.links.shape[2]
+    return Layout({
+        'S': Block((K,)),
+        'I': Block(()),
+        'E': Block(()),
+        'R': Block(()),
+        'SS': Block((K, K, M), symmetric=True),
+        'SI': Block((K, M)),
+        'SE': Block((K, M)),
+    })
+
+
+def initial_state(network: Network, initial: Values) -> Array:
+    share = batched(network.share)  # (K)
+    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    E_start = batched(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    links = batched(network.links)  # (K, K, M)
+    sum_I_start_links = np.einsum("c...,acb...->ab...", I_start, links)  # (K, M)
+    sum_E_start_links = np.einsum("c...,acb...->ab...", E_start, links)  # (K, M)
+    y = np.empty(size(network))
+    return layout(network).pack(y, [
+        # S
+        share * S_start,
+        # I
+        np.einsum("a...,a...->...", I_start, share),
+        # E
+        np.einsum("a...,a...->...", E_start, share),
+        # R
+        np.einsum("a...,a...->...", share, R_start),
+        # SS
+        S_start[:, None, None] * S_start[:, None] * links,
+        # SI
+        S_start[:, None] * sum_I_start_links,
+        # SE
+        S_start[:, None] * sum_E_start_links,
+    ])
+
+
+def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt."""
+    variables = layout(network)
+    tau = batch(parameters['tau'])
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    sigma = batch(parameters['sigma'])
+    gamma = batch(parameters['gamma'])
+    degree = batched(network.degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    tau_w = tau * w  # (M)
+    kappa = divide((degree - 1), degree)  # (K)
+
+    def rhs(t: float, y: Array) -> Array:
+        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        sum_w_SI = np.einsum("b...,ab...->a...", w, SI)  # (K)
+        total_w_SI = np.einsum("a...->...", sum_w_SI)
+        sum_w_SI_per_S = divide(sum_w_SI, S)  # (K)
+        sum_kappa_SS_sum_w_SI_per_S = np.einsum("c...,c...,acb...->ab...", kappa, sum_w_SI_per_S, SS)  # (K, M)
+        return variables.pack(y, [
+            # dS/dt
+            -tau * sum_w_SI,
+            # dI/dt
+            sigma * E - gamma * I,
+            # dE/dt
+            tau * total_w_SI - sigma * E,
+            # dR/dt
+            gamma * I,
+            # dSS/dt
+            -(tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SS,
+            # dSI/dt
+            (
+                sigma * SE
+                - (gamma + tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI
+            ),
+            # dSE/dt
+            (
+                tau * sum_kappa_SS_sum_w_SI_per_S
+                - (sigma + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SE
+            ),
+        ])
+
+    return rhs
+
+
+def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
+    """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
+    [S, I, E, R, SS, SI, SE] = layout(network).unpack(y)
+    return {
+        'S': np.reshape(np.einsum("a...->...", S), y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
+        'E': np.reshape(E, y.shape[:-1]),
+        'R': np.reshape(R, y.shape[:-1]),
+    }
+
+
+def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+    """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
+    variables = layout(network)
+    gamma = batch(parameters['gamma'])
+    sigma = batch(parameters['sigma'])
+    tau = batch(parameters['tau'])
+    degree = batched(network.degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+
+    def own_rates(t: float, y: Array) -> Array:
+        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        sum_w_SI = np.einsum("b...,ab...->a...", w, SI)  # (K)
+        return variables.pack(y, [
+            # S
+            0,
+            # I
+            -gamma,
+            # E
+            -sigma,
+            # R
+            0,
+            # SS
+            (
+                -divide(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None])
+                - divide(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None])
+            ),
+            # SI
+            (
+                -gamma
+                - tau * w
+                - divide(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None])
+            ),
+            # SE
+            (
+                -sigma
+                - divide(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None])
+            ),
+        ])
+
+    return own_rates
+
+
+def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    K = len(network.share)
+    M = network.links.shape[2]
+    block = Layout({
+        'SI': Block((K, M)),
+        'SE': Block((K, M)),
+    })
+    tau = batch(parameters['tau'])
+    degree = batched(network.degree)  # (K)
+    links = batched(network.links)  # (K, K, M)
+    share = batched(network.share)  # (K)
+    kappa_links_per_share = divide(divide((degree[:, None] - 1) * links, degree[:, None]), share[:, None])  # (K, K, M)
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = batch(parameters['gamma'])
+    sigma = batch(parameters['sigma'])
+
+    def new_infections(y: Array) -> Array:
+        [SI, SE] = block.unpack(y)
+        sum_w_SI = np.einsum("b...,ab...->a...", w, SI)  # (K)
+        sum_kappa_links_sum_w_SI_per_share = np.einsum("acb...,c...->ab...", kappa_links_per_share, sum_w_SI)  # (K, M)
+        return block.pack(y, [
+            # SI
+            0,
+            # SE
+            tau * sum_kappa_links_sum_w_SI_per_share,
+        ])
+
+    rows, columns = block.positions()
+    return block.size, new_infections, triplets([
+        (rows['SI'], columns['SI'], gamma),
+        (rows['SI'], columns['SE'], -sigma),
+        (rows['SI'], columns['SI'], tau * w),
+        (rows['SE'], columns['SE'], sigma),
+    ])
+
+
+def split(network: Network, parameters: Values) -> tuple[Array, Array]:
+    """F and V as dense matrices."""
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+    transitions = np.zeros((count, count))
+    np.add.at(transitions, (rows, columns), values)
+    return new_infections(np.eye(count)).T, transitions
+
+
+def jacobian(network: Network, parameters: Values) -> Array:
+    """The infected block of the Jacobian at the disease-free state."""
+    gains, transitions = split(network, parameters)
+    return gains - transitions
+
+
+def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+    """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
+    return np.poly(jacobian(network, parameters)).real
+
+
+def next_generation_matrix(network: Network, parameters: Values) -> Array:
+    """F V^-1."""
+    gains, transitions = split(network, parameters)
+    return np.linalg.solve(transitions.T, gains.T).T
+
+
+def batch(value: Any) -> Array:
+    """A parameter: one value, or one for each member of a batch."""
+    return np.atleast_1d(np.asarray(value, dtype=float))
+
+
+def batched(value: Any) -> Array:
+    """A quantity that all members of a batch share."""
+    return np.asarray(value, dtype=float)[..., None]
+
+
+def divide(top: Any, bottom: Any) -> Array:
+    """top / bottom, and 0 for a class that is empty."""
+    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+
+
+def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
+    return divide((network.links * network.weight).sum(axis), network.links.sum(axis))
+
+
+def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
+    """A sparse matrix's rows, columns and values. Row -1 marks the twin of a symmetric entry."""
+    flat = [np.reshape(np.broadcast_arrays(*term), (3, -1)) for term in terms]
+    rows, columns, values = np.concatenate([np.empty((3, 0)), *flat], axis=1)
+    return [rows[rows >= 0].astype(int), columns[rows >= 0].astype(int), values[rows >= 0]]
+
+
+class Block(NamedTuple):
+    shape: tuple[int, ...]
+    symmetric: bool = False  # in its first two axes, so that half of it is stored
+
+
+class Layout:
+    """Named arrays, packed one after another into a vector."""
+
+    def __init__(self, blocks: Mapping[str, Block]) -> None:
+        self.blocks = blocks
+        self.size = 0
+        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+        for shape, symmetric in blocks.values():
+            half = mirror = None
+            stored = shape
+            if symmetric:
+                half = np.triu_indices(shape[0])
+                mirror = np.empty(shape[:2], dtype=int)
+                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
+                stored = (len(half[0]), *shape[2:])
+            start, self.size = self.size, self.size + int(np.prod(stored))
+            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+
+    def unpack(self, y: Array) -> list[Array]:
+        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [
+            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
+            for place, shape, _, mirror in self._places
+        ]
+
+    def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
+        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
+        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
+            if mirror is not None:
+                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
+            y[place].reshape(shape)[...] = array
+        return y.T.reshape(like.shape)
+
+    def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Each entry's index in y, as a row and as a column of a matrix."""
+        columns = dict(zip(self.blocks, self.unpack(np.arange(self.size)), strict=True))
+        rows = {name: index.copy() for name, index in columns.items()}
+        for name, (shape, symmetric) in self.blocks.items():
+            if symmetric:
+                rows[name][np.tril_indices(shape[0], -1)] = -1
+        return rows, columns
+
+
+# netderive sha256 82e4e4f08c29ad0e342cc445717ffc20086a0f0cbc1350e12a47e58609dc7385

@@ -1,0 +1,414 @@
+"""The pairwise equations, weight-split closure (one degree, fixed weights). Written by netderive.
+
+    S + I -> I + I : tau
+    I -> R : gamma
+    R -> S : omega
+
+    d[S]/dt = omega [R] - tau sum_n(w_n [SI]_n)
+    d[I]/dt = tau sum_n(w_n [SI]_n) - gamma [I]
+    d[R]/dt = gamma [I] - omega [R]
+    d[SS]_m/dt = 2 omega [SR]_m + 2 tau w_m/k_m [SI]_m [SS]_m/[S]
+                 - 2 tau [SS]_m/[S] sum_n(w_n [SI]_n)
+    d[SI]_m/dt = omega [IR]_m + tau w_m/k_m [SI]_m^2/[S] + tau [SS]_m/[S] sum_n(w_n [SI]_n)
+                 - gamma [SI]_m - tau w_m [SI]_m - tau w_m/k_m [SI]_m [SS]_m/[S]
+                 - tau [SI]_m/[S] sum_n(w_n [SI]_n)
+    d[SR]_m/dt = gamma [SI]_m + omega [RR]_m + tau w_m/k_m [SI]_m [SR]_m/[S] - omega [SR]_m
+                 - tau [SR]_m/[S] sum_n(w_n [SI]_n)
+    d[II]_m/dt = 2 tau w_m [SI]_m + 2 tau [SI]_m/[S] sum_n(w_n [SI]_n) - 2 gamma [II]_m
+                 - 2 tau w_m/k_m [SI]_m^2/[S]
+    d[IR]_m/dt = gamma [II]_m + tau [SR]_m/[S] sum_n(w_n [SI]_n) - gamma [IR]_m - omega [IR]_m
+                 - tau w_m/k_m [SI]_m [SR]_m/[S]
+    d[RR]_m/dt = 2 gamma [IR]_m - 2 omega [RR]_m
+
+Counts are per node of the network. To integrate with SciPy alone:
+
+    rhs = right_hand_side(network, parameters, initial)
+    y = solve_ivp(rhs, (0, 10), initial_state(network, initial)).y.T
+    shares = observables(y, network, initial)
+
+`initial` maps each state to its share. A parameter may be an array of B values, with y of shape
+(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+Values = Mapping[str, Any]
+
+FORMAT = 1
+STATES = ('S', 'I', 'R')
+REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
+SUSCEPTIBLE = 'S'
+INFECTED: tuple[str, ...] = ('I',)
+PARAMETERS: tuple[str, ...] = ('tau', 'gamma', 'omega')
+DEPENDS_ON_TIME = False
+RECURRENT = True  # whether a node can be infected again and again
+# (source, neighbour, target, rate)
+TRANSITIONS = (
+    ('S', 'I', 'I', 'tau'),
+    ('I', None, 'R', 'gamma'),
+    ('R', None, 'S', 'omega'),
+)
+# (kind, the states at a link's ends, the states of new partners, radius, rate)
+LINK_RULES: tuple[Any, ...] = ()
+METHOD = 'pairwise'
+CLOSURE = 'weight-split'
+ON_GRAPH = False
+DEGREES = ('one',)  # the networks that these equations fit
+WEIGHTS = ('unweighted', 'equal', 'fixed')
+BANDWIDTH = None  # of the Jacobian, if it is banded
+DIFFERENTIABLE = True  # at the disease-free state
+NO_THRESHOLD = None
+
+
+class Network(NamedTuple):
+    """Any object with these attributes will do."""
+
+    share: Array  # (K,) of the nodes in each class
+    degree: Array  # (K,)
+    links: Array  # (K, K, M) ordered links of each type between two classes, per node
+    weight: Array  # (K, K, M)
+    nodes: int = 1000
+    clustering: float = 0.0
+
+
+def rates(t: Any, parameters: Values) -> list[Any]:
+    """The rate of each transition, then of each link rule."""
+    tau = batch(parameters['tau'])
+    gamma = batch(parameters['gamma'])
+    omega = batch(parameters['omega'])
+    return [tau, gamma, omega]
+
+
+def size(network: Network) -> int:
+    """The number of equations."""
+    M = network.links.shape[2]
+    return 6*M + 3
+
+
+def layout(network: Network) -> "Layout":
+    """Where each array lies in the vector y."""
+    M = network.links.shape[2]
+    return Layout({
+        'S': Block(()),
+        'I': Block(()),
+        'R': Block(()),
+        'SS': Block((M,)),
+        'SI': Block((M,)),
+        'SR': Block((M,)),
+        'II': Block((M,)),
+        'IR': Block((M,)),
+        'RR': Block((M,)),
+    })
+
+
+def initial_state(network: Network, initial: Values) -> Array:
+    S_start = batched(np.sum(initial.get('S', 0.0) * network.share))
+    I_start = batched(np.sum(initial.get('I', 0.0) * network.share))
+    R_start = batched(np.sum(initial.get('R', 0.0) * network.share))
+    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    y = np.empty(size(network))
+    return layout(network).pack(y, [
+        # S
+        S_start,
+        # I
+        I_start,
+        # R
+        R_start,
+        # SS
+        S_start**2 * k_m,
+        # SI
+        I_start * S_start * k_m,
+        # SR
+        R_start * S_start * k_m,
+        # II
+        I_start**2 * k_m,
+        # IR
+        I_start * R_start * k_m,
+        # RR
+        R_start**2 * k_m,
+    ])
+
+
+def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt."""
+    variables = layout(network)
+    omega = batch(parameters['omega'])
+    tau = batch(parameters['tau'])
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = batch(parameters['gamma'])
+    twice_omega = 2 * omega
+    twice_tau = 2 * tau
+    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    tau_w = tau * w  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
+    twice_gamma = 2 * gamma
+    twice_tau_w = 2 * tau * w  # (M)
+
+    def rhs(t: float, y: Array) -> Array:
+        [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
+        sum_w_SI = np.einsum("a...,a...->...", w, SI)
+        sum_w_SI_per_S = divide(sum_w_SI, S)
+        return variables.pack(y, [
+            # dS/dt
+            omega * R - tau * sum_w_SI,
+            # dI/dt
+            tau * sum_w_SI - gamma * I,
+            # dR/dt
+            gamma * I - omega * R,
+            # dSS/dt
+            (
+                twice_omega * SR
+                + divide(twice_tau_w_per_k_m * SI * SS, S)
+                - twice_tau * sum_w_SI_per_S * SS
+            ),
+            # dSI/dt
+            (
+                omega * IR
+                + tau * sum_w_SI_per_S * SS
+                + divide(tau_w_per_k_m * SI**2, S)
+                - gamma * SI
+                - tau_w * SI
+                - tau * sum_w_SI_per_S * SI
+                - divide(tau_w_per_k_m * SI * SS, S)
+            ),
+            # dSR/dt
+            (
+                gamma * SI
+                + omega * RR
+                + divide(tau_w_per_k_m * SI * SR, S)
+                - omega * SR
+                - tau * sum_w_SI_per_S * SR
+            ),
+            # dII/dt
+            (
+                twice_tau_w * SI
+                + twice_tau * sum_w_SI_per_S * SI
+                - twice_gamma * II
+                - divide(twice_tau_w_per_k_m * SI**2, S)
+            ),
+            # dIR/dt
+            (
+                gamma * II
+                + tau * sum_w_SI_per_S * SR
+                - gamma * IR
+                - omega * IR
+                - divide(tau_w_per_k_m * SI * SR, S)
+            ),
+            # dRR/dt
+            twice_gamma * IR - twice_omega * RR,
+        ])
+
+    return rhs
+
+
+def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
+    """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
+    [S, I, R, SS, SI, SR, II, IR, RR] = layout(network).unpack(y)
+    return {
+        'S': np.reshape(S, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
+        'R': np.reshape(R, y.shape[:-1]),
+    }
+
+
+def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+    """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
+    variables = layout(network)
+    gamma = batch(parameters['gamma'])
+    omega = batch(parameters['omega'])
+    tau = batch(parameters['tau'])
+    twice_tau = 2 * tau
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
+
+    def own_rates(t: float, y: Array) -> Array:
+        [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
+        sum_w_SI = np.einsum("a...,a...->...", w, SI)
+        return variables.pack(y, [
+            # S
+            0,
+            # I
+            -gamma,
+            # R
+            -omega,
+            # SS
+            (
+                divide(twice_tau_w_per_k_m * SI, S)
+                - divide(twice_tau * sum_w_SI, S)
+            ),
+            # SI
+            (
+                divide(twice_tau_w_per_k_m * SI, S)
+                - gamma
+                - tau * w
+                - divide(tau * sum_w_SI, S)
+                - divide(tau_w_per_k_m * SS, S)
+            ),
+            # SR
+            (
+                divide(tau_w_per_k_m * SI, S)
+                - omega
+                - divide(tau * sum_w_SI, S)
+            ),
+            # II
+            -2 * gamma,
+            # IR
+            -gamma - omega,
+            # RR
+            -2 * omega,
+        ])
+
+    return own_rates
+
+
+def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    M = network.links.shape[2]
+    block = Layout({
+        'SI': Block((M,)),
+        'II': Block((M,)),
+        'IR': Block((M,)),
+    })
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    tau = batch(parameters['tau'])
+    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    tau_k_m = tau * k_m  # (M)
+    tau_w = tau * w  # (M)
+    gamma = batch(parameters['gamma'])
+    omega = batch(parameters['omega'])
+
+    def new_infections(y: Array) -> Array:
+        [SI, II, IR] = block.unpack(y)
+        sum_w_SI = np.einsum("a...,a...->...", w, SI)
+        return block.pack(y, [
+            # SI
+            sum_w_SI * tau_k_m - tau_w * SI,
+            # II
+            0,
+            # IR
+            0,
+        ])
+
+    rows, columns = block.positions()
+    return block.size, new_infections, triplets([
+        (rows['SI'], columns['SI'], gamma),
+        (rows['SI'], columns['IR'], -omega),
+        (rows['SI'], columns['SI'], tau * w),
+        (rows['II'], columns['II'], 2 * gamma),
+        (rows['II'], columns['SI'], -2 * tau * w),
+        (rows['IR'], columns['IR'], gamma),
+        (rows['IR'], columns['IR'], omega),
+        (rows['IR'], columns['II'], -gamma),
+    ])
+
+
+def split(network: Network, parameters: Values) -> tuple[Array, Array]:
+    """F and V as dense matrices."""
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+    transitions = np.zeros((count, count))
+    np.add.at(transitions, (rows, columns), values)
+    return new_infections(np.eye(count)).T, transitions
+
+
+def jacobian(network: Network, parameters: Values) -> Array:
+    """The infected block of the Jacobian at the disease-free state."""
+    gains, transitions = split(network, parameters)
+    return gains - transitions
+
+
+def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+    """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
+    return np.poly(jacobian(network, parameters)).real
+
+
+def next_generation_matrix(network: Network, parameters: Values) -> Array:
+    """F V^-1."""
+    gains, transitions = split(network, parameters)
+    return np.linalg.solve(transitions.T, gains.T).T
+
+
+def batch(value: Any) -> Array:
+    """A parameter: one value, or one for each member of a batch."""
+    return np.atleast_1d(np.asarray(value, dtype=float))
+
+
+def batched(value: Any) -> Array:
+    """A quantity that all members of a batch share."""
+    return np.asarray(value, dtype=float)[..., None]
+
+
+def divide(top: Any, bottom: Any) -> Array:
+    """top / bottom, and 0 for a class that is empty."""
+    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+
+
+def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
+    return divide((network.links * network.weight).sum(axis), network.links.sum(axis))
+
+
+def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
+    """A sparse matrix's rows, columns and values. Row -1 marks the twin of a symmetric entry."""
+    flat = [np.reshape(np.broadcast_arrays(*term), (3, -1)) for term in terms]
+    rows, columns, values = np.concatenate([np.empty((3, 0)), *flat], axis=1)
+    return [rows[rows >= 0].astype(int), columns[rows >= 0].astype(int), values[rows >= 0]]
+
+
+class Block(NamedTuple):
+    shape: tuple[int, ...]
+    symmetric: bool = False  # in its first two axes, so that half of it is stored
+
+
+class Layout:
+    """Named arrays, packed one after another into a vector."""
+
+    def __init__(self, blocks: Mapping[str, Block]) -> None:
+        self.blocks = blocks
+        self.size = 0
+        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+        for shape, symmetric in blocks.values():
+            half = mirror = None
+            stored = shape
+            if symmetric:
+                half = np.triu_indices(shape[0])
+                mirror = np.empty(shape[:2], dtype=int)
+                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
+                stored = (len(half[0]), *shape[2:])
+            start, self.size = self.size, self.size + int(np.prod(stored))
+            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+
+    def unpack(self, y: Array) -> list[Array]:
+        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [
+            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
+            for place, shape, _, mirror in self._places
+        ]
+
+    def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
+        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
+        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
+            if mirror is not None:
+                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
+            y[place].reshape(shape)[...] = array
+        return y.T.reshape(like.shape)
+
+    def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Each entry's index in y, as a row and as a column of a matrix."""
+        columns = dict(zip(self.blocks, self.unpack(np.arange(self.size)), strict=True))
+        rows = {name: index.copy() for name, index in columns.items()}
+        for name, (shape, symmetric) in self.blocks.items():
+            if symmetric:
+                rows[name][np.tril_indices(shape[0], -1)] = -1
+        return rows, columns
+
+
+# netderive sha256 0667b1b1e87b3cebc4abe60fd7f6141e3e101558c7091f9af305bcc1296787a9

@@ -1,0 +1,413 @@
+"""The pairwise equations, eames closure (several degrees, random weights). Written by netderive.
+
+    S + I -> I + I : tau
+    I -> R : gamma
+    R -> S : omega
+
+    d[S_k]/dt = omega [R_k] - tau sum_{q,n}(w_n [S_k I_q]_n)
+    d[I_k]/dt = tau sum_{q,n}(w_n [S_k I_q]_n) - gamma [I_k]
+    d[R_k]/dt = gamma [I_k] - omega [R_k]
+    d[S_k S_k']_m/dt = omega [S_k R_k']_m + omega [S_k' R_k]_m
+                       - tau (k - 1)/k [S_k S_k']_m/[S_k] sum_{q,n}(w_n [S_k I_q]_n)
+                       - tau (k' - 1)/k' [S_k S_k']_m/[S_k'] sum_{q,n}(w_n [S_k' I_q]_n)
+    d[S_k I_k']_m/dt = omega [I_k' R_k]_m
+                       + tau (k' - 1)/k' [S_k S_k']_m/[S_k'] sum_{q,n}(w_n [S_k' I_q]_n)
+                       - gamma [S_k I_k']_m - tau w_m [S_k I_k']_m
+                       - tau (k - 1)/k [S_k I_k']_m/[S_k] sum_{q,n}(w_n [S_k I_q]_n)
+    d[S_k R_k']_m/dt = gamma [S_k I_k']_m + omega [R_k R_k']_m - omega [S_k R_k']_m
+                       - tau (k - 1)/k [S_k R_k']_m/[S_k] sum_{q,n}(w_n [S_k I_q]_n)
+    d[I_k I_k']_m/dt = tau w_m [S_k I_k']_m + tau w_m [S_k' I_k]_m
+                       + tau (k - 1)/k [S_k I_k']_m/[S_k] sum_{q,n}(w_n [S_k I_q]_n)
+                       + tau (k' - 1)/k' [S_k' I_k]_m/[S_k'] sum_{q,n}(w_n [S_k' I_q]_n)
+                       - 2 gamma [I_k I_k']_m
+    d[I_k R_k']_m/dt = gamma [I_k I_k']_m
+                       + tau (k - 1)/k [S_k R_k']_m/[S_k] sum_{q,n}(w_n [S_k I_q]_n)
+                       - gamma [I_k R_k']_m - omega [I_k R_k']_m
+    d[R_k R_k']_m/dt = gamma [I_k R_k']_m + gamma [I_k' R_k]_m - 2 omega [R_k R_k']_m
+
+Counts are per node of the network. To integrate with SciPy alone:
+
+    rhs = right_hand_side(network, parameters, initial)
+    y = solve_ivp(rhs, (0, 10), initial_state(network, initial)).y.T
+    shares = observables(y, network, initial)
+
+`initial` maps each state to its share. A parameter may be an array of B values, with y of shape
+(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+Values = Mapping[str, Any]
+
+FORMAT = 1
+STATES = ('S', 'I', 'R')
+REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
+SUSCEPTIBLE = 'S'
+INFECTED: tuple[str, ...] = ('I',)
+PARAMETERS: tuple[str, ...] = ('tau', 'gamma', 'omega')
+DEPENDS_ON_TIME = False
+RECURRENT = True  # whether a node can be infected again and again
+# (source, neighbour, target, rate)
+TRANSITIONS = (
+    ('S', 'I', 'I', 'tau'),
+    ('I', None, 'R', 'gamma'),
+    ('R', None, 'S', 'omega'),
+)
+# (kind, the states at a link's ends, the states of new partners, radius, rate)
+LINK_RULES: tuple[Any, ...] = ()
+METHOD = 'pairwise'
+CLOSURE = 'eames'
+ON_GRAPH = False
+DEGREES = ('one', 'several')  # the networks that these equations fit
+WEIGHTS = ('unweighted', 'equal', 'random')
+BANDWIDTH = None  # of the Jacobian, if it is banded
+DIFFERENTIABLE = True  # at the disease-free state
+NO_THRESHOLD = None
+
+
+class Network(NamedTuple):
+    """Any object with these attributes will do."""
+
+    share: Array  # (K,) of the nodes in each class
+    degree: Array  # (K,)
+    links: Array  # (K, K, M) ordered links of each type between two classes, per node
+    weight: Array  # (K, K, M)
+    nodes: int = 1000
+    clustering: float = 0.0
+
+
+def rates(t: Any, parameters: Values) -> list[Any]:
+    """The rate of each transition, then of each link rule."""
+    tau = batch(parameters['tau'])
+    gamma = batch(parameters['gamma'])
+    omega = batch(parameters['omega'])
+    return [tau, gamma, omega]
+
+
+def size(network: Network) -> int:
+    """The number of equations."""
+    K = len(network.share)
+    M = network.links.shape[2]
+    return (3*K*(2*K*M + M*(K + 1) + 2)) // 2
+
+
+def layout(network: Network) -> "Layout":
+    """Where each array lies in the vector y."""
+    K = len(network.share)
+    M = network.links.shape[2]
+    return Layout({
+        'S': Block((K,)),
+        'I': Block((K,)),
+        'R': Block((K,)),
+        'SS': Block((K, K, M), symmetric=True),
+        'SI': Block((K, K, M)),
+        'SR': Block((K, K, M)),
+        'II': Block((K, K, M), symmetric=True),
+        'IR': Block((K, K, M)),
+        'RR': Block((K, K, M), symmetric=True),
+    })
+
+
+def initial_state(network: Network, initial: Values) -> Array:
+    share = batched(network.share)  # (K)
+    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    links = batched(network.links)  # (K, K, M)
+    y = np.empty(size(network))
+    return layout(network).pack(y, [
+        # S
+        share * S_start,
+        # I
+        I_start * share,
+        # R
+        share * R_start,
+        # SS
+        S_start[:, None, None] * S_start[:, None] * links,
+        # SI
+        I_start[:, None] * S_start[:, None, None] * links,
+        # SR
+        R_start[:, None] * S_start[:, None, None] * links,
+        # II
+        I_start[:, None, None] * I_start[:, None] * links,
+        # IR
+        I_start[:, None, None] * R_start[:, None] * links,
+        # RR
+        R_start[:, None, None] * R_start[:, None] * links,
+    ])
+
+
+def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt."""
+    variables = layout(network)
+    omega = batch(parameters['omega'])
+    tau = batch(parameters['tau'])
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = batch(parameters['gamma'])
+    degree = batched(network.degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    tau_w = tau * w  # (M)
+    twice_gamma = 2 * gamma
+    gamma_omega = gamma + omega
+    twice_omega = 2 * omega
+
+    def rhs(t: float, y: Array) -> Array:
+        [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
+        sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
+        sum_w_SI_per_S = divide(sum_w_SI, S)  # (K)
+        return variables.pack(y, [
+            # dS/dt
+            omega * R - tau * sum_w_SI,
+            # dI/dt
+            tau * sum_w_SI - gamma * I,
+            # dR/dt
+            gamma * I - omega * R,
+            # dSS/dt
+            (
+                omega * SR
+                + omega * SR.transpose(1, 0, 2, 3)
+                - (tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SS
+            ),
+            # dSI/dt
+            (
+                omega * IR.transpose(1, 0, 2, 3)
+                + tau_kappa[:, None] * sum_w_SI_per_S[:, None] * SS
+                - (gamma + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_w) * SI
+            ),
+            # dSR/dt
+            (
+                gamma * SI
+                + omega * RR
+                - (omega + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]) * SR
+            ),
+            # dII/dt
+            (
+                (tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_w) * SI
+                + (tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI.transpose(1, 0, 2, 3)
+                - twice_gamma * II
+            ),
+            # dIR/dt
+            (
+                gamma * II
+                + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] * SR
+                - gamma_omega * IR
+            ),
+            # dRR/dt
+            (
+                gamma * IR
+                + gamma * IR.transpose(1, 0, 2, 3)
+                - twice_omega * RR
+            ),
+        ])
+
+    return rhs
+
+
+def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
+    """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
+    [S, I, R, SS, SI, SR, II, IR, RR] = layout(network).unpack(y)
+    return {
+        'S': np.reshape(np.einsum("a...->...", S), y.shape[:-1]),
+        'I': np.reshape(np.einsum("a...->...", I), y.shape[:-1]),
+        'R': np.reshape(np.einsum("a...->...", R), y.shape[:-1]),
+    }
+
+
+def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+    """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
+    variables = layout(network)
+    gamma = batch(parameters['gamma'])
+    omega = batch(parameters['omega'])
+    tau = batch(parameters['tau'])
+    degree = batched(network.degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+
+    def own_rates(t: float, y: Array) -> Array:
+        [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
+        sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
+        return variables.pack(y, [
+            # S
+            0,
+            # I
+            -gamma,
+            # R
+            -omega,
+            # SS
+            (
+                -divide(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None])
+                - divide(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None])
+            ),
+            # SI
+            (
+                -gamma
+                - tau * w
+                - divide(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None])
+            ),
+            # SR
+            (
+                -omega
+                - divide(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None])
+            ),
+            # II
+            -2 * gamma,
+            # IR
+            -gamma - omega,
+            # RR
+            -2 * omega,
+        ])
+
+    return own_rates
+
+
+def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    K = len(network.share)
+    M = network.links.shape[2]
+    block = Layout({
+        'SI': Block((K, K, M)),
+        'II': Block((K, K, M), symmetric=True),
+        'IR': Block((K, K, M)),
+    })
+    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    tau = batch(parameters['tau'])
+    degree = batched(network.degree)  # (K)
+    links = batched(network.links)  # (K, K, M)
+    share = batched(network.share)  # (K)
+    tau_kappa_links_per_share = divide(divide(tau * (degree[:, None] - 1) * links, degree[:, None]), share[:, None])  # (K, K, M)
+    gamma = batch(parameters['gamma'])
+    omega = batch(parameters['omega'])
+
+    def new_infections(y: Array) -> Array:
+        [SI, II, IR] = block.unpack(y)
+        sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
+        return block.pack(y, [
+            # SI
+            sum_w_SI[:, None] * tau_kappa_links_per_share,
+            # II
+            0,
+            # IR
+            0,
+        ])
+
+    rows, columns = block.positions()
+    return block.size, new_infections, triplets([
+        (rows['SI'], columns['SI'], gamma),
+        (rows['SI'], columns['IR'].transpose(1, 0, 2, 3), -omega),
+        (rows['SI'], columns['SI'], tau * w),
+        (rows['II'], columns['II'], 2 * gamma),
+        (rows['II'], columns['SI'], -tau * w),
+        (rows['II'], columns['SI'].transpose(1, 0, 2, 3), -tau * w),
+        (rows['IR'], columns['IR'], gamma),
+        (rows['IR'], columns['IR'], omega),
+        (rows['IR'], columns['II'], -gamma),
+    ])
+
+
+def split(network: Network, parameters: Values) -> tuple[Array, Array]:
+    """F and V as dense matrices."""
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+    transitions = np.zeros((count, count))
+    np.add.at(transitions, (rows, columns), values)
+    return new_infections(np.eye(count)).T, transitions
+
+
+def jacobian(network: Network, parameters: Values) -> Array:
+    """The infected block of the Jacobian at the disease-free state."""
+    gains, transitions = split(network, parameters)
+    return gains - transitions
+
+
+def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+    """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
+    return np.poly(jacobian(network, parameters)).real
+
+
+def next_generation_matrix(network: Network, parameters: Values) -> Array:
+    """F V^-1."""
+    gains, transitions = split(network, parameters)
+    return np.linalg.solve(transitions.T, gains.T).T
+
+
+def batch(value: Any) -> Array:
+    """A parameter: one value, or one for each member of a batch."""
+    return np.atleast_1d(np.asarray(value, dtype=float))
+
+
+def batched(value: Any) -> Array:
+    """A quantity that all members of a batch share."""
+    return np.asarray(value, dtype=float)[..., None]
+
+
+def divide(top: Any, bottom: Any) -> Array:
+    """top / bottom, and 0 for a class that is empty."""
+    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+
+
+def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
+    return divide((network.links * network.weight).sum(axis), network.links.sum(axis))
+
+
+def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
+    """A sparse matrix's rows, columns and values. Row -1 marks the twin of a symmetric entry."""
+    flat = [np.reshape(np.broadcast_arrays(*term), (3, -1)) for term in terms]
+    rows, columns, values = np.concatenate([np.empty((3, 0)), *flat], axis=1)
+    return [rows[rows >= 0].astype(int), columns[rows >= 0].astype(int), values[rows >= 0]]
+
+
+class Block(NamedTuple):
+    shape: tuple[int, ...]
+    symmetric: bool = False  # in its first two axes, so that half of it is stored
+
+
+class Layout:
+    """Named arrays, packed one after another into a vector."""
+
+    def __init__(self, blocks: Mapping[str, Block]) -> None:
+        self.blocks = blocks
+        self.size = 0
+        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+        for shape, symmetric in blocks.values():
+            half = mirror = None
+            stored = shape
+            if symmetric:
+                half = np.triu_indices(shape[0])
+                mirror = np.empty(shape[:2], dtype=int)
+                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
+                stored = (len(half[0]), *shape[2:])
+            start, self.size = self.size, self.size + int(np.prod(stored))
+            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+
+    def unpack(self, y: Array) -> list[Array]:
+        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [
+            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
+            for place, shape, _, mirror in self._places
+        ]
+
+    def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
+        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
+        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
+            if mirror is not None:
+                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
+            y[place].reshape(shape)[...] = array
+        return y.T.reshape(like.shape)
+
+    def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Each entry's index in y, as a row and as a column of a matrix."""
+        columns = dict(zip(self.blocks, self.unpack(np.arange(self.size)), strict=True))
+        rows = {name: index.copy() for name, index in columns.items()}
+        for name, (shape, symmetric) in self.blocks.items():
+            if symmetric:
+                rows[name][np.tril_indices(shape[0], -1)] = -1
+        return rows, columns
+
+
+# netderive sha256 fd62c54a3f7627f25de5f6a39ede835f1e303c3be09f8e8a1d10aef37dce90af
