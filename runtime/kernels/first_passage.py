@@ -105,7 +105,10 @@ def first_passage(
                         deadline = min(until, arrival[other])
                         rng, u = uniform(rng)
                         # -log(1 - u) is at least u, which settles most links without a logarithm.
-                        if u < rate * (deadline - t) and (at := t - np.log(1.0 - u) / rate) < deadline:
+                        if u >= rate * (deadline - t):
+                            continue
+                        at = t - np.log(1.0 - u) / rate
+                        if at < deadline:
                             rng, u = uniform(rng)
                             arrival[other], entry[other] = max(at, 1e-300), pick(infections, state, u * spreading)
                             _push(keys, items, size, at, other)

@@ -89,7 +89,8 @@ def thinning(
         size, now = np.zeros(groups, np.int64), np.zeros(kinds, np.int32)
         for node in range(nodes):
             now[states[node]] += 1
-            if (group := group_of[states[node], band[node]]) >= 0:
+            group = group_of[states[node], band[node]]
+            if group >= 0:
                 members[first[group] + size[group]], place[node] = node, size[group]
                 size[group] += 1
         t, row = 0.0, 0
@@ -129,11 +130,13 @@ def thinning(
             if row == len(times):
                 break
             if target >= 0:
-                if (group := group_of[states[node], band[node]]) >= 0:
+                group = group_of[states[node], band[node]]
+                if group >= 0:
                     size[group] -= 1
                     moved = members[first[group] + size[group]]
                     members[first[group] + place[node]], place[moved] = moved, place[node]
-                if (group := group_of[target, band[node]]) >= 0:
+                group = group_of[target, band[node]]
+                if group >= 0:
                     members[first[group] + size[group]], place[node] = node, size[group]
                     size[group] += 1
                 now[states[node]] -= 1
