@@ -147,13 +147,15 @@ def _matrix(head: Sequence[Row], rest: Iterable[Row], separator: str | None) -> 
     """A table whose first column repeats its first row is a matrix."""
     head = [row for row in head if not _is_comment(row[1])]
     for at, (_, cells) in enumerate(head[:20]):
-        below = head[at + 1 :]
-        labels = cells[:_filled(cells)][-len(below) :] if len(below) < _SAMPLE - 200 else cells[1:]
-        if len(labels) < 2 or len(cells[: _filled(cells)]) - len(labels) not in (0, 1) or len(labels) < len(below):
+        top, below = cells[: _filled(cells)], head[at + 1 :]
+        firsts = [row[0] for _, row in below]
+        if len(set(firsts)) < max(len(firsts), 2):
             continue
-        if not {row[0] for _, row in below} <= set(labels) or any(len(row) <= len(labels) for _, row in below):
+        # The corner cell may hold a word, be empty, or be left out.
+        labels = top[1:] if top[0] not in firsts or top[0] in top[1:] else top
+        if not set(firsts) <= set(labels) or any(len(row) <= len(labels) for _, row in below):
             continue
-        if len(labels) == 2 and cells[0] and len(cells) > 2:
+        if len(top) == 3 and len(labels) == 2 and top[0]:
             continue  # three links are likelier than a matrix of two nodes
         return _matrix_rows(labels, chain(below, rest), Numbers(separator))
     return None
