@@ -21,7 +21,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -71,9 +71,9 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    sigma = batch(parameters['sigma'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     return [tau, sigma, gamma]
 
 
@@ -83,7 +83,7 @@ def size(network: Network) -> int:
     return 3*M + 3
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     M = network.links.shape[2]
     return Layout({
@@ -93,13 +93,13 @@ def layout(network: Network) -> "Layout":
         'I': Block(()),
         'E': Block(()),
         'R': Block(()),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    I_start = batched(np.sum(initial.get('I', 0.0) * network.share))
-    E_start = batched(np.sum(initial.get('E', 0.0) * network.share))
-    R_start = batched(np.sum(initial.get('R', 0.0) * network.share))
+    I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
+    E_start = shared(np.sum(initial.get('E', 0.0) * network.share))
+    R_start = shared(np.sum(initial.get('R', 0.0) * network.share))
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
@@ -117,26 +117,33 @@ def initial_state(network: Network, initial: Values) -> Array:
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     tau_w = tau * w  # (M)
-    sigma = batch(parameters['sigma'])
-    gamma = batch(parameters['gamma'])
-    S_start = batched(np.sum(initial.get('S', 0.0) * network.share))
-    tau_S_start = tau * S_start
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
+    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
     k_m_w = k_m * w  # (M)
-    tau_S_start_w = tau * S_start * w  # (M)
+    excess_k_m = k_m - 1  # (M)
+    S_start_w = S_start * w  # (M)
+    tau_S_start = tau * S_start
 
     def rhs(t: float, y: Array) -> Array:
         [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
         product_k_m_theta = np.prod(power(theta, k_m), axis=0)
-        sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I = np.einsum("a...,a...,a...,a...->...", k_m_w, power(theta, -k_m), power(theta, k_m - 1), phi_I)
-        sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta = divide(sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I, theta)  # (M)
-        product_k_m_theta_per_theta = divide(product_k_m_theta, theta**2)  # (M)
+        sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I = dot(k_m_w * power(theta, -k_m) * power(theta, excess_k_m), phi_I)
+        sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta = per(sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I, theta, negligible)  # (M)
+        product_k_m_theta_per_theta = per(per(product_k_m_theta, theta, negligible), theta, negligible)  # (M)
         return variables.pack(y, [
             # dtheta/dt
             -tau_w * phi_I,
@@ -144,9 +151,8 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
             sigma * phi_E - gamma * phi_I - tau_w * phi_I,
             # dphi_E/dt
             (
-                tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta
+                tau * (S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta - S_start_w * product_k_m_theta_per_theta * phi_I)
                 - sigma * phi_E
-                - tau_S_start_w * product_k_m_theta_per_theta * phi_I
             ),
             # dI/dt
             sigma * E - gamma * I,
@@ -164,8 +170,8 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    S_start = batched(np.sum(initial.get('S', 0.0) * network.share))
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y)
     product_k_m_theta = np.prod(power(theta, k_m), axis=0)
     S = S_start * product_k_m_theta
@@ -177,13 +183,16 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    sigma = batch(parameters['sigma'])
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    sigma = parameter(parameters['sigma'])
 
     def own_rates(t: float, y: Array) -> Array:
         [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
@@ -215,16 +224,16 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'phi_I': Block((M,)),
         'phi_E': Block((M,)),
     })
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     k_m_w = k_m * w  # (M)
-    gamma = batch(parameters['gamma'])
-    sigma = batch(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+    sigma = parameter(parameters['sigma'])
 
     def new_infections(y: Array) -> Array:
         [phi_I, phi_E] = block.unpack(y)
-        sum_k_m_w_phi_I = np.einsum("a...,a...->...", k_m_w, phi_I)
+        sum_k_m_w_phi_I = dot(k_m_w, phi_I)
         return block.pack(y, [
             # phi_I
             0,
@@ -272,11 +281,11 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
 
 def branching_matrix(network: Network, parameters: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    delta = batched(np.eye(network.links.shape[2]))  # (M, M)
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    delta = shared(np.eye(network.links.shape[2]))  # (M, M)
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
     types = network.links.shape[2]
     return np.block([
         [
@@ -292,45 +301,51 @@ def final_size_map(
 
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
-    tau = batch(parameters['tau'])
-    E_start = batched(np.sum(initial.get('E', 0.0) * network.share))
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
-    I_start = batched(np.sum(initial.get('I', 0.0) * network.share))
-    S_start = batched(np.sum(initial.get('S', 0.0) * network.share))
-    tau_S_start_w_per_gamma_tau_w = divide(tau * S_start * w, gamma + tau * w)  # (M)
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
-    R_start = batched(np.sum(initial.get('R', 0.0) * network.share))
+    tau = parameter(parameters['tau'])
+    E_start = shared(np.sum(initial.get('E', 0.0) * network.share))
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
+    I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
+    S_start_w_per_gamma_tau_w = divide(S_start * w, gamma + tau * w)  # (M)
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    R_start = shared(np.sum(initial.get('R', 0.0) * network.share))
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_k_m_x = np.einsum("a...,a...->...", k_m, np.log1p(-x))
-        return (
-            divide(tau * E_start * w, gamma + tau * w)
-            + divide(tau * I_start * w, gamma + tau * w)
-            - tau_S_start_w_per_gamma_tau_w * np.expm1(sum_k_m_x - np.log1p(-x))
-        ), E_start + I_start + R_start - S_start * np.expm1(sum_k_m_x)
+        sum_k_m_x = dot(k_m, np.log1p(-x))
+        return tau * (divide(E_start * w, gamma + tau * w) + divide(I_start * w, gamma + tau * w) - S_start_w_per_gamma_tau_w * np.expm1(sum_k_m_x - np.log1p(-x))), E_start + I_start + R_start - S_start * np.expm1(sum_k_m_x)
 
     return network.links.shape[2], advance
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def per(top: Any, count: Any, negligible: float) -> Array:
+    """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
+    return top / np.sqrt(count * count + negligible**2)
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of first * second over their one index."""
+    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
-    """chance ** links. A negative count of links only ever comes with a factor of zero."""
-    return np.maximum(chance, 0.0) ** np.maximum(links, 0.0)
+    """chance ** links, also where rounding takes the chance to zero or below."""
+    return np.exp(links * np.log(np.maximum(chance, 1e-100)))
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -350,37 +365,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -392,4 +407,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 010eda9cccde2b990e1662cbabdbf0db9e327fd7de43cdcab19cab3aaeff0abe
+# netderive sha256 65524afbdeb53d073519150dc7717404a8eccacf1c27d6e3e38a3d10fe912ec7

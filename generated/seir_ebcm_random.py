@@ -21,7 +21,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -71,9 +71,9 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    sigma = batch(parameters['sigma'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     return [tau, sigma, gamma]
 
 
@@ -83,7 +83,7 @@ def size(network: Network) -> int:
     return 3*M + 3
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     M = network.links.shape[2]
     return Layout({
@@ -93,17 +93,17 @@ def layout(network: Network) -> "Layout":
         'I': Block(()),
         'E': Block(()),
         'R': Block(()),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    sum_I_start_P_e = np.einsum("a...,a...->...", I_start, P_e)
-    E_start = batched(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
-    sum_E_start_P_e = np.einsum("a...,a...->...", E_start, P_e)
-    share = batched(network.share)  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    sum_I_start_P_e = dot(I_start, P_e)
+    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    sum_E_start_P_e = dot(E_start, P_e)
+    share = shared(network.share)  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
@@ -113,37 +113,45 @@ def initial_state(network: Network, initial: Values) -> Array:
         # phi_E
         sum_E_start_P_e,
         # I
-        np.einsum("a...,a...->...", I_start, share),
+        dot(I_start, share),
         # E
-        np.einsum("a...,a...->...", E_start, share),
+        dot(E_start, share),
         # R
-        np.einsum("a...,a...->...", share, R_start),
+        dot(share, R_start),
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     tau_w = tau * w  # (M)
-    sigma = batch(parameters['sigma'])
-    gamma = batch(parameters['gamma'])
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0), batch)  # (M)
     p_w = p * w  # (M)
-    degree = batched(network.degree)  # (K)
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    degree = shared(network.degree, batch)  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0), batch)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     excess_degree_P_e_S_start = (degree - 1) * P_e * S_start  # (K)
-    share = batched(network.share)  # (K)
+    degree_term = degree - 2  # (K)
+    share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
+    excess_degree = degree - 1  # (K)
 
     def rhs(t: float, y: Array) -> Array:
         [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
-        sum_p_w_phi_I = np.einsum("a...,a...->...", p_w, phi_I)
-        theta_mean = np.einsum("a...,a...->...", p, theta)
-        sum_theta_mean_degree_excess_degree_P_e_S_start = np.einsum("a...,a...->...", excess_degree_P_e_S_start, power(theta_mean, degree - 2))
-        sum_theta_mean_excess_degree_degree_share_S_start = np.einsum("a...,a...->...", degree_share_S_start, power(theta_mean, degree - 1))
+        sum_p_w_phi_I = dot(p_w, phi_I)
+        theta_mean = dot(p, theta)
+        sum_theta_mean_degree_excess_degree_P_e_S_start = dot(excess_degree_P_e_S_start, power(theta_mean, degree_term))
+        sum_theta_mean_excess_degree_degree_share_S_start = dot(degree_share_S_start, power(theta_mean, excess_degree))
         return variables.pack(y, [
             # dtheta/dt
             -tau_w * phi_I,
@@ -170,14 +178,14 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    share = batched(network.share)  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    share = shared(network.share)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     share_S_start = share * S_start  # (K)
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    degree = batched(network.degree)  # (K)
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    degree = shared(network.degree)  # (K)
     [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y)
-    theta_mean = np.einsum("a...,a...->...", p, theta)
-    S = np.einsum("a...,a...->...", share_S_start, power(theta_mean, degree))
+    theta_mean = dot(p, theta)
+    S = dot(share_S_start, power(theta_mean, degree))
     return {
         'S': np.reshape(S, y.shape[:-1]),
         'I': np.reshape(I, y.shape[:-1]),
@@ -186,13 +194,16 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    sigma = batch(parameters['sigma'])
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    sigma = parameter(parameters['sigma'])
 
     def own_rates(t: float, y: Array) -> Array:
         [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
@@ -224,20 +235,20 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'phi_I': Block((M,)),
         'phi_E': Block((M,)),
     })
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    sum_excess_degree_P_e = np.einsum("a...,a...->...", degree - 1, P_e)
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree)  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    sum_excess_degree_P_e = dot(degree - 1, P_e)
     tau_sum_excess_degree_P_e = tau * sum_excess_degree_P_e
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     p_w = p * w  # (M)
-    gamma = batch(parameters['gamma'])
-    sigma = batch(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+    sigma = parameter(parameters['sigma'])
 
     def new_infections(y: Array) -> Array:
         [phi_I, phi_E] = block.unpack(y)
-        sum_p_w_phi_I = np.einsum("a...,a...->...", p_w, phi_I)
+        sum_p_w_phi_I = dot(p_w, phi_I)
         return block.pack(y, [
             # phi_I
             0,
@@ -281,13 +292,13 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
 
 def branching_matrix(network: Network, parameters: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
-    tau = batch(parameters['tau'])
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
-    sum_p_w_per_gamma_tau_w = np.einsum("a...->...", divide(p * w, gamma + tau * w))
-    degree = batched(network.degree)  # (K)
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    tau = parameter(parameters['tau'])
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
+    sum_p_w_per_gamma_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    degree = shared(network.degree)  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
     types = len(network.share)
     return np.block([
         [
@@ -303,48 +314,53 @@ def final_size_map(
 
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    tau = batch(parameters['tau'])
-    E_start = batched(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    sum_E_start_P_e = np.einsum("a...,a...->...", E_start, P_e)
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
-    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_P_e = np.einsum("a...,a...->...", I_start, P_e)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    tau = parameter(parameters['tau'])
+    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    sum_E_start_P_e = dot(E_start, P_e)
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
+    sum_p_w_per_gamma_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    sum_I_start_P_e = dot(I_start, P_e)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     P_e_S_start = P_e * S_start  # (K)
-    degree = batched(network.degree)  # (K)
+    degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    tau_w_per_gamma_tau_w = divide(tau * w, gamma + tau * w)  # (M)
-    share = batched(network.share)  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    share = shared(network.share)  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_P_e_S_start_excess_degree_x = np.einsum("a...,a...->...", P_e_S_start, np.expm1(np.log1p(-x) * excess_degree))
-        return np.einsum("a...,a...->...", p, divide(tau * sum_E_start_P_e * w, gamma + tau * w) + divide(tau * sum_I_start_P_e * w, gamma + tau * w) - sum_P_e_S_start_excess_degree_x * tau_w_per_gamma_tau_w), np.einsum("a...,a...->...", share, E_start + I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
+        sum_P_e_S_start_excess_degree_x = dot(P_e_S_start, np.expm1(np.log1p(-x) * excess_degree))
+        return tau * (sum_E_start_P_e * sum_p_w_per_gamma_tau_w + sum_I_start_P_e * sum_p_w_per_gamma_tau_w - sum_p_w_per_gamma_tau_w * sum_P_e_S_start_excess_degree_x), dot(share, E_start + I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
 
     return 1, advance
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of first * second over their one index."""
+    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
-    """chance ** links. A negative count of links only ever comes with a factor of zero."""
-    return np.maximum(chance, 0.0) ** np.maximum(links, 0.0)
+    """chance ** links, also where rounding takes the chance to zero or below."""
+    return np.exp(links * np.log(np.maximum(chance, 1e-100)))
 
 
 def normalised(table: Array, axis: Any) -> Array:
@@ -370,37 +386,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -412,4 +428,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 7e7a0c231de61a0e2359077671639e574907616c5d1d187ef3e6b667d524e63d
+# netderive sha256 ed11cb7a7636128bef045a327dc9c4f91d8edcdb51e358391d4410bed3475e2d

@@ -23,7 +23,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -73,9 +73,9 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    sigma = batch(parameters['sigma'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     return [tau, sigma, gamma]
 
 
@@ -86,7 +86,7 @@ def size(network: Network) -> int:
     return (K*(4*K*M + M*(K + 1) + 8)) // 2
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     K = len(network.share)
     M = network.links.shape[2]
@@ -98,16 +98,16 @@ def layout(network: Network) -> "Layout":
         'SS': Block((K, K, M), symmetric=True),
         'SI': Block((K, K, M)),
         'SE': Block((K, K, M)),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    share = batched(network.share)  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    E_start = batched(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
-    links = batched(network.links)  # (K, K, M)
+    share = shared(network.share)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    links = shared(network.links)  # (K, K, M)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
@@ -127,21 +127,27 @@ def initial_state(network: Network, initial: Values) -> Array:
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    tau = batch(parameters['tau'])
-    w = batched(network.weight)  # (K, K, M)
-    sigma = batch(parameters['sigma'])
-    gamma = batch(parameters['gamma'])
-    degree = batched(network.degree)  # (K)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    w = shared(network.weight, batch)  # (K, K, M)
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+    degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     tau_w = tau * w  # (K, K, M)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
         sum_w_SI = np.einsum("abc...,abc...->a...", w, SI)  # (K)
-        sum_w_SI_per_S = divide(sum_w_SI, S)  # (K)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # dS/dt
             -tau * sum_w_SI,
@@ -172,22 +178,26 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
     [S, I, E, R, SS, SI, SE] = layout(network).unpack(y)
     return {
-        'S': np.reshape(np.einsum("a...->...", S), y.shape[:-1]),
-        'I': np.reshape(np.einsum("a...->...", I), y.shape[:-1]),
-        'E': np.reshape(np.einsum("a...->...", E), y.shape[:-1]),
-        'R': np.reshape(np.einsum("a...->...", R), y.shape[:-1]),
+        'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
+        'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
+        'E': np.reshape(E.sum(axis=0), y.shape[:-1]),
+        'R': np.reshape(R.sum(axis=0), y.shape[:-1]),
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    sigma = batch(parameters['sigma'])
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    sigma = parameter(parameters['sigma'])
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree, batch)  # (K)
+    kappa = divide((degree - 1), degree)  # (K)
+    w = shared(network.weight, batch)  # (K, K, M)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    w = batched(network.weight)  # (K, K, M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
@@ -202,20 +212,16 @@ def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[
             # R
             0,
             # SS
-            (
-                -divide(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None])
-                - divide(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None])
-            ),
+            tau * (-per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible) - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible)),
             # SI
             (
-                -gamma
-                - tau * w
-                - divide(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None])
+                tau * (-w - per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible))
+                - gamma
             ),
             # SE
             (
                 -sigma
-                - divide(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None])
+                - per(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible)
             ),
         ])
 
@@ -233,14 +239,14 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'SI': Block((K, K, M)),
         'SE': Block((K, K, M)),
     })
-    w = batched(network.weight)  # (K, K, M)
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    links = batched(network.links)  # (K, K, M)
-    share = batched(network.share)  # (K)
+    w = shared(network.weight)  # (K, K, M)
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree)  # (K)
+    links = shared(network.links)  # (K, K, M)
+    share = shared(network.share)  # (K)
     tau_kappa_links_per_share = divide(divide(tau * (degree[:, None] - 1) * links, degree[:, None]), share[:, None])  # (K, K, M)
-    gamma = batch(parameters['gamma'])
-    sigma = batch(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+    sigma = parameter(parameters['sigma'])
 
     def new_infections(y: Array) -> Array:
         [SI, SE] = block.unpack(y)
@@ -286,19 +292,24 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def per(top: Any, count: Any, negligible: float) -> Array:
+    """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
+    return top / np.sqrt(count * count + negligible**2)
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -314,37 +325,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -356,4 +367,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 16ea4d978e0e473e81c4989a55b76274fbb683e33da5ea9e8779ac48256a34f0
+# netderive sha256 aacf2db812cb83186db317c4e55fa93320373474e28a86157492c46c6f2eebe4

@@ -21,7 +21,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -71,9 +71,9 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    sigma = batch(parameters['sigma'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     return [tau, sigma, gamma]
 
 
@@ -83,7 +83,7 @@ def size(network: Network) -> int:
     return (K*(K + 1) + 6*K + 6) // 2
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     K = len(network.share)
     return Layout({
@@ -94,16 +94,16 @@ def layout(network: Network) -> "Layout":
         'SS': Block((K, K), symmetric=True),
         'SI': Block((K,)),
         'SE': Block((K,)),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    share = batched(network.share)  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    E_start = batched(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
-    links = batched(network.links.sum(axis=2))  # (K, K)
+    share = shared(network.share)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    links = shared(network.links.sum(axis=2))  # (K, K)
     sum_I_start_links = np.einsum("b...,ab...->a...", I_start, links)  # (K)
     sum_E_start_links = np.einsum("b...,ab...->a...", E_start, links)  # (K)
     y = np.empty(size(network))
@@ -111,11 +111,11 @@ def initial_state(network: Network, initial: Values) -> Array:
         # S
         share * S_start,
         # I
-        np.einsum("a...,a...->...", I_start, share),
+        dot(I_start, share),
         # E
-        np.einsum("a...,a...->...", E_start, share),
+        dot(E_start, share),
         # R
-        np.einsum("a...,a...->...", share, R_start),
+        dot(share, R_start),
         # SS
         S_start[:, None] * S_start * links,
         # SI
@@ -125,21 +125,27 @@ def initial_state(network: Network, initial: Values) -> Array:
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    tau = batch(parameters['tau'])
-    sigma = batch(parameters['sigma'])
-    gamma = batch(parameters['gamma'])
-    degree = batched(network.degree)  # (K)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+    degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     kappa = divide((degree - 1), degree)  # (K)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
-        sum_SI = np.einsum("a...->...", SI)
-        SI_per_S = divide(SI, S)  # (K)
-        sum_kappa_SI_SS_per_S = np.einsum("b...,b...,ab...->a...", kappa, SI_per_S, SS)  # (K)
+        sum_SI = SI.sum(axis=0)
+        SI_per_S = per(SI, S, negligible)  # (K)
+        sum_kappa_SI_SS_per_S = np.einsum("b...,ab...->a...", kappa * SI_per_S, SS)  # (K)
         return variables.pack(y, [
             # dS/dt
             -tau * SI,
@@ -152,17 +158,11 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
             # dSS/dt
             -(tau_kappa[:, None] * SI_per_S[:, None] + tau_kappa * SI_per_S) * SS,
             # dSI/dt
-            (
-                sigma * SE
-                - gamma * SI
-                - tau * SI
-                - divide(tau_kappa * SI**2, S)
-            ),
+            sigma * SE + tau * (-SI - kappa * SI_per_S * SI) - gamma * SI,
             # dSE/dt
             (
-                tau * sum_kappa_SI_SS_per_S
+                tau * (sum_kappa_SI_SS_per_S - kappa * SI_per_S * SE)
                 - sigma * SE
-                - tau_kappa * SI_per_S * SE
             ),
         ])
 
@@ -173,22 +173,26 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
     [S, I, E, R, SS, SI, SE] = layout(network).unpack(y)
     return {
-        'S': np.reshape(np.einsum("a...->...", S), y.shape[:-1]),
+        'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    sigma = batch(parameters['sigma'])
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    sigma = parameter(parameters['sigma'])
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree, batch)  # (K)
+    kappa = divide((degree - 1), degree)  # (K)
+    twice_kappa = divide(2 * (degree - 1), degree)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    twice_tau_kappa = divide(2 * tau * (degree - 1), degree)  # (K)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
@@ -202,14 +206,11 @@ def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[
             # R
             0,
             # SS
-            (
-                -divide(tau_kappa[:, None] * SI[:, None], S[:, None])
-                - divide(tau_kappa * SI, S)
-            ),
+            tau * (-per(kappa[:, None] * SI[:, None], S[:, None], negligible) - per(kappa * SI, S, negligible)),
             # SI
-            -gamma - tau - divide(twice_tau_kappa * SI, S),
+            tau * (-1 - per(twice_kappa * SI, S, negligible)) - gamma,
             # SE
-            -sigma - divide(tau_kappa * SI, S),
+            -sigma - per(tau_kappa * SI, S, negligible),
         ])
 
     return own_rates
@@ -225,13 +226,13 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'SI': Block((K,)),
         'SE': Block((K,)),
     })
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    links = batched(network.links.sum(axis=2))  # (K, K)
-    share = batched(network.share)  # (K)
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree)  # (K)
+    links = shared(network.links.sum(axis=2))  # (K, K)
+    share = shared(network.share)  # (K)
     kappa_links_per_share = divide(divide((degree - 1) * links, degree), share)  # (K, K)
-    gamma = batch(parameters['gamma'])
-    sigma = batch(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+    sigma = parameter(parameters['sigma'])
 
     def new_infections(y: Array) -> Array:
         [SI, SE] = block.unpack(y)
@@ -277,19 +278,29 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def per(top: Any, count: Any, negligible: float) -> Array:
+    """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
+    return top / np.sqrt(count * count + negligible**2)
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of first * second over their one index."""
+    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -305,37 +316,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -347,4 +358,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 6c8deb2cb55317019e1eb083dd6039fa82a06e7fc5a5038afdae44143acd79ef
+# netderive sha256 d7165afc6a388a17925787c6661f673c552c4fc23c6fd542fcf7b37ccb2e9cbb

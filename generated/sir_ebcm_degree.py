@@ -18,7 +18,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -67,8 +67,8 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    gamma = parameter(parameters['gamma'])
     return [tau, gamma]
 
 
@@ -78,54 +78,58 @@ def size(network: Network) -> int:
     return K**2 + 1
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     K = len(network.share)
     return Layout({
         'theta': Block((K, K)),
         'R': Block(()),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    share = batched(network.share)  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    share = shared(network.share)  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
         1,
         # R
-        np.einsum("a...,a...->...", share, R_start),
+        dot(share, R_start),
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
-    w = batched(mean_weight(network, axis=(2,)))  # (K, K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    P_n = batched(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
-    degree = batched(network.degree)  # (K)
-    tau_w = tau * w  # (K, K)
-    share = batched(network.share)  # (K)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
+    w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
+    P_n = shared(normalised(network.links.sum(axis=2), axis=1), batch)  # (K, K)
+    degree = shared(network.degree, batch)  # (K)
+    excess_degree = degree - 1  # (K)
+    share = shared(network.share, batch)  # (K)
     share_S_start = share * S_start  # (K)
 
     def rhs(t: float, y: Array) -> Array:
         [theta, R] = variables.unpack(y)
         theta_mean = np.einsum("ab...,ab...->a...", P_n, theta)  # (K)
-        phi_S = S_start * power(theta_mean, degree - 1)  # (K)
-        S = np.einsum("a...,a...->...", share_S_start, power(theta_mean, degree))
+        phi_S = S_start * power(theta_mean, excess_degree)  # (K)
+        S = dot(share_S_start, power(theta_mean, degree))
         I = 1 - R - S
         return variables.pack(y, [
             # dtheta/dt
             (
                 gamma * (1 - theta)
-                + tau * R_start * w
-                + phi_S * tau_w
-                - tau_w * theta
+                + tau * (R_start * w + phi_S * w - w * theta)
             ),
             # dR/dt
             gamma * I,
@@ -136,14 +140,14 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    share = batched(network.share)  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    share = shared(network.share)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     share_S_start = share * S_start  # (K)
-    P_n = batched(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
-    degree = batched(network.degree)  # (K)
+    P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
+    degree = shared(network.degree)  # (K)
     [theta, R] = layout(network).unpack(y)
     theta_mean = np.einsum("ab...,ab...->a...", P_n, theta)  # (K)
-    S = np.einsum("a...,a...->...", share_S_start, power(theta_mean, degree))
+    S = dot(share_S_start, power(theta_mean, degree))
     I = 1 - R - S
     return {
         'S': np.reshape(S, y.shape[:-1]),
@@ -152,12 +156,15 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(2,)))  # (K, K)
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
 
     def own_rates(t: float, y: Array) -> Array:
         [theta, R] = variables.unpack(y)
@@ -180,12 +187,12 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     block = Layout({
         'theta': Block((K, K)),
     })
-    P_n = batched(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    w = batched(mean_weight(network, axis=(2,)))  # (K, K)
+    P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree)  # (K)
+    w = shared(mean_weight(network, axis=(2,)))  # (K, K)
     tau_excess_degree_w = tau * (degree - 1) * w  # (K, K)
-    gamma = batch(parameters['gamma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
         [theta] = block.unpack(y)
@@ -229,15 +236,15 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
 
 def branching_matrix(network: Network, parameters: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    P_n = batched(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
-    w = batched(mean_weight(network, axis=(2,)))  # (K, K)
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree)  # (K)
+    P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
+    w = shared(mean_weight(network, axis=(2,)))  # (K, K)
+    gamma = parameter(parameters['gamma'])
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(divide(tau * (degree - 1) * P_n.transpose(1, 0, 2) * w, gamma + tau * w), (types, types, 1))[..., 0],
+            np.broadcast_to(divide(tau * (degree - 1) * P_n.swapaxes(0, 1) * w, gamma + tau * w), (types, types, 1))[..., 0],
         ],
     ])
 
@@ -249,42 +256,49 @@ def final_size_map(
 
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
-    P_n = batched(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
-    tau = batch(parameters['tau'])
-    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    w = batched(mean_weight(network, axis=(2,)))  # (K, K)
-    gamma = batch(parameters['gamma'])
-    degree = batched(network.degree)  # (K)
+    tau = parameter(parameters['tau'])
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
+    w = shared(mean_weight(network, axis=(2,)))  # (K, K)
+    gamma = parameter(parameters['gamma'])
+    S_start_P_n_w_per_gamma_tau_w = divide(S_start * P_n * w, gamma + tau * w)  # (K, K)
+    degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    tau_S_start_w_per_gamma_tau_w = divide(tau * S_start * w, gamma + tau * w)  # (K, K)
-    share = batched(network.share)  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    sum_I_start_P_n_w_per_gamma_tau_w = np.einsum("ab...->a...", divide(I_start * P_n * w, gamma + tau * w))  # (K)
+    share = shared(network.share)  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        return np.einsum("ab...,ab...->a...", P_n, divide(tau * I_start * w, gamma + tau * w) - np.expm1(excess_degree * np.log1p(-x)) * tau_S_start_w_per_gamma_tau_w), np.einsum("a...,a...->...", share, I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
+        sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w = np.einsum("ab...,b...->a...", S_start_P_n_w_per_gamma_tau_w, np.expm1(excess_degree * np.log1p(-x)))  # (K)
+        return tau * (sum_I_start_P_n_w_per_gamma_tau_w - sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w), dot(share, I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
 
     return len(network.share), advance
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of first * second over their one index."""
+    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
-    """chance ** links. A negative count of links only ever comes with a factor of zero."""
-    return np.maximum(chance, 0.0) ** np.maximum(links, 0.0)
+    """chance ** links, also where rounding takes the chance to zero or below."""
+    return np.exp(links * np.log(np.maximum(chance, 1e-100)))
 
 
 def normalised(table: Array, axis: Any) -> Array:
@@ -310,37 +324,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -352,4 +366,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 638937c73325482b9370fd647cfa2012589bd15de52fe0a1640b1e343a1f4dd1
+# netderive sha256 18faed321216a3acafe4c96529eb2b19d75d7aff68f34670672c511381f5e0f4

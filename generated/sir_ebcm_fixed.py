@@ -16,7 +16,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -65,8 +65,8 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    gamma = parameter(parameters['gamma'])
     return [tau, gamma]
 
 
@@ -76,17 +76,17 @@ def size(network: Network) -> int:
     return M + 1
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     M = network.links.shape[2]
     return Layout({
         'theta': Block((M,)),
         'R': Block(()),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    R_start = batched(np.sum(initial.get('R', 0.0) * network.share))
+    R_start = shared(np.sum(initial.get('R', 0.0) * network.share))
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
@@ -96,30 +96,33 @@ def initial_state(network: Network, initial: Values) -> Array:
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    R_start = batched(np.sum(initial.get('R', 0.0) * network.share))
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    tau_w = tau * w  # (M)
-    S_start = batched(np.sum(initial.get('S', 0.0) * network.share))
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    R_start = shared(np.sum(initial.get('R', 0.0) * network.share), batch)
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
+    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
 
     def rhs(t: float, y: Array) -> Array:
         [theta, R] = variables.unpack(y)
         product_k_m_theta = np.prod(power(theta, k_m), axis=0)
-        phi_S = divide(S_start * product_k_m_theta, theta)  # (M)
+        phi_S = per(S_start * product_k_m_theta, theta, negligible)  # (M)
         S = S_start * product_k_m_theta
         I = 1 - R - S
         return variables.pack(y, [
             # dtheta/dt
             (
                 gamma * (1 - theta)
-                + tau * R_start * w
-                + tau_w * phi_S
-                - tau_w * theta
+                + tau * (R_start * w + w * phi_S - w * theta)
             ),
             # dR/dt
             gamma * I,
@@ -130,8 +133,8 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    S_start = batched(np.sum(initial.get('S', 0.0) * network.share))
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     [theta, R] = layout(network).unpack(y)
     product_k_m_theta = np.prod(power(theta, k_m), axis=0)
     S = S_start * product_k_m_theta
@@ -143,12 +146,15 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [theta, R] = variables.unpack(y)
@@ -171,15 +177,15 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     block = Layout({
         'theta': Block((M,)),
     })
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     tau_w = tau * w  # (M)
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
         [theta] = block.unpack(y)
-        sum_k_m_theta = np.einsum("a...,a...->...", k_m, theta)
+        sum_k_m_theta = dot(k_m, theta)
         return block.pack(y, [
             # theta
             tau_w * (sum_k_m_theta - theta),
@@ -219,11 +225,11 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
 
 def branching_matrix(network: Network, parameters: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    delta = batched(np.eye(network.links.shape[2]))  # (M, M)
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    delta = shared(np.eye(network.links.shape[2]))  # (M, M)
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
     types = network.links.shape[2]
     return np.block([
         [
@@ -239,43 +245,50 @@ def final_size_map(
 
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
-    tau = batch(parameters['tau'])
-    I_start = batched(np.sum(initial.get('I', 0.0) * network.share))
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
-    S_start = batched(np.sum(initial.get('S', 0.0) * network.share))
-    tau_S_start_w_per_gamma_tau_w = divide(tau * S_start * w, gamma + tau * w)  # (M)
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
-    R_start = batched(np.sum(initial.get('R', 0.0) * network.share))
+    tau = parameter(parameters['tau'])
+    I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
+    S_start_w_per_gamma_tau_w = divide(S_start * w, gamma + tau * w)  # (M)
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    R_start = shared(np.sum(initial.get('R', 0.0) * network.share))
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_k_m_x = np.einsum("a...,a...->...", k_m, np.log1p(-x))
-        return (
-            divide(tau * I_start * w, gamma + tau * w)
-            - tau_S_start_w_per_gamma_tau_w * np.expm1(sum_k_m_x - np.log1p(-x))
-        ), I_start + R_start - S_start * np.expm1(sum_k_m_x)
+        sum_k_m_x = dot(k_m, np.log1p(-x))
+        return tau * (divide(I_start * w, gamma + tau * w) - S_start_w_per_gamma_tau_w * np.expm1(sum_k_m_x - np.log1p(-x))), I_start + R_start - S_start * np.expm1(sum_k_m_x)
 
     return network.links.shape[2], advance
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def per(top: Any, count: Any, negligible: float) -> Array:
+    """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
+    return top / np.sqrt(count * count + negligible**2)
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of first * second over their one index."""
+    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
-    """chance ** links. A negative count of links only ever comes with a factor of zero."""
-    return np.maximum(chance, 0.0) ** np.maximum(links, 0.0)
+    """chance ** links, also where rounding takes the chance to zero or below."""
+    return np.exp(links * np.log(np.maximum(chance, 1e-100)))
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -295,37 +308,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -337,4 +350,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 05d62267ad4a8199a29ac6b11cf6986f9c6e2ed06018877bce641abc980499a8
+# netderive sha256 d8a7200e5d7bf7f01cbaee03113761c032b273b7118eb05ec6ef61d3483d2880

@@ -18,7 +18,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -67,8 +67,8 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    gamma = parameter(parameters['gamma'])
     return [tau, gamma]
 
 
@@ -78,57 +78,61 @@ def size(network: Network) -> int:
     return M + 1
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     M = network.links.shape[2]
     return Layout({
         'theta': Block((M,)),
         'R': Block(()),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    share = batched(network.share)  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    share = shared(network.share)  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
         1,
         # R
-        np.einsum("a...,a...->...", share, R_start),
+        dot(share, R_start),
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0), batch)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     P_e_S_start = P_e * S_start  # (K)
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    degree = batched(network.degree)  # (K)
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    tau_w = tau * w  # (M)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
-    sum_P_e_R_start = np.einsum("a...,a...->...", P_e, R_start)
-    share = batched(network.share)  # (K)
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0), batch)  # (M)
+    degree = shared(network.degree, batch)  # (K)
+    excess_degree = degree - 1  # (K)
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
+    sum_P_e_R_start = dot(P_e, R_start)
+    share = shared(network.share, batch)  # (K)
     share_S_start = share * S_start  # (K)
 
     def rhs(t: float, y: Array) -> Array:
         [theta, R] = variables.unpack(y)
-        theta_mean = np.einsum("a...,a...->...", p, theta)
-        phi_S = np.einsum("a...,a...->...", P_e_S_start, power(theta_mean, degree - 1))
-        S = np.einsum("a...,a...->...", share_S_start, power(theta_mean, degree))
+        theta_mean = dot(p, theta)
+        phi_S = dot(P_e_S_start, power(theta_mean, excess_degree))
+        S = dot(share_S_start, power(theta_mean, degree))
         I = 1 - R - S
         return variables.pack(y, [
             # dtheta/dt
             (
                 gamma * (1 - theta)
-                + phi_S * tau_w
-                + tau * sum_P_e_R_start * w
-                - tau_w * theta
+                + tau * (phi_S * w + sum_P_e_R_start * w - w * theta)
             ),
             # dR/dt
             gamma * I,
@@ -139,14 +143,14 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    share = batched(network.share)  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    share = shared(network.share)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     share_S_start = share * S_start  # (K)
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    degree = batched(network.degree)  # (K)
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    degree = shared(network.degree)  # (K)
     [theta, R] = layout(network).unpack(y)
-    theta_mean = np.einsum("a...,a...->...", p, theta)
-    S = np.einsum("a...,a...->...", share_S_start, power(theta_mean, degree))
+    theta_mean = dot(p, theta)
+    S = dot(share_S_start, power(theta_mean, degree))
     I = 1 - R - S
     return {
         'S': np.reshape(S, y.shape[:-1]),
@@ -155,12 +159,15 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [theta, R] = variables.unpack(y)
@@ -183,18 +190,18 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     block = Layout({
         'theta': Block((M,)),
     })
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    sum_excess_degree_P_e = np.einsum("a...,a...->...", degree - 1, P_e)
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree)  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    sum_excess_degree_P_e = dot(degree - 1, P_e)
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     tau_w_sum_excess_degree_P_e = tau * sum_excess_degree_P_e * w  # (M)
-    gamma = batch(parameters['gamma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
         [theta] = block.unpack(y)
-        sum_p_theta = np.einsum("a...,a...->...", p, theta)
+        sum_p_theta = dot(p, theta)
         return block.pack(y, [
             # theta
             sum_p_theta * tau_w_sum_excess_degree_P_e,
@@ -234,13 +241,13 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
 
 def branching_matrix(network: Network, parameters: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
-    tau = batch(parameters['tau'])
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
-    sum_p_w_per_gamma_tau_w = np.einsum("a...->...", divide(p * w, gamma + tau * w))
-    degree = batched(network.degree)  # (K)
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    tau = parameter(parameters['tau'])
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
+    sum_p_w_per_gamma_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    degree = shared(network.degree)  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
     types = len(network.share)
     return np.block([
         [
@@ -256,46 +263,51 @@ def final_size_map(
 
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
-    p = batched(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
-    tau = batch(parameters['tau'])
-    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    P_e = batched(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    sum_I_start_P_e = np.einsum("a...,a...->...", I_start, P_e)
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    tau = parameter(parameters['tau'])
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    sum_I_start_P_e = dot(I_start, P_e)
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
+    sum_p_w_per_gamma_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     P_e_S_start = P_e * S_start  # (K)
-    degree = batched(network.degree)  # (K)
+    degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    tau_w_per_gamma_tau_w = divide(tau * w, gamma + tau * w)  # (M)
-    share = batched(network.share)  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    share = shared(network.share)  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_P_e_S_start_excess_degree_x = np.einsum("a...,a...->...", P_e_S_start, np.expm1(np.log1p(-x) * excess_degree))
-        return np.einsum("a...,a...->...", p, divide(tau * sum_I_start_P_e * w, gamma + tau * w) - sum_P_e_S_start_excess_degree_x * tau_w_per_gamma_tau_w), np.einsum("a...,a...->...", share, I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
+        sum_P_e_S_start_excess_degree_x = dot(P_e_S_start, np.expm1(np.log1p(-x) * excess_degree))
+        return tau * (sum_I_start_P_e * sum_p_w_per_gamma_tau_w - sum_p_w_per_gamma_tau_w * sum_P_e_S_start_excess_degree_x), dot(share, I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
 
     return 1, advance
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of first * second over their one index."""
+    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
-    """chance ** links. A negative count of links only ever comes with a factor of zero."""
-    return np.maximum(chance, 0.0) ** np.maximum(links, 0.0)
+    """chance ** links, also where rounding takes the chance to zero or below."""
+    return np.exp(links * np.log(np.maximum(chance, 1e-100)))
 
 
 def normalised(table: Array, axis: Any) -> Array:
@@ -321,37 +333,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -363,4 +375,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 173ccf86e2aae147a30e890fd38651c5b69ed787d75e0b5bba497c2dba778923
+# netderive sha256 9b08d0bbd6d518d5f89b689a49be33d0a6b6005273715a74c074319f79a15e07

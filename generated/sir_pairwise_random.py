@@ -18,7 +18,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -67,8 +67,8 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    gamma = parameter(parameters['gamma'])
     return [tau, gamma]
 
 
@@ -79,7 +79,7 @@ def size(network: Network) -> int:
     return (K*M*(K + 1) + 2*K*M + 2*K + 4) // 2
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     K = len(network.share)
     M = network.links.shape[2]
@@ -89,24 +89,24 @@ def layout(network: Network) -> "Layout":
         'R': Block(()),
         'SS': Block((K, K, M), symmetric=True),
         'SI': Block((K, M)),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    share = batched(network.share)  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    R_start = batched(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
-    links = batched(network.links)  # (K, K, M)
+    share = shared(network.share)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    links = shared(network.links)  # (K, K, M)
     sum_I_start_links = np.einsum("c...,acb...->ab...", I_start, links)  # (K, M)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
         share * S_start,
         # I
-        np.einsum("a...,a...->...", I_start, share),
+        dot(I_start, share),
         # R
-        np.einsum("a...,a...->...", share, R_start),
+        dot(share, R_start),
         # SS
         S_start[:, None, None] * S_start[:, None] * links,
         # SI
@@ -114,13 +114,19 @@ def initial_state(network: Network, initial: Values) -> Array:
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
-    degree = batched(network.degree)  # (K)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    gamma = parameter(parameters['gamma'])
+    degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     kappa = divide((degree - 1), degree)  # (K)
     tau_w = tau * w  # (M)
@@ -128,9 +134,9 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
     def rhs(t: float, y: Array) -> Array:
         [S, I, R, SS, SI] = variables.unpack(y)
         sum_w_SI = np.einsum("b...,ab...->a...", w, SI)  # (K)
-        total_w_SI = np.einsum("a...->...", sum_w_SI)
-        sum_w_SI_per_S = divide(sum_w_SI, S)  # (K)
-        sum_kappa_SS_sum_w_SI_per_S = np.einsum("c...,c...,acb...->ab...", kappa, sum_w_SI_per_S, SS)  # (K, M)
+        total_w_SI = sum_w_SI.sum(axis=0)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
+        sum_kappa_SS_sum_w_SI_per_S = np.einsum("c...,acb...->ab...", kappa * sum_w_SI_per_S, SS)  # (K, M)
         return variables.pack(y, [
             # dS/dt
             -tau * sum_w_SI,
@@ -154,20 +160,23 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
     [S, I, R, SS, SI] = layout(network).unpack(y)
     return {
-        'S': np.reshape(np.einsum("a...->...", S), y.shape[:-1]),
+        'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree, batch)  # (K)
+    kappa = divide((degree - 1), degree)  # (K)
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI] = variables.unpack(y)
@@ -180,15 +189,11 @@ def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[
             # R
             0,
             # SS
-            (
-                -divide(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None])
-                - divide(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None])
-            ),
+            tau * (-per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible) - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible)),
             # SI
             (
-                -gamma
-                - tau * w
-                - divide(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None])
+                tau * (-w - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible))
+                - gamma
             ),
         ])
 
@@ -205,13 +210,13 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     block = Layout({
         'SI': Block((K, M)),
     })
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    links = batched(network.links)  # (K, K, M)
-    share = batched(network.share)  # (K)
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree)  # (K)
+    links = shared(network.links)  # (K, K, M)
+    share = shared(network.share)  # (K)
     kappa_links_per_share = divide(divide((degree[:, None] - 1) * links, degree[:, None]), share[:, None])  # (K, K, M)
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = batch(parameters['gamma'])
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
         [SI] = block.unpack(y)
@@ -254,19 +259,29 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def per(top: Any, count: Any, negligible: float) -> Array:
+    """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
+    return top / np.sqrt(count * count + negligible**2)
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of first * second over their one index."""
+    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -286,37 +301,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -328,4 +343,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 68a66e52f0df6a7365ad4d0edc8c8fabd7eac954f2fb8347f7b3f641e2ed9f53
+# netderive sha256 536bba8a36ebb7da865e7bd3d5e71715a8d0d7a75984f6e14ac21ba3511b01af

@@ -20,7 +20,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -69,8 +69,8 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    gamma = parameter(parameters['gamma'])
     return [tau, gamma]
 
 
@@ -80,7 +80,7 @@ def size(network: Network) -> int:
     return 3*M + 2
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     M = network.links.shape[2]
     return Layout({
@@ -89,13 +89,13 @@ def layout(network: Network) -> "Layout":
         'SS': Block((M,)),
         'SI': Block((M,)),
         'II': Block((M,)),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    S_start = batched(np.sum(initial.get('S', 0.0) * network.share))
-    I_start = batched(np.sum(initial.get('I', 0.0) * network.share))
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
+    I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
@@ -111,24 +111,28 @@ def initial_state(network: Network, initial: Values) -> Array:
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
+    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
     twice_gamma = 2 * gamma
-    twice_tau = 2 * tau
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
-    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
-    tau_w = tau * w  # (M)
-    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
-    twice_tau_w = 2 * tau * w  # (M)
+    w_per_k_m = divide(w, k_m)  # (M)
+    twice_w = 2 * w  # (M)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
-        sum_w_SI = np.einsum("a...,a...->...", w, SI)
-        sum_w_SI_per_S = divide(sum_w_SI, S)
+        sum_w_SI = dot(w, SI)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)
         return variables.pack(y, [
             # dS/dt
             gamma * I - tau * sum_w_SI,
@@ -136,26 +140,18 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
             tau * sum_w_SI - gamma * I,
             # dSS/dt
             (
-                twice_gamma * SI
-                + divide(twice_tau_w_per_k_m * SI * SS, S)
-                - twice_tau * sum_w_SI_per_S * SS
+                tau * (per(twice_w_per_k_m * SI * SS, S, negligible) - 2 * sum_w_SI_per_S * SS)
+                + twice_gamma * SI
             ),
             # dSI/dt
             (
-                gamma * II
-                + tau * sum_w_SI_per_S * SS
-                + divide(tau_w_per_k_m * SI**2, S)
-                - gamma * SI
-                - tau_w * SI
-                - tau * sum_w_SI_per_S * SI
-                - divide(tau_w_per_k_m * SI * SS, S)
+                gamma * (II - SI)
+                + tau * (sum_w_SI_per_S * SS + per(w_per_k_m * SI**2, S, negligible) - w * SI - sum_w_SI_per_S * SI - per(w_per_k_m * SI * SS, S, negligible))
             ),
             # dII/dt
             (
-                twice_tau_w * SI
-                + twice_tau * sum_w_SI_per_S * SI
+                tau * (twice_w * SI + 2 * sum_w_SI_per_S * SI - per(twice_w_per_k_m * SI**2, S, negligible))
                 - twice_gamma * II
-                - divide(twice_tau_w_per_k_m * SI**2, S)
             ),
         ])
 
@@ -171,37 +167,33 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    twice_tau = 2 * tau
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
-    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
-    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
+    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
+    w_per_k_m = divide(w, k_m)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
-        sum_w_SI = np.einsum("a...,a...->...", w, SI)
+        sum_w_SI = dot(w, SI)
         return variables.pack(y, [
             # S
             0,
             # I
             -gamma,
             # SS
-            (
-                divide(twice_tau_w_per_k_m * SI, S)
-                - divide(twice_tau * sum_w_SI, S)
-            ),
+            tau * (per(twice_w_per_k_m * SI, S, negligible) - per(2 * sum_w_SI, S, negligible)),
             # SI
             (
-                divide(twice_tau_w_per_k_m * SI, S)
+                tau * (per(twice_w_per_k_m * SI, S, negligible) - w - per(sum_w_SI, S, negligible) - per(w_per_k_m * SS, S, negligible))
                 - gamma
-                - tau * w
-                - divide(tau * sum_w_SI, S)
-                - divide(tau_w_per_k_m * SS, S)
             ),
             # II
             -2 * gamma,
@@ -220,19 +212,17 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'SI': Block((M,)),
         'II': Block((M,)),
     })
-    w = batched(mean_weight(network, axis=(0, 1)))  # (M)
-    tau = batch(parameters['tau'])
-    k_m = batched(network.links.sum(axis=(0, 1)))  # (M)
-    tau_k_m = tau * k_m  # (M)
-    tau_w = tau * w  # (M)
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
         [SI, II] = block.unpack(y)
-        sum_w_SI = np.einsum("a...,a...->...", w, SI)
+        sum_w_SI = dot(w, SI)
         return block.pack(y, [
             # SI
-            sum_w_SI * tau_k_m - tau_w * SI,
+            tau * (sum_w_SI * k_m - w * SI),
             # II
             0,
         ])
@@ -272,19 +262,29 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def per(top: Any, count: Any, negligible: float) -> Array:
+    """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
+    return top / np.sqrt(count * count + negligible**2)
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of first * second over their one index."""
+    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -304,37 +304,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -346,4 +346,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 b2761878e4045f87807740b81e5f0b4a862b62b242450924164bca65fbe2540d
+# netderive sha256 8c10f3c4e0b235c02e90bedbc24b88541e9208c94146ba94dff77c9931669f32

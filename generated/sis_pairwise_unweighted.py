@@ -22,7 +22,7 @@ Counts are per node of the network. To integrate with SciPy alone:
     shares = observables(y, network, initial)
 
 `initial` maps each state to its share. A parameter may be an array of B values, with y of shape
-(B, size). Inside, every array has that batch as a last axis, after the shape in its comment.
+(B, size). Inside, a batch is each array's last axis, after the shape in its comment.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -71,8 +71,8 @@ class Network(NamedTuple):
 
 def rates(t: Any, parameters: Values) -> list[Any]:
     """The rate of each transition, then of each link rule."""
-    tau = batch(parameters['tau'])
-    gamma = batch(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    gamma = parameter(parameters['gamma'])
     return [tau, gamma]
 
 
@@ -82,7 +82,7 @@ def size(network: Network) -> int:
     return K*(2*K + 3)
 
 
-def layout(network: Network) -> "Layout":
+def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     K = len(network.share)
     return Layout({
@@ -91,14 +91,14 @@ def layout(network: Network) -> "Layout":
         'SS': Block((K, K), symmetric=True),
         'SI': Block((K, K)),
         'II': Block((K, K), symmetric=True),
-    })
+    }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    share = batched(network.share)  # (K)
-    S_start = batched(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    I_start = batched(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    links = batched(network.links.sum(axis=2))  # (K, K)
+    share = shared(network.share)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    links = shared(network.links.sum(axis=2))  # (K, K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
@@ -114,19 +114,25 @@ def initial_state(network: Network, initial: Values) -> Array:
     ])
 
 
-def right_hand_side(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
-    """The function (t, y) -> dy/dt."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
+def right_hand_side(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> dy/dt. With `batch`, or if a parameter is an array, y has shape (B, size).
+
+    Set `negligible` to about ten times the integrator's absolute tolerance.
+    """
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     twice_gamma = 2 * gamma
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
         sum_SI = np.einsum("ab...->a...", SI)  # (K)
-        sum_SI_per_S = divide(sum_SI, S)  # (K)
+        sum_SI_per_S = per(sum_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # dS/dt
             gamma * I - tau * sum_SI,
@@ -134,8 +140,7 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
             tau * sum_SI - gamma * I,
             # dSS/dt
             (
-                gamma * SI
-                + gamma * SI.transpose(1, 0, 2)
+                gamma * (SI + SI.swapaxes(0, 1))
                 - (tau_kappa[:, None] * sum_SI_per_S[:, None] + tau_kappa * sum_SI_per_S) * SS
             ),
             # dSI/dt
@@ -147,7 +152,7 @@ def right_hand_side(network: Network, parameters: Values, initial: Values) -> Ca
             # dII/dt
             (
                 (tau + tau_kappa[:, None] * sum_SI_per_S[:, None]) * SI
-                + (tau + tau_kappa * sum_SI_per_S) * SI.transpose(1, 0, 2)
+                + (tau + tau_kappa * sum_SI_per_S) * SI.swapaxes(0, 1)
                 - twice_gamma * II
             ),
         ])
@@ -159,18 +164,21 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
     [S, I, SS, SI, II] = layout(network).unpack(y)
     return {
-        'S': np.reshape(np.einsum("a...->...", S), y.shape[:-1]),
-        'I': np.reshape(np.einsum("a...->...", I), y.shape[:-1]),
+        'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
+        'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
     }
 
 
-def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[[float, Array], Array]:
+def diagonal(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    variables = layout(network)
-    gamma = batch(parameters['gamma'])
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree, batch)  # (K)
+    kappa = divide((degree - 1), degree)  # (K)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
@@ -181,15 +189,11 @@ def diagonal(network: Network, parameters: Values, initial: Values) -> Callable[
             # I
             -gamma,
             # SS
-            (
-                -divide(tau_kappa[:, None] * sum_SI[:, None], S[:, None])
-                - divide(tau_kappa * sum_SI, S)
-            ),
+            tau * (-per(kappa[:, None] * sum_SI[:, None], S[:, None], negligible) - per(kappa * sum_SI, S, negligible)),
             # SI
             (
-                -gamma
-                - tau
-                - divide(tau_kappa[:, None] * sum_SI[:, None], S[:, None])
+                tau * (-1 - per(kappa[:, None] * sum_SI[:, None], S[:, None], negligible))
+                - gamma
             ),
             # II
             -2 * gamma,
@@ -208,12 +212,12 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'SI': Block((K, K)),
         'II': Block((K, K), symmetric=True),
     })
-    tau = batch(parameters['tau'])
-    degree = batched(network.degree)  # (K)
-    links = batched(network.links.sum(axis=2))  # (K, K)
-    share = batched(network.share)  # (K)
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree)  # (K)
+    links = shared(network.links.sum(axis=2))  # (K, K)
+    share = shared(network.share)  # (K)
     tau_kappa_links_per_share = divide(divide(tau * (degree - 1) * links, degree), share)  # (K, K)
-    gamma = batch(parameters['gamma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
         [SI, II] = block.unpack(y)
@@ -231,7 +235,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         (rows['SI'], columns['SI'], tau),
         (rows['SI'], columns['II'], -gamma),
         (rows['II'], columns['SI'], -tau),
-        (rows['II'], columns['SI'].transpose(1, 0, 2), -tau),
+        (rows['II'], columns['SI'].swapaxes(0, 1), -tau),
         (rows['II'], columns['II'], 2 * gamma),
     ])
 
@@ -261,19 +265,24 @@ def next_generation_matrix(network: Network, parameters: Values) -> Array:
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def batch(value: Any) -> Array:
-    """A parameter: one value, or one for each member of a batch."""
-    return np.atleast_1d(np.asarray(value, dtype=float))
+def parameter(value: Any) -> Array:
+    """One value, or one for each member of a batch."""
+    return np.asarray(value, dtype=float)[()]
 
 
-def batched(value: Any) -> Array:
-    """A quantity that all members of a batch share."""
-    return np.asarray(value, dtype=float)[..., None]
+def shared(value: Any, batch: bool = True) -> Array:
+    """A quantity that all members of a batch have in common."""
+    return np.asarray(value, dtype=float)[(..., None) if batch else ()]
 
 
 def divide(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 for a class that is empty."""
-    return top / np.where(abs(bottom) > 1e-200, bottom, np.inf)
+    return top * (bottom / (bottom * bottom + 1e-300))
+
+
+def per(top: Any, count: Any, negligible: float) -> Array:
+    """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
+    return top / np.sqrt(count * count + negligible**2)
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -289,37 +298,37 @@ class Block(NamedTuple):
 
 
 class Layout:
-    """Named arrays, packed one after another into a vector."""
+    """Named arrays, packed one after another into a vector. With `batch`, each gains a last axis."""
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
-        self.blocks = blocks
-        self.size = 0
-        self._places: list[tuple[slice, tuple[int, ...], Any, Any]] = []
+    def __init__(self, blocks: Mapping[str, Block], batch: bool = True) -> None:
+        self.blocks, self.batch, self.size = blocks, batch, 0
+        # For each array: its place in y, its entries in y, and which of its entries are stored.
+        self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            half = mirror = None
-            stored = shape
+            index = np.arange(int(np.prod(shape))).reshape(shape)
+            stored = None
             if symmetric:
-                half = np.triu_indices(shape[0])
-                mirror = np.empty(shape[:2], dtype=int)
-                mirror[half] = mirror.T[half] = np.arange(len(half[0]))
-                stored = (len(half[0]), *shape[2:])
-            start, self.size = self.size, self.size + int(np.prod(stored))
-            self._places.append((slice(start, self.size), (*stored, -1), half, mirror))
+                stored = index[np.triu_indices(shape[0])].ravel()
+                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+            start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
+            place = slice(start, self.size) if shape else start
+            self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
     def unpack(self, y: Array) -> list[Array]:
-        y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [
-            y[place].reshape(shape) if mirror is None else y[place].reshape(shape).take(mirror, axis=0)
-            for place, shape, _, mirror in self._places
-        ]
+        if self.batch:
+            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
-        y = np.empty((self.size, like.size // self.size), dtype=np.promote_types(like.dtype, float))
-        for (place, shape, half, mirror), array in zip(self._places, arrays, strict=True):
-            if mirror is not None:
-                array = np.broadcast_to(array, (*mirror.shape, *shape[1:-1], y.shape[1]))[half]
-            y[place].reshape(shape)[...] = array
-        return y.T.reshape(like.shape)
+        members = (like.size // self.size,) if self.batch else ()
+        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        for (place, index, stored), array in zip(self._places, arrays, strict=True):
+            if index is not None:
+                if np.shape(array) != index.shape + members:
+                    array = np.broadcast_to(array, index.shape + members)
+                array = array.reshape(-1, *members)
+            y[place] = array if stored is None else array.take(stored, axis=0)
+        return y.T.reshape(like.shape) if self.batch else y
 
     def positions(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each entry's index in y, as a row and as a column of a matrix."""
@@ -331,4 +340,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 9d852cf5b4b0fc21b5b47db271289f686e94de36d5da1b3506712071ec222c32
+# netderive sha256 170083f6a8d03c986fd7e0dca1c4c381f71fbadb588d102e4a1c5e016b9a0ab6

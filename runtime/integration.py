@@ -23,8 +23,12 @@ from runtime.modules import Values, as_network, checked_parameters, checked_time
 from runtime.results import Solution
 from runtime.schedule import schedule
 
-_DENSE = 300  # equations; beyond, implicit steps use the Jacobian's diagonal
-_BANDED = 24  # the same for each member of a batch
+Derivative = Callable[[float, Array], Array]
+
+# Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
+_DIFFERENCED, _DENSE = 24, 150  # equations
+_ROUNDING = 2e-16  # in 1 - theta
+_DEEPEST_TROUGH = 1e-30  # of the infected share, relative to the start, that is still followed
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,13 @@ class Problem:
     def members(self) -> int:
         return max((value.size for value in self.parameters.values()), default=1)
 
+    def derivative(self, batch: bool = False, negligible: float = 1e-150) -> Derivative:
+        return self.module.right_hand_side(self.network, self.parameters, self.initial, batch, negligible)
+
     @cached_property
-    def rhs(self) -> Callable[[float, Array], Array]:
-        return self.module.right_hand_side(self.network, self.parameters, self.initial)
+    def rhs(self) -> Derivative:
+        """For one state or for rows of them."""
+        return self.derivative(batch=True)
 
     @cached_property
     def start(self) -> Array:
@@ -73,42 +81,60 @@ class Problem:
         names = {state.partition(".")[0] for state in self.module.INFECTED}
         return sum((share for name, share in self.shares(y).items() if name in names), np.zeros(y.shape[:-1]))
 
-    def jacobian(self, t: float, y: Array) -> Array:
-        """Exact to rounding, from one batched call with an imaginary step."""
-        return self.rhs(t, y + 1e-100j * np.eye(len(y))).imag.T * 1e100
+    def jacobian(self, y: Array) -> Array:
+        return _jacobian(self.rhs, 0.0, y)
 
-    def advance(self, y: Array, times: Array, rtol: float = 1e-9, atol: float = 1e-12) -> Array:
+    def advance(self, y: Array, times: Array, rtol: float, atol: float) -> Array:
         """The state at each time, from y at the first. The rates must be smooth in between."""
         # A variable that starts at 1, as theta does, is followed as its distance from 1: that
         # distance is all that a small outbreak consists of.
         origin = (y == 1) * 1.0
-        rhs, first, last = self.rhs, times[0], times[-1]
-        shift = origin.any()
-        edge = 1e-12 * (last - first)
+        shift, first, last = origin.any(), times[0], times[-1]
+        edge, negligible = 1e-12 * (last - first), 10 * atol
 
-        def wrapped(function: Callable[[float, Array], Array]) -> Callable[[float, Array], Array]:
+        def wrapped(function: Derivative) -> Derivative:
             if self.module.DEPENDS_ON_TIME:
                 return lambda t, z: function(np.float64(min(max(t, first + edge), last - edge)), z + origin)
             return (lambda t, z: function(t, z + origin)) if shift else function
 
-        options: dict[str, Any] = {}
+        options: dict[str, Any] = {"rtol": rtol, "atol": np.maximum(atol, _ROUNDING * origin), "mxstep": 100_000}
         if self.module.BANDWIDTH is not None:
-            options = {"ml": self.module.BANDWIDTH, "mu": self.module.BANDWIDTH}
-        elif self.members == 1 and self.size <= _DENSE:
-            options = {"Dfun": wrapped(self.jacobian)}
-        elif self.size <= _BANDED:
-            options = {"ml": self.size - 1, "mu": self.size - 1}
-        else:
-            diagonal = self.module.diagonal(self.network, self.parameters, self.initial)
-            options = {"Dfun": wrapped(lambda t, z: diagonal(t, z)[None]), "ml": 0, "mu": 0}
+            options |= {"ml": self.module.BANDWIDTH, "mu": self.module.BANDWIDTH}
+        elif self.members == 1 and _DIFFERENCED < self.size <= _DENSE:
+            options["Dfun"] = wrapped(lambda t, z: _jacobian(self.derivative(True, negligible), t, z))
+        elif self.members > 1 and self.size <= _DIFFERENCED:
+            options |= {"ml": self.size - 1, "mu": self.size - 1}
+        elif self.size > _DIFFERENCED:
+            diagonal = self.module.diagonal(self.network, self.parameters, self.initial, False, negligible)
+            options |= {"Dfun": wrapped(lambda t, z: diagonal(t, z)[None]), "ml": 0, "mu": 0}
+        rhs = wrapped(self.derivative(False, negligible))
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ODEintWarning):
-            path, report = odeint(
-                wrapped(rhs), y - origin, times, rtol=rtol, atol=atol, tfirst=True, full_output=True, mxstep=200_000, **options
-            )  # fmt: skip
+            path, report = odeint(rhs, y - origin, times, tfirst=True, full_output=True, **options)
         if "successful" not in report["message"] or not np.isfinite(path).all():
             cause = "a value is not finite" if "successful" in report["message"] else report["message"]
             raise SolverError(f"the {self.module.METHOD} equations could not be integrated to t = {last:g}: {cause}")
-        return path + origin if shift else path
+        if shift:
+            path += origin
+        return path
+
+    def path(self, grid: Array, rtol: float, atol: float) -> Array:
+        """The states by member and time, restarting wherever a rate is not smooth."""
+        y, cuts = np.tile(self.start, self.members), _cuts(self, grid[-1])
+        rows = []
+        for low, high in zip(cuts, cuts[1:], strict=False):
+            inside = grid[(grid > low) & (grid <= high)]
+            # A point within rounding of a cut takes the state there; LSODA cannot take so short a step.
+            stops = np.where(inside - low < 1e-12 * high, low, inside)
+            path = self.advance(y, np.concatenate([[low], stops, [high]]), rtol, atol)
+            rows.append(path[0 if low == 0 == grid[0] else 1 : -1])
+            y = path[-1]
+        states = np.concatenate(rows) if rows[1:] else rows[0]
+        return states.reshape(len(grid), self.members, -1).swapaxes(0, 1)
+
+
+def _jacobian(rhs: Derivative, t: float, y: Array) -> Array:
+    """Exact to rounding, from one batched call with an imaginary step."""
+    return rhs(t, y + 1e-100j * np.eye(len(y))).imag.T * 1e100
 
 
 def solve(
@@ -120,23 +146,8 @@ def solve(
         raise InputError(f"the tolerance is between 1e-11 and 0.1, not {tolerance}")
     what = "equations times points of time"
     limits.require(problem.size * problem.members * len(grid), limits.STORED_VALUES, what, "ask for fewer points")
-    # An error made while the outbreak is small grows with it, so the smallest seed sets the scale.
-    seeds = [share.max() for state, share in problem.initial.items() if state in module.INFECTED and share.any()]
-    rtol = max(tolerance / 300, 1e-13)
-    atol = rtol * min(seeds, default=1.0) / max(1, problem.size / 10) ** 0.5
-    if (problem.start == 1).any():
-        atol = max(atol, 2e-16)  # rounding in 1 - theta
     began = perf_counter()
-    y = np.tile(problem.start, problem.members)
-    cuts, rows = _cuts(problem, grid[-1]), [y[None]] if grid[0] == 0 else []
-    for low, high in zip(cuts, cuts[1:], strict=False):
-        inside = grid[(grid > low) & (grid <= high)]
-        # A point within rounding of a cut takes the state there; LSODA cannot take so short a step.
-        stops = np.where(inside - low < 1e-12 * high, low, inside)
-        path = problem.advance(y, np.concatenate([[low], stops, [high]]), rtol, max(atol, 1e-150))
-        rows.append(path[1:-1])
-        y = path[-1]
-    states = np.concatenate(rows).reshape(len(grid), problem.members, -1).swapaxes(0, 1)
+    states = _accurate_path(problem, grid, tolerance)
     states = states if any(value.ndim for value in problem.parameters.values()) else states[0]
     shares = problem.shares(states)
     slack = max(100 * tolerance, 1e-6)
@@ -146,6 +157,27 @@ def solve(
     label = module.METHOD + (f" ({module.CLOSURE})" if module.CLOSURE else "")
     shares = {state: np.clip(share, 0, 1) for state, share in shares.items()}
     return Solution(label, grid, shares, perf_counter() - began, module, problem.network, states)
+
+
+def _accurate_path(problem: Problem, grid: Array, tolerance: float) -> Array:
+    """An error made while an outbreak is small grows with it, so its smallest size sets the absolute tolerance."""
+    module, rtol = problem.module, max(tolerance / 30, 1e-13)
+    seeds = [share.max() for state, share in problem.initial.items() if state in module.INFECTED and share.any()]
+    scale, per_equation = min([*seeds, 0.2]), 1 / max(1, problem.size / 10) ** 0.5
+    if not (seeds and (module.RECURRENT or module.DEPENDS_ON_TIME)):
+        floor = _ROUNDING if (problem.start == 1).any() else 1e-150
+        return problem.path(grid, rtol, max(rtol * scale * per_equation, floor))
+    # Infection can all but vanish and then return. Look for such a trough, and if there is one start again.
+    probes = np.union1d(grid, np.linspace(0, grid[-1], 101)) if problem.size * problem.members < 10**5 else grid
+    try:
+        states = problem.path(probes, rtol, max(rtol * scale * per_equation, 1e-150))
+        lowest = float(problem.infected(states).min())
+    except SolverError:
+        lowest = 0.0
+    if lowest > scale / 10:
+        return states[:, np.searchsorted(probes, grid)] if len(probes) > len(grid) else states
+    scale = lowest / 10 if lowest > 100 * rtol * scale else scale * _DEEPEST_TROUGH
+    return problem.path(grid, max(rtol / 30, 1e-13), max(rtol * scale * per_equation, 1e-150))
 
 
 def _cuts(problem: Problem, end: float) -> Array:

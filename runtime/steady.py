@@ -10,8 +10,9 @@ import numpy as np
 from runtime import limits
 from runtime.errors import SolverError, Undefined
 from runtime.graph import Array
+from runtime.initial import initial_shares
 from runtime.integration import Problem
-from runtime.modules import Values, rates_at
+from runtime.modules import Values, as_network, checked_parameters, rates_at, support
 
 
 def _autonomous(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
@@ -36,9 +37,11 @@ def final_size(module: ModuleType, network: Any, parameters: Values, initial: Va
     """1 - S at the end. With nobody infected at the start, an edge-based module gives the limit of a tiny seed."""
     if module.RECURRENT:
         raise Undefined("nodes can be reinfected, so there is no final size")
-    problem = _autonomous(module, network, parameters, initial)
     if hasattr(module, "final_size_map"):
-        return _fixed_point(*module.final_size_map(problem.network, problem.parameters, problem.initial))
+        network = support(module, as_network(network))
+        values, shares = checked_parameters(module, parameters), initial_shares(module, network, initial)
+        return _fixed_point(*module.final_size_map(network, values, shares))
+    problem = _autonomous(module, network, parameters, initial)
     left, infected = np.inf, np.inf
     for y in _ever_later(problem, 12):
         before, left = left, float(problem.shares(y)[module.SUSCEPTIBLE.partition(".")[0]])
@@ -87,7 +90,7 @@ class Plane:
         self.basis = directions[strength > 1e-11 * strength[0]].T * occupied[:, None]
 
     def jacobian(self, problem: Problem, y: Array) -> Array:
-        return self.basis.T @ problem.jacobian(0.0, y) @ self.basis
+        return self.basis.T @ problem.jacobian(y) @ self.basis
 
     def root(self, problem: Problem, y: Array) -> Array | None:
         for _ in range(40):

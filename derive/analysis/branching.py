@@ -135,6 +135,6 @@ def final_size_map(process: Process, structure: Structure) -> tuple[Definition, 
         own = x.array[a] if x.indices and x.indices[0].axis == CLASSES else x
         return -expm1((structure.degree(a) - spare) * log1p(-own))
 
-    step = links.mean(sp.Add(*ever_transmits(process, structure, reached(K2, 1))))
+    step = sp.Add(*map(links.mean, ever_transmits(process, structure, reached(K2, 1))))
     others = sp.Add(*(structure.initial(s, K1) for s in process.states if s != process.susceptible))
     return Definition(x, step), links.over_nodes(others + structure.initial(process.susceptible, K1) * reached(K1, 0))

@@ -23,7 +23,7 @@ Frame = tuple[Index, ...]
 WIDTH = 92
 _RESERVED = {
     *keyword.kwlist, *dir(builtins), "np", "t", "y", "network", "parameters", "initial", "variables", "block",
-    "rows", "columns", "divide", "power", "scatter", "batched", "normalised", "mean_weight", "layout", "rhs",
+    "rows", "columns", "divide", "per", "negligible", "dot", "power", "scatter", "shared", "parameter", "normalised", "mean_weight", "layout", "rhs",
     "batch", "advance", "size", "types", "new_infections", "own_rates", "triplets", "comb", "neighbourhoods", "configurations",
 }  # fmt: skip
 
@@ -44,10 +44,15 @@ def shape_of(array: Array) -> str:
 
 
 class Function:
-    """The statements of one generated function: `setup` runs once, `body` for every t and y."""
+    """The statements of one generated function: `setup` runs once, `body` for every t and y.
 
-    def __init__(self, formulas: Mapping[Array, Definition], variables: Iterable[Array] = ()) -> None:
-        self.formulas = dict(formulas)
+    A function that is `integrated` has the arguments `batch` and `negligible`.
+    """
+
+    def __init__(
+        self, formulas: Mapping[Array, Definition], variables: Iterable[Array] = (), integrated: bool = False
+    ) -> None:
+        self.formulas, self._integrated = dict(formulas), integrated
         self.setup: list[Statement] = []
         self.body: list[Statement] = []
         self._names: dict[object, str] = {}
@@ -80,7 +85,7 @@ class Function:
             code = self.statement(formula.right, formula.left.indices, 8 if target is self.body else 4)
         else:
             code = re.sub(r"#(\d)", lambda slot: self.name(array.needs[int(slot[1])]), array.source)
-            code = code if array.role == "table" else f"batched({code})"
+            code = code if array.role == "table" else f"shared({code}{', batch' * self._integrated})"
         target.append(Statement(self.declare(array, array.name), code, shape_of(array)))
         return self._names[array]
 
@@ -110,7 +115,15 @@ class Function:
             rest = sp.Add(*(self._signed_parts(term) / shared for term in found))
             negative = all(term.as_coeff_Mul()[0].is_negative for term in found)
             collected.append(sp.Mul(-1, shared, -rest) if negative else shared * rest)
-        return sp.Add(*collected)
+        return self._by_rate(collected)
+
+    def _by_rate(self, terms: list[sp.Expr]) -> sp.Expr:
+        """tau a + tau b = tau (a + b)."""
+        groups: dict[sp.Expr, list[sp.Expr]] = {}
+        for term in terms:
+            rate = term.as_coeff_Mul()[1].as_independent(Entry, as_Add=False)[0]
+            groups.setdefault(rate, []).append(term / rate)
+        return sp.Add(*(rate * sp.Add(*parts) for rate, parts in groups.items()))
 
     def _signed_parts(self, term: sp.Expr) -> sp.Expr:
         sign = sp.sign(term.as_coeff_Mul()[0])
@@ -122,12 +135,12 @@ class Function:
             return "t"
         if expr.is_Symbol:
             if expr not in self._names:
-                self.setup.append(Statement(self.declare(expr, expr.name), f"batch(parameters[{expr.name!r}])", ""))
+                self.setup.append(Statement(self.declare(expr, expr.name), f"parameter(parameters[{expr.name!r}])", ""))
             return self._names[expr]
         if expr.is_Atom:
             return "np.pi" if expr == sp.pi else str(expr) if expr.is_Integer and abs(expr) < 2**31 else repr(float(expr))
         if isinstance(expr, Entry):
-            return self.aligned(self.name(expr.array), expr.indices, frame) + ("[..., None]" * (expr.array.role == "table"))
+            return self.aligned(self.name(expr.array), expr.indices, frame)
         if isinstance(expr, Reduction):
             return self.code(self._hoist_sum(expr), frame)
         if isinstance(expr, Delta):
@@ -140,9 +153,9 @@ class Function:
         parts = [self.code(part, frame) for part in expr.args]
         if expr.is_Pow:
             if expr.exp.has(Entry):
-                return f"power({parts[0]}, {parts[1]})"
-            base, exponent = (part if re.fullmatch(r"[\w.]+", part) else f"({part})" for part in parts)
-            return f"{base}**{exponent}"
+                exponent = self._hoist(expr.exp) if expr.exp.is_Add else expr.exp
+                return f"power({parts[0]}, {self.code(exponent, frame)})"
+            return "**".join(map(_bracketed, parts))
         if isinstance(expr, step):
             return f"np.heaviside({parts[0]}, 1.0)"
         name = NUMPY_NAMES.get(expr.func, expr.func.__name__)
@@ -159,8 +172,10 @@ class Function:
             return f"{name}[{self.aligned(self.name(lookup.array), lookup.indices, frame)}]"
         places = [frame.index(index) for index in indices]
         order = sorted(range(len(places)), key=places.__getitem__)
-        if order != sorted(order):
-            name += f".transpose({', '.join(map(str, order))}, {len(order)})"
+        if order[:2] == [1, 0] and order[2:] == sorted(order)[2:]:
+            name += ".swapaxes(0, 1)"
+        elif order != sorted(order):
+            name = f"np.moveaxis({name}, {order}, {sorted(order)})"
         slots = [":" if place in places else "None" for place in range(min(places, default=len(frame)), len(frame))]
         while slots and slots[-1] == ":":
             slots.pop()
@@ -186,6 +201,11 @@ class Function:
         below = [1 / factor for factor in factors if _is_divisor(factor)]
         top = " * ".join(self._factor(factor, frame) for factor in factors if not _is_divisor(factor)) or "1"
         for divisor in below:
+            count, times = divisor.as_base_exp()
+            if self._integrated and times.is_Integer and _is_count(count):
+                for _ in range(times):
+                    top = f"per({top}, {self.code(count, frame)}, negligible)"
+                continue
             code = self.code(divisor, frame)
             if divisor.has(Entry):
                 top = f"divide({top}, {code})"
@@ -210,10 +230,14 @@ class Function:
         if len(divisors) != 1:
             return factors
         fits = [f for f in factors if not _is_divisor(f) and free_indices(f) <= free_indices(divisors[0])]
+        if square := next((f for f in fits if f.is_Pow and f.exp == 2), None):
+            factors = [square.base, square.base, *(f for f in factors if f != square)]
+            fits = [square.base, *(f for f in fits if f != square)]
         if not fits or len(factors) < 3:
             return factors
         top = max(reversed(fits), key=lambda factor: isinstance(factor, Reduction))
-        return [self._hoist(top * divisors[0]), *(f for f in factors if f not in (top, divisors[0]))]
+        factors.remove(top)
+        return [self._hoist(top * divisors[0]), *(f for f in factors if f != divisors[0])]
 
     def _hoist_sum(self, expr: Reduction) -> Entry:
         """A sum over the links of the node at a link's end is computed for every node, then looked up."""
@@ -247,6 +271,11 @@ class Function:
         factors = self._named_parts(expr.body)
         if any(map(_is_divisor, factors)):
             factors = [sp.Mul(*factors)]
+        if len(factors) > 2:  # einsum is quick with two operands, so multiply out those of one shape
+            by_shape: dict[Frame, sp.Expr] = {}
+            for factor in factors:
+                by_shape[frame_of(factor)] = by_shape.get(frame_of(factor), 1) * factor
+            factors = list(by_shape.values()) if len(by_shape) > 1 else [sp.Mul(*factors[:-1]), factors[-1]]
         letters = dict(zip(whole, ascii_lowercase, strict=False))
         operands, subscripts = [], []
         for factor in factors:
@@ -255,7 +284,21 @@ class Function:
             operands.append(self.code(factor, own))
             subscripts.append("".join(letters[index] for index in own) + "...")
         result = "".join(letters[index] for index in frame)
+        if not frame and subscripts == ["a..."] * 2:
+            return f"dot({', '.join(operands)})"
+        if not frame and subscripts == ["a..."]:
+            return f"{_bracketed(operands[0])}.sum(axis=0)"
         return f'np.einsum("{",".join(subscripts)}->{result}...", {", ".join(operands)})'
+
+
+def _bracketed(code: str) -> str:
+    return code if re.fullmatch(r"[\w.]+", code) else f"({code})"
+
+
+def _is_count(expr: sp.Expr) -> bool:
+    """Whether it is made of variables in a way that cannot be negative."""
+    signs = (term.as_coeff_Mul()[0] for part in expr.atoms(sp.Add) for term in part.args if entries(term, "variable"))
+    return bool(entries(expr, "variable")) and all(sign > 0 for sign in signs) and not expr.as_coeff_Add()[0]
 
 
 def _is_divisor(factor: sp.Expr) -> bool:
@@ -276,6 +319,8 @@ def _describe(expr: sp.Expr) -> str:
             return ["excess", *words(part.args[1])]
         if _is_divisor(part):
             return ["per", *words(part.base)]
+        if part.is_Pow and part.exp == 2:
+            return [*words(part.base), "squared"]
         ranked = sorted(part.args, key=lambda p: (_is_divisor(p), bool(entries(p, "variable")), p.has(Entry)))
         return [word for argument in ranked for word in words(argument)]
 

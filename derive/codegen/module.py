@@ -21,7 +21,7 @@ from derive.structure import DEGREES, WEIGHTS
 from derive.system import Equation, System
 
 FORMAT = 1
-HELPERS = ("divide", "power", "scatter", "batched", "normalised", "mean_weight", "neighbourhoods", "configurations")
+HELPERS = ("divide", "per", "dot", "power", "scatter", "shared", "normalised", "mean_weight", "neighbourhoods", "configurations")
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ def module_source(system: System) -> str:
         "variables": _layout(system.equations),
         "size": _size(system),
         "initial": _part(system, [(each.initial, each.left.indices) for each in system.equations], 8),
-        "rhs": _part(system, [(each.right, each.left.indices) for each in system.equations], 12),
-        "diagonal": _part(system, [(_own_rate(each), each.left.indices) for each in system.equations], 12),
+        "rhs": _part(system, [(each.right, each.left.indices) for each in system.equations], 12, True),
+        "diagonal": _part(system, [(_own_rate(each), each.left.indices) for each in system.equations], 12, True),
         "observables": _part(
             system,
             [(sp.Add(*(system.observables[s] for s in stages)), ()) for stages in system.process.reported.values()],
@@ -100,8 +100,8 @@ def _size(system: System) -> str:
     return str(top) if bottom == 1 else f"({top}) // {bottom}"
 
 
-def _part(system: System, results: Sequence[tuple[sp.Expr, tuple[Index, ...]]], indent: int) -> Part:
-    function = Function(system.formulas, (each.left.array for each in system.equations))
+def _part(system: System, results: Sequence[tuple[sp.Expr, tuple[Index, ...]]], indent: int, integrated: bool = False) -> Part:
+    function = Function(system.formulas, (each.left.array for each in system.equations), integrated)
     return Part(function, [function.statement(expr, frame, indent) for expr, frame in results])
 
 

@@ -27,6 +27,8 @@ def super_compact_pairwise(process: Process, structure: Structure) -> System:
 
     def linear_fit(centre: str) -> sp.Expr:
         ends = sp.Add(*(total(counts.pair(centre, other), *structure.type(M1)) for other in process.states))
+        if not structure.has_classes:
+            return (moment(1) - 1) / ends
         slope = (moment(3) - moment(1) * moment(2)) / (moment(2) - moment(1) ** 2)
         squares = moment(2) * counts.single(centre) + slope * (ends - moment(1) * counts.single(centre))
         return (squares - ends) / ends**2

@@ -1,0 +1,80 @@
+"""Solving equations. Each check gives both sides' largest error in a share, against a tight solution."""
+
+from collections.abc import Callable
+from typing import Any
+
+import EoN
+import numpy as np
+from scipy.stats import binom
+
+import runtime
+from benchmarks.measure import Result, timed
+from benchmarks.simulation import END, PROCESSES, SEED
+from derive import Model
+
+GRID = {"tmax": END, "tcount": 101}
+
+
+def _setup(process: str, method: str, degrees: dict[int, float], tau: Any) -> Callable[..., Any]:
+    model = Model(PROCESSES[process], {"degrees": degrees})
+    arguments = model.solver(method), model.network, {"tau": tau, "gamma": 1}, {"I": SEED}, END
+    return lambda **options: runtime.solve(*arguments, **options)["I"]
+
+
+def _compared(ours: Any, peer: str, theirs: Any, target: float | None, repeats: int = 3) -> Result:
+    (seconds, mine), (their_seconds, other) = timed(ours, max(repeats, 7)), timed(theirs, repeats)
+    errors = [np.abs(curve - ours(tolerance=1e-10)).max() for curve in (mine, other)]
+    return Result(seconds, "errors {:.0e}, {:.0e}".format(*errors), max(errors) < 1e-6, peer, their_seconds, target)
+
+
+def pairwise() -> Result:
+    k = np.arange(1, 51)
+    share = k**-1.5 / (k**-1.5).sum()
+    links = np.outer(k * share, k * share) / (k @ share)
+
+    def theirs() -> Any:
+        nodes = (1 - SEED) * share, SEED * share, 0 * share
+        pairs = (1 - SEED) ** 2 * links, (1 - SEED) * SEED * links
+        return EoN.SIR_heterogeneous_pairwise(*(1000 * x for x in (*nodes, *pairs)), 0.3, 1, Ks=k, **GRID)[2] / 1000
+
+    ours = _setup("SIR", "pairwise", dict(zip(k.tolist(), share, strict=True)), 0.3)
+    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, 3)
+
+
+def _eon_ebcm(tau: float) -> Any:
+    def psi(x: Any) -> Any:
+        return (1 - SEED) * (0.8 * x**3 + 0.2 * x**13)
+
+    def slope(x: Any) -> Any:
+        return (1 - SEED) * (2.4 * x**2 + 2.6 * x**12)
+
+    return EoN.EBCM(1, psi, slope, tau, 1, 1 - SEED, **GRID)[2]
+
+
+def ebcm_batch() -> Result:
+    taus = np.linspace(0.1, 4, 1000)
+    ours = _setup("SIR", "ebcm", {3: 0.8, 13: 0.2}, taus)
+    return _compared(ours, "a loop over EoN EBCM", lambda: np.array([_eon_ebcm(tau) for tau in taus]), 30)
+
+
+def ebcm_once() -> Result:
+    return _compared(_setup("SIR", "ebcm", {3: 0.8, 13: 0.2}, 1.0), "EoN EBCM", lambda: _eon_ebcm(1.0), None, 50)
+
+
+def effective_degree() -> Result:
+    degrees = dict.fromkeys(range(1, 14), 1 / 13)
+    susceptible, infected = np.indices((14, 14))
+    chance = np.isin(susceptible + infected, list(degrees)) / 13 * binom.pmf(infected, susceptible + infected, SEED)
+
+    def theirs() -> Any:
+        return EoN.SIS_effective_degree(1000 * (1 - SEED) * chance, 1000 * SEED * chance, 0.5, 1, **GRID)[2] / 1000
+
+    return _compared(_setup("SIS", "effective-degree", degrees, 0.5), "EoN SIS_effective_degree", theirs, 100, 1)
+
+
+ROWS: dict[str, Callable[[], Result]] = {
+    "Eames pairwise SIR, K = 50": pairwise,
+    "EBCM at 1,000 values of tau": ebcm_batch,
+    "one small EBCM solve": ebcm_once,
+    "effective-degree SIS, degrees to 13": effective_degree,
+}

@@ -1,0 +1,43 @@
+"""One row of the table, and how its times are taken."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Result:
+    """Times in seconds. `target` is a ratio to the peer's time; without a peer, a limit in seconds."""
+
+    ours: float
+    check: str
+    agrees: bool
+    peer: str = ""
+    theirs: float | None = None
+    target: float | None = None
+
+    def cells(self) -> list[str]:
+        if self.theirs is None:
+            theirs, ratio, target = "", "", f"{self.target:g} s" if self.target else ""
+            short = bool(self.target and self.ours > self.target)
+        else:
+            theirs, target = _duration(self.theirs), f"{self.target:g}x" if self.target else ""
+            speed = self.theirs / self.ours
+            ratio, short = f"{speed:.{0 if speed > 10 else 1}f}x", speed < (self.target or 0)
+        check = self.check + ("" if self.agrees else " **(fails)**")
+        return [self.peer, _duration(self.ours), theirs, ratio, target + " **(missed)**" * short, check]
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The shortest of some runs, which leaves out compiling, and the last result."""
+    best = float("inf")
+    for _ in range(repeats):
+        began = perf_counter()
+        result = work()
+        best = min(best, perf_counter() - began)
+    return best, result
