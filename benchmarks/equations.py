@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import binom
 
 import runtime
-from benchmarks.measure import Result, timed
+from benchmarks.measure import Result, race
 from benchmarks.simulation import END, PROCESSES, SEED
 from derive import Model
 
@@ -21,9 +21,14 @@ def _setup(process: str, method: str, degrees: dict[int, float], tau: Any) -> Ca
     return lambda **options: runtime.solve(*arguments, **options)["I"]
 
 
-def _compared(ours: Any, peer: str, theirs: Any, target: float | None, repeats: int = 3) -> Result:
-    (seconds, mine), (their_seconds, other) = timed(ours, max(repeats, 7)), timed(theirs, repeats)
-    errors = [np.abs(curve - ours(tolerance=1e-10)).max() for curve in (mine, other)]
+def _compared(ours: Any, peer: str, theirs: Any, target: float | None, rounds: int, matched: bool = False) -> Result:
+    """Ours has its default tolerance or, if `matched`, the loosest that is as accurate as the peer."""
+    exact, tolerance = ours(tolerance=1e-10), 1e-6
+    if matched:
+        allowed = np.abs(theirs() - exact).max()
+        tolerance = next(t for t in 10 ** -np.arange(3, 10, 0.5) if np.abs(ours(tolerance=t) - exact).max() <= allowed)
+    (seconds, mine), (their_seconds, other) = race(lambda: ours(tolerance=tolerance), theirs, rounds)
+    errors = [np.abs(curve - exact).max() for curve in (mine, other)]
     return Result(seconds, "errors {:.0e}, {:.0e}".format(*errors), max(errors) < 1e-6, peer, their_seconds, target)
 
 
@@ -35,10 +40,10 @@ def pairwise() -> Result:
     def theirs() -> Any:
         nodes = (1 - SEED) * share, SEED * share, 0 * share
         pairs = (1 - SEED) ** 2 * links, (1 - SEED) * SEED * links
-        return EoN.SIR_heterogeneous_pairwise(*(1000 * x for x in (*nodes, *pairs)), 0.3, 1, Ks=k, **GRID)[2] / 1000
+        return EoN.SIR_heterogeneous_pairwise(*nodes, *pairs, 0.3, 1, Ks=k, **GRID)[2]
 
     ours = _setup("SIR", "pairwise", dict(zip(k.tolist(), share, strict=True)), 0.3)
-    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, 3)
+    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, 3, 20, matched=True)
 
 
 def _eon_ebcm(tau: float) -> Any:
@@ -54,7 +59,7 @@ def _eon_ebcm(tau: float) -> Any:
 def ebcm_batch() -> Result:
     taus = np.linspace(0.1, 4, 1000)
     ours = _setup("SIR", "ebcm", {3: 0.8, 13: 0.2}, taus)
-    return _compared(ours, "a loop over EoN EBCM", lambda: np.array([_eon_ebcm(tau) for tau in taus]), 30)
+    return _compared(ours, "a loop over EoN EBCM", lambda: np.array([_eon_ebcm(tau) for tau in taus]), 30, 5)
 
 
 def ebcm_once() -> Result:
@@ -62,19 +67,19 @@ def ebcm_once() -> Result:
 
 
 def effective_degree() -> Result:
-    degrees = dict.fromkeys(range(1, 14), 1 / 13)
+    degrees = {3: 0.8, 13: 0.2}
     susceptible, infected = np.indices((14, 14))
-    chance = np.isin(susceptible + infected, list(degrees)) / 13 * binom.pmf(infected, susceptible + infected, SEED)
+    chance = sum(share * (susceptible + infected == k) * binom.pmf(infected, k, SEED) for k, share in degrees.items())
 
     def theirs() -> Any:
-        return EoN.SIS_effective_degree(1000 * (1 - SEED) * chance, 1000 * SEED * chance, 0.5, 1, **GRID)[2] / 1000
+        return EoN.SIS_effective_degree((1 - SEED) * chance, SEED * chance, 0.5, 1, **GRID)[2]
 
-    return _compared(_setup("SIS", "effective-degree", degrees, 0.5), "EoN SIS_effective_degree", theirs, 100, 1)
+    return _compared(_setup("SIS", "effective-degree", degrees, 0.5), "EoN SIS_effective_degree", theirs, 100, 3)
 
 
 ROWS: dict[str, Callable[[], Result]] = {
-    "Eames pairwise SIR, K = 50": pairwise,
+    "Eames pairwise SIR, K = 50, equal accuracy": pairwise,
     "EBCM at 1,000 values of tau": ebcm_batch,
     "one small EBCM solve": ebcm_once,
-    "effective-degree SIS, degrees to 13": effective_degree,
+    "effective-degree SIS, degrees 3 and 13": effective_degree,
 }

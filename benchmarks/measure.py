@@ -34,10 +34,21 @@ def _duration(seconds: float) -> str:
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The shortest of some runs, which leaves out compiling, and the last result."""
+    """The shortest time of some runs, and the last result."""
     best = float("inf")
     for _ in range(repeats):
         began = perf_counter()
         result = work()
         best = min(best, perf_counter() - began)
     return best, result
+
+
+def race(ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int) -> tuple[tuple[float, Any], ...]:
+    """Both sides timed in turns, so that a machine whose speed drifts treats them alike.
+
+    Ours is repeated within a turn for about as long as theirs takes, and each turn counts by its mean.
+    """
+    repeats = max(1, min(10, round(timed(theirs, 1)[0] / timed(ours, 2)[0])))
+    turns = [(timed(lambda: [ours() for _ in range(repeats)], 1), timed(theirs, 1)) for _ in range(rounds)]
+    (seconds, mine), other = (min(side, key=lambda turn: turn[0]) for side in zip(*turns, strict=True))
+    return (seconds / repeats, mine[0]), other

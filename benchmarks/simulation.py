@@ -12,7 +12,7 @@ import EoN
 import networkx as nx
 import numpy as np
 
-from benchmarks.measure import Result, timed
+from benchmarks.measure import Result, race, timed
 from derive import Model
 from runtime import Graph, Network
 
@@ -53,9 +53,9 @@ def fastgemf(graph: Graph, rng: np.random.Generator) -> Peer:
     from scipy.sparse import csr_matrix
 
     schema = gemf.ModelSchema("SEIR").define_compartment(list("SEIR")).add_network_layer("contacts")
-    schema.add_node_transition("onset", "E", "I", "gamma").add_node_transition("recovery", "I", "R", "gamma")
+    schema.add_node_transition("onset", "E", "I", "sigma").add_node_transition("recovery", "I", "R", "gamma")
     schema.add_edge_interaction("infection", "S", "E", "I", "contacts", "tau")
-    model = gemf.ModelConfiguration(schema).add_parameter(tau=TAU, gamma=1.0)
+    model = gemf.ModelConfiguration(schema).add_parameter(tau=TAU, sigma=1.0, gamma=1.0)
     model.get_networks(contacts=csr_matrix(graph.to_scipy()))
 
     def run() -> float:
@@ -77,18 +77,18 @@ def _agreement(ours: Any, theirs: Any, error: float) -> tuple[str, bool]:
 
 
 def on_one_graph(process: str, graph: Graph, tau: float = TAU, target: float = 50) -> Result:
-    runs, their_runs = (2000, 40) if graph.nodes <= 1000 else (32, 1)
+    runs, their_runs = (2000, 40) if graph.nodes <= 1000 else (16, 1)
     model, rng = model_of(process, graph, tau), np.random.default_rng(1)
-    seconds, ensemble = timed(lambda: model.simulate(runs, seed=1, workers=1))
     name = "EoN fast_simple_contagion" if process == "SEIR" else f"EoN fast_{process}"
     peers = {name: eon(process, graph.to_networkx(), tau, rng)}
     if process == "SEIR":
         peers["FastGEMF"] = fastgemf(graph, rng)
-    found = {name: timed(lambda run=run: [run() for _ in range(their_runs)], 2) for name, run in peers.items()}
-    name = min(found, key=lambda name: found[name][0])
+        name = min(peers, key=lambda name: timed(peers[name], 1 + their_runs // 10)[0])
+    ours, peer = partial(model.simulate, runs, seed=1, workers=1), peers[name]
+    (seconds, ensemble), (theirs, sizes) = race(ours, lambda: [peer() for _ in range(their_runs)], 1 + their_runs // 10)
     error = ensemble["S_se"][-1] * (1 + runs / their_runs) ** 0.5
-    check = _agreement(1 - ensemble["S"][-1], found[name][1], error)
-    return Result(seconds / runs, *check, name, found[name][0] / their_runs, target)
+    check = _agreement(1 - ensemble["S"][-1], sizes, error)
+    return Result(seconds / runs, *check, name, theirs / their_runs, target)
 
 
 def on_bimodal(process: str, nodes: int) -> Result:
@@ -118,17 +118,16 @@ def _eon_on_new_network(seed: int) -> float:
 
 def ensemble_on_two_cores() -> Result:
     model = model_of("SIR", bimodal(1000))
-    seconds, ensemble = timed(lambda: model.simulate(2500, networks=50, seed=1, workers=2), 5)
+    ours = partial(model.simulate, 2500, networks=50, seed=1, workers=2)
     with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
-        theirs, sizes = timed(lambda: list(pool.map(_eon_on_new_network, range(50))), 1)
+        (seconds, ensemble), (theirs, sizes) = race(ours, lambda: list(pool.map(_eon_on_new_network, range(50))), 1)
     check = _agreement(1 - ensemble["S"][-1], sizes, 2**0.5 * ensemble["S_se"][-1])
     return Result(seconds, *check, "EoN with networkx, two processes", theirs, 80)
 
 
 def sampling() -> Result:
     network = Network.from_degrees({3: 0.8, 13: 0.2}, 10**5)
-    seconds, ours = timed(lambda: network.sample(1), 5)
-    theirs, graph = timed(lambda: _networkx_sample(10**5, 1), 2)
+    (seconds, ours), (theirs, graph) = race(lambda: network.sample(1), lambda: _networkx_sample(10**5, 1), 2)
     same = sorted(ours.degrees) == sorted(degree for _, degree in graph.degree)
     return Result(seconds, "same degrees", same, "networkx configuration_model", theirs, 30)
 

@@ -172,7 +172,7 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
-    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y)
+    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y, 6)
     product_k_m_theta = np.prod(power(theta, k_m), axis=0)
     S = S_start * product_k_m_theta
     return {
@@ -339,8 +339,10 @@ def per(top: Any, count: Any, negligible: float) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
@@ -381,17 +383,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -407,4 +410,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 65524afbdeb53d073519150dc7717404a8eccacf1c27d6e3e38a3d10fe912ec7
+# netderive sha256 8c5bebe5dab9b3b2c18ddf587441157386175fc474a4e1ac45cd3a170f3f7d22

@@ -135,7 +135,7 @@ def right_hand_side(
     tau_w = tau * w  # (K, K, M)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
-    gamma_tau_w = gamma + tau_w  # (K, K, M)
+    gamma_tau_w = gamma + tau * w  # (K, K, M)
     degree = shared(network.degree, batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     tau_excess_degree_S_start = tau * (degree - 1) * S_start  # (K)
@@ -184,7 +184,7 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     share_S_start = share * S_start  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     degree = shared(network.degree)  # (K)
-    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y)
+    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y, 6)
     sum_P_n_theta = np.einsum("abc...,abc...->ab...", P_n, theta)  # (K, K)
     theta_mean = np.einsum("ab...->a...", sum_P_n_theta)  # (K)
     S = dot(share_S_start, power(theta_mean, degree))
@@ -325,14 +325,14 @@ def final_size_map(
     degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
-    sum_E_start_sum_P_n_w_per_gamma_tau_w = np.einsum("b...,ab...->a...", E_start, sum_P_n_w_per_gamma_tau_w)  # (K)
+    sum_E_start_sum_P_n_w_per_gamma_tau_w = dot(E_start, sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
     I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_sum_P_n_w_per_gamma_tau_w = np.einsum("b...,ab...->a...", I_start, sum_P_n_w_per_gamma_tau_w)  # (K)
+    sum_I_start_sum_P_n_w_per_gamma_tau_w = dot(I_start, sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x = np.einsum("ab...,b...->a...", S_start_sum_P_n_w_per_gamma_tau_w, np.expm1(excess_degree * np.log1p(-x)))  # (K)
+        sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
         return tau * (sum_E_start_sum_P_n_w_per_gamma_tau_w + sum_I_start_sum_P_n_w_per_gamma_tau_w - sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x), dot(share, E_start + I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
 
     return len(network.share), advance
@@ -354,8 +354,10 @@ def divide(top: Any, bottom: Any) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
@@ -398,17 +400,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -424,4 +427,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 fdf0e8347bce7933847448bb62c4fc99fb888d8ac58657c27d3afdc875e569cb
+# netderive sha256 57be329955e1efec0242982f099a545a6095eb74a200eecac843ae34e6dc49c3

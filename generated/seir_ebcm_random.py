@@ -183,7 +183,7 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     share_S_start = share * S_start  # (K)
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     degree = shared(network.degree)  # (K)
-    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y)
+    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y, 6)
     theta_mean = dot(p, theta)
     S = dot(share_S_start, power(theta_mean, degree))
     return {
@@ -354,8 +354,10 @@ def divide(top: Any, bottom: Any) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
@@ -402,17 +404,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -428,4 +431,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 ed11cb7a7636128bef045a327dc9c4f91d8edcdb51e358391d4410bed3475e2d
+# netderive sha256 d77e6e4dad8474c072897dd56bfd5709102e122b301ce7783e1a8eb6248ff6d7

@@ -142,12 +142,12 @@ def right_hand_side(
     gamma = parameter(parameters['gamma'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    tau_w = tau * w  # (K, K, M)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
         sum_w_SI = np.einsum("abc...,abc...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
+        tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             -tau * sum_w_SI,
@@ -158,16 +158,16 @@ def right_hand_side(
             # dR/dt
             gamma * I,
             # dSS/dt
-            -(tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SS,
+            (-tau_kappa_sum_w_SI_per_S[:, None, None] - tau_kappa_sum_w_SI_per_S[:, None]) * SS,
             # dSI/dt
             (
                 sigma * SE
-                - (gamma + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_w) * SI
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None, None]) * SI
             ),
             # dSE/dt
             (
                 tau_kappa[:, None] * sum_w_SI_per_S[:, None] * SS
-                - (sigma + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]) * SE
+                - (sigma + tau_kappa_sum_w_SI_per_S[:, None, None]) * SE
             ),
         ])
 
@@ -176,7 +176,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, E, R, SS, SI, SE] = layout(network).unpack(y)
+    [S, I, E, R] = layout(network).unpack(y, 4)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
@@ -202,6 +202,7 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
         sum_w_SI = np.einsum("abc...,abc...->a...", w, SI)  # (K)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
@@ -212,16 +213,16 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible) - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible)),
+            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
             # SI
             (
-                tau * (-w - per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible))
+                tau * (-w - kappa[:, None, None] * sum_w_SI_per_S[:, None, None])
                 - gamma
             ),
             # SE
             (
                 -sigma
-                - per(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible)
+                - tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
             ),
         ])
 
@@ -341,17 +342,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -367,4 +369,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 aacf2db812cb83186db317c4e55fa93320373474e28a86157492c46c6f2eebe4
+# netderive sha256 a25baa686649f17a99574d90120254d083bf661aa1d34bb2376040cb9fe99469

@@ -143,14 +143,14 @@ def right_hand_side(
     gamma = parameter(parameters['gamma'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    tau_w = tau * w  # (M)
     kappa = divide((degree - 1), degree)  # (K)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
-        sum_w_SI = np.einsum("b...,ab...->a...", w, SI)  # (K)
+        sum_w_SI = dot(w, SI.swapaxes(0, 1))  # (K)
         total_w_SI = sum_w_SI.sum(axis=0)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
+        tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         sum_kappa_SS_sum_w_SI_per_S = np.einsum("c...,acb...->ab...", kappa * sum_w_SI_per_S, SS)  # (K, M)
         return variables.pack(y, [
             # dS/dt
@@ -162,16 +162,16 @@ def right_hand_side(
             # dR/dt
             gamma * I,
             # dSS/dt
-            -(tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SS,
+            (-tau_kappa_sum_w_SI_per_S[:, None, None] - tau_kappa_sum_w_SI_per_S[:, None]) * SS,
             # dSI/dt
             (
                 sigma * SE
-                - (gamma + tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
             ),
             # dSE/dt
             (
                 tau * sum_kappa_SS_sum_w_SI_per_S
-                - (sigma + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SE
+                - (sigma + tau_kappa_sum_w_SI_per_S[:, None]) * SE
             ),
         ])
 
@@ -180,7 +180,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, E, R, SS, SI, SE] = layout(network).unpack(y)
+    [S, I, E, R] = layout(network).unpack(y, 4)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I, y.shape[:-1]),
@@ -205,7 +205,8 @@ def diagonal(
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
-        sum_w_SI = np.einsum("b...,ab...->a...", w, SI)  # (K)
+        sum_w_SI = dot(w, SI.swapaxes(0, 1))  # (K)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
@@ -216,17 +217,11 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible) - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible)),
+            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
             # SI
-            (
-                tau * (-w - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible))
-                - gamma
-            ),
+            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
             # SE
-            (
-                -sigma
-                - per(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible)
-            ),
+            -sigma - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
         ])
 
     return own_rates
@@ -254,7 +249,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
 
     def new_infections(y: Array) -> Array:
         [SI, SE] = block.unpack(y)
-        sum_w_SI = np.einsum("b...,ab...->a...", w, SI)  # (K)
+        sum_w_SI = dot(w, SI.swapaxes(0, 1))  # (K)
         sum_kappa_links_sum_w_SI_per_share = np.einsum("acb...,c...->ab...", kappa_links_per_share, sum_w_SI)  # (K, M)
         return block.pack(y, [
             # SI
@@ -318,8 +313,10 @@ def per(top: Any, count: Any, negligible: float) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -355,17 +352,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -381,4 +379,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 bab0fffb3e780fed4caf2984a4d99dde01c3204990edde129261209e09248d6d
+# netderive sha256 1ade4550bad04bb2c2eeb504c8861ac0935841ba21f98c73e5b6d567a524f9da

@@ -104,8 +104,8 @@ def initial_state(network: Network, initial: Values) -> Array:
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     links = shared(network.links.sum(axis=2))  # (K, K)
-    sum_I_start_links = np.einsum("b...,ab...->a...", I_start, links)  # (K)
-    sum_E_start_links = np.einsum("b...,ab...->a...", E_start, links)  # (K)
+    sum_I_start_links = dot(I_start, links.swapaxes(0, 1))  # (K)
+    sum_E_start_links = dot(E_start, links.swapaxes(0, 1))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
@@ -145,7 +145,8 @@ def right_hand_side(
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
         sum_SI = SI.sum(axis=0)
         SI_per_S = per(SI, S, negligible)  # (K)
-        sum_kappa_SI_SS_per_S = np.einsum("b...,ab...->a...", kappa * SI_per_S, SS)  # (K)
+        tau_kappa_SI_per_S = tau_kappa * SI_per_S  # (K)
+        sum_kappa_SI_SS_per_S = dot(kappa * SI_per_S, SS.swapaxes(0, 1))  # (K)
         return variables.pack(y, [
             # dS/dt
             -tau * SI,
@@ -156,7 +157,7 @@ def right_hand_side(
             # dR/dt
             gamma * I,
             # dSS/dt
-            -(tau_kappa[:, None] * SI_per_S[:, None] + tau_kappa * SI_per_S) * SS,
+            (-tau_kappa_SI_per_S[:, None] - tau_kappa_SI_per_S) * SS,
             # dSI/dt
             sigma * SE + tau * (-SI - kappa * SI_per_S * SI) - gamma * SI,
             # dSE/dt
@@ -171,7 +172,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, E, R, SS, SI, SE] = layout(network).unpack(y)
+    [S, I, E, R] = layout(network).unpack(y, 4)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I, y.shape[:-1]),
@@ -196,6 +197,7 @@ def diagonal(
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        SI_per_S = per(SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
@@ -206,11 +208,11 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-per(kappa[:, None] * SI[:, None], S[:, None], negligible) - per(kappa * SI, S, negligible)),
+            tau * (-kappa[:, None] * SI_per_S[:, None] - kappa * SI_per_S),
             # SI
-            tau * (-1 - per(twice_kappa * SI, S, negligible)) - gamma,
+            tau * (-1 - twice_kappa * SI_per_S) - gamma,
             # SE
-            -sigma - per(tau_kappa * SI, S, negligible),
+            -sigma - tau_kappa * SI_per_S,
         ])
 
     return own_rates
@@ -236,7 +238,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
 
     def new_infections(y: Array) -> Array:
         [SI, SE] = block.unpack(y)
-        sum_kappa_links_SI_per_share = np.einsum("ab...,b...->a...", kappa_links_per_share, SI)  # (K)
+        sum_kappa_links_SI_per_share = dot(SI, kappa_links_per_share.swapaxes(0, 1))  # (K)
         return block.pack(y, [
             # SI
             0,
@@ -299,8 +301,10 @@ def per(top: Any, count: Any, negligible: float) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -332,17 +336,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -358,4 +363,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 d7165afc6a388a17925787c6661f673c552c4fc23c6fd542fcf7b37ccb2e9cbb
+# netderive sha256 2257115e13e2b48f20c5713e9f4b2fee96a7df58db02f3aa00778f98e162a612

@@ -145,7 +145,7 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     share_S_start = share * S_start  # (K)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
     degree = shared(network.degree)  # (K)
-    [theta, R] = layout(network).unpack(y)
+    [theta, R] = layout(network).unpack(y, 2)
     theta_mean = np.einsum("ab...,ab...->a...", P_n, theta)  # (K)
     S = dot(share_S_start, power(theta_mean, degree))
     I = 1 - R - S
@@ -270,7 +270,7 @@ def final_size_map(
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w = np.einsum("ab...,b...->a...", S_start_P_n_w_per_gamma_tau_w, np.expm1(excess_degree * np.log1p(-x)))  # (K)
+        sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
         return tau * (sum_I_start_P_n_w_per_gamma_tau_w - sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w), dot(share, I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
 
     return len(network.share), advance
@@ -292,8 +292,10 @@ def divide(top: Any, bottom: Any) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
@@ -340,17 +342,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -366,4 +369,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 18faed321216a3acafe4c96529eb2b19d75d7aff68f34670672c511381f5e0f4
+# netderive sha256 e6b933c37a9a3ca6b6e558cb23a6d9499722813e596c6189a36d92f20aa53460

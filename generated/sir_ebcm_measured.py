@@ -148,7 +148,7 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     share_S_start = share * S_start  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     degree = shared(network.degree)  # (K)
-    [theta, R] = layout(network).unpack(y)
+    [theta, R] = layout(network).unpack(y, 2)
     sum_P_n_theta = np.einsum("abc...,abc...->ab...", P_n, theta)  # (K, K)
     theta_mean = np.einsum("ab...->a...", sum_P_n_theta)  # (K)
     S = dot(share_S_start, power(theta_mean, degree))
@@ -273,12 +273,12 @@ def final_size_map(
     degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
     I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_sum_P_n_w_per_gamma_tau_w = np.einsum("b...,ab...->a...", I_start, sum_P_n_w_per_gamma_tau_w)  # (K)
+    sum_I_start_sum_P_n_w_per_gamma_tau_w = dot(I_start, sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x = np.einsum("ab...,b...->a...", S_start_sum_P_n_w_per_gamma_tau_w, np.expm1(excess_degree * np.log1p(-x)))  # (K)
+        sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
         return tau * (sum_I_start_sum_P_n_w_per_gamma_tau_w - sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x), dot(share, I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
 
     return len(network.share), advance
@@ -300,8 +300,10 @@ def divide(top: Any, bottom: Any) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
@@ -344,17 +346,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -370,4 +373,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 1e72b7084463c26fc3c4c8b8e7cab4ed6d5a8aba42581aeb0312237f24591413
+# netderive sha256 4527579fc534eeaf264a23c3fb76c8c29f75a7f42e82387c1f3257ba0a21c432

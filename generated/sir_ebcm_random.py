@@ -148,7 +148,7 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     share_S_start = share * S_start  # (K)
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     degree = shared(network.degree)  # (K)
-    [theta, R] = layout(network).unpack(y)
+    [theta, R] = layout(network).unpack(y, 2)
     theta_mean = dot(p, theta)
     S = dot(share_S_start, power(theta_mean, degree))
     I = 1 - R - S
@@ -301,8 +301,10 @@ def divide(top: Any, bottom: Any) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
@@ -349,17 +351,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -375,4 +378,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 9b08d0bbd6d518d5f89b689a49be33d0a6b6005273715a74c074319f79a15e07
+# netderive sha256 3c633395bde86bd3a7d800eb2a1c9ab7016a546afe673c87fb1bac664a41500f

@@ -137,7 +137,7 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     share_S_start = share * S_start  # (K)
     degree = shared(network.degree)  # (K)
-    [theta, R] = layout(network).unpack(y)
+    [theta, R] = layout(network).unpack(y, 2)
     S = dot(share_S_start, power(theta, degree))
     I = 1 - R - S
     return {
@@ -279,8 +279,10 @@ def divide(top: Any, bottom: Any) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def power(chance: Array, links: Any) -> Array:
@@ -323,17 +325,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -349,4 +352,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 996f872b5b924485dc17de93f5bd221cd83db0c06058f6e81846479f587517bf
+# netderive sha256 e473ee8cabc0710ac27265eed75adfe7ee76b8d9f2dd3552be0e8090caf8fa4a

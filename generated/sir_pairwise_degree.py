@@ -126,12 +126,12 @@ def right_hand_side(
     gamma = parameter(parameters['gamma'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    tau_w = tau * w  # (K, K)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, R, SS, SI] = variables.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
+        tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             -tau * sum_w_SI,
@@ -140,11 +140,11 @@ def right_hand_side(
             # dR/dt
             gamma * I,
             # dSS/dt
-            -(tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_kappa * sum_w_SI_per_S) * SS,
+            (-tau_kappa_sum_w_SI_per_S[:, None] - tau_kappa_sum_w_SI_per_S) * SS,
             # dSI/dt
             (
                 tau_kappa * sum_w_SI_per_S * SS
-                - (gamma + tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
             ),
         ])
 
@@ -153,7 +153,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, R, SS, SI] = layout(network).unpack(y)
+    [S, I, R] = layout(network).unpack(y, 3)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
@@ -176,6 +176,7 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI] = variables.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
@@ -184,12 +185,9 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible) - per(kappa * sum_w_SI, S, negligible)),
+            tau * (-kappa[:, None] * sum_w_SI_per_S[:, None] - kappa * sum_w_SI_per_S),
             # SI
-            (
-                tau * (-w - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible))
-                - gamma
-            ),
+            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
         ])
 
     return own_rates
@@ -305,17 +303,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -331,4 +330,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 cfd821ea08b3878b966fb28161efda3dc2a8aa7f630203de106493a64d5a5891
+# netderive sha256 990d23c6cb4b4c0d6326dd86d020306064b4c2d5faabbd36e4865bd662a13844

@@ -152,7 +152,6 @@ def right_hand_side(
     gamma = parameter(parameters['gamma'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    tau_w = tau * w  # (K, K)
     twice_gamma = 2 * gamma
     gamma_omega = gamma + omega
     twice_omega = 2 * omega
@@ -161,6 +160,7 @@ def right_hand_side(
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
+        tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             omega * R - tau * sum_w_SI,
@@ -171,24 +171,24 @@ def right_hand_side(
             # dSS/dt
             (
                 omega * (SR + SR.swapaxes(0, 1))
-                - (tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_kappa * sum_w_SI_per_S) * SS
+                - (tau_kappa_sum_w_SI_per_S[:, None] + tau_kappa_sum_w_SI_per_S) * SS
             ),
             # dSI/dt
             (
                 omega * IR.swapaxes(0, 1)
                 + tau_kappa * sum_w_SI_per_S * SS
-                - (gamma + tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
             ),
             # dSR/dt
             (
                 gamma * SI
                 + omega * RR
-                - (omega + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SR
+                - (omega + tau_kappa_sum_w_SI_per_S[:, None]) * SR
             ),
             # dII/dt
             (
-                (tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI
-                + (tau_kappa * sum_w_SI_per_S + tau_w) * SI.swapaxes(0, 1)
+                (tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
+                + (tau * w + tau_kappa_sum_w_SI_per_S) * SI.swapaxes(0, 1)
                 - twice_gamma * II
             ),
             # dIR/dt
@@ -206,7 +206,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, R, SS, SI, SR, II, IR, RR] = layout(network).unpack(y)
+    [S, I, R] = layout(network).unpack(y, 3)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
@@ -231,6 +231,7 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
@@ -239,17 +240,11 @@ def diagonal(
             # R
             -omega,
             # SS
-            tau * (-per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible) - per(kappa * sum_w_SI, S, negligible)),
+            tau * (-kappa[:, None] * sum_w_SI_per_S[:, None] - kappa * sum_w_SI_per_S),
             # SI
-            (
-                tau * (-w - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible))
-                - gamma
-            ),
+            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
             # SR
-            (
-                -omega
-                - per(tau_kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible)
-            ),
+            -omega - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
             # II
             -2 * gamma,
             # IR
@@ -385,17 +380,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -411,4 +407,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 d802db897bc5e3a7f756a31b847c5f47f0a25e43925fe1d6489dfa7e646ed881
+# netderive sha256 fa2c06246e9d38bc37df0a729ab8630b3c64a2444f246fa659bb07a2976f67e1

@@ -156,7 +156,6 @@ def right_hand_side(
     gamma = parameter(parameters['gamma'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    tau_w = tau * w  # (M)
     twice_gamma = 2 * gamma
     gamma_omega = gamma + omega
     twice_omega = 2 * omega
@@ -165,6 +164,7 @@ def right_hand_side(
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
         sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
+        tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             omega * R - tau * sum_w_SI,
@@ -175,24 +175,24 @@ def right_hand_side(
             # dSS/dt
             (
                 omega * (SR + SR.swapaxes(0, 1))
-                - (tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SS
+                - (tau_kappa_sum_w_SI_per_S[:, None, None] + tau_kappa_sum_w_SI_per_S[:, None]) * SS
             ),
             # dSI/dt
             (
                 omega * IR.swapaxes(0, 1)
                 + tau_kappa[:, None] * sum_w_SI_per_S[:, None] * SS
-                - (gamma + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_w) * SI
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None, None]) * SI
             ),
             # dSR/dt
             (
                 gamma * SI
                 + omega * RR
-                - (omega + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]) * SR
+                - (omega + tau_kappa_sum_w_SI_per_S[:, None, None]) * SR
             ),
             # dII/dt
             (
-                (tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_w) * SI
-                + (tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI.swapaxes(0, 1)
+                (tau * w + tau_kappa_sum_w_SI_per_S[:, None, None]) * SI
+                + (tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI.swapaxes(0, 1)
                 - twice_gamma * II
             ),
             # dIR/dt
@@ -210,7 +210,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, R, SS, SI, SR, II, IR, RR] = layout(network).unpack(y)
+    [S, I, R] = layout(network).unpack(y, 3)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
@@ -235,6 +235,7 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
         sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
@@ -243,16 +244,16 @@ def diagonal(
             # R
             -omega,
             # SS
-            tau * (-per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible) - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible)),
+            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
             # SI
             (
-                tau * (-w - per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible))
+                tau * (-w - kappa[:, None, None] * sum_w_SI_per_S[:, None, None])
                 - gamma
             ),
             # SR
             (
                 -omega
-                - per(tau_kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible)
+                - tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
             ),
             # II
             -2 * gamma,
@@ -390,17 +391,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -416,4 +418,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 63ba508fc35264d6f1c89c46fd63dee9c1790ffd7e992567dd9943d6b7b2888d
+# netderive sha256 709a7c0079d7b173b3bb5502f2df660f305cfdb1515059cd1d338ab5eebb03c3

@@ -158,6 +158,7 @@ def right_hand_side(
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
         sum_SI = np.einsum("ab...->a...", SI)  # (K)
         sum_SI_per_S = per(sum_SI, S, negligible)  # (K)
+        tau_kappa_sum_SI_per_S = tau_kappa * sum_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             omega * R - tau * sum_SI,
@@ -168,24 +169,24 @@ def right_hand_side(
             # dSS/dt
             (
                 omega * (SR + SR.swapaxes(0, 1))
-                - (tau_kappa[:, None] * sum_SI_per_S[:, None] + tau_kappa * sum_SI_per_S) * SS
+                - (tau_kappa_sum_SI_per_S[:, None] + tau_kappa_sum_SI_per_S) * SS
             ),
             # dSI/dt
             (
                 omega * IR.swapaxes(0, 1)
                 + tau_kappa * sum_SI_per_S * SS
-                - (gamma + tau + tau_kappa[:, None] * sum_SI_per_S[:, None]) * SI
+                - (gamma + tau + tau_kappa_sum_SI_per_S[:, None]) * SI
             ),
             # dSR/dt
             (
                 gamma * SI
                 + omega * RR
-                - (omega + tau_kappa[:, None] * sum_SI_per_S[:, None]) * SR
+                - (omega + tau_kappa_sum_SI_per_S[:, None]) * SR
             ),
             # dII/dt
             (
-                (tau + tau_kappa[:, None] * sum_SI_per_S[:, None]) * SI
-                + (tau + tau_kappa * sum_SI_per_S) * SI.swapaxes(0, 1)
+                (tau + tau_kappa_sum_SI_per_S[:, None]) * SI
+                + (tau + tau_kappa_sum_SI_per_S) * SI.swapaxes(0, 1)
                 - twice_gamma * II
             ),
             # dIR/dt
@@ -203,7 +204,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, R, SS, SI, SR, II, IR, RR] = layout(network).unpack(y)
+    [S, I, R] = layout(network).unpack(y, 3)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
@@ -227,6 +228,7 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
         sum_SI = np.einsum("ab...->a...", SI)  # (K)
+        sum_SI_per_S = per(sum_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
@@ -235,17 +237,11 @@ def diagonal(
             # R
             -omega,
             # SS
-            tau * (-per(kappa[:, None] * sum_SI[:, None], S[:, None], negligible) - per(kappa * sum_SI, S, negligible)),
+            tau * (-kappa[:, None] * sum_SI_per_S[:, None] - kappa * sum_SI_per_S),
             # SI
-            (
-                tau * (-1 - per(kappa[:, None] * sum_SI[:, None], S[:, None], negligible))
-                - gamma
-            ),
+            tau * (-1 - kappa[:, None] * sum_SI_per_S[:, None]) - gamma,
             # SR
-            (
-                -omega
-                - per(tau_kappa[:, None] * sum_SI[:, None], S[:, None], negligible)
-            ),
+            -omega - tau_kappa[:, None] * sum_SI_per_S[:, None],
             # II
             -2 * gamma,
             # IR
@@ -376,17 +372,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -402,4 +399,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 46beb7cb9c64b665ad581a42b987383208683a2bd2d27dbbeae48192511462f7
+# netderive sha256 ac11e495ec318bcc4aa773a1000cd9befddc1de3a273a2b827bad39abeec4d06

@@ -129,13 +129,13 @@ def right_hand_side(
     w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    tau_w = tau * w  # (K, K)
     twice_gamma = 2 * gamma
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
+        tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             gamma * I - tau * sum_w_SI,
@@ -144,18 +144,18 @@ def right_hand_side(
             # dSS/dt
             (
                 gamma * (SI + SI.swapaxes(0, 1))
-                - (tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_kappa * sum_w_SI_per_S) * SS
+                - (tau_kappa_sum_w_SI_per_S[:, None] + tau_kappa_sum_w_SI_per_S) * SS
             ),
             # dSI/dt
             (
                 gamma * II
                 + tau_kappa * sum_w_SI_per_S * SS
-                - (gamma + tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
             ),
             # dII/dt
             (
-                (tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI
-                + (tau_kappa * sum_w_SI_per_S + tau_w) * SI.swapaxes(0, 1)
+                (tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
+                + (tau * w + tau_kappa_sum_w_SI_per_S) * SI.swapaxes(0, 1)
                 - twice_gamma * II
             ),
         ])
@@ -165,7 +165,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, SS, SI, II] = layout(network).unpack(y)
+    [S, I] = layout(network).unpack(y, 2)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
@@ -187,18 +187,16 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
             # I
             -gamma,
             # SS
-            tau * (-per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible) - per(kappa * sum_w_SI, S, negligible)),
+            tau * (-kappa[:, None] * sum_w_SI_per_S[:, None] - kappa * sum_w_SI_per_S),
             # SI
-            (
-                tau * (-w - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible))
-                - gamma
-            ),
+            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
             # II
             -2 * gamma,
         ])
@@ -323,17 +321,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -349,4 +348,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 fb7a6825752d982e78b3c818e3f5f87a87a332c0422be19997d2f4a9866afeeb
+# netderive sha256 4952600612f46981aabdb78655092c9be39ef751c625a5ac300f477f5f397ba8

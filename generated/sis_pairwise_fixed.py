@@ -160,7 +160,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, SS, SI, II] = layout(network).unpack(y)
+    [S, I] = layout(network).unpack(y, 2)
     return {
         'S': np.reshape(S, y.shape[:-1]),
         'I': np.reshape(I, y.shape[:-1]),
@@ -183,13 +183,14 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
         sum_w_SI = dot(w, SI)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)
         return variables.pack(y, [
             # S
             0,
             # I
             -gamma,
             # SS
-            tau * (per(twice_w_per_k_m * SI, S, negligible) - per(2 * sum_w_SI, S, negligible)),
+            tau * (per(twice_w_per_k_m * SI, S, negligible) - 2 * sum_w_SI_per_S),
             # SI
             (
                 tau * (per(twice_w_per_k_m * SI, S, negligible) - w - per(sum_w_SI, S, negligible) - per(w_per_k_m * SS, S, negligible))
@@ -283,8 +284,10 @@ def per(top: Any, count: Any, negligible: float) -> Array:
 
 
 def dot(first: Array, second: Array) -> Array:
-    """The sum of first * second over their one index."""
-    return first.dot(second) if first.ndim == 1 else np.einsum("a...,a...->...", first, second)
+    """The sum of first * second over the first index of both."""
+    if first.size == len(first) and second.ndim < 3:
+        return first.ravel().dot(second)
+    return np.einsum("a...,a...->...", first, second)
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -320,17 +323,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -346,4 +350,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 8c10f3c4e0b235c02e90bedbc24b88541e9208c94146ba94dff77c9931669f32
+# netderive sha256 9a46256f9d9b152eb2192a7e0cd9958804d5befb283c7e3c423b67add0047720

@@ -132,13 +132,13 @@ def right_hand_side(
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    tau_w = tau * w  # (M)
     twice_gamma = 2 * gamma
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
         sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
+        tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             gamma * I - tau * sum_w_SI,
@@ -147,18 +147,18 @@ def right_hand_side(
             # dSS/dt
             (
                 gamma * (SI + SI.swapaxes(0, 1))
-                - (tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_kappa[:, None] * sum_w_SI_per_S[:, None]) * SS
+                - (tau_kappa_sum_w_SI_per_S[:, None, None] + tau_kappa_sum_w_SI_per_S[:, None]) * SS
             ),
             # dSI/dt
             (
                 gamma * II
                 + tau_kappa[:, None] * sum_w_SI_per_S[:, None] * SS
-                - (gamma + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_w) * SI
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None, None]) * SI
             ),
             # dII/dt
             (
-                (tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] + tau_w) * SI
-                + (tau_kappa[:, None] * sum_w_SI_per_S[:, None] + tau_w) * SI.swapaxes(0, 1)
+                (tau * w + tau_kappa_sum_w_SI_per_S[:, None, None]) * SI
+                + (tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI.swapaxes(0, 1)
                 - twice_gamma * II
             ),
         ])
@@ -168,7 +168,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, SS, SI, II] = layout(network).unpack(y)
+    [S, I] = layout(network).unpack(y, 2)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
@@ -190,16 +190,17 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
         sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
+        sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
             # I
             -gamma,
             # SS
-            tau * (-per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible) - per(kappa[:, None] * sum_w_SI[:, None], S[:, None], negligible)),
+            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
             # SI
             (
-                tau * (-w - per(kappa[:, None, None] * sum_w_SI[:, None, None], S[:, None, None], negligible))
+                tau * (-w - kappa[:, None, None] * sum_w_SI_per_S[:, None, None])
                 - gamma
             ),
             # II
@@ -327,17 +328,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -353,4 +355,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 406073e65375f0cad57556a1299a0127a5058144236dd25b254c89226d682b6b
+# netderive sha256 03babaca0b4bfd7d01d9921366161401ae1c94c2a254fcac65278f3cdf02f2b6

@@ -133,6 +133,7 @@ def right_hand_side(
         [S, I, SS, SI, II] = variables.unpack(y)
         sum_SI = np.einsum("ab...->a...", SI)  # (K)
         sum_SI_per_S = per(sum_SI, S, negligible)  # (K)
+        tau_kappa_sum_SI_per_S = tau_kappa * sum_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             gamma * I - tau * sum_SI,
@@ -141,18 +142,18 @@ def right_hand_side(
             # dSS/dt
             (
                 gamma * (SI + SI.swapaxes(0, 1))
-                - (tau_kappa[:, None] * sum_SI_per_S[:, None] + tau_kappa * sum_SI_per_S) * SS
+                - (tau_kappa_sum_SI_per_S[:, None] + tau_kappa_sum_SI_per_S) * SS
             ),
             # dSI/dt
             (
                 gamma * II
                 + tau_kappa * sum_SI_per_S * SS
-                - (gamma + tau + tau_kappa[:, None] * sum_SI_per_S[:, None]) * SI
+                - (gamma + tau + tau_kappa_sum_SI_per_S[:, None]) * SI
             ),
             # dII/dt
             (
-                (tau + tau_kappa[:, None] * sum_SI_per_S[:, None]) * SI
-                + (tau + tau_kappa * sum_SI_per_S) * SI.swapaxes(0, 1)
+                (tau + tau_kappa_sum_SI_per_S[:, None]) * SI
+                + (tau + tau_kappa_sum_SI_per_S) * SI.swapaxes(0, 1)
                 - twice_gamma * II
             ),
         ])
@@ -162,7 +163,7 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, SS, SI, II] = layout(network).unpack(y)
+    [S, I] = layout(network).unpack(y, 2)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
         'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
@@ -183,18 +184,16 @@ def diagonal(
     def own_rates(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
         sum_SI = np.einsum("ab...->a...", SI)  # (K)
+        sum_SI_per_S = per(sum_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
             # I
             -gamma,
             # SS
-            tau * (-per(kappa[:, None] * sum_SI[:, None], S[:, None], negligible) - per(kappa * sum_SI, S, negligible)),
+            tau * (-kappa[:, None] * sum_SI_per_S[:, None] - kappa * sum_SI_per_S),
             # SI
-            (
-                tau * (-1 - per(kappa[:, None] * sum_SI[:, None], S[:, None], negligible))
-                - gamma
-            ),
+            tau * (-1 - kappa[:, None] * sum_SI_per_S[:, None]) - gamma,
             # II
             -2 * gamma,
         ])
@@ -314,17 +313,18 @@ class Layout:
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
 
-    def unpack(self, y: Array) -> list[Array]:
+    def unpack(self, y: Array, count: int | None = None) -> list[Array]:
+        """The arrays, or only the first few."""
         if self.batch:
-            y = np.ascontiguousarray(y.reshape(-1, self.size).T)
-        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places]
+            y = y.reshape(-1, self.size).T
+        return [y[place] if index is None else y.take(index, axis=0) for place, index, _ in self._places[:count]]
 
     def pack(self, like: Array, arrays: Sequence[Any]) -> Array:
         members = (like.size // self.size,) if self.batch else ()
-        y = np.empty((self.size, *members), complex if like.dtype.kind == "c" else float)
+        y = np.empty((*members, self.size), complex if like.dtype.kind == "c" else float).T
         for (place, index, stored), array in zip(self._places, arrays, strict=True):
             if index is not None:
-                if np.shape(array) != index.shape + members:
+                if getattr(array, "shape", ()) != index.shape + members:
                     array = np.broadcast_to(array, index.shape + members)
                 array = array.reshape(-1, *members)
             y[place] = array if stored is None else array.take(stored, axis=0)
@@ -340,4 +340,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 170083f6a8d03c986fd7e0dca1c4c381f71fbadb588d102e4a1c5e016b9a0ab6
+# netderive sha256 a4fe351cfad064fea70dfdb75be8e4705d7e2bc24b748f00d9538b58e5e15ebb

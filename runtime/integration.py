@@ -7,7 +7,7 @@ worst component, so each member of a batch is as accurate as a single solve.
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from time import perf_counter
 from types import ModuleType
 from typing import Any
@@ -105,8 +105,8 @@ class Problem:
         elif self.members > 1 and self.size <= _DIFFERENCED:
             options |= {"ml": self.size - 1, "mu": self.size - 1}
         elif self.size > _DIFFERENCED:
-            diagonal = self.module.diagonal(self.network, self.parameters, self.initial, False, negligible)
-            options |= {"Dfun": wrapped(lambda t, z: diagonal(t, z)[None]), "ml": 0, "mu": 0}
+            diagonal = cache(lambda: self.module.diagonal(self.network, self.parameters, self.initial, False, negligible))
+            options |= {"Dfun": wrapped(lambda t, z: diagonal()(t, z)[None]), "ml": 0, "mu": 0}
         rhs = wrapped(self.derivative(False, negligible))
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ODEintWarning):
             path, report = odeint(rhs, y - origin, times, tfirst=True, full_output=True, **options)

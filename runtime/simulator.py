@@ -8,7 +8,7 @@ import numpy as np
 from runtime.errors import InputError
 from runtime.graph import Array, Graph
 from runtime.kernels import direct
-from runtime.kernels.first_passage import first_passage
+from runtime.kernels.first_passage import first_passage, row_index
 from runtime.kernels.random import seed_states
 from runtime.kernels.thinning import alias_tables, thinning
 from runtime.modules import Values, checked_parameters
@@ -75,7 +75,7 @@ class Simulator:
         moves, contacts = (table.cumsum(axis=-1) for table in self._rate_tables())
         if algorithm == "first-passage":
             arrays, infections = (graph.starts, graph.neighbours, graph.weights), contacts[:, self.susceptible].copy()
-            return first_passage(seeds, *arrays, seeding, self.susceptible, moves, infections, times, stop)
+            return first_passage(seeds, *arrays, seeding, self.susceptible, moves, infections, times, row_index(times), stop)
         strength, table = alias_tables(graph.starts, graph.neighbours, graph.weights)
         octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)
         band = (np.cumsum(np.bincount(octave) > 0) - 1).astype(np.int8)[octave]

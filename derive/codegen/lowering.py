@@ -112,8 +112,8 @@ class Function:
             if len(found) == 1:
                 collected += found
                 continue
-            rest = sp.Add(*(self._signed_parts(term) / shared for term in found))
-            negative = all(term.as_coeff_Mul()[0].is_negative for term in found)
+            rest = sp.Add(*(self._named_rate(term / shared, shared) for term in found))
+            negative = len(groups) > 1 and all(term.as_coeff_Mul()[0].is_negative for term in found)
             collected.append(sp.Mul(-1, shared, -rest) if negative else shared * rest)
         return self._by_rate(collected)
 
@@ -125,9 +125,12 @@ class Function:
             groups.setdefault(rate, []).append(term / rate)
         return sp.Add(*(rate * sp.Add(*parts) for rate, parts in groups.items()))
 
-    def _signed_parts(self, term: sp.Expr) -> sp.Expr:
-        sign = sp.sign(term.as_coeff_Mul()[0])
-        return sign * sp.Mul(*self._named_parts(sign * term))
+    def _named_rate(self, rate: sp.Expr, large: sp.Expr) -> sp.Expr:
+        """A rate with fewer indices than the array that it multiplies is computed once, for both ends of a link."""
+        sign = sp.sign(rate.as_coeff_Mul()[0])
+        if self.changes(rate) and rate.is_Mul and free_indices(rate) < free_indices(large):
+            return sign * self._hoist(sign * rate)
+        return sign * sp.Mul(*self._named_parts(sign * rate))
 
     def code(self, expr: sp.Expr, frame: Frame = ()) -> str:
         """Code whose value broadcasts against the axes of the frame."""
@@ -219,12 +222,12 @@ class Function:
         if not self.changes(expr):
             return factors
         steady = sp.Mul(*(factor for factor in factors if not self.changes(factor)))
-        changing = self._with_ratio([factor for factor in factors if self.changes(factor)])
+        changing = self._with_ratio([factor for factor in factors if self.changes(factor)], steady != 1)
         if steady == 1:
             return changing
         return [steady if steady.is_Atom or isinstance(steady, Entry) else self._hoist(steady), *changing]
 
-    def _with_ratio(self, factors: list[sp.Expr]) -> list[sp.Expr]:
+    def _with_ratio(self, factors: list[sp.Expr], scaled: bool) -> list[sp.Expr]:
         """Name a ratio such as sum_n w_n [SI]_n / [S], which every closed triple shares."""
         divisors = [factor for factor in factors if _is_divisor(factor) and factor.has(Entry)]
         if len(divisors) != 1:
@@ -233,7 +236,7 @@ class Function:
         if square := next((f for f in fits if f.is_Pow and f.exp == 2), None):
             factors = [square.base, square.base, *(f for f in factors if f != square)]
             fits = [square.base, *(f for f in fits if f != square)]
-        if not fits or len(factors) < 3:
+        if not fits or len(factors) + scaled < 3:
             return factors
         top = max(reversed(fits), key=lambda factor: isinstance(factor, Reduction))
         factors.remove(top)
@@ -284,8 +287,10 @@ class Function:
             operands.append(self.code(factor, own))
             subscripts.append("".join(letters[index] for index in own) + "...")
         result = "".join(letters[index] for index in frame)
-        if not frame and subscripts == ["a..."] * 2:
-            return f"dot({', '.join(operands)})"
+        if len(factors) == 2 and len(expr.indices) == 1 and len(frame) < 2:
+            vector, other = sorted(factors, key=lambda factor: len(frame_of(factor)))
+            if frame_of(vector) == expr.indices and len(frame_of(other)) == len(whole):
+                return f"dot({self.code(vector, expr.indices)}, {self.code(other, whole[::-1])})"
         if not frame and subscripts == ["a..."]:
             return f"{_bracketed(operands[0])}.sum(axis=0)"
         return f'np.einsum("{",".join(subscripts)}->{result}...", {", ".join(operands)})'

@@ -57,6 +57,7 @@ def module_source(system: System) -> str:
             [(sp.Add(*(system.observables[s] for s in stages)), ()) for stages in system.process.reported.values()],
             8,
         ),
+        "observed": _observed(system),
         "linear": None, "branching": None, "final": None, "no_threshold": None, "differentiable": True,
     }  # fmt: skip
     try:
@@ -103,6 +104,12 @@ def _size(system: System) -> str:
 def _part(system: System, results: Sequence[tuple[sp.Expr, tuple[Index, ...]]], indent: int, integrated: bool = False) -> Part:
     function = Function(system.formulas, (each.left.array for each in system.equations), integrated)
     return Part(function, [function.statement(expr, frame, indent) for expr, frame in results])
+
+
+def _observed(system: System) -> int:
+    """How many of the arrays, from the first, the shares of the states read."""
+    used = {entry.array for share in system.observables.values() for entry in entries(system.inline(share), "variable")}
+    return max((at for at, each in enumerate(system.equations, 1) if each.left.array in used), default=1)
 
 
 def _own_rate(equation: Equation) -> sp.Expr:

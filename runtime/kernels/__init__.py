@@ -12,3 +12,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
     except RuntimeError:
         return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A step of a kernel. Inlining spares the call, and the counting of references to its arrays."""
+    return numba.njit(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function)

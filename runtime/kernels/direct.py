@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled
+from runtime.kernels import compiled, inlined
 from runtime.kernels.links import NEXT, NODE, are_linked, attach, detach, half_towards, linked_lists
 from runtime.kernels.random import below, exponential, uniform
 
@@ -27,7 +27,7 @@ class Channels(NamedTuple):
     new_weights: Array  # those that a created link draws from
 
 
-@compiled
+@inlined
 def _chebyshev(series: Array, segment: int, channel: int, x: float) -> float:
     later, last = 0.0, 0.0
     for term in range(series.shape[2] - 1, 0, -1):
@@ -61,7 +61,7 @@ def _refresh(tree: Array, table: Array, partners: Array, node: int, state: int, 
                 tree[channel, at] = value
 
 
-@compiled
+@inlined
 def _descend(tree: Array, channel: int, u: float) -> int:
     x, at = u * tree[channel, 1], 1
     while at < tree.shape[1] // 2:
@@ -71,14 +71,14 @@ def _descend(tree: Array, channel: int, u: float) -> int:
     return at - tree.shape[1] // 2
 
 
-@compiled
+@inlined
 def _count_link(tally: Array, node: int, state: int, weight: float, near: bool, sign: int) -> None:
     tally[node, state, 0] += sign
     tally[node, state, 1] = tally[node, state, 1] + sign * weight if tally[node, state, 0] else 0.0
     tally[node, state, 2] -= sign * near
 
 
-@compiled
+@inlined
 def _is_near(near_starts: Array, near: Array, a: int, b: int) -> bool:
     """Each node's list of nearby nodes is sorted."""
     low, high = near_starts[a], near_starts[a + 1]

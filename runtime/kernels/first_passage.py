@@ -8,11 +8,11 @@ The work for a node is its degree, however heavy its links.
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled
+from runtime.kernels import compiled, inlined
 from runtime.kernels.random import exponential, seed_states, uniform
 
 
-@compiled
+@inlined
 def pick(cumulative: Array, row: int, value: float) -> int:
     """The first column whose cumulative rate exceeds the value."""
     column = 0
@@ -21,7 +21,7 @@ def pick(cumulative: Array, row: int, value: float) -> int:
     return column
 
 
-@compiled
+@inlined
 def _push(keys: Array, items: Array, size: int, key: float, item: int) -> None:
     at = size
     while at and keys[(at - 1) >> 1] > key:
@@ -31,7 +31,7 @@ def _push(keys: Array, items: Array, size: int, key: float, item: int) -> None:
     keys[at], items[at] = key, item
 
 
-@compiled
+@inlined
 def _pop(keys: Array, items: Array, size: int) -> None:
     """Drop the root, leaving `size` entries: move the gap down to a leaf and refill it with the last."""
     at, child = 0, 1
@@ -40,6 +40,12 @@ def _pop(keys: Array, items: Array, size: int) -> None:
         keys[at], items[at] = keys[child], items[child]
         at, child = child, 2 * child + 1
     _push(keys, items, at, keys[size], items[size])
+
+
+def row_index(times: Array) -> Array:
+    """For each of many equal steps up to the last time, the first of the times that can lie in it."""
+    steps = 16 * len(times)
+    return np.searchsorted(times, (np.arange(steps + 2) - 0.01) * times[-1] / steps)
 
 
 @compiled
@@ -53,6 +59,7 @@ def first_passage(
     moves: Array,
     infections: Array,
     times: Array,
+    first_row: Array,
     stop: Array,
 ) -> Array:
     """Counts by run, time and state.
@@ -64,14 +71,19 @@ def first_passage(
     counts = np.zeros((len(seeds), len(times), len(moves)), np.int32)
     arrival = np.empty(nodes)
     keys, items = np.empty(len(neighbours) + nodes + 1), np.empty(len(neighbours) + nodes + 1, np.int32)
-    scale = 4 * len(times) / end
-    first_row = np.searchsorted(times, (np.arange(4 * len(times) + 2) - 0.01) / scale)
+    # Later arrivals wait, unsorted, in a linked list for each bucket of time. Only the present one is a heap.
+    buckets = nodes // 4 + 1
+    head, per_time = np.empty(buckets + 1, np.int32), buckets / end
+    waiting, link = np.empty(len(neighbours), np.int32), np.empty(len(neighbours), np.int32)
+    hit_slot, hit_wait = np.empty(nodes, np.uint32), np.empty(nodes)
+    scale = (len(first_row) - 2) / end
     for run in range(len(seeds)):
         rng, entry = seed_states(seeds[run], *seeding)
         change = counts[run]
         for node in range(nodes):
             arrival[node] = end if entry[node] == susceptible else 0.0
-        size, seed = 0, 0
+        size, seed, bucket, listed = 0, 0, 0, 0
+        head[:] = -1
         change[0, susceptible] = nodes
         while not stop[0]:
             while seed < nodes and arrival[seed] > 0:
@@ -85,6 +97,16 @@ def first_passage(
                 _pop(keys, items, size)
                 if t > arrival[node]:
                     continue
+                arrival[node] = 0.0
+            elif bucket < buckets:
+                bucket += 1
+                at = head[bucket]  # a node that has had its turn has the arrival 0
+                while at >= 0:
+                    if arrival[waiting[at]] > 0:
+                        _push(keys, items, size, arrival[waiting[at]], waiting[at])
+                        size += 1
+                    at = link[at]
+                continue
             else:
                 break
             before, state = susceptible, np.int64(entry[node])
@@ -99,20 +121,25 @@ def first_passage(
                 if leaving > 0:
                     rng, wait = exponential(rng)
                     until = t + wait / leaving
-                if spreading > 0:
-                    for slot in range(starts[node], starts[node + 1]):
-                        other, rate = neighbours[slot], spreading * weights[slot]
-                        deadline = min(until, arrival[other])
-                        rng, u = uniform(rng)
-                        # -log(1 - u) is at least u, which settles most links without a logarithm.
-                        if u >= rate * (deadline - t):
-                            continue
-                        at = t - np.log(1.0 - u) / rate
-                        if at < deadline:
-                            rng, u = uniform(rng)
-                            arrival[other], entry[other] = max(at, 1e-300), pick(infections, state, u * spreading)
-                            _push(keys, items, size, at, other)
-                            size += 1
+                # Collect the links that transmit in time without branching, for no branch could be predicted.
+                hits = 0
+                for slot in range(starts[node], starts[node + 1] if spreading > 0 else 0):
+                    rng, wait = exponential(rng)
+                    hit_slot[hits], hit_wait[hits] = slot, wait
+                    deadline = min(until, arrival[np.uint32(neighbours[slot])])
+                    hits += wait < spreading * weights[slot] * (deadline - t)
+                for hit in range(hits):
+                    other = np.uint32(neighbours[hit_slot[hit]])
+                    when = max(t + hit_wait[hit] / (spreading * weights[hit_slot[hit]]), 1e-300)
+                    rng, u = uniform(rng)
+                    arrival[other], entry[other] = when, pick(infections, state, u * spreading)
+                    later = min(int(when * per_time), buckets)
+                    if later > bucket:
+                        waiting[listed], link[listed], head[later] = other, head[later], listed
+                        listed += 1
+                    else:
+                        _push(keys, items, size, when, other)
+                        size += 1
                 rng, u = uniform(rng)
                 before, state, t = state, pick(moves, state, u * leaving), until
         for row in range(1, len(times)):

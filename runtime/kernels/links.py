@@ -7,12 +7,12 @@ with node -1 is unused.
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled
+from runtime.kernels import compiled, inlined
 
 NODE, NEXT, PREVIOUS = 0, 1, 2
 
 
-@compiled
+@inlined
 def attach(head: Array, half: Array, h: int, node: int) -> None:
     half[h, NODE], half[h, NEXT], half[h, PREVIOUS] = node, head[node], -1
     if head[node] >= 0:
@@ -20,7 +20,7 @@ def attach(head: Array, half: Array, h: int, node: int) -> None:
     head[node] = h
 
 
-@compiled
+@inlined
 def detach(head: Array, half: Array, h: int) -> None:
     after, before = half[h, NEXT], half[h, PREVIOUS]
     if before >= 0:
@@ -41,7 +41,7 @@ def linked_lists(nodes: int, first: Array, second: Array) -> tuple[Array, Array]
     return head, half
 
 
-@compiled
+@inlined
 def are_linked(head: Array, half: Array, a: int, b: int) -> bool:
     h = head[a]
     while h >= 0 and half[h ^ 1, NODE] != b:
@@ -49,7 +49,7 @@ def are_linked(head: Array, half: Array, a: int, b: int) -> bool:
     return h >= 0
 
 
-@compiled
+@inlined
 def half_towards(head: Array, half: Array, states: Array, node: int, state: int, skip: int) -> int:
     """The far half of a link from the node to a neighbour in that state, after skipping some; or -1."""
     h = head[node]

@@ -7,7 +7,7 @@ link's other end. Exchanging the mates of two stubs keeps every degree.
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled
+from runtime.kernels import compiled, inlined
 from runtime.kernels.random import below, shuffle
 
 
@@ -23,7 +23,7 @@ def pair_at_random(rng: np.uint64, pool: Array, colours: Array) -> Array:
     return mate
 
 
-@compiled
+@inlined
 def _links_between(starts: Array, neighbours: Array, a: int, b: int) -> int:
     if starts[a + 1] - starts[a] > starts[b + 1] - starts[b]:
         a, b = b, a
@@ -33,12 +33,12 @@ def _links_between(starts: Array, neighbours: Array, a: int, b: int) -> int:
     return count
 
 
-@compiled
+@inlined
 def _is_faulty(starts: Array, owner: Array, neighbours: Array, slot: int) -> int:
     return int(owner[slot] == neighbours[slot] or _links_between(starts, neighbours, owner[slot], neighbours[slot]) > 1)
 
 
-@compiled
+@inlined
 def _exchange(owner: Array, mate: Array, neighbours: Array, one: int, other: int) -> None:
     """The two stubs swap mates. Doing it again undoes it."""
     for slot, partner in ((one, np.int64(mate[other])), (other, np.int64(mate[one]))):
@@ -91,7 +91,7 @@ def make_simple(
     return False
 
 
-@compiled
+@inlined
 def _shared_neighbours(starts: Array, neighbours: Array, a: int, b: int) -> int:
     count = 0
     for slot in range(starts[a], starts[a + 1]):

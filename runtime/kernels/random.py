@@ -3,33 +3,70 @@
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled
+from runtime.kernels import compiled, inlined
 
 _STEP, _MIX1, _MIX2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 
 
-@compiled
-def uniform(state: np.uint64) -> tuple[np.uint64, float]:
-    """The next state, and a number in [0, 1)."""
+def _ziggurat(tail: float = 7.69711747013104972) -> Array:
+    """The right edges of 256 layers of equal area that cover exp(-x) (Marsaglia and Tsang 2000)."""
+    edges = [tail + 1, tail]
+    for _ in range(254):
+        edges.append(-np.log(np.exp(-edges[-1]) + (tail + 1) * np.exp(-tail) / edges[-1]))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat()
+_HEIGHTS = np.exp(-_EDGES)
+
+
+@inlined
+def _bits(state: np.uint64) -> tuple[np.uint64, np.uint64]:
     state += _STEP
     z = (state ^ (state >> np.uint64(30))) * _MIX1
     z = (z ^ (z >> np.uint64(27))) * _MIX2
-    return state, float(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+    return state, z ^ (z >> np.uint64(31))
 
 
-@compiled
+@inlined
+def _fraction(bits: np.uint64) -> float:
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def uniform(state: np.uint64) -> tuple[np.uint64, float]:
+    """The next state, and a number in [0, 1)."""
+    state, bits = _bits(state)
+    return state, _fraction(bits)
+
+
+@inlined
 def below(state: np.uint64, count: int) -> tuple[np.uint64, int]:
     state, u = uniform(state)
     return state, int(u * count)
 
 
-@compiled
+@inlined
 def exponential(state: np.uint64) -> tuple[np.uint64, float]:
+    """The next state, and an exponential number with mean 1: nearly always one product, and no logarithm."""
+    state, bits = _bits(state)
+    layer = np.int64(bits & np.uint64(255))
+    x = _fraction(bits) * _EDGES[layer]
+    return (state, x) if x < _EDGES[layer + 1] else _at_the_rim(state, layer, x)
+
+
+@compiled
+def _at_the_rim(state: np.uint64, layer: int, x: float) -> tuple[np.uint64, float]:
+    state, u = uniform(state)
+    if layer == 0:
+        return state, _EDGES[1] - np.log(1.0 - u)
+    if _HEIGHTS[layer] + u * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < np.exp(-x):
+        return state, x
     state, u = uniform(state)
     return state, -np.log(1.0 - u)
 
 
-@compiled
+@inlined
 def shuffle(state: np.uint64, values: Array) -> np.uint64:
     for last in range(len(values) - 1, 0, -1):
         state, other = below(state, last + 1)

@@ -10,7 +10,7 @@ import numpy as np
 from runtime.graph import Array
 from runtime.kernels import compiled
 from runtime.kernels.first_passage import pick
-from runtime.kernels.random import seed_states, uniform
+from runtime.kernels.random import exponential, seed_states, uniform
 
 
 @compiled
@@ -21,8 +21,7 @@ def alias_tables(starts: Array, neighbours: Array, weights: Array) -> tuple[Arra
     """
     strength = np.zeros(len(starts) - 1)
     table = np.empty((len(neighbours), 3), np.uint32)
-    widest = np.diff(starts).max()
-    mass, stack = np.empty(widest), np.empty(widest, np.int64)
+    mass, stack = np.empty(len(strength)), np.empty(len(strength), np.int64)
     for node in range(len(strength)):
         start, degree = starts[node], starts[node + 1] - starts[node]
         for slot in range(start, start + degree):
@@ -99,11 +98,11 @@ def thinning(
             for group in range(groups):
                 total += size[group] * rate[group]
                 cumulative[group + 1] = total
-            # Idle attempts leave the total unchanged, so their waiting times share one logarithm.
-            node, target, product = 0, -1, 1.0
-            while total > 0 and target < 0 and product > 1e-20:
-                rng, u = uniform(rng)
-                product *= 1.0 - u
+            # Idle attempts leave the total unchanged, so only their waiting times are added up.
+            node, target, waited = 0, -1, 0.0
+            while total > 0 and target < 0 and waited < 50:
+                rng, wait = exponential(rng)
+                waited += wait
                 rng, u = uniform(rng)
                 x, group = u * total, 0
                 for later in range(1, groups):
@@ -122,7 +121,7 @@ def thinning(
                     node = np.int64(table[slot, int((u - int(u)) * 2.0**32 >= table[slot, 2])])
                     if x < contacts[state * kinds + states[node], -1]:
                         target = pick(contacts, state * kinds + states[node], x)
-            t += -np.log(product) / total if total > 0 else np.inf
+            t += waited / total if total > 0 else np.inf
             while row < len(times) and times[row] <= t:
                 for state in range(kinds):
                     counts[run, row, state] = now[state]
