@@ -15,9 +15,9 @@ from derive import Model
 GRID = {"tmax": END, "tcount": 101}
 
 
-def _setup(process: str, method: str, degrees: dict[int, float], tau: Any) -> Callable[..., Any]:
+def _setup(process: str, method: str, degrees: dict[int, float], tau: Any, points: int = 101) -> Callable[..., Any]:
     model = Model(PROCESSES[process], {"degrees": degrees})
-    arguments = model.solver(method), model.network, {"tau": tau, "gamma": 1}, {"I": SEED}, END
+    arguments = model.solver(method), model.network, {"tau": tau, "gamma": 1}, {"I": SEED}, np.linspace(0, END, points)
     return lambda **options: runtime.solve(*arguments, **options)["I"]
 
 
@@ -32,18 +32,20 @@ def _compared(ours: Any, peer: str, theirs: Any, target: float | None, rounds: i
     return Result(seconds, "errors {:.0e}, {:.0e}".format(*errors), max(errors) < 1e-6, peer, their_seconds, target)
 
 
-def pairwise() -> Result:
+def pairwise(nodes: int, points: int) -> Result:
+    """EoN counts `nodes`, which sets its accuracy: its absolute tolerance is fixed."""
     k = np.arange(1, 51)
     share = k**-1.5 / (k**-1.5).sum()
     links = np.outer(k * share, k * share) / (k @ share)
 
     def theirs() -> Any:
-        nodes = (1 - SEED) * share, SEED * share, 0 * share
+        singles = (1 - SEED) * share, SEED * share, 0 * share
         pairs = (1 - SEED) ** 2 * links, (1 - SEED) * SEED * links
-        return EoN.SIR_heterogeneous_pairwise(*nodes, *pairs, 0.3, 1, Ks=k, **GRID)[2]
+        counts = (nodes * each for each in (*singles, *pairs))
+        return EoN.SIR_heterogeneous_pairwise(*counts, 0.3, 1, Ks=k, tmax=END, tcount=points)[2] / nodes
 
-    ours = _setup("SIR", "pairwise", dict(zip(k.tolist(), share, strict=True)), 0.3)
-    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, 3, 20, matched=True)
+    ours = _setup("SIR", "pairwise", dict(zip(k.tolist(), share, strict=True)), 0.3, points)
+    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, 3, 10, matched=True)
 
 
 def _eon_ebcm(tau: float) -> Any:
@@ -78,7 +80,8 @@ def effective_degree() -> Result:
 
 
 ROWS: dict[str, Callable[[], Result]] = {
-    "Eames pairwise SIR, K = 50, equal accuracy": pairwise,
+    "Eames pairwise SIR, K = 50, equal accuracy, 1,001 times": lambda: pairwise(1000, 1001),
+    "Eames pairwise SIR, K = 50, equal low accuracy, 101 times": lambda: pairwise(1, 101),
     "EBCM at 1,000 values of tau": ebcm_batch,
     "one small EBCM solve": ebcm_once,
     "effective-degree SIS, degrees 3 and 13": effective_degree,

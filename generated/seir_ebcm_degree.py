@@ -26,6 +26,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,12 +134,12 @@ def right_hand_side(
     tau_w = tau * w  # (K, K)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
-    gamma_tau_w = gamma + tau * w  # (K, K)
+    gamma_plus_tau_w_squared_per_gamma_minus_tau_w = divide((gamma + tau * w)**2, -gamma - tau * w)  # (K, K)
     degree = shared(network.degree, batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     tau_excess_degree_S_start = tau * (degree - 1) * S_start  # (K)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1), batch)  # (K, K)
-    degree_term = degree - 2  # (K)
+    degree_minus = degree - 2  # (K)
     P_n_w = P_n * w  # (K, K)
     share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
@@ -153,10 +154,13 @@ def right_hand_side(
             # dtheta/dt
             -tau_w * phi_I,
             # dphi_I/dt
-            sigma * phi_E - gamma_tau_w * phi_I,
+            (
+                sigma * phi_E
+                + gamma_plus_tau_w_squared_per_gamma_minus_tau_w * phi_I
+            ),
             # dphi_E/dt
             (
-                tau_excess_degree_S_start * power(theta_mean, degree_term) * sum_P_n_w_phi_I
+                tau_excess_degree_S_start * power(theta_mean, degree_minus) * sum_P_n_w_phi_I
                 - sigma * phi_E
             ),
             # dI/dt
@@ -308,23 +312,27 @@ def final_size_map(
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
     tau = parameter(parameters['tau'])
-    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
     w = shared(mean_weight(network, axis=(2,)))  # (K, K)
     gamma = parameter(parameters['gamma'])
-    S_start_P_n_w_per_gamma_tau_w = divide(S_start * P_n * w, gamma + tau * w)  # (K, K)
+    sum_E_start_P_n_w_per_gamma_plus_tau_w = np.einsum("ab...->a...", divide(E_start * P_n * w, gamma + tau * w))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    sum_I_start_P_n_w_per_gamma_plus_tau_w = np.einsum("ab...->a...", divide(I_start * P_n * w, gamma + tau * w))  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    S_start_P_n_w_per_gamma_plus_tau_w = divide(S_start * P_n * w, gamma + tau * w)  # (K, K)
     degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
-    sum_E_start_P_n_w_per_gamma_tau_w = np.einsum("ab...->a...", divide(E_start * P_n * w, gamma + tau * w))  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_P_n_w_per_gamma_tau_w = np.einsum("ab...->a...", divide(I_start * P_n * w, gamma + tau * w))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
-        return tau * (sum_E_start_P_n_w_per_gamma_tau_w + sum_I_start_P_n_w_per_gamma_tau_w - sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w), dot(share, E_start + I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
+        sum_S_start_P_n_w_excess_degree_x_per_gamma_plus_tau_w = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_P_n_w_per_gamma_plus_tau_w.swapaxes(0, 1))  # (K)
+        return (
+            tau * sum_E_start_P_n_w_per_gamma_plus_tau_w
+            + tau * sum_I_start_P_n_w_per_gamma_plus_tau_w
+            - tau * sum_S_start_P_n_w_excess_degree_x_per_gamma_plus_tau_w
+        ), dot(share, E_start + I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
 
     return len(network.share), advance
 
@@ -386,11 +394,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -422,4 +430,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 13a695486cc3f29e19aa5f6059aa3bf5ea78df5fa76aadf97af97be365c23462
+# netderive sha256 e53f57f780816c93cb78ce7da8ff9c65d3c2cf6d36e5c177d51976fe337d0f21

@@ -25,6 +25,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,12 +132,13 @@ def right_hand_side(
     tau_w = tau * w  # (M)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
+    gamma_plus_tau_w = gamma + tau * w  # (M)
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
+    tau_S_start = tau * S_start
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
     k_m_w = k_m * w  # (M)
     excess_k_m = k_m - 1  # (M)
-    S_start_w = S_start * w  # (M)
-    tau_S_start = tau * S_start
+    tau_S_start_w = tau * S_start * w  # (M)
 
     def rhs(t: float, y: Array) -> Array:
         [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
@@ -148,11 +150,12 @@ def right_hand_side(
             # dtheta/dt
             -tau_w * phi_I,
             # dphi_I/dt
-            sigma * phi_E - gamma * phi_I - tau_w * phi_I,
+            sigma * phi_E - gamma_plus_tau_w * phi_I,
             # dphi_E/dt
             (
-                tau * (S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta - S_start_w * product_k_m_theta_per_theta * phi_I)
+                tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta
                 - sigma * phi_E
+                - tau_S_start_w * product_k_m_theta_per_theta * phi_I
             ),
             # dI/dt
             sigma * E - gamma * I,
@@ -307,13 +310,17 @@ def final_size_map(
     gamma = parameter(parameters['gamma'])
     I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
-    S_start_w_per_gamma_tau_w = divide(S_start * w, gamma + tau * w)  # (M)
+    tau_S_start_w_per_gamma_plus_tau_w = divide(tau * S_start * w, gamma + tau * w)  # (M)
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     R_start = shared(np.sum(initial.get('R', 0.0) * network.share))
 
     def advance(x: Array) -> tuple[Array, Array]:
         sum_k_m_x = dot(k_m, np.log1p(-x))
-        return tau * (divide(E_start * w, gamma + tau * w) + divide(I_start * w, gamma + tau * w) - S_start_w_per_gamma_tau_w * np.expm1(sum_k_m_x - np.log1p(-x))), E_start + I_start + R_start - S_start * np.expm1(sum_k_m_x)
+        return (
+            divide(tau * E_start * w, gamma + tau * w)
+            + divide(tau * I_start * w, gamma + tau * w)
+            - tau_S_start_w_per_gamma_plus_tau_w * np.expm1(sum_k_m_x - np.log1p(-x))
+        ), E_start + I_start + R_start - S_start * np.expm1(sum_k_m_x)
 
     return network.links.shape[2], advance
 
@@ -335,7 +342,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -374,11 +381,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -410,4 +417,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 8c5bebe5dab9b3b2c18ddf587441157386175fc474a4e1ac45cd3a170f3f7d22
+# netderive sha256 0b225cfe0aec0b90266869b6d8585219b1778f3be4fa8f3c68f8b9a3e4538579

@@ -26,6 +26,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,12 +136,12 @@ def right_hand_side(
     tau_w = tau * w  # (K, K, M)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
-    gamma_tau_w = gamma + tau * w  # (K, K, M)
+    gamma_plus_tau_w_squared_per_gamma_minus_tau_w = divide((gamma + tau * w)**2, -gamma - tau * w)  # (K, K, M)
     degree = shared(network.degree, batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     tau_excess_degree_S_start = tau * (degree - 1) * S_start  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)), batch)  # (K, K, M)
-    degree_term = degree - 2  # (K)
+    degree_minus = degree - 2  # (K)
     P_n_w = P_n * w  # (K, K, M)
     share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
@@ -157,10 +158,13 @@ def right_hand_side(
             # dtheta/dt
             -tau_w * phi_I,
             # dphi_I/dt
-            sigma * phi_E - gamma_tau_w * phi_I,
+            (
+                sigma * phi_E
+                + gamma_plus_tau_w_squared_per_gamma_minus_tau_w * phi_I
+            ),
             # dphi_E/dt
             (
-                tau_excess_degree_S_start[:, None] * power(theta_mean[:, None], degree_term[:, None]) * total_P_n_w_phi_I[:, None]
+                tau_excess_degree_S_start[:, None] * power(theta_mean[:, None], degree_minus[:, None]) * total_P_n_w_phi_I[:, None]
                 - sigma * phi_E
             ),
             # dI/dt
@@ -299,11 +303,11 @@ def branching_matrix(network: Network, parameters: Values) -> Array:
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     w = shared(network.weight)  # (K, K, M)
     gamma = parameter(parameters['gamma'])
-    sum_P_n_w_per_gamma_tau_w = np.einsum("abc...->ab...", divide(P_n.swapaxes(0, 1) * w, gamma + tau * w))  # (K, K)
+    sum_P_n_w_per_gamma_plus_tau_w = np.einsum("abc...->ab...", divide(P_n.swapaxes(0, 1) * w, gamma + tau * w))  # (K, K)
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(tau * (degree - 1) * sum_P_n_w_per_gamma_tau_w, (types, types, 1))[..., 0],
+            np.broadcast_to(tau * (degree - 1) * sum_P_n_w_per_gamma_plus_tau_w, (types, types, 1))[..., 0],
         ],
     ])
 
@@ -316,24 +320,28 @@ def final_size_map(
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
     tau = parameter(parameters['tau'])
-    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     w = shared(network.weight)  # (K, K, M)
     gamma = parameter(parameters['gamma'])
-    sum_P_n_w_per_gamma_tau_w = np.einsum("abc...->ab...", divide(P_n * w, gamma + tau * w))  # (K, K)
-    S_start_sum_P_n_w_per_gamma_tau_w = S_start * sum_P_n_w_per_gamma_tau_w  # (K, K)
+    sum_P_n_w_per_gamma_plus_tau_w = np.einsum("abc...->ab...", divide(P_n * w, gamma + tau * w))  # (K, K)
+    sum_E_start_sum_P_n_w_per_gamma_plus_tau_w = dot(E_start, sum_P_n_w_per_gamma_plus_tau_w.swapaxes(0, 1))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    sum_I_start_sum_P_n_w_per_gamma_plus_tau_w = dot(I_start, sum_P_n_w_per_gamma_plus_tau_w.swapaxes(0, 1))  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    S_start_sum_P_n_w_per_gamma_plus_tau_w = S_start * sum_P_n_w_per_gamma_plus_tau_w  # (K, K)
     degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
-    sum_E_start_sum_P_n_w_per_gamma_tau_w = dot(E_start, sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_sum_P_n_w_per_gamma_tau_w = dot(I_start, sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
-        return tau * (sum_E_start_sum_P_n_w_per_gamma_tau_w + sum_I_start_sum_P_n_w_per_gamma_tau_w - sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x), dot(share, E_start + I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
+        sum_S_start_sum_P_n_w_per_gamma_plus_tau_w_excess_degree_x = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_sum_P_n_w_per_gamma_plus_tau_w.swapaxes(0, 1))  # (K)
+        return (
+            tau * sum_E_start_sum_P_n_w_per_gamma_plus_tau_w
+            + tau * sum_I_start_sum_P_n_w_per_gamma_plus_tau_w
+            - tau * sum_S_start_sum_P_n_w_per_gamma_plus_tau_w_excess_degree_x
+        ), dot(share, E_start + I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
 
     return len(network.share), advance
 
@@ -391,11 +399,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -427,4 +435,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 57be329955e1efec0242982f099a545a6095eb74a200eecac843ae34e6dc49c3
+# netderive sha256 198ec393389ec35a0e29e90a8a3f5f3cb7eddbbb57e20d4e257a0fdfd9e26f14

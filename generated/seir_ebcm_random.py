@@ -25,6 +25,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,13 +136,14 @@ def right_hand_side(
     tau_w = tau * w  # (M)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
+    gamma_plus_tau_w = gamma + tau * w  # (M)
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0), batch)  # (M)
     p_w = p * w  # (M)
     degree = shared(network.degree, batch)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0), batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     excess_degree_P_e_S_start = (degree - 1) * P_e * S_start  # (K)
-    degree_term = degree - 2  # (K)
+    degree_minus = degree - 2  # (K)
     share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
     excess_degree = degree - 1  # (K)
@@ -150,16 +152,16 @@ def right_hand_side(
         [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
         sum_p_w_phi_I = dot(p_w, phi_I)
         theta_mean = dot(p, theta)
-        sum_theta_mean_degree_excess_degree_P_e_S_start = dot(excess_degree_P_e_S_start, power(theta_mean, degree_term))
+        sum_theta_mean_degree_minus_excess_degree_P_e_S_start = dot(excess_degree_P_e_S_start, power(theta_mean, degree_minus))
         sum_theta_mean_excess_degree_degree_share_S_start = dot(degree_share_S_start, power(theta_mean, excess_degree))
         return variables.pack(y, [
             # dtheta/dt
             -tau_w * phi_I,
             # dphi_I/dt
-            sigma * phi_E - gamma * phi_I - tau_w * phi_I,
+            sigma * phi_E - gamma_plus_tau_w * phi_I,
             # dphi_E/dt
             (
-                tau * sum_p_w_phi_I * sum_theta_mean_degree_excess_degree_P_e_S_start
+                tau * sum_p_w_phi_I * sum_theta_mean_degree_minus_excess_degree_P_e_S_start
                 - sigma * phi_E
             ),
             # dI/dt
@@ -296,13 +298,13 @@ def branching_matrix(network: Network, parameters: Values) -> Array:
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     gamma = parameter(parameters['gamma'])
-    sum_p_w_per_gamma_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    sum_p_w_per_gamma_plus_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
     degree = shared(network.degree)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(tau * sum_p_w_per_gamma_tau_w * (degree - 1) * P_e[:, None], (types, types, 1))[..., 0],
+            np.broadcast_to(tau * sum_p_w_per_gamma_plus_tau_w * (degree - 1) * P_e[:, None], (types, types, 1))[..., 0],
         ],
     ])
 
@@ -321,9 +323,10 @@ def final_size_map(
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     gamma = parameter(parameters['gamma'])
-    sum_p_w_per_gamma_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    sum_p_w_per_gamma_plus_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
     I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     sum_I_start_P_e = dot(I_start, P_e)
+    tau_sum_p_w_per_gamma_plus_tau_w = tau * sum_p_w_per_gamma_plus_tau_w
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     P_e_S_start = P_e * S_start  # (K)
     degree = shared(network.degree)  # (K)
@@ -333,7 +336,11 @@ def final_size_map(
 
     def advance(x: Array) -> tuple[Array, Array]:
         sum_P_e_S_start_excess_degree_x = dot(P_e_S_start, np.expm1(np.log1p(-x) * excess_degree))
-        return tau * (sum_E_start_P_e * sum_p_w_per_gamma_tau_w + sum_I_start_P_e * sum_p_w_per_gamma_tau_w - sum_p_w_per_gamma_tau_w * sum_P_e_S_start_excess_degree_x), dot(share, E_start + I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
+        return (
+            tau * sum_E_start_P_e * sum_p_w_per_gamma_plus_tau_w
+            + tau * sum_I_start_P_e * sum_p_w_per_gamma_plus_tau_w
+            - tau_sum_p_w_per_gamma_plus_tau_w * sum_P_e_S_start_excess_degree_x
+        ), dot(share, E_start + I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
 
     return 1, advance
 
@@ -395,11 +402,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -431,4 +438,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 d77e6e4dad8474c072897dd56bfd5709102e122b301ce7783e1a8eb6248ff6d7
+# netderive sha256 0aa0b508d72517dafb956c29aa2846f23c210e12b42259edc4f569fd91afbe27

@@ -23,6 +23,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,27 +128,28 @@ def right_hand_side(
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
+    gamma_plus_tau = gamma + tau
     degree = shared(network.degree, batch)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0), batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     excess_degree_P_e_S_start = (degree - 1) * P_e * S_start  # (K)
-    degree_term = degree - 2  # (K)
+    degree_minus = degree - 2  # (K)
     share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
     excess_degree = degree - 1  # (K)
 
     def rhs(t: float, y: Array) -> Array:
         [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
-        sum_excess_degree_P_e_S_start_degree_theta = dot(excess_degree_P_e_S_start, power(theta, degree_term))
+        sum_excess_degree_P_e_S_start_degree_minus_theta = dot(excess_degree_P_e_S_start, power(theta, degree_minus))
         sum_degree_share_S_start_excess_degree_theta = dot(degree_share_S_start, power(theta, excess_degree))
         return variables.pack(y, [
             # dtheta/dt
             -tau * phi_I,
             # dphi_I/dt
-            sigma * phi_E - gamma * phi_I - tau * phi_I,
+            sigma * phi_E - gamma_plus_tau * phi_I,
             # dphi_E/dt
             (
-                tau * phi_I * sum_excess_degree_P_e_S_start_degree_theta
+                tau * phi_I * sum_excess_degree_P_e_S_start_degree_minus_theta
                 - sigma * phi_E
             ),
             # dI/dt
@@ -292,23 +294,27 @@ def final_size_map(
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
     tau = parameter(parameters['tau'])
-    gamma = parameter(parameters['gamma'])
-    tau_per_gamma_tau = tau / (gamma + tau)
+    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    sum_E_start_P_e = dot(E_start, P_e)
+    gamma = parameter(parameters['gamma'])
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    sum_I_start_P_e = dot(I_start, P_e)
+    tau_per_gamma_plus_tau = tau / (gamma + tau)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     P_e_S_start = P_e * S_start  # (K)
     degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
-    sum_E_start_P_e = dot(E_start, P_e)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_P_e = dot(I_start, P_e)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
         sum_P_e_S_start_excess_degree_x = dot(P_e_S_start, np.expm1(np.log1p(-x) * excess_degree))
-        return tau_per_gamma_tau * (sum_E_start_P_e + sum_I_start_P_e - sum_P_e_S_start_excess_degree_x), dot(share, E_start + I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
+        return (
+            tau * sum_E_start_P_e / (gamma + tau)
+            + tau * sum_I_start_P_e / (gamma + tau)
+            - tau_per_gamma_plus_tau * sum_P_e_S_start_excess_degree_x
+        ), dot(share, E_start + I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
 
     return 1, advance
 
@@ -366,11 +372,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -402,4 +408,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 d410f0a4cd34cdb2a1073ff2bdfe2028323a8b68cb3cd5fdf3ef11825acb81f9
+# netderive sha256 1c8d34a5785b6a67250f0cd140678c71fc168ca77e279c082aa18e74c903b413

@@ -26,6 +26,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -192,9 +193,8 @@ def diagonal(
     sigma = parameter(parameters['sigma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
-    w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
@@ -210,9 +210,12 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-kappa[:, None] * sum_w_SI_per_S[:, None] - kappa * sum_w_SI_per_S),
+            (
+                -tau_kappa[:, None] * sum_w_SI_per_S[:, None]
+                - tau_kappa * sum_w_SI_per_S
+            ),
             # SI
-            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
+            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
             # SE
             -sigma - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
         ])
@@ -300,7 +303,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -327,11 +330,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -363,4 +366,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 8914ea3bb8a66b6e67395ba8df41d46292274683dddc8d3c149665c053beafe5
+# netderive sha256 cc0c049d02c7f03c9946e5d915f697467cb33ecc3b3794292d56680ed1f30b8f

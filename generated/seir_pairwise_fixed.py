@@ -25,6 +25,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,9 +136,11 @@ def right_hand_side(
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
+    twice_tau = 2 * tau
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
-    w_per_k_m = divide(w, k_m)  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    gamma_plus_tau_w = gamma + tau * w  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
@@ -153,16 +156,21 @@ def right_hand_side(
             # dR/dt
             gamma * I,
             # dSS/dt
-            tau * (per(twice_w_per_k_m * SI * SS, S, negligible) - 2 * sum_w_SI_per_S * SS),
+            (
+                per(twice_tau_w_per_k_m * SI * SS, S, negligible)
+                - twice_tau * sum_w_SI_per_S * SS
+            ),
             # dSI/dt
             (
                 sigma * SE
-                + tau * (per(w_per_k_m * SI**2, S, negligible) - w * SI - sum_w_SI_per_S * SI)
-                - gamma * SI
+                + per(tau_w_per_k_m * SI**2, S, negligible)
+                - gamma_plus_tau_w * SI
+                - tau * sum_w_SI_per_S * SI
             ),
             # dSE/dt
             (
-                tau * (sum_w_SI_per_S * SS + per(w_per_k_m * SE * SI, S, negligible) - sum_w_SI_per_S * SE - per(w_per_k_m * SI * SS, S, negligible))
+                tau * (sum_w_SI_per_S * SS - sum_w_SI_per_S * SE)
+                + tau_w_per_k_m * (per(SE * SI, S, negligible) - per(SI * SS, S, negligible))
                 - sigma * SE
             ),
         ])
@@ -190,10 +198,11 @@ def diagonal(
     gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
     tau = parameter(parameters['tau'])
+    twice_tau = 2 * tau
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
-    w_per_k_m = divide(w, k_m)  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
@@ -209,16 +218,22 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (per(twice_w_per_k_m * SI, S, negligible) - 2 * sum_w_SI_per_S),
+            (
+                per(twice_tau_w_per_k_m * SI, S, negligible)
+                - twice_tau * sum_w_SI_per_S
+            ),
             # SI
             (
-                tau * (per(twice_w_per_k_m * SI, S, negligible) - w - per(sum_w_SI, S, negligible))
+                per(twice_tau_w_per_k_m * SI, S, negligible)
                 - gamma
+                - tau * w
+                - tau * sum_w_SI_per_S
             ),
             # SE
             (
-                tau * (per(w_per_k_m * SI, S, negligible) - per(sum_w_SI, S, negligible))
+                per(tau_w_per_k_m * SI, S, negligible)
                 - sigma
+                - tau * sum_w_SI_per_S
             ),
         ])
 
@@ -235,9 +250,11 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'SI': Block((M,)),
         'SE': Block((M,)),
     })
-    tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    tau = parameter(parameters['tau'])
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    tau_k_m = tau * k_m  # (M)
+    tau_w = tau * w  # (M)
     gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
 
@@ -248,7 +265,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
             # SI
             0,
             # SE
-            tau * (sum_w_SI * k_m - w * SI),
+            sum_w_SI * tau_k_m - tau_w * SI,
         ])
 
     rows, columns = block.positions()
@@ -302,7 +319,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -336,11 +353,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -372,4 +389,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 ebadc621e2bdcc94da3106344d3d1bfae006c775aeeac4a8d5a8a8428bf5b18f
+# netderive sha256 04c98dc15de2aacaed75671aa46b09a81f719aae6c727b68522ea2b92551e281

@@ -27,6 +27,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -195,9 +196,8 @@ def diagonal(
     sigma = parameter(parameters['sigma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
-    w = shared(network.weight, batch)  # (K, K, M)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    w = shared(network.weight, batch)  # (K, K, M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
@@ -213,11 +213,15 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
+            (
+                -tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
+                - tau_kappa[:, None] * sum_w_SI_per_S[:, None]
+            ),
             # SI
             (
-                tau * (-w - kappa[:, None, None] * sum_w_SI_per_S[:, None, None])
-                - gamma
+                -gamma
+                - tau * w
+                - tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
             ),
             # SE
             (
@@ -310,7 +314,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -333,11 +337,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -369,4 +373,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 a25baa686649f17a99574d90120254d083bf661aa1d34bb2376040cb9fe99469
+# netderive sha256 853a7e95baeda8c05bfd0aa9a1265592915eed28cca8a807db8e65883e3e6abf

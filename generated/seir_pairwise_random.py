@@ -26,6 +26,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -199,9 +200,8 @@ def diagonal(
     sigma = parameter(parameters['sigma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
-    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
@@ -217,9 +217,12 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
+            (
+                -tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
+                - tau_kappa[:, None] * sum_w_SI_per_S[:, None]
+            ),
             # SI
-            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
+            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
             # SE
             -sigma - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
         ])
@@ -309,7 +312,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -343,11 +346,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -379,4 +382,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 1ade4550bad04bb2c2eeb504c8861ac0935841ba21f98c73e5b6d567a524f9da
+# netderive sha256 987a55b245c4c379521c4ccf68fc9246b6cce712bbc03a24d29b3a5f7ca967dd

@@ -25,6 +25,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,6 +140,7 @@ def right_hand_side(
     gamma = parameter(parameters['gamma'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    gamma_plus_tau = gamma + tau
     kappa = divide((degree - 1), degree)  # (K)
 
     def rhs(t: float, y: Array) -> Array:
@@ -159,11 +161,12 @@ def right_hand_side(
             # dSS/dt
             (-tau_kappa_SI_per_S[:, None] - tau_kappa_SI_per_S) * SS,
             # dSI/dt
-            sigma * SE + tau * (-SI - kappa * SI_per_S * SI) - gamma * SI,
+            sigma * SE - gamma_plus_tau * SI - tau_kappa * SI_per_S * SI,
             # dSE/dt
             (
-                tau * (sum_kappa_SI_SS_per_S - kappa * SI_per_S * SE)
+                tau * sum_kappa_SI_SS_per_S
                 - sigma * SE
+                - tau_kappa * SI_per_S * SE
             ),
         ])
 
@@ -191,9 +194,8 @@ def diagonal(
     sigma = parameter(parameters['sigma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
-    twice_kappa = divide(2 * (degree - 1), degree)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    twice_tau_kappa = divide(2 * tau * (degree - 1), degree)  # (K)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, E, R, SS, SI, SE] = variables.unpack(y)
@@ -208,9 +210,9 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-kappa[:, None] * SI_per_S[:, None] - kappa * SI_per_S),
+            -tau_kappa[:, None] * SI_per_S[:, None] - tau_kappa * SI_per_S,
             # SI
-            tau * (-1 - twice_kappa * SI_per_S) - gamma,
+            -gamma - tau - twice_tau_kappa * SI_per_S,
             # SE
             -sigma - tau_kappa * SI_per_S,
         ])
@@ -297,7 +299,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -327,11 +329,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -363,4 +365,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 2257115e13e2b48f20c5713e9f4b2fee96a7df58db02f3aa00778f98e162a612
+# netderive sha256 3fdc3cc1cc552a1c84fb1cec8ca5b400bbf42c0a86723f461e64ac60708c182f

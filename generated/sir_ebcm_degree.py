@@ -22,6 +22,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,12 +111,13 @@ def right_hand_side(
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
-    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
     w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
+    tau_w = tau * w  # (K, K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1), batch)  # (K, K)
     degree = shared(network.degree, batch)  # (K)
     excess_degree = degree - 1  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
     share = shared(network.share, batch)  # (K)
     share_S_start = share * S_start  # (K)
 
@@ -129,7 +131,8 @@ def right_hand_side(
             # dtheta/dt
             (
                 gamma * (1 - theta)
-                + tau * (R_start * w + phi_S * w - w * theta)
+                + tau_w * (phi_S - theta)
+                + tau * R_start * w
             ),
             # dR/dt
             gamma * I,
@@ -257,21 +260,24 @@ def final_size_map(
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
     tau = parameter(parameters['tau'])
-    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
     w = shared(mean_weight(network, axis=(2,)))  # (K, K)
     gamma = parameter(parameters['gamma'])
-    S_start_P_n_w_per_gamma_tau_w = divide(S_start * P_n * w, gamma + tau * w)  # (K, K)
+    sum_I_start_P_n_w_per_gamma_plus_tau_w = np.einsum("ab...->a...", divide(I_start * P_n * w, gamma + tau * w))  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    S_start_P_n_w_per_gamma_plus_tau_w = divide(S_start * P_n * w, gamma + tau * w)  # (K, K)
     degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_P_n_w_per_gamma_tau_w = np.einsum("ab...->a...", divide(I_start * P_n * w, gamma + tau * w))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
-        return tau * (sum_I_start_P_n_w_per_gamma_tau_w - sum_S_start_P_n_w_excess_degree_x_per_gamma_tau_w), dot(share, I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
+        sum_S_start_P_n_w_excess_degree_x_per_gamma_plus_tau_w = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_P_n_w_per_gamma_plus_tau_w.swapaxes(0, 1))  # (K)
+        return (
+            tau * sum_I_start_P_n_w_per_gamma_plus_tau_w
+            - tau * sum_S_start_P_n_w_excess_degree_x_per_gamma_plus_tau_w
+        ), dot(share, I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
 
     return len(network.share), advance
 
@@ -333,11 +339,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -369,4 +375,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 e6b933c37a9a3ca6b6e558cb23a6d9499722813e596c6189a36d92f20aa53460
+# netderive sha256 001b5ad5327587154e7ba3e675d407a4f4c4939b257dd8920ce66c5b01e0916b

@@ -20,6 +20,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,10 +108,11 @@ def right_hand_side(
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
-    R_start = shared(np.sum(initial.get('R', 0.0) * network.share), batch)
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    tau_w = tau * w  # (M)
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
+    R_start = shared(np.sum(initial.get('R', 0.0) * network.share), batch)
 
     def rhs(t: float, y: Array) -> Array:
         [theta, R] = variables.unpack(y)
@@ -123,7 +125,8 @@ def right_hand_side(
             # dtheta/dt
             (
                 gamma * (1 - theta)
-                + tau * (R_start * w + w * phi_S - w * theta)
+                + tau_w * (phi_S - theta)
+                + tau * R_start * w
             ),
             # dR/dt
             gamma * I,
@@ -251,13 +254,16 @@ def final_size_map(
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     gamma = parameter(parameters['gamma'])
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
-    S_start_w_per_gamma_tau_w = divide(S_start * w, gamma + tau * w)  # (M)
+    tau_S_start_w_per_gamma_plus_tau_w = divide(tau * S_start * w, gamma + tau * w)  # (M)
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     R_start = shared(np.sum(initial.get('R', 0.0) * network.share))
 
     def advance(x: Array) -> tuple[Array, Array]:
         sum_k_m_x = dot(k_m, np.log1p(-x))
-        return tau * (divide(I_start * w, gamma + tau * w) - S_start_w_per_gamma_tau_w * np.expm1(sum_k_m_x - np.log1p(-x))), I_start + R_start - S_start * np.expm1(sum_k_m_x)
+        return (
+            divide(tau * I_start * w, gamma + tau * w)
+            - tau_S_start_w_per_gamma_plus_tau_w * np.expm1(sum_k_m_x - np.log1p(-x))
+        ), I_start + R_start - S_start * np.expm1(sum_k_m_x)
 
     return network.links.shape[2], advance
 
@@ -279,7 +285,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -318,11 +324,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -354,4 +360,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 f9c4bb3feda4a7867f8aebadac5f32cccf391ee1ec4e72344ac31cb05beef2c5
+# netderive sha256 a70dc5064b5f72a38b1d6a87e515d009f5dad2cb330405e91ff25f76354317f7

@@ -22,6 +22,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,12 +113,13 @@ def right_hand_side(
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
-    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
     w = shared(network.weight, batch)  # (K, K, M)
+    tau_w = tau * w  # (K, K, M)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)), batch)  # (K, K, M)
     degree = shared(network.degree, batch)  # (K)
     excess_degree = degree - 1  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
     share = shared(network.share, batch)  # (K)
     share_S_start = share * S_start  # (K)
 
@@ -132,7 +134,8 @@ def right_hand_side(
             # dtheta/dt
             (
                 gamma * (1 - theta)
-                + tau * (R_start[:, None] * w + phi_S[:, None] * w - w * theta)
+                + tau_w * (phi_S[:, None] - theta)
+                + tau * R_start[:, None] * w
             ),
             # dR/dt
             gamma * I,
@@ -247,11 +250,11 @@ def branching_matrix(network: Network, parameters: Values) -> Array:
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     w = shared(network.weight)  # (K, K, M)
     gamma = parameter(parameters['gamma'])
-    sum_P_n_w_per_gamma_tau_w = np.einsum("abc...->ab...", divide(P_n.swapaxes(0, 1) * w, gamma + tau * w))  # (K, K)
+    sum_P_n_w_per_gamma_plus_tau_w = np.einsum("abc...->ab...", divide(P_n.swapaxes(0, 1) * w, gamma + tau * w))  # (K, K)
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(tau * (degree - 1) * sum_P_n_w_per_gamma_tau_w, (types, types, 1))[..., 0],
+            np.broadcast_to(tau * (degree - 1) * sum_P_n_w_per_gamma_plus_tau_w, (types, types, 1))[..., 0],
         ],
     ])
 
@@ -264,22 +267,25 @@ def final_size_map(
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
     tau = parameter(parameters['tau'])
-    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     w = shared(network.weight)  # (K, K, M)
     gamma = parameter(parameters['gamma'])
-    sum_P_n_w_per_gamma_tau_w = np.einsum("abc...->ab...", divide(P_n * w, gamma + tau * w))  # (K, K)
-    S_start_sum_P_n_w_per_gamma_tau_w = S_start * sum_P_n_w_per_gamma_tau_w  # (K, K)
+    sum_P_n_w_per_gamma_plus_tau_w = np.einsum("abc...->ab...", divide(P_n * w, gamma + tau * w))  # (K, K)
+    sum_I_start_sum_P_n_w_per_gamma_plus_tau_w = dot(I_start, sum_P_n_w_per_gamma_plus_tau_w.swapaxes(0, 1))  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    S_start_sum_P_n_w_per_gamma_plus_tau_w = S_start * sum_P_n_w_per_gamma_plus_tau_w  # (K, K)
     degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_sum_P_n_w_per_gamma_tau_w = dot(I_start, sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
-        sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_sum_P_n_w_per_gamma_tau_w.swapaxes(0, 1))  # (K)
-        return tau * (sum_I_start_sum_P_n_w_per_gamma_tau_w - sum_S_start_sum_P_n_w_per_gamma_tau_w_excess_degree_x), dot(share, I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
+        sum_S_start_sum_P_n_w_per_gamma_plus_tau_w_excess_degree_x = dot(np.expm1(excess_degree * np.log1p(-x)), S_start_sum_P_n_w_per_gamma_plus_tau_w.swapaxes(0, 1))  # (K)
+        return (
+            tau * sum_I_start_sum_P_n_w_per_gamma_plus_tau_w
+            - tau * sum_S_start_sum_P_n_w_per_gamma_plus_tau_w_excess_degree_x
+        ), dot(share, I_start + R_start - S_start * np.expm1(degree * np.log1p(-x)))
 
     return len(network.share), advance
 
@@ -337,11 +343,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -373,4 +379,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 4527579fc534eeaf264a23c3fb76c8c29f75a7f42e82387c1f3257ba0a21c432
+# netderive sha256 3ee89ca3d1ce86416f9c98f97d1038bfdd9d17ca25da64d7f78240cc6638dbd4

@@ -22,6 +22,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,13 +111,14 @@ def right_hand_side(
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    tau_w = tau * w  # (M)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0), batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     P_e_S_start = P_e * S_start  # (K)
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0), batch)  # (M)
     degree = shared(network.degree, batch)  # (K)
     excess_degree = degree - 1  # (K)
-    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
     sum_P_e_R_start = dot(P_e, R_start)
     share = shared(network.share, batch)  # (K)
@@ -132,7 +134,8 @@ def right_hand_side(
             # dtheta/dt
             (
                 gamma * (1 - theta)
-                + tau * (phi_S * w + sum_P_e_R_start * w - w * theta)
+                + tau_w * (phi_S - theta)
+                + tau * sum_P_e_R_start * w
             ),
             # dR/dt
             gamma * I,
@@ -245,13 +248,13 @@ def branching_matrix(network: Network, parameters: Values) -> Array:
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     gamma = parameter(parameters['gamma'])
-    sum_p_w_per_gamma_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    sum_p_w_per_gamma_plus_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
     degree = shared(network.degree)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(tau * sum_p_w_per_gamma_tau_w * (degree - 1) * P_e[:, None], (types, types, 1))[..., 0],
+            np.broadcast_to(tau * sum_p_w_per_gamma_plus_tau_w * (degree - 1) * P_e[:, None], (types, types, 1))[..., 0],
         ],
     ])
 
@@ -270,7 +273,8 @@ def final_size_map(
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     gamma = parameter(parameters['gamma'])
-    sum_p_w_per_gamma_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    sum_p_w_per_gamma_plus_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
+    tau_sum_p_w_per_gamma_plus_tau_w = tau * sum_p_w_per_gamma_plus_tau_w
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     P_e_S_start = P_e * S_start  # (K)
     degree = shared(network.degree)  # (K)
@@ -280,7 +284,10 @@ def final_size_map(
 
     def advance(x: Array) -> tuple[Array, Array]:
         sum_P_e_S_start_excess_degree_x = dot(P_e_S_start, np.expm1(np.log1p(-x) * excess_degree))
-        return tau * (sum_I_start_P_e * sum_p_w_per_gamma_tau_w - sum_p_w_per_gamma_tau_w * sum_P_e_S_start_excess_degree_x), dot(share, I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
+        return (
+            tau * sum_I_start_P_e * sum_p_w_per_gamma_plus_tau_w
+            - tau_sum_p_w_per_gamma_plus_tau_w * sum_P_e_S_start_excess_degree_x
+        ), dot(share, I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
 
     return 1, advance
 
@@ -342,11 +349,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -378,4 +385,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 3c633395bde86bd3a7d800eb2a1c9ab7016a546afe673c87fb1bac664a41500f
+# netderive sha256 301c1a1939323a1c86ad24676bdc2842a4e260908f35d1a576a653ad36e92853

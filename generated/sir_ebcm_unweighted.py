@@ -20,6 +20,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,7 +124,11 @@ def right_hand_side(
         I = 1 - R - S
         return variables.pack(y, [
             # dtheta/dt
-            gamma * (1 - theta) + tau * (phi_S + sum_P_e_R_start - theta),
+            (
+                gamma * (1 - theta)
+                + tau * (phi_S - theta)
+                + tau * sum_P_e_R_start
+            ),
             # dR/dt
             gamma * I,
         ])
@@ -244,21 +249,24 @@ def final_size_map(
     Gives the size of x, and the function x -> (the next x, the final size), for x of shape (size, B).
     """
     tau = parameter(parameters['tau'])
-    gamma = parameter(parameters['gamma'])
-    tau_per_gamma_tau = tau / (gamma + tau)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    sum_I_start_P_e = dot(I_start, P_e)
+    gamma = parameter(parameters['gamma'])
+    tau_per_gamma_plus_tau = tau / (gamma + tau)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     P_e_S_start = P_e * S_start  # (K)
     degree = shared(network.degree)  # (K)
     excess_degree = degree - 1  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    sum_I_start_P_e = dot(I_start, P_e)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
 
     def advance(x: Array) -> tuple[Array, Array]:
         sum_P_e_S_start_excess_degree_x = dot(P_e_S_start, np.expm1(np.log1p(-x) * excess_degree))
-        return tau_per_gamma_tau * (sum_I_start_P_e - sum_P_e_S_start_excess_degree_x), dot(share, I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
+        return (
+            tau * sum_I_start_P_e / (gamma + tau)
+            - tau_per_gamma_plus_tau * sum_P_e_S_start_excess_degree_x
+        ), dot(share, I_start + R_start - S_start * np.expm1(np.log1p(-x) * degree))
 
     return 1, advance
 
@@ -316,11 +324,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -352,4 +360,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 e473ee8cabc0710ac27265eed75adfe7ee76b8d9f2dd3552be0e8090caf8fa4a
+# netderive sha256 d944490e708f7269d094ecc3f3f09cee77ba4be7ea85fd82b7d3401f8e2459b5

@@ -23,6 +23,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -170,7 +171,7 @@ def diagonal(
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
 
     def own_rates(t: float, y: Array) -> Array:
@@ -185,9 +186,12 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-kappa[:, None] * sum_w_SI_per_S[:, None] - kappa * sum_w_SI_per_S),
+            (
+                -tau_kappa[:, None] * sum_w_SI_per_S[:, None]
+                - tau_kappa * sum_w_SI_per_S
+            ),
             # SI
-            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
+            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
         ])
 
     return own_rates
@@ -267,7 +271,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -294,11 +298,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -330,4 +334,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 990d23c6cb4b4c0d6326dd86d020306064b4c2d5faabbd36e4865bd662a13844
+# netderive sha256 41091a0ca0ff700d6a302b228243b59f08a894b37aa6b3b59df31223bca6d9e6

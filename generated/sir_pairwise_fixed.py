@@ -21,6 +21,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,9 +122,11 @@ def right_hand_side(
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     gamma = parameter(parameters['gamma'])
+    twice_tau = 2 * tau
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
-    w_per_k_m = divide(w, k_m)  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    gamma_plus_tau_w = gamma + tau * w  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, R, SS, SI] = variables.unpack(y)
@@ -137,11 +140,15 @@ def right_hand_side(
             # dR/dt
             gamma * I,
             # dSS/dt
-            tau * (per(twice_w_per_k_m * SI * SS, S, negligible) - 2 * sum_w_SI_per_S * SS),
+            (
+                per(twice_tau_w_per_k_m * SI * SS, S, negligible)
+                - twice_tau * sum_w_SI_per_S * SS
+            ),
             # dSI/dt
             (
-                tau * (sum_w_SI_per_S * SS + per(w_per_k_m * SI**2, S, negligible) - w * SI - sum_w_SI_per_S * SI - per(w_per_k_m * SI * SS, S, negligible))
-                - gamma * SI
+                tau * (sum_w_SI_per_S * SS - sum_w_SI_per_S * SI)
+                + tau_w_per_k_m * (per(SI**2, S, negligible) - per(SI * SS, S, negligible))
+                - gamma_plus_tau_w * SI
             ),
         ])
 
@@ -166,10 +173,11 @@ def diagonal(
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
+    twice_tau = 2 * tau
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
-    w_per_k_m = divide(w, k_m)  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI] = variables.unpack(y)
@@ -183,11 +191,17 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (per(twice_w_per_k_m * SI, S, negligible) - 2 * sum_w_SI_per_S),
+            (
+                per(twice_tau_w_per_k_m * SI, S, negligible)
+                - twice_tau * sum_w_SI_per_S
+            ),
             # SI
             (
-                tau * (per(twice_w_per_k_m * SI, S, negligible) - w - per(sum_w_SI, S, negligible) - per(w_per_k_m * SS, S, negligible))
+                per(twice_tau_w_per_k_m * SI, S, negligible)
                 - gamma
+                - tau * w
+                - tau * sum_w_SI_per_S
+                - per(tau_w_per_k_m * SS, S, negligible)
             ),
         ])
 
@@ -203,9 +217,11 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     block = Layout({
         'SI': Block((M,)),
     })
-    tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    tau = parameter(parameters['tau'])
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    tau_k_m = tau * k_m  # (M)
+    tau_w = tau * w  # (M)
     gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
@@ -213,7 +229,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_w_SI = dot(w, SI)
         return block.pack(y, [
             # SI
-            tau * (sum_w_SI * k_m - w * SI),
+            sum_w_SI * tau_k_m - tau_w * SI,
         ])
 
     rows, columns = block.positions()
@@ -265,7 +281,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -299,11 +315,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -335,4 +351,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 dc8c75d70622acf2d675cd4a37b1c069d47da930df9d5529593cd9ccf069b3ef
+# netderive sha256 49e9d39af2c984ec0f94364666c2b749cc5b78f7c529b359c3436778c1f9ed2e

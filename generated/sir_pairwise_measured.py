@@ -23,6 +23,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -172,7 +173,7 @@ def diagonal(
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     w = shared(network.weight, batch)  # (K, K, M)
 
     def own_rates(t: float, y: Array) -> Array:
@@ -187,11 +188,15 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
+            (
+                -tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
+                - tau_kappa[:, None] * sum_w_SI_per_S[:, None]
+            ),
             # SI
             (
-                tau * (-w - kappa[:, None, None] * sum_w_SI_per_S[:, None, None])
-                - gamma
+                -gamma
+                - tau * w
+                - tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
             ),
         ])
 
@@ -273,7 +278,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -296,11 +301,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -332,4 +337,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 8afe1bd06aca7a2bb8df03ba8713c8e84bc25129128ca0fa83770cedf20d6e97
+# netderive sha256 979e3ab0ab17c190d0f2c34b163ce547f132098f75f24d210c30a0d08358237f

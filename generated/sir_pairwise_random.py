@@ -22,6 +22,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -175,7 +176,7 @@ def diagonal(
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
@@ -190,9 +191,12 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
+            (
+                -tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
+                - tau_kappa[:, None] * sum_w_SI_per_S[:, None]
+            ),
             # SI
-            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
+            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
         ])
 
     return own_rates
@@ -274,7 +278,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -308,11 +312,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -344,4 +348,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 9b131010694557b75cc6899ae54181165b020bb86b4ddfe9eb0340c154a8b089
+# netderive sha256 f74c9b814036c40399a5d3ebdc30b24a6eb6b1602359643cada71eddf07c782e

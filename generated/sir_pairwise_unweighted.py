@@ -22,6 +22,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,6 +127,7 @@ def right_hand_side(
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     kappa = divide((degree - 1), degree)  # (K)
+    gamma_plus_tau = gamma + tau
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, R, SS, SI] = variables.unpack(y)
@@ -144,8 +146,9 @@ def right_hand_side(
             (-tau_kappa_SI_per_S[:, None] - tau_kappa_SI_per_S) * SS,
             # dSI/dt
             (
-                tau * (sum_kappa_SI_SS_per_S - SI - kappa * SI_per_S * SI)
-                - gamma * SI
+                tau * sum_kappa_SI_SS_per_S
+                - gamma_plus_tau * SI
+                - tau_kappa * SI_per_S * SI
             ),
         ])
 
@@ -171,8 +174,8 @@ def diagonal(
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
-    twice_kappa = divide(2 * (degree - 1), degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    twice_tau_kappa = divide(2 * tau * (degree - 1), degree)  # (K)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI] = variables.unpack(y)
@@ -185,9 +188,9 @@ def diagonal(
             # R
             0,
             # SS
-            tau * (-kappa[:, None] * SI_per_S[:, None] - kappa * SI_per_S),
+            -tau_kappa[:, None] * SI_per_S[:, None] - tau_kappa * SI_per_S,
             # SI
-            tau * (-1 - twice_kappa * SI_per_S) - gamma,
+            -gamma - tau - twice_tau_kappa * SI_per_S,
         ])
 
     return own_rates
@@ -266,7 +269,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -296,11 +299,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -332,4 +335,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 f3821e3b4b0fd7a8d7cfeca36244923262ec4e703c329cd02896988ccbde0e51
+# netderive sha256 c61c3853ff0664399fb49ade8cbd774d1d6f57b3a7889e68717d9cbb64b24691

@@ -34,6 +34,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,7 +154,7 @@ def right_hand_side(
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     twice_gamma = 2 * gamma
-    gamma_omega = gamma + omega
+    gamma_plus_omega_squared_per_gamma_minus_omega = (gamma + omega)**2 / (-gamma - omega)
     twice_omega = 2 * omega
 
     def rhs(t: float, y: Array) -> Array:
@@ -194,8 +195,8 @@ def right_hand_side(
             # dIR/dt
             (
                 gamma * II
+                + gamma_plus_omega_squared_per_gamma_minus_omega * IR
                 + tau_kappa[:, None] * sum_w_SI_per_S[:, None] * SR
-                - gamma_omega * IR
             ),
             # dRR/dt
             gamma * (IR + IR.swapaxes(0, 1)) - twice_omega * RR,
@@ -224,9 +225,8 @@ def diagonal(
     omega = parameter(parameters['omega'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
-    w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
@@ -240,9 +240,12 @@ def diagonal(
             # R
             -omega,
             # SS
-            tau * (-kappa[:, None] * sum_w_SI_per_S[:, None] - kappa * sum_w_SI_per_S),
+            (
+                -tau_kappa[:, None] * sum_w_SI_per_S[:, None]
+                - tau_kappa * sum_w_SI_per_S
+            ),
             # SI
-            tau * (-w - kappa[:, None] * sum_w_SI_per_S[:, None]) - gamma,
+            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
             # SR
             -omega - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
             # II
@@ -344,7 +347,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def mean_weight(network: Network, axis: tuple[int, ...]) -> Array:
@@ -371,11 +374,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -407,4 +410,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 fa2c06246e9d38bc37df0a729ab8630b3c64a2444f246fa659bb07a2976f67e1
+# netderive sha256 735c0f6768722ae4ce12e91d3b9d1c29a98239721d157176553b8fde8cf2c8f1

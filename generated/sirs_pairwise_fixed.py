@@ -31,6 +31,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,12 +147,15 @@ def right_hand_side(
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     gamma = parameter(parameters['gamma'])
-    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
     twice_omega = 2 * omega
-    w_per_k_m = divide(w, k_m)  # (M)
-    twice_w = 2 * w  # (M)
+    twice_tau = 2 * tau
+    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    gamma_plus_tau_w = gamma + tau * w  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
     twice_gamma = 2 * gamma
+    twice_tau_w = 2 * tau * w  # (M)
+    gamma_plus_omega = gamma + omega
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
@@ -166,31 +170,37 @@ def right_hand_side(
             gamma * I - omega * R,
             # dSS/dt
             (
-                tau * (per(twice_w_per_k_m * SI * SS, S, negligible) - 2 * sum_w_SI_per_S * SS)
-                + twice_omega * SR
+                twice_omega * SR
+                + per(twice_tau_w_per_k_m * SI * SS, S, negligible)
+                - twice_tau * sum_w_SI_per_S * SS
             ),
             # dSI/dt
             (
                 omega * IR
-                + tau * (sum_w_SI_per_S * SS + per(w_per_k_m * SI**2, S, negligible) - w * SI - sum_w_SI_per_S * SI - per(w_per_k_m * SI * SS, S, negligible))
-                - gamma * SI
+                + tau * (sum_w_SI_per_S * SS - sum_w_SI_per_S * SI)
+                + tau_w_per_k_m * (per(SI**2, S, negligible) - per(SI * SS, S, negligible))
+                - gamma_plus_tau_w * SI
             ),
             # dSR/dt
             (
                 gamma * SI
                 + omega * (RR - SR)
-                + tau * (per(w_per_k_m * SI * SR, S, negligible) - sum_w_SI_per_S * SR)
+                + per(tau_w_per_k_m * SI * SR, S, negligible)
+                - tau * sum_w_SI_per_S * SR
             ),
             # dII/dt
             (
-                tau * (twice_w * SI + 2 * sum_w_SI_per_S * SI - per(twice_w_per_k_m * SI**2, S, negligible))
+                twice_tau_w * SI
+                + twice_tau * sum_w_SI_per_S * SI
                 - twice_gamma * II
+                - per(twice_tau_w_per_k_m * SI**2, S, negligible)
             ),
             # dIR/dt
             (
-                gamma * (II - IR)
-                + tau * (sum_w_SI_per_S * SR - per(w_per_k_m * SI * SR, S, negligible))
-                - omega * IR
+                gamma * II
+                + tau * sum_w_SI_per_S * SR
+                - gamma_plus_omega * IR
+                - per(tau_w_per_k_m * SI * SR, S, negligible)
             ),
             # dRR/dt
             twice_gamma * IR - twice_omega * RR,
@@ -218,10 +228,11 @@ def diagonal(
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
     tau = parameter(parameters['tau'])
+    twice_tau = 2 * tau
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
-    w_per_k_m = divide(w, k_m)  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
@@ -235,16 +246,23 @@ def diagonal(
             # R
             -omega,
             # SS
-            tau * (per(twice_w_per_k_m * SI, S, negligible) - 2 * sum_w_SI_per_S),
+            (
+                per(twice_tau_w_per_k_m * SI, S, negligible)
+                - twice_tau * sum_w_SI_per_S
+            ),
             # SI
             (
-                tau * (per(twice_w_per_k_m * SI, S, negligible) - w - per(sum_w_SI, S, negligible) - per(w_per_k_m * SS, S, negligible))
+                per(twice_tau_w_per_k_m * SI, S, negligible)
                 - gamma
+                - tau * w
+                - tau * sum_w_SI_per_S
+                - per(tau_w_per_k_m * SS, S, negligible)
             ),
             # SR
             (
-                tau * (per(w_per_k_m * SI, S, negligible) - per(sum_w_SI, S, negligible))
+                per(tau_w_per_k_m * SI, S, negligible)
                 - omega
+                - tau * sum_w_SI_per_S
             ),
             # II
             -2 * gamma,
@@ -268,9 +286,11 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'II': Block((M,)),
         'IR': Block((M,)),
     })
-    tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    tau = parameter(parameters['tau'])
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    tau_k_m = tau * k_m  # (M)
+    tau_w = tau * w  # (M)
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
 
@@ -279,7 +299,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_w_SI = dot(w, SI)
         return block.pack(y, [
             # SI
-            tau * (sum_w_SI * k_m - w * SI),
+            sum_w_SI * tau_k_m - tau_w * SI,
             # II
             0,
             # IR
@@ -341,7 +361,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -375,11 +395,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -411,4 +431,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 fcaf10ee4f56572584d4c2ef8d04e03230ca190c55599d0ab2b4030c66ca7878
+# netderive sha256 b058a8519226c59f9865db4bab01a165548aa7e8e92f44943314041078fab30e

@@ -36,6 +36,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,7 +158,7 @@ def right_hand_side(
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     twice_gamma = 2 * gamma
-    gamma_omega = gamma + omega
+    gamma_plus_omega_squared_per_gamma_minus_omega = (gamma + omega)**2 / (-gamma - omega)
     twice_omega = 2 * omega
 
     def rhs(t: float, y: Array) -> Array:
@@ -198,8 +199,8 @@ def right_hand_side(
             # dIR/dt
             (
                 gamma * II
+                + gamma_plus_omega_squared_per_gamma_minus_omega * IR
                 + tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None] * SR
-                - gamma_omega * IR
             ),
             # dRR/dt
             gamma * (IR + IR.swapaxes(0, 1)) - twice_omega * RR,
@@ -228,9 +229,8 @@ def diagonal(
     omega = parameter(parameters['omega'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
-    w = shared(network.weight, batch)  # (K, K, M)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
+    w = shared(network.weight, batch)  # (K, K, M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
@@ -244,11 +244,15 @@ def diagonal(
             # R
             -omega,
             # SS
-            tau * (-kappa[:, None, None] * sum_w_SI_per_S[:, None, None] - kappa[:, None] * sum_w_SI_per_S[:, None]),
+            (
+                -tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
+                - tau_kappa[:, None] * sum_w_SI_per_S[:, None]
+            ),
             # SI
             (
-                tau * (-w - kappa[:, None, None] * sum_w_SI_per_S[:, None, None])
-                - gamma
+                -gamma
+                - tau * w
+                - tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
             ),
             # SR
             (
@@ -355,7 +359,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -378,11 +382,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -414,4 +418,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 ae963db8d87b7f5e078860fa5555cff12e09cfc3d6d6e37cb1485168c4cb83ed
+# netderive sha256 9c7c79754899d01b81dcd1ba2be124d46f7513b0fc7e780e915550fbefc5e53d

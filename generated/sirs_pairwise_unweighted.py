@@ -33,6 +33,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -151,7 +152,7 @@ def right_hand_side(
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     twice_gamma = 2 * gamma
-    gamma_omega = gamma + omega
+    gamma_plus_omega_squared_per_gamma_minus_omega = (gamma + omega)**2 / (-gamma - omega)
     twice_omega = 2 * omega
 
     def rhs(t: float, y: Array) -> Array:
@@ -192,8 +193,8 @@ def right_hand_side(
             # dIR/dt
             (
                 gamma * II
+                + gamma_plus_omega_squared_per_gamma_minus_omega * IR
                 + tau_kappa[:, None] * sum_SI_per_S[:, None] * SR
-                - gamma_omega * IR
             ),
             # dRR/dt
             gamma * (IR + IR.swapaxes(0, 1)) - twice_omega * RR,
@@ -222,7 +223,6 @@ def diagonal(
     omega = parameter(parameters['omega'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
 
     def own_rates(t: float, y: Array) -> Array:
@@ -237,9 +237,12 @@ def diagonal(
             # R
             -omega,
             # SS
-            tau * (-kappa[:, None] * sum_SI_per_S[:, None] - kappa * sum_SI_per_S),
+            (
+                -tau_kappa[:, None] * sum_SI_per_S[:, None]
+                - tau_kappa * sum_SI_per_S
+            ),
             # SI
-            tau * (-1 - kappa[:, None] * sum_SI_per_S[:, None]) - gamma,
+            -gamma - tau - tau_kappa[:, None] * sum_SI_per_S[:, None],
             # SR
             -omega - tau_kappa[:, None] * sum_SI_per_S[:, None],
             # II
@@ -340,7 +343,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -363,11 +366,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -399,4 +402,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 ac11e495ec318bcc4aa773a1000cd9befddc1de3a273a2b827bad39abeec4d06
+# netderive sha256 e12c33e0f5cabc2c3154aa04ed671641355e1b89e1b6c068d70fb9c317a8b50d

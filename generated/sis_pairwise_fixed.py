@@ -24,6 +24,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,11 +124,13 @@ def right_hand_side(
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
-    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
     twice_gamma = 2 * gamma
-    w_per_k_m = divide(w, k_m)  # (M)
-    twice_w = 2 * w  # (M)
+    twice_tau = 2 * tau
+    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    gamma_plus_tau_w = gamma + tau * w  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
+    twice_tau_w = 2 * tau * w  # (M)
 
     def rhs(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
@@ -140,18 +143,23 @@ def right_hand_side(
             tau * sum_w_SI - gamma * I,
             # dSS/dt
             (
-                tau * (per(twice_w_per_k_m * SI * SS, S, negligible) - 2 * sum_w_SI_per_S * SS)
-                + twice_gamma * SI
+                twice_gamma * SI
+                + per(twice_tau_w_per_k_m * SI * SS, S, negligible)
+                - twice_tau * sum_w_SI_per_S * SS
             ),
             # dSI/dt
             (
-                gamma * (II - SI)
-                + tau * (sum_w_SI_per_S * SS + per(w_per_k_m * SI**2, S, negligible) - w * SI - sum_w_SI_per_S * SI - per(w_per_k_m * SI * SS, S, negligible))
+                gamma * II
+                + tau * (sum_w_SI_per_S * SS - sum_w_SI_per_S * SI)
+                + tau_w_per_k_m * (per(SI**2, S, negligible) - per(SI * SS, S, negligible))
+                - gamma_plus_tau_w * SI
             ),
             # dII/dt
             (
-                tau * (twice_w * SI + 2 * sum_w_SI_per_S * SI - per(twice_w_per_k_m * SI**2, S, negligible))
+                twice_tau_w * SI
+                + twice_tau * sum_w_SI_per_S * SI
                 - twice_gamma * II
+                - per(twice_tau_w_per_k_m * SI**2, S, negligible)
             ),
         ])
 
@@ -175,10 +183,11 @@ def diagonal(
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
+    twice_tau = 2 * tau
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    twice_w_per_k_m = divide(2 * w, k_m)  # (M)
-    w_per_k_m = divide(w, k_m)  # (M)
+    twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
+    tau_w_per_k_m = divide(tau * w, k_m)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
@@ -190,11 +199,17 @@ def diagonal(
             # I
             -gamma,
             # SS
-            tau * (per(twice_w_per_k_m * SI, S, negligible) - 2 * sum_w_SI_per_S),
+            (
+                per(twice_tau_w_per_k_m * SI, S, negligible)
+                - twice_tau * sum_w_SI_per_S
+            ),
             # SI
             (
-                tau * (per(twice_w_per_k_m * SI, S, negligible) - w - per(sum_w_SI, S, negligible) - per(w_per_k_m * SS, S, negligible))
+                per(twice_tau_w_per_k_m * SI, S, negligible)
                 - gamma
+                - tau * w
+                - tau * sum_w_SI_per_S
+                - per(tau_w_per_k_m * SS, S, negligible)
             ),
             # II
             -2 * gamma,
@@ -213,9 +228,11 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         'SI': Block((M,)),
         'II': Block((M,)),
     })
-    tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    tau = parameter(parameters['tau'])
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    tau_k_m = tau * k_m  # (M)
+    tau_w = tau * w  # (M)
     gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
@@ -223,7 +240,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_w_SI = dot(w, SI)
         return block.pack(y, [
             # SI
-            tau * (sum_w_SI * k_m - w * SI),
+            sum_w_SI * tau_k_m - tau_w * SI,
             # II
             0,
         ])
@@ -280,7 +297,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -314,11 +331,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -350,4 +367,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 9a46256f9d9b152eb2192a7e0cd9958804d5befb283c7e3c423b67add0047720
+# netderive sha256 2b62c5d5b3ecc55d3a3106a3ccec35a7f4a0b9fdf5ebdca4f6d5a1702ad1f22e

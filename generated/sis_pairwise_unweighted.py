@@ -26,6 +26,7 @@ Counts are per node of the network. To integrate with SciPy alone:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -179,7 +180,7 @@ def diagonal(
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
-    kappa = divide((degree - 1), degree)  # (K)
+    tau_kappa = divide(tau * (degree - 1), degree)  # (K)
 
     def own_rates(t: float, y: Array) -> Array:
         [S, I, SS, SI, II] = variables.unpack(y)
@@ -191,9 +192,12 @@ def diagonal(
             # I
             -gamma,
             # SS
-            tau * (-kappa[:, None] * sum_SI_per_S[:, None] - kappa * sum_SI_per_S),
+            (
+                -tau_kappa[:, None] * sum_SI_per_S[:, None]
+                - tau_kappa * sum_SI_per_S
+            ),
             # SI
-            tau * (-1 - kappa[:, None] * sum_SI_per_S[:, None]) - gamma,
+            -gamma - tau - tau_kappa[:, None] * sum_SI_per_S[:, None],
             # II
             -2 * gamma,
         ])
@@ -281,7 +285,7 @@ def divide(top: Any, bottom: Any) -> Array:
 
 def per(top: Any, count: Any, negligible: float) -> Array:
     """top / count, kept bounded as the count runs out and only the integrator's error is left of it."""
-    return top / np.sqrt(count * count + negligible**2)
+    return top / (count * count + negligible * negligible) ** 0.5
 
 
 def triplets(terms: Sequence[tuple[Array, Array, Any]]) -> list[Array]:
@@ -304,11 +308,11 @@ class Layout:
         # For each array: its place in y, its entries in y, and which of its entries are stored.
         self._places: list[tuple[Any, Any, Array | None]] = []
         for shape, symmetric in blocks.values():
-            index = np.arange(int(np.prod(shape))).reshape(shape)
-            stored = None
+            index, stored = np.arange(prod(shape)).reshape(shape), None
             if symmetric:
-                stored = index[np.triu_indices(shape[0])].ravel()
-                index = np.searchsorted(stored, np.minimum(index, index.swapaxes(0, 1)))
+                first_twin = np.minimum(index, index.swapaxes(0, 1))
+                stored = np.flatnonzero(index == first_twin)
+                index = np.cumsum(index == first_twin).take(first_twin) - 1
             start, self.size = self.size, self.size + (index.size if stored is None else stored.size)
             place = slice(start, self.size) if shape else start
             self._places.append((place, start + index if len(shape) > 1 else None, stored))
@@ -340,4 +344,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 a4fe351cfad064fea70dfdb75be8e4705d7e2bc24b748f00d9538b58e5e15ebb
+# netderive sha256 4147403001f75ce8d5cc6aba11986399d68a2c7f4389d139278f3f072dbf2eae

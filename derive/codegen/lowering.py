@@ -24,7 +24,7 @@ WIDTH = 92
 _RESERVED = {
     *keyword.kwlist, *dir(builtins), "np", "t", "y", "network", "parameters", "initial", "variables", "block",
     "rows", "columns", "divide", "per", "negligible", "dot", "power", "scatter", "shared", "parameter", "normalised", "mean_weight", "layout", "rhs",
-    "batch", "advance", "size", "types", "new_infections", "own_rates", "triplets", "comb", "neighbourhoods", "configurations",
+    "batch", "advance", "size", "types", "new_infections", "own_rates", "triplets", "comb", "prod", "neighbourhoods", "configurations",
 }  # fmt: skip
 
 
@@ -93,7 +93,7 @@ class Function:
         """Code for a whole right-hand side, with a line for each term if it is long."""
         if isinstance(expr, Reduction) and set(frame) == free_indices(expr):
             return self._reduction(expr, frame)
-        parts = self._terms(self._grouped(expr), frame)
+        parts = self._terms(self._grouped(expr) if self.changes(expr) else expr, frame)
         if len(parts) == 1 or len(" ".join(parts)) + indent < WIDTH - 16:
             return " ".join(parts)
         return "(\n" + "".join(f"{' ' * (indent + 4)}{part}\n" for part in parts) + " " * indent + ")"
@@ -118,12 +118,16 @@ class Function:
         return self._by_rate(collected)
 
     def _by_rate(self, terms: list[sp.Expr]) -> sp.Expr:
-        """tau a + tau b = tau (a + b)."""
-        groups: dict[sp.Expr, list[sp.Expr]] = {}
+        """With constants a and b: a x + b x = (a + b) x, and then a x + a y = a (x + y)."""
+        factors: dict[sp.Expr, sp.Expr] = {}
         for term in terms:
-            rate = term.as_coeff_Mul()[1].as_independent(Entry, as_Add=False)[0]
-            groups.setdefault(rate, []).append(term / rate)
-        return sp.Add(*(rate * sp.Add(*parts) for rate, parts in groups.items()))
+            steady = sp.Mul(*(factor for factor in sp.Mul.make_args(term) if not self.changes(factor)))
+            factors[term / steady] = factors.get(term / steady, 0) + steady
+        groups: dict[sp.Expr, list[sp.Expr]] = {}
+        for part, steady in factors.items():
+            steady, sign = (-steady, -1) if steady.could_extract_minus_sign() else (steady, 1)
+            groups.setdefault(sp.S.One if part == 1 else steady, []).append(sign * (steady if part == 1 else part))
+        return sp.Add(*(steady * sp.Add(*parts) for steady, parts in groups.items()))
 
     def _named_rate(self, rate: sp.Expr, large: sp.Expr) -> sp.Expr:
         """A rate with fewer indices than the array that it multiplies is computed once, for both ends of a link."""
@@ -322,6 +326,9 @@ def _describe(expr: sp.Expr) -> str:
             return [part.name]
         if part.is_Add and len(part.args) == 2 and part.args[0] == -1:
             return ["excess", *words(part.args[1])]
+        if part.is_Add:
+            signed = sorted(part.args, key=lambda term: term.could_extract_minus_sign())
+            return [w for term in signed for w in ("minus" if term.could_extract_minus_sign() else "plus", *words(term))][1:]
         if _is_divisor(part):
             return ["per", *words(part.base)]
         if part.is_Pow and part.exp == 2:

@@ -52,7 +52,8 @@ def effective_degree(process: Process, structure: Structure) -> System:
         if each.neighbour:
             seen = neighbours(state) * nodes(source)
             rate *= weight * total(seen * neighbours(each.neighbour), c) / total(seen, c)
-        return rate * (ways[c] * nodes(state).array[origin[c]] - neighbours(source) * nodes(state))
+        arriving, leaving = ways[c] * nodes(state).array[origin[c]], neighbours(source) * nodes(state)
+        return rate * (arriving - leaving) if each.neighbour else rate * arriving - rate * leaving
 
     recipe = f"neighbourhood_chances(#0, network, [initial.get(state, 0.0) for state in {tracked}])"
     chance = Array("chance", "P(#0|#1)", "P(#0|#1)", [axis, CLASSES], source=recipe, needs=(table,))[c, K1]
