@@ -43,7 +43,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes) -> tuple[str, bool]:
-    """The text with plain newlines, and whether its encoding had to be guessed (as Windows-1252)."""
+    """The text with plain newlines, and whether bytes that are not UTF-8 were read as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:4096].count(0) > len(data[:4096]) / 8:
         encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
@@ -53,8 +53,8 @@ def decode(data: bytes) -> tuple[str, bool]:
         if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
             raise InputError(f"byte {error.start} is not valid {encoding}; save the file as UTF-8") from None
         # Bytes that the code page leaves out stay distinct, so that different names do too.
-        table = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-        text, guessed = data.decode("latin-1").translate(dict(enumerate(table))), True
+        table = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+        text, guessed = data.decode("utf-8", "surrogateescape").translate(table), True
     if "\0" in text:
         raise InputError("this is not a text file")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), guessed

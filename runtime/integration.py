@@ -110,7 +110,7 @@ class Problem:
         rhs = wrapped(self.derivative(False, negligible))
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ODEintWarning):
             path, report = odeint(rhs, y - origin, times, tfirst=True, full_output=True, **options)
-        if "successful" not in report["message"] or not np.isfinite(path).all():
+        if "successful" not in report["message"] or not np.isfinite(path[-1]).all():
             cause = "a value is not finite" if "successful" in report["message"] else report["message"]
             raise SolverError(f"the {self.module.METHOD} equations could not be integrated to t = {last:g}: {cause}")
         if shift:

@@ -95,11 +95,15 @@ def ranges(texts: list[str], counted: bool) -> dict[str, list[float]]:
 
 
 def default_runs(model: "Model") -> int:
-    """2500, or what takes a few seconds."""
+    """2500, or what takes a few seconds by a rough count of events. It never depends on the machine."""
+    from runtime.modules import rates_at
+
     process, network = model.process, model.network
-    work = network.nodes * (network.mean_degree + 1) * (3 * model.times[-1] if process.recurrent else 1)
-    work *= 4 if process.link_rules or process.depends_on_time else 1
-    return int(min(2500, max(8, 6e8 // work)))
+    turns = rates_at(model.solver(None), model.parameters, model.times).max(axis=1) * model.times[-1]
+    alone = [count for count, each in zip(turns, process.transitions, strict=False) if not each.neighbour]
+    per_node = 1 + (3 * max(alone, default=0) if process.recurrent else 0) + turns[len(process.transitions) :].sum()
+    slow = 6 * len(process.transitions) ** 0.5 if process.link_rules or process.depends_on_time else 1
+    return int(min(2500, max(8, 8e8 // (network.nodes * (network.mean_degree + 1) * per_node * slow))))
 
 
 @contextmanager

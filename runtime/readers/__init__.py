@@ -1,6 +1,7 @@
 """Graphs from the files and objects that people have."""
 
 import sys
+import unicodedata
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -46,9 +47,9 @@ def _from_file(path: Path, columns: Sequence[str] | None, weight: str | None) ->
         listing = reader(text, weight)
     else:
         del data
-        listing = tables.read_table(text, columns, weight)
+        listing = tables.read_table(unicodedata.normalize("NFC", text), columns, weight)
     if guessed:
-        listing.notes.append("the file is not UTF-8; its names were read as Windows-1252")
+        listing.notes.append("the file is not all UTF-8; what is not was read as Windows-1252")
     return listing
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from runtime.errors import InputError
-from runtime.readers.merging import choose_weight
+from runtime.readers.merging import WEIGHT_NAMES, choose_weight
 
 _THING = r"(?:node|id|vertex|person|individual|participant|actor|name|user|student|agent|tag|n|v|p)"
 _ENDS = (
@@ -74,9 +74,7 @@ def named_columns(
     if not (ends := end_columns(names)):
         if given:
             raise InputError('`columns` must include "source" and "target"')
-        rest = [at for at, name in enumerate(names) if name and at not in times and name != weight]
-        if len(rest) > 2 and _plain(names[rest[0]]) in ("weight", "weights", "w"):
-            rest = [*rest[1:], rest[0]]
+        rest = [at for at, name in enumerate(names) if name and at not in times and name != weight and _plain(name) not in WEIGHT_NAMES]
         if not 2 <= len(rest) <= 3 or (len(rest) == 3 and not _overlap(sample, *rest[:2]) >= _overlap(sample, *rest[1:])):
             raise InputError(f"cannot tell which columns of {list(names)!r:.120} are a link's ends; {_COLUMNS}")
         ends = rest[0], rest[1]
@@ -88,7 +86,7 @@ def named_columns(
         name
         for name, at in others.items()
         if weight is not None
-        or _plain(name) in ("weight", "weights", "w")
+        or _plain(name) in WEIGHT_NAMES
         or (not given and not times and not _IGNORED.fullmatch(_plain(name)) and _numeric(sample, at))
     ]
     chosen = choose_weight(candidates, weight, "column", notes)
@@ -114,7 +112,7 @@ def unnamed_columns(sample: Sequence[Sequence[str]], width: int, weight: str | N
 
 
 def _looks_timed(sample: Sequence[Sequence[str]]) -> bool:
-    if not all(row[2].isdigit() and row[1].isdigit() for row in sample if len(row) > 2):
+    if not all(re.fullmatch(r"\d+", cell) for row in sample for cell in row[1:3]):
         return False
     as_links, as_timed = _overlap(sample, 0, 1), _overlap(sample, 1, 2)
     if as_links == 0:

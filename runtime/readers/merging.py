@@ -11,6 +11,7 @@ from runtime.errors import InputError
 from runtime.graph import Graph
 
 COMBINE = ("sum", "max", "mean")
+WEIGHT_NAMES = ("weight", "weights", "w")
 _SETTLE = 'set combine = "sum", "max" or "mean"'
 
 
@@ -70,6 +71,9 @@ def merge(listing: Listing, combine: str | None) -> Graph:
     ends = np.divmod(pair[starts], len(names))
     if isolated := len(names) - np.count_nonzero(np.bincount(np.concatenate(ends))):
         notes.append(f"kept {isolated} isolated node(s)")
+    seen: dict[str, str] = {}
+    if twin := next((name for name in names if seen.setdefault(name.casefold(), name) != name), None):
+        notes.append(f"kept {seen[twin.casefold()]!r:.40} and {twin!r:.40} apart, though only their letter case differs")
     final = merged / counts if combine == "mean" else merged
     return Graph.from_links(len(names), *ends, final, names=names, notes=tuple(notes))
 
@@ -82,7 +86,7 @@ def choose_weight(candidates: Sequence[str], wanted: str | None, kind: str, note
         if wanted not in candidates and wanted.casefold() not in folded:
             raise InputError(f"weight = {wanted!r:.40} is not a {kind}; there are: {shown}")
         return wanted if wanted in candidates else folded[wanted.casefold()]
-    named = [name for name in candidates if name.casefold() in ("weight", "weights", "w")]
+    named = [name for name in candidates if name.casefold() in WEIGHT_NAMES]
     if len(named or candidates) > 1:
         raise InputError(f'several {kind}s could hold the weights ({shown}); choose one with weight = "..."')
     if candidates and not named:

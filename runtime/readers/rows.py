@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from runtime.errors import InputError
@@ -12,6 +12,14 @@ Row = tuple[int, list[str]]  # the line's number, and its cells
 COMMENT = ("#", "%", "//")
 _SEPARATORS = ("\t", ";", "|", ",")
 _LONGEST_LINE = 2**22
+
+
+def filled(cells: Sequence[str]) -> int:
+    return max(at for at, cell in enumerate(cells) if cell) + 1
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith(COMMENT)
 
 
 def lines_of(text: str) -> Iterator[str]:

@@ -1,0 +1,36 @@
+"""Weights as people write them."""
+
+import re
+
+from runtime.errors import InputError
+
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Numbers:
+    """Reads a decimal point or a decimal comma, but not both, and never guesses what 1,000 means."""
+
+    def __init__(self, separator: str | None, unit: str = "line") -> None:
+        self.unit, self.usual = unit, "," if separator == ";" else "."
+        self.first: dict[str, tuple[int, str]] = {}  # where each mark first stands
+        self.plainly_decimal = False
+
+    def read(self, cell: str, line: int) -> float:
+        if mark := "," if "," in cell else "." if "." in cell else "":
+            self.first.setdefault(mark, (line, cell))
+            self.plainly_decimal = self.plainly_decimal or not _GROUPED.fullmatch(cell)
+        try:
+            if "_" not in cell:
+                return float(cell.replace(",", "."))
+        except ValueError:
+            pass
+        fault = f"{cell!r:.40} is not a number" if cell else "is missing"
+        raise InputError(f"{self.unit} {line}: the weight {fault}")
+
+    def check(self) -> None:
+        if len(self.first) > 1 or (self.first.keys() - {self.usual} and not self.plainly_decimal):
+            places = " and ".join(f"{self.unit} {line} has {cell!r:.30}" for line, cell in self.first.values())
+            raise InputError(
+                f"{places}, which may mark decimals or thousands; "
+                f"write the weights with '{self.usual}' for decimals and no mark for thousands"
+            )
