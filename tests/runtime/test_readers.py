@@ -1,0 +1,150 @@
+import codecs
+import gzip
+from contextlib import suppress
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+
+from runtime import InputError, limits, read_graph
+
+LINKS = [("Zoë", "Bo", 1.5), ("Bo", "Cy", 2.25), ("Cy", "Zoë", 12.0), ("Di", "Cy", 3.0), ("Di", "Al", 0.5)]
+GRAPH = nx.Graph((a, b, {"weight": w}) for a, b, w in LINKS)
+
+
+def links_of(graph):
+    return {(frozenset((a, b)), w) for a, b, w in graph.to_networkx().edges(data="weight")}
+
+
+WANTED = {(frozenset((a, b)), w) for a, b, w in LINKS}
+
+
+def rows(pattern="{},{},{}", header="source,target,weight\n"):
+    return header + "".join(pattern.format(*link) + "\n" for link in LINKS)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def call(content, **options):
+        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_graph(tmp_path / "file", **options)
+
+    return call
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        rows(),
+        rows(header=""),
+        rows("{}\t{}\t{}", "FROM\tTo\tWeight\n"),
+        rows("  {}   {} {}", "i j w\n"),
+        rows("{} {} {}", "% a graph\n# node1 node2 weight\n"),
+        rows("{2},{1},{0}", "weight,node2,node1\n"),
+        rows('"{}", "{}", "{}"', '"source", "target", "minutes"\n'),
+        rows("{};{};{}", "source;target;weight\n").replace(".", ","),
+        rows("{},{},{},note\n,,,", "Contacts in week 3, all wards\n\nsource,target,weight,remark\n"),
+        rows("{0},{1},{2}\n{1},{0},{2}"),
+        rows().replace("\n", "\r\n").encode("utf-16"),
+        rows().encode("utf-16-be"),
+        rows().encode("cp1252"),
+        rows().replace("ë", "e\u0308", 1),
+        codecs.BOM_UTF8 + rows().encode(),
+        gzip.compress(rows().encode(), mtime=0),
+        rows() + "Bo,Bo,4\n#Bo,Di,7\n",
+        nx.to_pandas_adjacency(GRAPH).to_csv(),
+        nx.to_pandas_adjacency(GRAPH).to_csv(sep=";", decimal=",", index_label="name"),
+        nx.to_pandas_adjacency(GRAPH).to_csv(sep=" ", index_label=False),
+    ],
+    ids=range(20),
+)
+def test_tables_as_people_save_them(read, content):
+    assert links_of(read(content)) == WANTED
+
+
+@pytest.mark.parametrize("write", [nx.write_graphml, nx.write_gexf, nx.write_gml, nx.write_pajek])
+def test_graph_formats_keep_isolated_nodes(tmp_path, write):
+    write(nx.union(GRAPH, nx.empty_graph(["alone"])), tmp_path / "file")
+    graph = read_graph(tmp_path / "file")
+    assert (links_of(graph), graph.nodes) == (WANTED, 6)
+
+
+def test_matrices_and_frames(tmp_path):
+    matrix = nx.to_scipy_sparse_array(GRAPH)
+    scipy.io.mmwrite(tmp_path / "file.mtx", matrix)
+    for source in (tmp_path / "file.mtx", matrix, matrix.toarray(), GRAPH, nx.to_pandas_adjacency(GRAPH)):
+        assert (read_graph(source).to_scipy() != matrix).nnz == 0
+    assert links_of(read_graph(nx.to_pandas_edgelist(GRAPH))) == WANTED
+
+
+def test_timed_contacts_add_up(read):
+    wanted = {(frozenset("12"), 2), (frozenset("23"), 1)}
+    assert links_of(read("20 1 2 A B\n40 2 1 B A\n40 2 3 B C\n", columns=["time", "source", "target"])) == wanted
+    assert links_of(read("t,i,j\n20,1,2\n40,2.0,1\n40,2,3e+00\n")) == wanted
+
+
+@pytest.mark.parametrize(("combine", "weight"), [("sum", 4), ("max", 3), ("mean", 2)])
+def test_combine(read, combine, weight):
+    graph = read("i,j,w\na,b,1\nb,a,3\nc,c,1\n", combine=combine)
+    assert (links_of(graph), graph.nodes) == ({(frozenset("ab"), weight)}, 3)
+    assert "dropped 1 self-loop(s)" in graph.notes
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (rows() + "Bo,Zoë,9\n", "line 7.*line 2.*combine"),
+        ("20 1 2\n40 2 3\n40 1 3\n60 3 2\n", "time, i, j.*columns"),
+        ("source,target,count,minutes\na,b,1,2\n", "'count', 'minutes'.*weight ="),
+        (",a,b,c\na,0,1,0\nb,0,0,2\nc,0,2,0\n", "not symmetric.*combine"),
+        (rows() + "Al,Bo,\n", "line 7: the weight is missing"),
+        (rows() + "Al,Bo,-1\n", "line 7.*zero or more"),
+        (rows() + "Al,Bo,inf\n", "line 7.*finite"),
+        (rows() + "Al,Bo,1,5\n", "line 7 has 4 cells"),
+        ('i,j,w\na,b,"1,200"\nb,c,3\n', "decimals or thousands"),
+        ("i;j;w\na;b;1.200\nb;c;3\n", "decimals or thousands"),
+        ("target,weight\na,1\nb,2\n", "which columns"),
+        ("<graphml><graph>", "not valid GraphML"),
+        ("%%MatrixMarket matrix coordinate real general\n1000000000000 1000000000000 1\n1 2 1\n", "above the limit"),
+        ("*Vertices 1000000000000\n*Edges\n1 2\n", "above the limit"),
+        (b"PK\x03\x04\x00\x01binary file with a zero", "not a text file"),
+        (gzip.compress(rows().encode(), mtime=0)[:-9], "cannot read"),
+        ("", "no rows"),
+    ],
+    ids=range(17),
+)
+def test_what_is_ambiguous_or_broken_is_named(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_the_limit_holds_after_unpacking(read, monkeypatch):
+    monkeypatch.setattr(limits, "FILE_BYTES", 2**20)
+    with pytest.raises(InputError, match="1 MiB once unpacked"):
+        read(gzip.compress(b"a b 1\n" * 10**6))
+
+
+CELLS = st.sampled_from(["a", "b", "1", "2", "1.5", "1,5", "-1", "nan", "", '"', "#", "source", "target", "weight", "t", "é", "²"])
+TABLES = st.builds(lambda table, mark: "\n".join(map(mark.join, table)), st.lists(st.lists(CELLS, max_size=5), max_size=6), st.sampled_from(",; \t"))
+STARTS = st.sampled_from(["", "", "", "*Vertices 2\n*Edges\n", "%%MatrixMarket matrix coordinate real general\n", "graph [\n", "<gexf>"])
+
+
+@given(st.binary(max_size=40) | st.builds(lambda *parts: "".join(parts).encode(), STARTS, TABLES | st.text(max_size=40)))
+def test_any_file_gives_a_simple_graph_or_our_error(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "fuzzed"
+    path.write_bytes(content)
+    with suppress(InputError):
+        graph = read_graph(path)
+        assert graph.edges == len(links_of(graph)) > 0
+        assert np.all(np.isfinite(graph.weights) & (graph.weights >= 0) & (graph.sources != graph.neighbours))
+
+
+@given(st.dictionaries(st.frozensets(st.sampled_from("abcdefg"), min_size=2, max_size=2), st.floats(0, 1e6), min_size=1), st.sampled_from(",;\t "), st.booleans())
+def test_what_is_written_is_read_back(tmp_path_factory, links, mark, header):
+    path = tmp_path_factory.getbasetemp() / "written"
+    table = [("source", "target", "weight")] * header + [(*sorted(ends), f"{w:.17e}") for ends, w in links.items()]
+    path.write_text("\n".join(map(mark.join, table)))
+    assert links_of(read_graph(path)) == set(links.items())

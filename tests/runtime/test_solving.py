@@ -1,0 +1,136 @@
+"""Integration, thresholds and steady states, against closed forms and long integrations."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+from support import BIMODAL, BRANCHING, BY_DEGREE, RANDOM, RUMOUR, SETUPS, SIR, SIRS, SIS, STRAINS, gap, model
+
+from derive import triple
+from runtime import InputError, SolverError, Undefined
+
+POWER_LAW = {"distribution": "k**-2", "range": [1, 40]}
+
+
+@pytest.mark.parametrize("seed", [0.05, 1e-6, 1e-12])
+def test_logistic_growth_from_any_seed(seed):
+    si = model(SIR[:1], {"degree": 2}, initial={"I": seed}, end=20, points=201)
+    assert si.solve("mean-field")["I"] == pytest.approx(1 / (1 + (1 / seed - 1) * np.exp(-2 * si.times)), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "hard",
+    [
+        {"tau": 50, "network": {"degree": 50}, "end": 100},
+        {"tau": 20, "network": POWER_LAW, "end": 50},
+        {"weights": {"kind": "random", "values": [0.01, 1, 100], "probabilities": [0.5, 0.3, 0.2]}},
+        {"network": POWER_LAW, "weights": {"kind": "degree", "function": "1000/(i*j)**1.25"}},
+        {"initial": {"I": 1e-8}, "end": 30},
+    ],
+)
+def test_stiff_cases_and_vanishing_S(hard):
+    sir = model(**{"points": 101, **hard})
+    assert gap(sir.solve(), sir.solve("ebcm", tolerance=1e-9)) < 1e-6
+
+
+def test_a_deep_trough_between_waves():
+    def in_logs(t, y):
+        S, I = y[0], np.exp(y[1])
+        return [-4 * S * I + 0.002 * (1 - S - I), 4 * S - 1]
+
+    sirs = model(SIRS, {"degree": 4}, omega=0.002, end=600, points=601)
+    exact = solve_ivp(in_logs, (0, 600), [0.95, np.log(0.05)], "DOP853", sirs.times, rtol=1e-12, atol=1e-13).y
+    assert exact[1].min() < np.log(1e-20)
+    assert sirs.solve("mean-field")["I"] == pytest.approx(np.exp(exact[1]), abs=1e-6)
+
+
+@pytest.mark.parametrize(("pulse", "area"), [("(50 < t < 50.001)*700", 0.7), ("exp(-((t - 50)/0.01)**2)*50", np.pi**0.5 / 2)])
+@pytest.mark.parametrize("method", ["pairwise", "ebcm", "effective-degree"])
+def test_a_short_intervention_is_not_stepped_over(method, pulse, area):
+    campaign = model([*SIR, f"S -> R : {pulse}"], initial={}, end=100, points=3)
+    assert campaign.solve(method)["S"][-1] == pytest.approx(np.exp(-area), abs=1e-6)
+
+
+def test_a_failed_integration_is_an_error():
+    with pytest.raises(SolverError):
+        model(SIS, {"degree": 5}).solve(closure=-40 * triple.AB**2 * triple.BC / triple.B)
+
+
+def test_results_are_labelled(tmp_path):
+    solution = model(SIR, BIMODAL, RANDOM).solve()
+    assert solution.variables["SS"].shape == (21, 2, 2, 2)
+    assert solution.variables["S"].sum(axis=1) == pytest.approx(solution["S"])
+    assert solution.to_pandas()["I"].tolist() == solution["I"].tolist()
+    solution.to_csv(tmp_path / "a.csv")
+    assert np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1)[:, 2].tolist() == solution["I"].tolist()
+    (tmp_path / "b.csv").write_text("mine")
+    with pytest.raises(InputError, match="did not write"):
+        solution.to_csv(tmp_path / "b.csv")
+
+
+def test_the_numbers_of_a_regular_network():
+    sir = model(SIR, {"degree": 5}, tau=2, gamma=3)
+    numbers = sir.analyse()
+    theta = brentq(lambda x: 0.6 + 0.4 * 0.95 * x**4 - x, 0, 1)
+    assert (numbers.R0, numbers.growth_rate, numbers.R) == pytest.approx((1.6, 3, 2))
+    assert numbers.critical == pytest.approx({"tau": 1, "gamma": 6})
+    assert numbers.final_size == pytest.approx(1 - 0.95 * theta**5)
+    assert (sir.critical_value("tau", R0=3), sir.critical_value("tau", growth=6)) == pytest.approx((9, 3))
+    with pytest.raises(Undefined, match="no value of tau gives R0 = 5"):
+        sir.critical_value("tau", R0=5)
+
+
+@pytest.mark.parametrize("excess", [-0.1, 0, 1e-7, 1e-3, 0.5])
+def test_the_final_size_near_the_threshold_with_a_vanishing_seed(excess):
+    T = (1 + excess) / 2
+    numbers = model(SIR, {"degree": 3}, initial={}, tau=T / (1 - T)).analyse()
+    assert numbers.final_size == pytest.approx(max(1 - (1 / T - 1) ** 3, 0), rel=1e-6, abs=1e-12)
+
+
+@pytest.mark.parametrize("setup", SETUPS)
+@pytest.mark.parametrize("process", [BRANCHING, STRAINS, RUMOUR])
+def test_the_final_size_is_where_the_equations_end(process, setup):
+    long = model(process, *SETUPS[setup], initial={"I": 0.02, "R": 0.1}, end=400)
+    assert long.analyse().final_size == pytest.approx(1 - long.solve()["S"][-1], abs=2e-6)
+
+
+def test_the_threshold_is_the_first_zero_of_the_last_coefficient():
+    split = model(SIR, {"degrees": {8: 0.6, 13: 0.4}}, {"kind": "degree", "function": "1 if i == j else 0.01"}, tau=0.42399)
+    last = split.solver("ebcm").characteristic_polynomial(split.network, split.parameters)[-1]
+    assert (last, split.analyse().R0) == pytest.approx((0, 1.858), abs=1e-3)
+    assert split.with_parameters(tau=split.critical_value("tau")).analyse().R0 == pytest.approx(1)
+
+
+@pytest.mark.parametrize("process", [SIS, SIRS])
+@pytest.mark.parametrize("setup", SETUPS)
+def test_the_endemic_state_is_where_the_equations_end(process, setup):
+    long = model(process, *SETUPS[setup], end=400)
+    numbers = long.analyse()
+    assert numbers.stable
+    assert numbers.endemic["I"] == pytest.approx(long.solve()["I"][-1], abs=1e-6)
+    critical = numbers.critical["tau"]
+    assert long.with_parameters(tau=0.98 * critical).analyse().endemic["I"] == 0
+    assert long.with_parameters(tau=1.02 * critical).analyse().endemic["I"] > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("process", "method", "network"),
+    [
+        (SIS, "pairwise", POWER_LAW),  # too large for a dense eigenproblem
+        (SIS, "effective-degree", BIMODAL),
+        (SIR, "pairwise", {"degree": 6, "clustering": 0.3}),
+        (SIS, "pairwise", {"degree": 6, "clustering": 0.3}),
+        (SIS, "compact-pairwise", BIMODAL),
+    ],
+)
+def test_the_growth_rate_is_that_of_a_small_outbreak(process, method, network):
+    small = model(process, network, BY_DEGREE if network is POWER_LAW else None, initial={"I": 1e-30}, tau=0.6)
+    growth = small.analyse(method).growth_rate
+    infected = small.replace(time={"end": 30 / growth, "points": 31}).solve(method)["I"]
+    assert np.log(infected[-1] / infected[-2]) == pytest.approx(1, abs=1e-4)
+
+
+def test_the_threshold_of_the_effective_degree_model():
+    """For SIR it is that of the branching process (Lindquist et al. 2011)."""
+    assert model(SIR, {"degree": 5}).critical_value("tau", method="effective-degree") == pytest.approx(1 / 3, rel=1e-5)
+    assert "no threshold" in model(SIS).analyse("master-equation").undefined["growth_rate"]
