@@ -29,13 +29,13 @@ def ascii_name(name: str) -> str:
 def latex_name(name: str) -> str:
     """`tau_1` and `τ1` as \\tau_{1}, a stage `I.2` as I^{(2)}, a word in italics."""
     primes = "'" * (len(name) - len(name.rstrip("'")))
-    name, dot, stage = name.rstrip("'").partition(".")
-    plain = ascii_name(name)
+    stage = re.search(r"\.([0-9]+)", name)
+    plain = ascii_name(name.replace(stage[0], "") if stage else name)
     match = re.fullmatch(r"([A-Za-z]+)(?:_?([0-9]+)|_([A-Za-z0-9]+))", plain)
     head, below = (match[1], match[2] or match[3]) if match else (plain, "")
     label = _word(head) + (f"_{{{below if below.isdigit() else _word(below)}}}" if below else "")
-    label += f"^{{({stage})}}" if dot else ""
-    return (f"{{{label}}}" if below or dot else label) + primes
+    label += f"^{{({stage[1]})}}" if stage else ""
+    return (f"{{{label}}}" if below or stage else label) + primes
 
 
 def _word(word: str) -> str:

@@ -10,6 +10,8 @@ from sympy.printing.latex import LatexPrinter
 from derive.indexed import Delta, Entry, Index, Reduction, Sum, entries
 from derive.notation import ascii_name, latex_name
 
+_WIDTH = 96  # of a line, in characters of text
+
 
 class _Latex(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
@@ -39,7 +41,11 @@ class Printer:
                 return rf"\{word}_{{{over}}} {self._factor(expr.body, True)}"
             return f"{word}_{over if len(expr.indices) == 1 else '{' + over + '}'}({self(expr.body)})"
         if not expr.has(Entry, Delta):
-            return _Latex().doprint(expr) if self.latex else sp.sstr(expr)
+            whole = _Latex().doprint(expr) if self.latex else sp.sstr(expr)
+            top, bottom = sp.fraction(expr)
+            if self.latex and bottom != 1 and self._width(self(top)) > _WIDTH * 0.7:
+                return rf"\frac{{1}}{{{self(bottom)}}} {self._factor(top)}"
+            return whole
         if expr.is_Add:
             return " ".join(self.terms(expr))
         if expr.is_Mul or (expr.is_Pow and expr.exp.is_negative):
@@ -88,6 +94,8 @@ class Printer:
             return top
         if self.latex:
             top, bottom = (self(s[0]) if len(s) == 1 else t for s, t in ((above, top), (below, bottom)))
+            if self._width(top) > _WIDTH * 0.7:  # a numerator cannot break
+                return rf"\frac{{1}}{{{bottom}}} {self._bracket(top)}"
             return rf"\frac{{{top}}}{{{bottom}}}"
         return f"{top}/{bottom}" if len(below) == 1 else f"{top}/({bottom})"
 
@@ -98,21 +106,39 @@ class Printer:
     def _bracket(self, inside: str) -> str:
         return rf"\left({inside}\right)" if self.latex else f"({inside})"
 
-    def equation(self, left: str, right: sp.Expr, width: int = 96) -> list[str]:
+    def equation(self, left: str, right: sp.Expr) -> list[str]:
         """`left = right` as lines that fit a page; LaTeX lines are rows of an align environment."""
         lines = [f"{left} &=" if self.latex else f"{left} ="]
         indent = r"&\quad" if self.latex else " " * (len(left) + 2)
-        for number, term in enumerate(self.terms(right)):
+        width = _WIDTH - (self._width(left) / 2 if self.latex else 0)
+        for number, term in enumerate(piece for term in self.terms(right) for piece in self._pieces(term, width)):
             if number and self._width(f"{lines[-1].rpartition('&')[2]} {term}") > width:
                 lines.append(indent)
             lines[-1] += " " + term
         return lines
 
+    def _pieces(self, term: str, width: float) -> list[str]:
+        """A term too long for a line breaks before the signs in its brackets, and failing that between factors."""
+        if self._width(term) <= width:
+            return [term]
+        term = term.replace(r"\left(", r"\Big(").replace(r"\right)", r"\Big)")
+        pieces = _split(term, " (?=[-+] )")
+        return [part for piece in pieces for part in (_split(piece, r"(?<![-+]) (?!\\Big\))") if self._width(piece) > width else [piece])]
+
     def _width(self, line: str) -> float:
         if not self.latex:
             return len(line)
-        line = re.sub(r"\\(left|right|frac|mathit|operatorname)|[{}_^ ]", "", line)
+        line = re.sub(r"\\(left|right|Big|frac|mathit|operatorname)|[{}_^ ]", "", line)
         return 1.7 * len(re.sub(r"\\[A-Za-z]+", "x", line))
+
+
+def _split(line: str, pattern: str) -> list[str]:
+    """At the spaces that match and are not inside braces or a count's square brackets."""
+    pieces = [""]
+    for part in re.split(pattern, line):
+        open_groups = sum(map(pieces[-1].count, "{[")) > sum(map(pieces[-1].count, "}]"))
+        pieces[-1:] = [f"{pieces[-1]} {part}"] if open_groups else [pieces[-1], part]
+    return pieces[1:]
 
 
 text, latex = Printer(), Printer(latex=True)
@@ -135,7 +161,7 @@ def aligned(rows: Sequence[str], environment: str = "align*") -> str:
 def document(body: str) -> str:
     """A whole file for pdflatex."""
     return (
-        "\\documentclass{article}\n\\usepackage{amsmath}\n\\allowdisplaybreaks\n"
+        "\\documentclass{article}\n\\usepackage{amsmath}\n\\allowdisplaybreaks\\raggedright\n"
         "\\setcounter{MaxMatrixCols}{20}\n"
         "\\addtolength{\\textwidth}{4cm}\\addtolength{\\hoffset}{-2cm}\n"
         f"\\begin{{document}}\n{body}\n\\end{{document}}\n"

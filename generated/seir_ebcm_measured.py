@@ -9,8 +9,8 @@
     dphi^E_{k,k',m}/dt = tau S(k',0) (k' - 1) theta_k'^(k' - 2) sum_q(sum_n(w_{k',q,n} P_n(k',q,n) phi^I_{k',q,n}))
                          - sigma phi^E_{k,k',m}
     dI/dt = sigma E - gamma I
-    dE/dt = tau sum_q'(q' P(q') S(q',0) theta_q'^(q' - 1) sum_q(sum_n(w_{q,q',n} P_n(q',q,n) phi^I_{q',q,n})))
-            - sigma E
+    dE/dt = tau sum_q'(q' P(q') S(q',0) theta_q'^(q'
+            - 1) sum_q(sum_n(w_{q,q',n} P_n(q',q,n) phi^I_{q',q,n}))) - sigma E
     dR/dt = gamma I
     theta_k = sum_q(sum_n(P_n(k,q,n) theta_{k,q,n}))
     S = sum_q(P(q) S(q,0) theta_q^q)
@@ -435,4 +435,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 198ec393389ec35a0e29e90a8a3f5f3cb7eddbbb57e20d4e257a0fdfd9e26f14
+# netderive sha256 5d0d2325b41721d0b27cd9f9395d46e9a5dd4fb9225b4fa05ae65792c410059c

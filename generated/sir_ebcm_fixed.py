@@ -117,7 +117,7 @@ def right_hand_side(
     def rhs(t: float, y: Array) -> Array:
         [theta, R] = variables.unpack(y)
         product_k_m_theta = np.prod(power(theta, k_m), axis=0)
-        product_k_m_theta_per_theta = per(product_k_m_theta, theta, negligible)  # (M)
+        product_k_m_theta_per_theta = per(product_k_m_theta, np.maximum(theta, 0), negligible)  # (M)
         phi_S = S_start * product_k_m_theta_per_theta  # (M)
         S = S_start * product_k_m_theta
         I = 1 - R - S
@@ -360,4 +360,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 a70dc5064b5f72a38b1d6a87e515d009f5dad2cb330405e91ff25f76354317f7
+# netderive sha256 6a865def2b47532c67676bc6ecb6c2e2a9917bff81120ed2f6b23fa5b47ef3fa

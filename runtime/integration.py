@@ -90,6 +90,8 @@ class Problem:
         # distance is all that a small outbreak consists of.
         origin = (y == 1) * 1.0
         shift, first, last = origin.any(), times[0], times[-1]
+        if not self.module.DIFFERENTIABLE:
+            atol *= 1e-5  # these equations divide by the infected counts as they run out
         edge, negligible = 1e-12 * (last - first), 10 * atol
 
         def wrapped(function: Derivative) -> Derivative:
@@ -164,8 +166,14 @@ def _accurate_path(problem: Problem, grid: Array, tolerance: float) -> Array:
     module, rtol = problem.module, max(tolerance / 30, 1e-13)
     seeds = [share.max() for state, share in problem.initial.items() if state in module.INFECTED and share.any()]
     scale, per_equation = min([*seeds, 0.2]), 1 / max(1, problem.size / 10) ** 0.5
+    if not (seeds or module.DEPENDS_ON_TIME):
+        start = np.tile(problem.start, (problem.members, 1))
+        if np.abs(problem.rhs(0.0, start)).max() * grid[-1] < 1e-10:  # else rounding would start an outbreak
+            return np.repeat(start[:, None], len(grid), axis=1)
+    if module.METHOD == "ebcm" and scale < 2e-10 and not np.any((problem.start > 0) & (problem.start < 1e-9)):
+        raise SolverError("so small a seed is lost in the rounding of 1 - theta; use the pairwise method")
     if not (seeds and (module.RECURRENT or module.DEPENDS_ON_TIME)):
-        floor = _ROUNDING if (problem.start == 1).any() else 1e-150
+        floor = _ROUNDING if module.METHOD == "ebcm" else 1e-150
         return problem.path(grid, rtol, max(rtol * scale * per_equation, floor))
     # Infection can all but vanish and then return. Look for such a trough, and if there is one start again.
     probes = np.union1d(grid, np.linspace(0, grid[-1], 101)) if problem.size * problem.members < 10**5 else grid

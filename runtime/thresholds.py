@@ -19,6 +19,7 @@ from runtime.integration import Problem
 from runtime.modules import Values, as_network, checked_parameters, support
 
 _DENSE = 150
+_SEED, _SMALL = 1e-40, 1e-20  # a vanishing outbreak, and a bound on every count that it makes
 
 
 class _Outbreak:
@@ -98,21 +99,21 @@ def _growth_by_rescaling(module: ModuleType, network: Any, parameters: Values) -
     Near that state they are still homogeneous of degree one, so a vanishingly small outbreak settles
     into a fixed shape that grows exponentially. Follow one, scaling it back, until its rate is steady.
     """
-    small = 1e-40
-    seeds = {state.partition(".")[0]: small for state in module.INFECTED}
+    seeds = {state.partition(".")[0]: _SEED for state in module.INFECTED}
     problem = Problem.of(module, network, parameters, seeds | {module.SUSCEPTIBLE: 1.0})
-    y, rates = problem.start, [np.inf]
-    span = 0.1 * small / max(np.abs(problem.rhs(0.0, y)[y < 1e-20]).max(), 1e-9 * small)
+    y, rate = problem.start, np.inf
+    speed = max(np.abs(problem.rhs(0.0, y)[y < _SMALL]).max() / _SEED, 1e-9)
+    span = 0.1 / speed
     for _ in range(60):
         before = problem.infected(y)
-        y = problem.advance(y, np.array([0, span]), 1e-10, 1e-14 * small)[-1]
+        y = problem.advance(y, np.array([0, span]), 1e-10, 1e-9 * _SEED)[-1]
         if not (after := problem.infected(y)) > 0:
             break
-        rates.append(float(np.log(after / before) / span))
-        if abs(rates[-1] - rates[-2]) * min(span, 1e3 / abs(rates[1] or 1)) < 1e-7 and abs(rates[-1] - rates[-2]) < 1e-7 * abs(rates[1]):
-            return rates[-1]
-        y = np.where(np.abs(y) < 1e-15, np.minimum(y * (small / after), 1e-25), y)
-        span = min(2 * span, 4 / max(abs(rates[-1]), 1e-300))
+        previous, rate = rate, float(np.log(after / before) / span)
+        if abs(rate - previous) < 1e-8 * speed:
+            return rate
+        y = np.where(np.abs(y) < _SMALL, np.minimum(y * (_SEED / after), _SMALL / 1e5), y)
+        span = min(2 * span, 4 / max(abs(rate), 1e-300))
     raise Undefined(f"{module.NO_THRESHOLD}, and a small outbreak does not settle to a steady rate of growth")
 
 
@@ -146,11 +147,11 @@ def critical_value(
     for factor in (1.5, 3, 10, 100, 1e4, 1e8):
         for side, (known, gap) in list(last.items()):
             value, new_gap = _furthest(excess, known, (here or 1e-4) * factor**side)
-            if gap * new_gap < 0 and abs(new_gap) > 1e-10 * abs(gap):
+            # Far away, a gap within rounding of zero is an asymptote and no root.
+            if gap * new_gap <= 0 and (factor < 100 or abs(new_gap) > 1e-10 * abs(gap)):
                 return brentq(excess, known, value, xtol=1e-300, rtol=1e-12 if module.DIFFERENTIABLE else 1e-7)
-            if new_gap == 0 and factor < 100:
-                return value
-            last[side] = (value, new_gap) if new_gap else last[side]
+            if gap * new_gap > 0:
+                last[side] = value, new_gap
     raise Undefined(f"no value of {name} gives {aim}")
 
 
@@ -167,4 +168,4 @@ def _furthest(excess: Callable[[float], float], known: float, wanted: float) -> 
         if known == wanted:
             break
         trial = (known + wanted) / 2
-    return best or (known, 0.0)
+    return best or (known, np.nan)

@@ -105,7 +105,8 @@ def _mathml(rows: Sequence[str]) -> list[tuple[str, str]]:
 
     def typeset(part: str) -> str:
         # Brackets of counts and of plain arguments keep their size, as in LaTeX.
-        markup = convert(r"\displaystyle " + part) if part.strip() else ""
+        part = part.replace(r"\begin{pmatrix}", r"\left(\begin{matrix}").replace(r"\end{pmatrix}", r"\end{matrix}\right)")
+        markup = convert(r"\displaystyle " + part.replace("'", "{′}")) if part.strip() else ""
         return re.sub(r"<mo>(&#x0005[BD];|&#x0002[89];|[\[\]()])</mo>", r'<mo stretchy="false">\1</mo>', markup)
 
     return [(typeset(left), typeset(right)) for left, _, right in (row.partition("&") for row in rows)]

@@ -210,8 +210,11 @@ class Function:
         for divisor in below:
             count, times = divisor.as_base_exp()
             if self._integrated and times.is_Integer and _is_count(count):
+                code = self.code(count, frame)
+                if any(getattr(self.formulas[entry.array], "infected", False) for entry in entries(count, "variable")):
+                    code = f"np.maximum({code}, 0)"  # or an outbreak that has died could restart from below zero
                 for _ in range(times):
-                    top = f"per({top}, {self.code(count, frame)}, negligible)"
+                    top = f"per({top}, {code}, negligible)"
                 continue
             code = self.code(divisor, frame)
             if divisor.has(Entry):

@@ -119,7 +119,7 @@ def test_help_loads_nothing_heavy():
 
 AWKWARD = """# </pre><script>document.title = "broken"</script> 50% & \\input{x}
 [process]
-transitions = ["Не_болен + I_1 -> I_1 + I_1 : β_x_y*(1 + a_/2)", "I_1 -> R__ : lambda"]
+transitions = ["Süß + I_1 -> I_1 + I_1 : β_x_y*(1 + a_/2)", "I_1 -> R__ : lambda"]
 stages = { I_1 = 2 }
 [network]
 degrees = { 3 = 0.5, 8 = 0.5 }

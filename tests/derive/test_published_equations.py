@@ -38,7 +38,7 @@ def written_out(system, K=1, M=1):
 def assert_same(derived, published):
     assert derived.keys() == published.keys()
     for left, right in published.items():
-        assert sp.cancel(sp.expand(derived[left] - right)) == 0, left
+        assert sp.cancel(derived[left] - right) == 0, left
 
 
 def w(*indices):
@@ -146,7 +146,7 @@ def test_2014_equations_2_4_and_2_5():
     start, phi_R = (sum(ENDS[a] * share[a] for a in TWO) for share in (START, IMMUNE))
     thetas = {m: sp.Symbol(f"theta_{m}") for m in TWO}
     published = {t: -tau * w(m) * t + tau * w(m) * phi_S + gamma * (1 - t) + tau * w(m) * phi_R for m, t in thetas.items()}
-    published[phi_S] = (start * psi.diff(x) / psi.diff(x).subs(x, 1)).subs(x, theta)
+    published[phi_S] = (start * sp.powsimp(psi.diff(x)) / psi.diff(x).subs(x, 1)).subs(x, theta)
     published[theta] = sum(sp.Symbol(f"p_{m}") * thetas[m] for m in TWO)
     published |= {S: psi.subs(x, theta), I: 1 - S - R, R: gamma * I}
     assert_same(written_out(model(SIR, BIMODAL, RANDOM).equations("ebcm"), 2, 2), published)

@@ -52,8 +52,8 @@ def test_a_short_intervention_is_not_stepped_over(method, pulse, area):
 
 
 def test_a_failed_integration_is_an_error():
-    with pytest.raises(SolverError):
-        model(SIS, {"degree": 5}).solve(closure=-40 * triple.AB**2 * triple.BC / triple.B)
+    with pytest.raises(SolverError, match="could not be integrated"):
+        model(SIS, {"degree": 5}).solve(closure=triple.AB * triple.BC / (triple.B - 0.9) ** 0.5)
 
 
 def test_results_are_labelled(tmp_path):
