@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache, lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -9,33 +11,42 @@ from runtime.errors import InputError
 from runtime.graph import Array, Graph
 from runtime.network import Network, require_table
 
-ALLOWED_ERROR = 0.005
-_AIM = ALLOWED_ERROR / 4  # the margin covers other parameter values than those tried
+Size = tuple[int | None, int]  # bins of weights (None for no binning) and of degrees
+
+_AIM = 0.005 / 4  # the margin covers other parameter values than those tried
+_LOG_STEPS = 4096
+_LARGE_TABLE = 50_000  # cells; beyond this, most of that margin is given up for speed
 _SMALL_TABLE = 10_000  # cells; below this nothing is gained by binning
-_REFERENCE_TABLE = 8 * 10**6
+_REFERENCE_TABLE = 6 * 10**6
 _REFERENCE_CLASSES = 400
 
 
-def _bins(values: Array, count: int | None) -> Array:
-    """A bin for each value: its own if there are few, else equal steps of the logarithm, zero apart."""
-    distinct, own = np.unique(values, return_inverse=True)
-    if count is None or len(distinct) <= count:
-        return own
-    if count < 1:
+def _bins(values: Array, count: int | None, amounts: Array | None = None) -> Array:
+    """A bin for each value: its own if there are few, else a stretch of the logarithm, with zero apart.
+
+    A bin's error is its mass times its squared width, so bins are as dense as the cube root of the mass.
+    """
+    if count is not None and count < 1:
         raise InputError(f"the number of bins is at least 1, not {count}")
     if count == 1:
-        return np.zeros_like(own)
-    logs = np.log(distinct[distinct > 0])
-    steps = count - (distinct[0] == 0)
-    place = np.minimum((logs - logs[0]) / (logs[-1] - logs[0]) * steps, steps - 1).astype(int)
-    return np.unique(np.concatenate([[-1] * (count - steps), place]), return_inverse=True)[1][own]
+        return np.zeros(len(values), np.int64)
+    if count is None or (len(np.unique(values[:10_000])) <= count and len(np.unique(values)) <= count):
+        return np.searchsorted(np.unique(values), values)
+    positive = values > 0
+    logs = np.log(values[positive])
+    step = ((logs - logs.min()) * (_LOG_STEPS / np.ptp(logs))).astype(np.int64)
+    mass = (1 + values / np.average(values, weights=amounts)) * (1 if amounts is None else amounts)
+    density = np.cbrt(np.convolve(np.bincount(step, mass[positive]), np.ones(_LOG_STEPS // 32), "same"))
+    place = np.zeros(len(values), np.int64)
+    place[positive] = 1 + ((density.cumsum() - density) / density.sum() * (count - (not positive.all())))[step]
+    return (np.cumsum(np.bincount(place) > 0) - 1)[place]
 
 
 def weight_distribution(weights: Array, counts: Array | None, bins: int | None) -> tuple[Array, Array]:
     """The weights that occur, or the means of their bins, and the chance of each."""
     counts = np.ones_like(weights) if counts is None else counts
     weights, counts = weights[counts > 0], counts[counts > 0]
-    place = _bins(weights, bins)
+    place = _bins(weights, bins, counts)
     totals = np.bincount(place, counts)
     return np.bincount(place, counts * weights) / totals, totals / totals.sum()
 
@@ -51,7 +62,7 @@ def _degree_classes(degrees: Array, count: int | None) -> Array:
 
 
 def _cells(graph: Graph, node_class: Array) -> Array:
-    return node_class[graph.sources] * (node_class.max() + 1) + node_class[graph.neighbours]
+    return np.repeat(node_class * (node_class.max() + 1), graph.degrees) + node_class[graph.neighbours]
 
 
 def _rank_in_cell(cell: Array, weights: Array) -> Array:
@@ -102,39 +113,50 @@ def reduce_graph(
     if null == "averaged":
         graph = graph.with_mean_weight()
 
+    @lru_cache(maxsize=2)
     def table(weights: int | None, degrees: int | None) -> Network:
         if null == "shuffled" and np.ptp(graph.weights):
             return class_table(graph, 1, degrees).shuffled(weights)
         return class_table(graph, weights, degrees)
 
-    degrees = len(np.unique(graph.degrees))
+    degrees, weights = len(np.unique(graph.degrees)), _weight_types(graph, null)
     finest_k = min(degrees, _REFERENCE_CLASSES)
-    weights = len(np.unique(graph.weights))
-    if null != "shuffled" and weights > 1:
-        weights = 1 + int(_rank_in_cell(_cells(graph, _degree_classes(graph.degrees, finest_k)), graph.weights).max())
     finest_m = None if finest_k**2 * weights <= _REFERENCE_TABLE else _REFERENCE_TABLE // finest_k**2
+    exact = finest_m is None and finest_k == degrees
     reference = table(finest_m, finest_k)
     if bins is None and degree_bins is None and reference.links.size <= _SMALL_TABLE:
         return reference
-    if not (wanted := figures(reference)):
-        bins, degree_bins = bins or 32, degree_bins or 96
 
-    def errors(network: Network) -> dict[str, float]:
-        return {name: abs(value / wanted[name] - 1) if wanted[name] else 0.0 for name, value in figures(network).items()}
+    @cache
+    def figures_at(m: int | None, k: int) -> Mapping[str, float]:
+        return figures(table(m, k))
 
-    choices = [
-        (m, k)
-        for m in ([bins] if bins is not None else [m for m in (4, 8, 16, 32, 64, 128) if m < weights] + [finest_m])
-        for k in ([degree_bins] if degree_bins is not None else [k for k in (24, 48, 96, 192) if 1.5 * k < finest_k] + [finest_k])
-    ]
-    for m, k in sorted(choices, key=lambda pair: (pair[0] or weights) * pair[1] ** 2):
-        network = table(m, k)
-        if max((found := errors(network)).values(), default=0) <= _AIM:
-            break
-    exact = finest_m is None and finest_k == degrees
-    against = "unbinned" if exact else f"finest table's ({finest_k} x {reference.links.shape[2]} classes)"
+    def errors(size: Size, finer: Size = (finest_m, finest_k)) -> dict[str, float]:
+        wanted = figures_at(*finer)
+        return {name: abs(value / wanted[name] - 1) if wanted[name] else 0.0 for name, value in figures_at(*size).items()}
+
+    def within(allowed: float, size: Size, finer: Size = (finest_m, finest_k)) -> bool:
+        return max(errors(size, finer).values()) <= allowed
+
+    ms = [bins] if bins else [*(m for m in (4, 8, 16, 32, 64) if m < (finest_m or weights)), finest_m]
+    ks = [degree_bins] if degree_bins else [*(k for k in (24, 48, 96, 192) if 1.5 * k < finest_k), finest_k]
+    size: Size = bins or 32, degree_bins or 96
+    if figures_at(finest_m, finest_k):
+        # Weights are first judged on few degrees, where that is quick.
+        ms = ms[next(at for at, m in enumerate(ms) if within(2 * _AIM, (m, ks[0]), (ms[-1], ks[0]))) :]
+        sizes = sorted(product(ms, ks), key=lambda size: (size[0] or weights) * size[1] ** 2)
+        fits = (s for s in sizes if within(_AIM if (s[0] or weights) * s[1] ** 2 < _LARGE_TABLE else (2 + exact) * _AIM, s))
+        size = next(fits, sizes[-1])
+    network = table(*size)
     note = f"binned to {len(network.share)} degree classes and {network.links.shape[2]} weight classes"
-    if found:
+    if found := errors(size):
         note += ": " + " and ".join(f"{name} is {error:.2%}" for name, error in found.items())
-        note += f" from the {against} value"
+        note += " from the unbinned value" if exact else " from that of a table with {1} and {2}".format(*reference.links.shape)
     return replace(network, notes=(note,))
+
+
+def _weight_types(graph: Graph, null: str | None) -> int:
+    """The link types of the unbinned table."""
+    if null == "shuffled":
+        return len(np.unique(graph.weights))
+    return 1 + int(_rank_in_cell(_cells(graph, _degree_classes(graph.degrees, None)), graph.weights).max())

@@ -95,12 +95,14 @@ class _Curve:
         for _ in range(10):
             residual, derivatives = self._linearised(x)
             bordered = np.vstack([derivatives, direction])
-            if not np.isfinite(bordered).all() or np.linalg.cond(bordered) > 1e15:
+            try:
+                step, tangent = np.linalg.solve(bordered, np.array([[*residual, 0], [*0 * residual, 1]]).T).T
+            except np.linalg.LinAlgError:
                 break
-            step = np.linalg.solve(bordered, np.append(residual, 0))
             x = x - step
+            if not np.abs(step).max() < 10:
+                break
             if np.abs(step).max() < 1e-10:
-                tangent = np.linalg.solve(bordered, np.eye(len(x))[-1])
                 return _Point(x, tangent / np.linalg.norm(tangent), np.linalg.eigvals(derivatives[:, :-1]))
         return None
 

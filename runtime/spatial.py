@@ -13,7 +13,7 @@ import numpy as np
 from runtime.adaptive import History, Snapshot, record
 from runtime.errors import InputError
 from runtime.graph import Array, Graph
-from runtime.modules import Values
+from runtime.modules import Values, checked_times
 from runtime.network import Network
 from runtime.results import Tabular
 from runtime.torus import Torus
@@ -134,13 +134,13 @@ class Survival(Tabular):
 
 
 def survival(
-    module: ModuleType, network: Any, parameters: Values, initial: Values, end: float, sizes: Sequence[float], *, runs: int = 200, seed: int | None = None
+    module: ModuleType, network: Any, parameters: Values, initial: Values, times: Any, sizes: Sequence[float], *, runs: int = 200, seed: int | None = None
 ) -> Survival:  # fmt: skip
-    """Run a model that rewires within a radius at several sizes of the neighbourhood."""
+    """Run a model that rewires within a radius at several sizes of the neighbourhood, to the last of the times."""
     from runtime.ensemble import Job, run_block
     from runtime.parallel import ordered_map
 
-    job = Job.of(module, network, parameters, initial, [end], runs, runs, seed)
+    job = Job.of(module, network, parameters, initial, checked_times(times)[-1:], runs, runs, seed)
     if job.simulator.radius is None:
         raise InputError("this model has no rewiring within a radius")
     job = replace(job, stages={"infected": list(map(module.STATES.index, module.INFECTED))})

@@ -21,15 +21,15 @@ def _autonomous(module: ModuleType, network: Any, parameters: Values, initial: V
     return Problem.of(module, network, parameters, initial)
 
 
-def _ever_later(problem: Problem, rounds: int) -> Iterator[Array]:
-    """The state after spans that grow fourfold from ten times the slowest transition."""
+def _ever_later(problem: Problem) -> Iterator[Array]:
+    """The state after spans that double, from ten times the slowest transition."""
     rates = rates_at(problem.module, problem.parameters, 0.0)[:, 0]
     alone = [rate for rate, rule in zip(rates, problem.module.TRANSITIONS, strict=False) if rate and not rule[1]]
     y, span = problem.start, 10 / min(alone or rates[rates > 0], default=1.0)
     atol = 1e-11 * min(max(float(problem.infected(y)), 1e-12) * 20, 1)
-    for _ in range(rounds):
+    for _ in range(24):
         y = problem.advance(y, np.array([0, span]), 1e-9, atol)[-1]
-        span *= 4
+        span *= 2
         yield y
 
 
@@ -43,7 +43,7 @@ def final_size(module: ModuleType, network: Any, parameters: Values, initial: Va
         return _fixed_point(*module.final_size_map(network, values, shares))
     problem = _autonomous(module, network, parameters, initial)
     left, infected = np.inf, np.inf
-    for y in _ever_later(problem, 12):
+    for y in _ever_later(problem):
         before, left = left, float(problem.shares(y)[module.SUSCEPTIBLE.partition(".")[0]])
         growing, infected = problem.infected(y) > 1.001 * infected + 1e-14, problem.infected(y)
         if abs(before - left) < 1e-9 and not growing:
@@ -105,13 +105,14 @@ class Plane:
 
 def settle(problem: Problem) -> tuple[Array, bool, complex | None]:
     """The steady state that the solution approaches, or the unstable one that it circles."""
-    before = problem.start
-    for attempt, y in enumerate(_ever_later(problem, 12)):
-        moved, before = np.abs(y - before).max(), y
+    before, moved = problem.start, 0.0
+    for attempt, y in enumerate(_ever_later(problem)):
+        earlier, moved, before = moved, np.abs(y - before).max(), y
         if problem.infected(y) < 1e-12 and moved < 1e-9:
             return y, True, None
         if problem.size > limits.STEADY_EQUATIONS:
-            if moved < 1e-9:
+            # Each span is twice the last, so an exponential approach leaves moved (moved/earlier)^2 to go.
+            if moved < 1e-9 or (attempt and moved < 1e-3 * earlier and moved**3 < 1e-10 * earlier**2):
                 return y, True, None  # it attracts the solution
             continue
         if problem.infected(y) < 1e-9:
@@ -124,7 +125,7 @@ def settle(problem: Problem) -> tuple[Array, bool, complex | None]:
         values = np.linalg.eigvals(plane.jacobian(problem, root))
         leading = complex(max(values, key=lambda value: value.real, default=0))
         stable = bool(leading.real < 1e-10 * np.abs(values).max(initial=1))
-        if (stable and np.abs(root - y).max() < 1e-2) or (leading.imag and attempt >= 2):
+        if (stable and np.abs(root - y).max() < 1e-2) or (leading.imag and attempt >= 4):
             return root, stable, leading
     raise SolverError("found no steady state: the solution does not settle")
 

@@ -42,14 +42,7 @@ class _Outbreak:
             return np.inf
         if self.size <= _DENSE:
             return _radius(self.gains(inverse(np.eye(self.size)).T))
-        start = self.gains(inverse(ones))
-        if not self.gains(inverse(start)).any():
-            return 0.0
-        operator = LinearOperator((self.size, self.size), lambda v: self.gains(inverse(v)), dtype=float)
-        try:
-            return float(abs(eigs(operator, 1, v0=start, ncv=10, tol=1e-12, return_eigenvectors=False)[0]))
-        except ArpackError as error:
-            raise SolverError(f"the leading eigenvalue was not found: {error}") from None
+        return _radius(LinearOperator((self.size, self.size), lambda v: self.gains(inverse(v)), dtype=float))
 
     def generations(self) -> float:
         """The radius at zero, approached from above: a link of weight 0 to a node that never recovers counts as 0."""
@@ -65,8 +58,17 @@ class _Outbreak:
         return brentq(lambda x: 1 / max(self.radius(x), 1e-3) - 1, low - 1e-12 * self.scale, high, xtol=1e-12 * high)
 
 
-def _radius(matrix: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
+def _radius(matrix: Any) -> float:
+    """The spectral radius of a non-negative matrix, or of a large one given as an operator."""
+    if matrix.shape[0] <= _DENSE:
+        return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
+    start = matrix @ np.ones(matrix.shape[0])
+    if not (matrix @ start).any():
+        return 0.0
+    try:
+        return float(abs(eigs(matrix, 1, v0=start, ncv=10, tol=1e-12, return_eigenvectors=False)[0]))
+    except ArpackError as error:
+        raise SolverError(f"the leading eigenvalue was not found: {error}") from None
 
 
 def reproduction_number(module: ModuleType, network: Any, parameters: Values) -> float:

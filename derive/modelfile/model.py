@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from runtime.continuation import Bifurcation
     from runtime.ensemble import Ensemble
     from runtime.results import Solution
+    from runtime.spatial import Survival
     from runtime.sweeps import Sweep
 
 
@@ -134,6 +135,12 @@ class Model:
     def evolve(self, runs: int = 1, *, seed: int | None = None) -> "History":
         """Simulate and record the network itself, for a model with link rules."""
         return runtime.evolve(self.solver(None), *self._setup, runs=runs, seed=seed)
+
+    def survival(self, sizes: Sequence[float], runs: int = 200, *, seed: int | None = None) -> "Survival":
+        """For rewiring within a radius: how often the epidemic lasts, by the mean number of nodes nearby."""
+        from runtime.spatial import survival
+
+        return survival(self.solver(None), *self._setup, sizes, runs=runs, seed=seed)
 
     def compare(self, methods: Sequence[str] | None = None, runs: int = 1000, **options: Any) -> "Comparison":
         """These methods against one ensemble; by default every one that applies and is not too large."""

@@ -16,7 +16,8 @@ class Numbers:
         self.plainly_decimal = False
 
     def read(self, cell: str, line: int) -> float:
-        if mark := "," if "," in cell else "." if "." in cell else "":
+        mark = "," if "," in cell else "." if "." in cell else ""
+        if mark and not (self.plainly_decimal and mark in self.first):
             self.first.setdefault(mark, (line, cell))
             self.plainly_decimal = self.plainly_decimal or not _GROUPED.fullmatch(cell)
         try:

@@ -36,7 +36,7 @@ def lines_of(text: str) -> Iterator[str]:
 def split(line: str, separator: str | None) -> list[str]:
     """The cells without their quotes and padding. No separator means any white space."""
     if '"' not in line and "'" not in line:
-        return [cell.strip() for cell in line.split(separator)] if separator else line.split()
+        return [*map(str.strip, line.split(separator))] if separator else line.split()
     if separator is None:
         cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
     else:
@@ -70,7 +70,12 @@ def rows_of(text: str) -> tuple[Iterator[Row], str | None]:
 
     def rows(separator: str | None) -> Iterator[Row]:
         lines = enumerate(lines_of(text), 1)
+        bare = not re.search(f"[\"']|[^\\S\\n{re.escape(separator or '')}]" if separator else "[\"']", text)
         for number, line in lines:
+            if bare:  # nothing to unquote or trim, as in most large files
+                if any(cells := line.split(separator)):
+                    yield number, cells
+                continue
             while separator and line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)}) *"[^"]*(""[^"]*)*$', line):
                 more = next(lines, None)  # a quoted cell goes on in the next line
                 if more is None or len(line) > 10_000:

@@ -86,21 +86,18 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
     source, target, weight = layout.source, layout.target, layout.weight
     needed = max(source, target, weight or 0) + 1
     for line, cells in rows:
-        if unit == "line" and cells[0].startswith(COMMENT):
-            if len(cells) < needed:
-                continue
-            if not _has_link(cells, index):
-                commented.append(line)
-                continue
-        if layout.width and len(cells) > layout.width and any(cells[layout.width :]):
-            raise InputError(f"line {line} has {filled(cells)} cells, not {layout.width}; is a separator in a cell?")
-        if len(cells) > max(source, target) and sum(map(bool, cells)) == 1 and cells[source]:
-            index.setdefault(cells[source], len(index))  # a node without links
+        if unit == "line" and cells[0].startswith(COMMENT) and not (len(cells) >= needed and _has_link(cells, index)):
+            commented.extend([line] * (len(cells) >= needed))
             continue
-        if len(cells) < needed:
+        if len(cells) != needed or not (cells[source] and cells[target]):
+            if layout.width and any(cells[layout.width :]):
+                raise InputError(f"line {line} has {filled(cells)} cells, not {layout.width}; is a separator in a cell?")
+            if len(cells) > max(source, target) and sum(map(bool, cells)) == 1 and cells[source]:
+                index.setdefault(cells[source], len(index))  # a node without links
+                continue
             cells = cells + [""] * (needed - len(cells))
-        if not (cells[source] and cells[target]):
-            raise InputError(f"{unit} {line}: a link needs two nodes")
+            if not (cells[source] and cells[target]):
+                raise InputError(f"{unit} {line}: a link needs two nodes")
         first.append(index.setdefault(cells[source], len(index)))
         second.append(index.setdefault(cells[target], len(index)))
         weights.append(1.0 if weight is None else numbers.read(cells[weight], line))
@@ -116,7 +113,9 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
 
 def _as_whole_numbers(names: list[str]) -> list[str]:
     """Nodes 7, 7.0 and 7e+00 are one, in a table that has passed through floating point."""
-    floats = {name: float(name.replace(",", ".")) if is_number(name) else 0.5 for name in names if not name.isdigit()}
+    if not all(map(is_number, names)):
+        return names
+    floats = {name: float(name.replace(",", ".")) for name in names if not name.isdigit()}
     if not all(value.is_integer() and abs(value) < 1e15 for value in floats.values()):
         return names
     return [str(int(floats[name])) if name in floats else name for name in names]
