@@ -17,7 +17,13 @@ GRID = {"tmax": END, "tcount": 101}
 
 def _setup(process: str, method: str, degrees: dict[int, float], tau: Any, points: int = 101) -> Callable[..., Any]:
     model = Model(PROCESSES[process], {"degrees": degrees})
-    arguments = model.solver(method), model.network, {"tau": tau, "gamma": 1}, {"I": SEED}, np.linspace(0, END, points)
+    arguments = (
+        model.solver(method),
+        model.network,
+        {"tau": tau, "gamma": 1},
+        {"I": SEED},
+        np.linspace(0, END, points),
+    )
     return lambda **options: runtime.solve(*arguments, **options)["I"]
 
 

@@ -80,7 +80,9 @@ def help_text() -> Result:
 
 def import_solver() -> Result:
     code = "import sys, {}; print(*{{name.partition('.')[0] for name in sys.modules}} - sys.stdlib_module_names)"
-    (seconds, ours), (theirs, numpy) = (_start("-c", code.format(name)) for name in ("generated.sir_pairwise_degree", "numpy"))
+    (seconds, ours), (theirs, numpy) = (
+        _start("-c", code.format(name)) for name in ("generated.sir_pairwise_degree", "numpy")
+    )
     alone = {*ours.split()} == {*numpy.split(), "generated"}
     return Result(seconds, "loads NumPy alone", alone, "import numpy", theirs)
 

@@ -91,10 +91,16 @@ def determinant(matrix: sp.Matrix) -> sp.Expr:
     @cache
     def minor(columns: tuple[int, ...]) -> Any:
         row = matrix.rows - len(columns)
-        return sp.Add(*(
-            (-1) ** at * matrix[row, column] * minor(columns[:at] + columns[at + 1 :])
-            for at, column in enumerate(columns)
-            if matrix[row, column] != 0
-        )) if columns else sp.S.One  # fmt: skip
+        return (
+            sp.Add(
+                *(
+                    (-1) ** at * matrix[row, column] * minor(columns[:at] + columns[at + 1 :])
+                    for at, column in enumerate(columns)
+                    if matrix[row, column] != 0
+                )
+            )
+            if columns
+            else sp.S.One
+        )
 
     return minor(tuple(range(matrix.cols)))

@@ -104,15 +104,17 @@ def close(entry: Entry, formula: sp.Expr, counts: Counts) -> sp.Expr | None:
     a, b, c = (next(classes) if state in counts.resolved else K1 for state in entry.array.states)
     m, n = entry.indices[-2:] if structure.has_types else (M1, M1)
     anyone, any_type = fresh(CLASSES), fresh(TYPES)
-    return formula.xreplace({
-        triple.A: counts.single(first, a),
-        triple.B: counts.single(centre, b),
-        triple.C: counts.single(last, c),
-        triple.AB: counts.pair(first, centre, a, b, m),
-        triple.BC: counts.pair(centre, last, b, c, n),
-        triple.AC: total(counts.pair(first, last, a, c, any_type), *structure.type(any_type)),
-        triple.k: structure.degree(b),
-        triple.k_m: total(structure.links(b, anyone, m), *structure.node(anyone)) / structure.share(b),
-        triple.delta: Delta(m, n) if structure.has_types else sp.S.One,
-        triple.phi: CLUSTERING,
-    })  # fmt: skip
+    return formula.xreplace(
+        {
+            triple.A: counts.single(first, a),
+            triple.B: counts.single(centre, b),
+            triple.C: counts.single(last, c),
+            triple.AB: counts.pair(first, centre, a, b, m),
+            triple.BC: counts.pair(centre, last, b, c, n),
+            triple.AC: total(counts.pair(first, last, a, c, any_type), *structure.type(any_type)),
+            triple.k: structure.degree(b),
+            triple.k_m: total(structure.links(b, anyone, m), *structure.node(anyone)) / structure.share(b),
+            triple.delta: Delta(m, n) if structure.has_types else sp.S.One,
+            triple.phi: CLUSTERING,
+        }
+    )

@@ -52,9 +52,7 @@ def pair_equation_for(process: Process, left: Entry, fluxes: Sequence[Flux], ini
     return Equation(left, right, initial, bool(set(states) & set(process.infected)), new)
 
 
-def count_of(
-    nodes: Sequence[tuple[str, Index | None]], links: Sequence[Index] = (), role: Role = "variable"
-) -> Entry:
+def count_of(nodes: Sequence[tuple[str, Index | None]], links: Sequence[Index] = (), role: Role = "variable") -> Entry:
     """[S_k I]_m and its kin: a chain of nodes, each with a state and perhaps a class."""
     indices = [index for _, index in nodes if index is not None]
     slots = (f"#{number}" for number in range(5))

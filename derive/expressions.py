@@ -48,9 +48,15 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int]] = {
     "factorial": (lambda x: sp.factorial(x, evaluate=False), 1),
 }
 NUMPY_NAMES = {
-    sp.exp: "exp", sp.log: "log", sp.sin: "sin", sp.cos: "cos", sp.tanh: "tanh",
-    sp.Abs: "abs", sp.Min: "minimum", sp.Max: "maximum",
-}  # fmt: skip
+    sp.exp: "exp",
+    sp.log: "log",
+    sp.sin: "sin",
+    sp.cos: "cos",
+    sp.tanh: "tanh",
+    sp.Abs: "abs",
+    sp.Min: "minimum",
+    sp.Max: "maximum",
+}
 _OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 _COMPARISONS: dict[type, Callable[[sp.Expr], sp.Expr]] = {
     ast.GtE: step,

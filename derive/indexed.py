@@ -168,6 +168,10 @@ def entries(expr: sp.Basic, *roles: Role) -> list[Entry]:
     return sorted((e for e in expr.atoms(Entry) if e.array.role in roles), key=lambda e: e.sort_key())
 
 
+def is_divisor(factor: sp.Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.is_negative)
+
+
 def total(expr: sp.Expr, *indices: Index) -> sp.Expr:
     """The sum over the indices, term by term, with every factor that does not depend on them in front."""
     if not indices or expr == 0:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from derive.indexed import Delta, Entry, Index, Reduction, Sum, entries
+from derive.indexed import Delta, Entry, Index, Reduction, Sum, entries, is_divisor
 from derive.notation import ascii_name, latex_name
 
 _WIDTH = 96  # of a line, in characters of text
@@ -48,7 +48,7 @@ class Printer:
             return whole
         if expr.is_Add:
             return " ".join(self.terms(expr))
-        if expr.is_Mul or (expr.is_Pow and expr.exp.is_negative):
+        if expr.is_Mul or is_divisor(expr):
             return self._product(expr)
         if expr.is_Pow:
             base, exponent = self._factor(expr.base), self(expr.exp)
@@ -87,8 +87,8 @@ class Printer:
         return " ".join(pieces + [self._factor(each, each is sums[-1]) for each in sums])
 
     def _fraction(self, factors: Sequence[sp.Expr]) -> str:
-        below = [1 / factor for factor in factors if factor.is_Pow and factor.exp.is_negative]
-        above = [factor for factor in factors if not (factor.is_Pow and factor.exp.is_negative)]
+        below = [1 / factor for factor in factors if is_divisor(factor)]
+        above = [factor for factor in factors if not is_divisor(factor)]
         top, bottom = (" ".join(sorted(map(self._factor, side), key=len)) or "1" for side in (above, below))
         if not below:
             return top
@@ -111,7 +111,7 @@ class Printer:
         lines = [f"{left} &=" if self.latex else f"{left} ="]
         indent = r"&\quad" if self.latex else " " * (len(left) + 2)
         width = _WIDTH - (self._width(left) / 2 if self.latex else 0)
-        for number, term in enumerate(piece for term in self.terms(right) for piece in self._pieces(term, width)):
+        for number, term in enumerate(piece for whole in self.terms(right) for piece in self._pieces(whole, width)):
             if number and self._width(f"{lines[-1].rpartition('&')[2]} {term}") > width:
                 lines.append(indent)
             lines[-1] += " " + term
@@ -123,7 +123,11 @@ class Printer:
             return [term]
         term = term.replace(r"\left(", r"\Big(").replace(r"\right)", r"\Big)")
         pieces = _split(term, " (?=[-+] )")
-        return [part for piece in pieces for part in (_split(piece, r"(?<![-+]) (?!\\Big\))") if self._width(piece) > width else [piece])]
+        return [
+            part
+            for piece in pieces
+            for part in (_split(piece, r"(?<![-+]) (?!\\Big\))") if self._width(piece) > width else [piece])
+        ]
 
     def _width(self, line: str) -> float:
         if not self.latex:
@@ -146,7 +150,14 @@ text, latex = Printer(), Printer(latex=True)
 
 def latex_text(words: str) -> str:
     """Running text, with nothing in it that LaTeX would act on or fail to set."""
-    special = {"\\": "textbackslash", "^": "textasciicircum", "~": "textasciitilde", "<": "textless", ">": "textgreater", "|": "textbar"}
+    special = {
+        "\\": "textbackslash",
+        "^": "textasciicircum",
+        "~": "textasciitilde",
+        "<": "textless",
+        ">": "textgreater",
+        "|": "textbar",
+    }
     return "".join(
         f"\\{special[c]}{{}}" if c in special else f"\\{c}" if c in "#$%&_{}" else c if c.isascii() else ascii_name(c)
         for c in words

@@ -135,13 +135,15 @@ def parse_process(lines: Sequence[str], stages: Mapping[str, int] | None = None)
     if not 0 < len(lines) <= limits.TRANSITIONS:
         raise ModelError(f"a process has between 1 and {limits.TRANSITIONS} transitions, not {len(lines)}")
     transitions = []
-    named: list[str] = []
     for number, line in enumerate(lines, 1):
         try:
             transitions.append(parse_transition(line))
         except ModelError as error:
             raise ModelError(f"transition {number}, {line!r:.80}: {error}") from None
-        named += re.findall(NAME, normalise(line).partition(":")[0])
+    # The first state named comes first, and the others as nodes pass through them: S, E, I, R.
+    named = re.findall(NAME, normalise(lines[0]))[:1]
+    named += [state for each in transitions for state in (each.source, each.target)]
+    named += [each.neighbour for each in transitions if each.neighbour]
     process = Process(tuple(dict.fromkeys(named)), tuple(transitions))
     if len(process.states) + sum(count - 1 for count in (stages or {}).values()) > limits.STATES:
         raise ModelError(f"a process may have at most {limits.STATES} states, stages included")
@@ -206,12 +208,7 @@ def _in_stages(process: Process, state: str, count: int) -> Process:
 
 
 def with_link_rule(
-    process: Process,
-    kind: str,
-    ends: Sequence[str],
-    rate: object,
-    to: Sequence[str] = (),
-    radius: float | None = None,
+    process: Process, kind: str, ends: Sequence[str], rate: object, to: Sequence[str] = (), radius: float | None = None
 ) -> Process:
     """The process with one more rule for its links, applied to every stage of the states named."""
     stages = process.reported

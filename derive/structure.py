@@ -31,15 +31,9 @@ SHARE = Array("share", "P(#0)", "P(#0)", [CLASSES], source="network.share")
 DEGREE = Array("degree", "#0", "#0", [CLASSES], source="network.degree")
 NODES = Array("N", "N", "N", source="network.nodes")[()]
 CLUSTERING = Array("clustering", "phi", r"\phi", source="network.clustering")[()]
-MEAN_WEIGHT = Array(
-    "mean_weight", "<w>", r"\langle w \rangle", source="mean_weight(network, axis=(0, 1, 2))"
-)[()]
-TYPE_SHARE = Array(
-    "p", "p_#0", "p_{#0}", [TYPES], source="normalised(network.links.sum(axis=(0, 1)), axis=0)"
-)
-STUB_SHARE = Array(
-    "P_e", "P_e(#0)", "P_e(#0)", [CLASSES], source="normalised(network.links.sum(axis=(1, 2)), axis=0)"
-)
+MEAN_WEIGHT = Array("mean_weight", "<w>", r"\langle w \rangle", source="mean_weight(network, axis=(0, 1, 2))")[()]
+TYPE_SHARE = Array("p", "p_#0", "p_{#0}", [TYPES], source="normalised(network.links.sum(axis=(0, 1)), axis=0)")
+STUB_SHARE = Array("P_e", "P_e(#0)", "P_e(#0)", [CLASSES], source="normalised(network.links.sum(axis=(1, 2)), axis=0)")
 
 
 def moment(order: int) -> Entry:

@@ -74,9 +74,7 @@ class System:
 
     def inline(self, expr: sp.Expr) -> sp.Expr:
         """Replace defined arrays by their formulas."""
-        return rewrite(
-            expr, lambda e: self.inline(self.formulas[e.array].at(e)) if e.array.role == "defined" else None
-        )
+        return rewrite(expr, lambda e: self.inline(self.formulas[e.array].at(e)) if e.array.role == "defined" else None)
 
     def rate_of(self, expr: sp.Expr, change: Callable[[Entry], sp.Expr] | None = None) -> sp.Expr:
         """d expr/dt along the equations, or when the variables change at the rates `change` instead."""

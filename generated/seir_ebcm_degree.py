@@ -5,12 +5,12 @@
     I -> R : gamma
 
     dtheta_{k,k'}/dt = -tau w_{k,k'} phi^I_{k,k'}
-    dphi^I_{k,k'}/dt = sigma phi^E_{k,k'} - gamma phi^I_{k,k'} - tau w_{k,k'} phi^I_{k,k'}
     dphi^E_{k,k'}/dt = tau S(k',0) (k' - 1) theta_k'^(k' - 2) sum_q(w_{k',q} P_n(k',q) phi^I_{k',q})
                        - sigma phi^E_{k,k'}
-    dI/dt = sigma E - gamma I
+    dphi^I_{k,k'}/dt = sigma phi^E_{k,k'} - gamma phi^I_{k,k'} - tau w_{k,k'} phi^I_{k,k'}
     dE/dt = tau sum_q'(q' P(q') S(q',0) theta_q'^(q' - 1) sum_q(w_{q,q'} P_n(q',q) phi^I_{q',q}))
             - sigma E
+    dI/dt = sigma E - gamma I
     dR/dt = gamma I
     theta_k = sum_q(P_n(k,q) theta_{k,q})
     S = sum_q(P(q) S(q,0) theta_q^q)
@@ -35,10 +35,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -90,31 +90,31 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     K = len(network.share)
     return Layout({
         'theta': Block((K, K)),
-        'phi_I': Block((K, K)),
         'phi_E': Block((K, K)),
-        'I': Block(()),
+        'phi_I': Block((K, K)),
         'E': Block(()),
+        'I': Block(()),
         'R': Block(()),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
         1,
-        # phi_I
-        I_start,
         # phi_E
         E_start,
-        # I
-        dot(I_start, share),
+        # phi_I
+        I_start,
         # E
         dot(E_start, share),
+        # I
+        dot(I_start, share),
         # R
         dot(share, R_start),
     ])
@@ -133,43 +133,43 @@ def right_hand_side(
     w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
     tau_w = tau * w  # (K, K)
     sigma = parameter(parameters['sigma'])
-    gamma = parameter(parameters['gamma'])
-    gamma_plus_tau_w_squared_per_gamma_minus_tau_w = divide((gamma + tau * w)**2, -gamma - tau * w)  # (K, K)
     degree = shared(network.degree, batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     tau_excess_degree_S_start = tau * (degree - 1) * S_start  # (K)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1), batch)  # (K, K)
     degree_minus = degree - 2  # (K)
     P_n_w = P_n * w  # (K, K)
+    gamma = parameter(parameters['gamma'])
+    gamma_plus_tau_w_squared_per_gamma_minus_tau_w = divide((gamma + tau * w)**2, -gamma - tau * w)  # (K, K)
     share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
     excess_degree = degree - 1  # (K)
 
     def rhs(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         theta_mean = np.einsum("ab...,ab...->a...", P_n, theta)  # (K)
         sum_P_n_w_phi_I = np.einsum("ab...,ab...->a...", P_n_w, phi_I)  # (K)
         sum_theta_mean_excess_degree_degree_share_S_start_sum_P_n_w_ = dot(degree_share_S_start * power(theta_mean, excess_degree), sum_P_n_w_phi_I)
         return variables.pack(y, [
             # dtheta/dt
             -tau_w * phi_I,
-            # dphi_I/dt
-            (
-                sigma * phi_E
-                + gamma_plus_tau_w_squared_per_gamma_minus_tau_w * phi_I
-            ),
             # dphi_E/dt
             (
                 tau_excess_degree_S_start * power(theta_mean, degree_minus) * sum_P_n_w_phi_I
                 - sigma * phi_E
             ),
-            # dI/dt
-            sigma * E - gamma * I,
+            # dphi_I/dt
+            (
+                sigma * phi_E
+                + gamma_plus_tau_w_squared_per_gamma_minus_tau_w * phi_I
+            ),
             # dE/dt
             (
                 tau * sum_theta_mean_excess_degree_degree_share_S_start_sum_P_n_w_
                 - sigma * E
             ),
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
         ])
@@ -184,13 +184,13 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     share_S_start = share * S_start  # (K)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
     degree = shared(network.degree)  # (K)
-    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y, 6)
+    [theta, phi_E, phi_I, E, I, R] = layout(network).unpack(y, 6)
     theta_mean = np.einsum("ab...,ab...->a...", P_n, theta)  # (K)
     S = dot(share_S_start, power(theta_mean, degree))
     return {
         'S': np.reshape(S, y.shape[:-1]),
-        'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
@@ -201,24 +201,24 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
+    sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
-    sigma = parameter(parameters['sigma'])
 
     def own_rates(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         return variables.pack(y, [
             # theta
             0,
+            # phi_E
+            -sigma,
             # phi_I
             -gamma - tau * w,
-            # phi_E
+            # E
             -sigma,
             # I
             -gamma,
-            # E
-            -sigma,
             # R
             0,
         ])
@@ -233,8 +233,8 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     """
     K = len(network.share)
     block = Layout({
-        'phi_I': Block((K, K)),
         'phi_E': Block((K, K)),
+        'phi_I': Block((K, K)),
     })
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
@@ -242,25 +242,25 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
     w = shared(mean_weight(network, axis=(2,)))  # (K, K)
     P_n_w = P_n * w  # (K, K)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [phi_I, phi_E] = block.unpack(y)
+        [phi_E, phi_I] = block.unpack(y)
         sum_P_n_w_phi_I = np.einsum("ab...,ab...->a...", P_n_w, phi_I)  # (K)
         return block.pack(y, [
-            # phi_I
-            0,
             # phi_E
             tau_excess_degree * sum_P_n_w_phi_I,
+            # phi_I
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['phi_E'], columns['phi_E'], sigma),
         (rows['phi_I'], columns['phi_I'], gamma),
         (rows['phi_I'], columns['phi_E'], -sigma),
         (rows['phi_I'], columns['phi_I'], tau * w),
-        (rows['phi_E'], columns['phi_E'], sigma),
     ])
 
 
@@ -430,4 +430,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 e53f57f780816c93cb78ce7da8ff9c65d3c2cf6d36e5c177d51976fe337d0f21
+# netderive sha256 eebaca2b2252af35659c59ca46747d4d0d1b2fe01511d23eba9c1f4d42f94c97

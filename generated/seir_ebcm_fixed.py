@@ -5,12 +5,12 @@
     I -> R : gamma
 
     dtheta_m/dt = -tau w_m phi^I_m
-    dphi^I_m/dt = sigma phi^E_m - gamma phi^I_m - tau w_m phi^I_m
     dphi^E_m/dt = tau S(0) 1/theta_m prod_n(theta_n^k_n) sum_n(k_n w_n phi^I_n theta_n^-k_n theta_n^(k_n - 1))
                   - sigma phi^E_m - tau w_m S(0) phi^I_m/theta_m^2 prod_n(theta_n^k_n)
-    dI/dt = sigma E - gamma I
+    dphi^I_m/dt = sigma phi^E_m - gamma phi^I_m - tau w_m phi^I_m
     dE/dt = tau S(0) prod_n(theta_n^k_n) sum_n(k_n w_n phi^I_n theta_n^-k_n theta_n^(k_n - 1))
             - sigma E
+    dI/dt = sigma E - gamma I
     dR/dt = gamma I
     S = S(0) prod_n(theta_n^k_n)
 
@@ -34,10 +34,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -89,30 +89,30 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     M = network.links.shape[2]
     return Layout({
         'theta': Block((M,)),
-        'phi_I': Block((M,)),
         'phi_E': Block((M,)),
-        'I': Block(()),
+        'phi_I': Block((M,)),
         'E': Block(()),
+        'I': Block(()),
         'R': Block(()),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
     E_start = shared(np.sum(initial.get('E', 0.0) * network.share))
+    I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
     R_start = shared(np.sum(initial.get('R', 0.0) * network.share))
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
         1,
-        # phi_I
-        I_start,
         # phi_E
         E_start,
-        # I
+        # phi_I
         I_start,
         # E
         E_start,
+        # I
+        I_start,
         # R
         R_start,
     ])
@@ -131,17 +131,17 @@ def right_hand_side(
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     tau_w = tau * w  # (M)
     sigma = parameter(parameters['sigma'])
-    gamma = parameter(parameters['gamma'])
-    gamma_plus_tau_w = gamma + tau * w  # (M)
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
     tau_S_start = tau * S_start
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
     k_m_w = k_m * w  # (M)
     excess_k_m = k_m - 1  # (M)
     tau_S_start_w = tau * S_start * w  # (M)
+    gamma = parameter(parameters['gamma'])
+    gamma_plus_tau_w = gamma + tau * w  # (M)
 
     def rhs(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         product_k_m_theta = np.prod(power(theta, k_m), axis=0)
         sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I = dot(k_m_w * power(theta, -k_m) * power(theta, excess_k_m), phi_I)
         sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta = per(sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I, theta, negligible)  # (M)
@@ -149,21 +149,21 @@ def right_hand_side(
         return variables.pack(y, [
             # dtheta/dt
             -tau_w * phi_I,
-            # dphi_I/dt
-            sigma * phi_E - gamma_plus_tau_w * phi_I,
             # dphi_E/dt
             (
                 tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta
                 - sigma * phi_E
                 - tau_S_start_w * product_k_m_theta_per_theta * phi_I
             ),
-            # dI/dt
-            sigma * E - gamma * I,
+            # dphi_I/dt
+            sigma * phi_E - gamma_plus_tau_w * phi_I,
             # dE/dt
             (
                 tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I
                 - sigma * E
             ),
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
         ])
@@ -175,13 +175,13 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
-    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y, 6)
+    [theta, phi_E, phi_I, E, I, R] = layout(network).unpack(y, 6)
     product_k_m_theta = np.prod(power(theta, k_m), axis=0)
     S = S_start * product_k_m_theta
     return {
         'S': np.reshape(S, y.shape[:-1]),
-        'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
@@ -192,24 +192,24 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
+    sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
-    sigma = parameter(parameters['sigma'])
 
     def own_rates(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         return variables.pack(y, [
             # theta
             0,
+            # phi_E
+            -sigma,
             # phi_I
             -gamma - tau * w,
-            # phi_E
+            # E
             -sigma,
             # I
             -gamma,
-            # E
-            -sigma,
             # R
             0,
         ])
@@ -224,36 +224,36 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     """
     M = network.links.shape[2]
     block = Layout({
-        'phi_I': Block((M,)),
         'phi_E': Block((M,)),
+        'phi_I': Block((M,)),
     })
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     k_m_w = k_m * w  # (M)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [phi_I, phi_E] = block.unpack(y)
+        [phi_E, phi_I] = block.unpack(y)
         sum_k_m_w_phi_I = dot(k_m_w, phi_I)
         return block.pack(y, [
-            # phi_I
-            0,
             # phi_E
             tau * (sum_k_m_w_phi_I - w * phi_I),
+            # phi_I
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
-        (rows['phi_I'], columns['phi_I'], gamma),
-        (rows['phi_I'], columns['phi_E'], -sigma),
-        (rows['phi_I'], columns['phi_I'], tau * w),
         (rows['phi_E'], columns['phi_E'], sigma),
         (rows['phi_E'], columns['phi_I'], -tau * w),
         (rows['phi_E'][:, None], columns['phi_I'], tau * k_m * w),
         (rows['phi_E'][:, None], columns['phi_I'], -tau * k_m * w),
         (rows['phi_E'], columns['phi_I'], tau * w),
+        (rows['phi_I'], columns['phi_I'], gamma),
+        (rows['phi_I'], columns['phi_E'], -sigma),
+        (rows['phi_I'], columns['phi_I'], tau * w),
     ])
 
 
@@ -417,4 +417,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 0b225cfe0aec0b90266869b6d8585219b1778f3be4fa8f3c68f8b9a3e4538579
+# netderive sha256 582d257d983f77cad0298e20d361afa7c18343c554bf8dec3eae035a3c557525

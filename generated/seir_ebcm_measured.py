@@ -5,12 +5,12 @@
     I -> R : gamma
 
     dtheta_{k,k',m}/dt = -tau w_{k,k',m} phi^I_{k,k',m}
-    dphi^I_{k,k',m}/dt = sigma phi^E_{k,k',m} - gamma phi^I_{k,k',m} - tau w_{k,k',m} phi^I_{k,k',m}
     dphi^E_{k,k',m}/dt = tau S(k',0) (k' - 1) theta_k'^(k' - 2) sum_q(sum_n(w_{k',q,n} P_n(k',q,n) phi^I_{k',q,n}))
                          - sigma phi^E_{k,k',m}
-    dI/dt = sigma E - gamma I
+    dphi^I_{k,k',m}/dt = sigma phi^E_{k,k',m} - gamma phi^I_{k,k',m} - tau w_{k,k',m} phi^I_{k,k',m}
     dE/dt = tau sum_q'(q' P(q') S(q',0) theta_q'^(q'
             - 1) sum_q(sum_n(w_{q,q',n} P_n(q',q,n) phi^I_{q',q,n}))) - sigma E
+    dI/dt = sigma E - gamma I
     dR/dt = gamma I
     theta_k = sum_q(sum_n(P_n(k,q,n) theta_{k,q,n}))
     S = sum_q(P(q) S(q,0) theta_q^q)
@@ -35,10 +35,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -92,31 +92,31 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     M = network.links.shape[2]
     return Layout({
         'theta': Block((K, K, M)),
-        'phi_I': Block((K, K, M)),
         'phi_E': Block((K, K, M)),
-        'I': Block(()),
+        'phi_I': Block((K, K, M)),
         'E': Block(()),
+        'I': Block(()),
         'R': Block(()),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
         1,
-        # phi_I
-        I_start[:, None],
         # phi_E
         E_start[:, None],
-        # I
-        dot(I_start, share),
+        # phi_I
+        I_start[:, None],
         # E
         dot(E_start, share),
+        # I
+        dot(I_start, share),
         # R
         dot(share, R_start),
     ])
@@ -135,20 +135,20 @@ def right_hand_side(
     w = shared(network.weight, batch)  # (K, K, M)
     tau_w = tau * w  # (K, K, M)
     sigma = parameter(parameters['sigma'])
-    gamma = parameter(parameters['gamma'])
-    gamma_plus_tau_w_squared_per_gamma_minus_tau_w = divide((gamma + tau * w)**2, -gamma - tau * w)  # (K, K, M)
     degree = shared(network.degree, batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     tau_excess_degree_S_start = tau * (degree - 1) * S_start  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)), batch)  # (K, K, M)
     degree_minus = degree - 2  # (K)
     P_n_w = P_n * w  # (K, K, M)
+    gamma = parameter(parameters['gamma'])
+    gamma_plus_tau_w_squared_per_gamma_minus_tau_w = divide((gamma + tau * w)**2, -gamma - tau * w)  # (K, K, M)
     share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
     excess_degree = degree - 1  # (K)
 
     def rhs(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         sum_P_n_theta = np.einsum("abc...,abc...->ab...", P_n, theta)  # (K, K)
         theta_mean = np.einsum("ab...->a...", sum_P_n_theta)  # (K)
         sum_P_n_w_phi_I = np.einsum("abc...,abc...->ab...", P_n_w, phi_I)  # (K, K)
@@ -157,23 +157,23 @@ def right_hand_side(
         return variables.pack(y, [
             # dtheta/dt
             -tau_w * phi_I,
-            # dphi_I/dt
-            (
-                sigma * phi_E
-                + gamma_plus_tau_w_squared_per_gamma_minus_tau_w * phi_I
-            ),
             # dphi_E/dt
             (
                 tau_excess_degree_S_start[:, None] * power(theta_mean[:, None], degree_minus[:, None]) * total_P_n_w_phi_I[:, None]
                 - sigma * phi_E
             ),
-            # dI/dt
-            sigma * E - gamma * I,
+            # dphi_I/dt
+            (
+                sigma * phi_E
+                + gamma_plus_tau_w_squared_per_gamma_minus_tau_w * phi_I
+            ),
             # dE/dt
             (
                 tau * sum_theta_mean_excess_degree_degree_share_S_start_total_P_n_
                 - sigma * E
             ),
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
         ])
@@ -188,14 +188,14 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     share_S_start = share * S_start  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     degree = shared(network.degree)  # (K)
-    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y, 6)
+    [theta, phi_E, phi_I, E, I, R] = layout(network).unpack(y, 6)
     sum_P_n_theta = np.einsum("abc...,abc...->ab...", P_n, theta)  # (K, K)
     theta_mean = np.einsum("ab...->a...", sum_P_n_theta)  # (K)
     S = dot(share_S_start, power(theta_mean, degree))
     return {
         'S': np.reshape(S, y.shape[:-1]),
-        'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
@@ -206,24 +206,24 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
+    sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     w = shared(network.weight, batch)  # (K, K, M)
-    sigma = parameter(parameters['sigma'])
 
     def own_rates(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         return variables.pack(y, [
             # theta
             0,
+            # phi_E
+            -sigma,
             # phi_I
             -gamma - tau * w,
-            # phi_E
+            # E
             -sigma,
             # I
             -gamma,
-            # E
-            -sigma,
             # R
             0,
         ])
@@ -239,8 +239,8 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     K = len(network.share)
     M = network.links.shape[2]
     block = Layout({
-        'phi_I': Block((K, K, M)),
         'phi_E': Block((K, K, M)),
+        'phi_I': Block((K, K, M)),
     })
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
@@ -248,26 +248,26 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     w = shared(network.weight)  # (K, K, M)
     P_n_w = P_n * w  # (K, K, M)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [phi_I, phi_E] = block.unpack(y)
+        [phi_E, phi_I] = block.unpack(y)
         sum_P_n_w_phi_I = np.einsum("abc...,abc...->ab...", P_n_w, phi_I)  # (K, K)
         total_P_n_w_phi_I = np.einsum("ab...->a...", sum_P_n_w_phi_I)  # (K)
         return block.pack(y, [
-            # phi_I
-            0,
             # phi_E
             tau_excess_degree[:, None] * total_P_n_w_phi_I[:, None],
+            # phi_I
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['phi_E'], columns['phi_E'], sigma),
         (rows['phi_I'], columns['phi_I'], gamma),
         (rows['phi_I'], columns['phi_E'], -sigma),
         (rows['phi_I'], columns['phi_I'], tau * w),
-        (rows['phi_E'], columns['phi_E'], sigma),
     ])
 
 
@@ -435,4 +435,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 5d0d2325b41721d0b27cd9f9395d46e9a5dd4fb9225b4fa05ae65792c410059c
+# netderive sha256 2b851b5bc34b1d83f05d05a25a36e6f057ed585945590b42d10242b4d0453f2e

@@ -5,11 +5,11 @@
     I -> R : gamma
 
     dtheta_m/dt = -tau w_m phi^I_m
-    dphi^I_m/dt = sigma phi^E_m - gamma phi^I_m - tau w_m phi^I_m
     dphi^E_m/dt = tau sum_n(p_n w_n phi^I_n) sum_q(P_e(q) S(q,0) (q - 1) theta^(q - 2))
                   - sigma phi^E_m
-    dI/dt = sigma E - gamma I
+    dphi^I_m/dt = sigma phi^E_m - gamma phi^I_m - tau w_m phi^I_m
     dE/dt = tau sum_n(p_n w_n phi^I_n) sum_q(q P(q) S(q,0) theta^(q - 1)) - sigma E
+    dI/dt = sigma E - gamma I
     dR/dt = gamma I
     theta = sum_n(p_n theta_n)
     S = sum_q(P(q) S(q,0) theta^q)
@@ -34,10 +34,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -89,34 +89,34 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     M = network.links.shape[2]
     return Layout({
         'theta': Block((M,)),
-        'phi_I': Block((M,)),
         'phi_E': Block((M,)),
-        'I': Block(()),
+        'phi_I': Block((M,)),
         'E': Block(()),
+        'I': Block(()),
         'R': Block(()),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    sum_I_start_P_e = dot(I_start, P_e)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
     sum_E_start_P_e = dot(E_start, P_e)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
+    sum_I_start_P_e = dot(I_start, P_e)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
         1,
-        # phi_I
-        sum_I_start_P_e,
         # phi_E
         sum_E_start_P_e,
-        # I
-        dot(I_start, share),
+        # phi_I
+        sum_I_start_P_e,
         # E
         dot(E_start, share),
+        # I
+        dot(I_start, share),
         # R
         dot(share, R_start),
     ])
@@ -135,8 +135,6 @@ def right_hand_side(
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     tau_w = tau * w  # (M)
     sigma = parameter(parameters['sigma'])
-    gamma = parameter(parameters['gamma'])
-    gamma_plus_tau_w = gamma + tau * w  # (M)
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0), batch)  # (M)
     p_w = p * w  # (M)
     degree = shared(network.degree, batch)  # (K)
@@ -144,12 +142,14 @@ def right_hand_side(
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     excess_degree_P_e_S_start = (degree - 1) * P_e * S_start  # (K)
     degree_minus = degree - 2  # (K)
+    gamma = parameter(parameters['gamma'])
+    gamma_plus_tau_w = gamma + tau * w  # (M)
     share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
     excess_degree = degree - 1  # (K)
 
     def rhs(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         sum_p_w_phi_I = dot(p_w, phi_I)
         theta_mean = dot(p, theta)
         sum_theta_mean_degree_minus_excess_degree_P_e_S_start = dot(excess_degree_P_e_S_start, power(theta_mean, degree_minus))
@@ -157,20 +157,20 @@ def right_hand_side(
         return variables.pack(y, [
             # dtheta/dt
             -tau_w * phi_I,
-            # dphi_I/dt
-            sigma * phi_E - gamma_plus_tau_w * phi_I,
             # dphi_E/dt
             (
                 tau * sum_p_w_phi_I * sum_theta_mean_degree_minus_excess_degree_P_e_S_start
                 - sigma * phi_E
             ),
-            # dI/dt
-            sigma * E - gamma * I,
+            # dphi_I/dt
+            sigma * phi_E - gamma_plus_tau_w * phi_I,
             # dE/dt
             (
                 tau * sum_p_w_phi_I * sum_theta_mean_excess_degree_degree_share_S_start
                 - sigma * E
             ),
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
         ])
@@ -185,13 +185,13 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     share_S_start = share * S_start  # (K)
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     degree = shared(network.degree)  # (K)
-    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y, 6)
+    [theta, phi_E, phi_I, E, I, R] = layout(network).unpack(y, 6)
     theta_mean = dot(p, theta)
     S = dot(share_S_start, power(theta_mean, degree))
     return {
         'S': np.reshape(S, y.shape[:-1]),
-        'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
@@ -202,24 +202,24 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
+    sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
-    sigma = parameter(parameters['sigma'])
 
     def own_rates(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         return variables.pack(y, [
             # theta
             0,
+            # phi_E
+            -sigma,
             # phi_I
             -gamma - tau * w,
-            # phi_E
+            # E
             -sigma,
             # I
             -gamma,
-            # E
-            -sigma,
             # R
             0,
         ])
@@ -234,8 +234,8 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     """
     M = network.links.shape[2]
     block = Layout({
-        'phi_I': Block((M,)),
         'phi_E': Block((M,)),
+        'phi_I': Block((M,)),
     })
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
@@ -245,25 +245,25 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     p_w = p * w  # (M)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [phi_I, phi_E] = block.unpack(y)
+        [phi_E, phi_I] = block.unpack(y)
         sum_p_w_phi_I = dot(p_w, phi_I)
         return block.pack(y, [
-            # phi_I
-            0,
             # phi_E
             tau_sum_excess_degree_P_e * sum_p_w_phi_I,
+            # phi_I
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['phi_E'], columns['phi_E'], sigma),
         (rows['phi_I'], columns['phi_I'], gamma),
         (rows['phi_I'], columns['phi_E'], -sigma),
         (rows['phi_I'], columns['phi_I'], tau * w),
-        (rows['phi_E'], columns['phi_E'], sigma),
     ])
 
 
@@ -438,4 +438,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 0aa0b508d72517dafb956c29aa2846f23c210e12b42259edc4f569fd91afbe27
+# netderive sha256 217340fdd3ccfe63aad9b144b86260af4de2ed36f3d0dcc1c54b0be422ccdb16

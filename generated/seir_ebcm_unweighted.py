@@ -5,10 +5,10 @@
     I -> R : gamma
 
     dtheta/dt = -tau phi^I
-    dphi^I/dt = sigma phi^E - tau phi^I - gamma phi^I
     dphi^E/dt = tau phi^I sum_q(P_e(q) S(q,0) (q - 1) theta^(q - 2)) - sigma phi^E
-    dI/dt = sigma E - gamma I
+    dphi^I/dt = sigma phi^E - tau phi^I - gamma phi^I
     dE/dt = tau phi^I sum_q(q P(q) S(q,0) theta^(q - 1)) - sigma E
+    dI/dt = sigma E - gamma I
     dR/dt = gamma I
     S = sum_q(P(q) S(q,0) theta^q)
 
@@ -32,10 +32,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -85,32 +85,32 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     """Where each array lies in the vector y."""
     return Layout({
         'theta': Block(()),
-        'phi_I': Block(()),
         'phi_E': Block(()),
-        'I': Block(()),
+        'phi_I': Block(()),
         'E': Block(()),
+        'I': Block(()),
         'R': Block(()),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
-    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     share = shared(network.share)  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # theta
         1,
-        # phi_I
-        dot(I_start, P_e),
         # phi_E
         dot(E_start, P_e),
-        # I
-        dot(I_start, share),
+        # phi_I
+        dot(I_start, P_e),
         # E
         dot(E_start, share),
+        # I
+        dot(I_start, share),
         # R
         dot(share, R_start),
     ])
@@ -127,38 +127,38 @@ def right_hand_side(
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
-    gamma = parameter(parameters['gamma'])
-    gamma_plus_tau = gamma + tau
     degree = shared(network.degree, batch)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0), batch)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
     excess_degree_P_e_S_start = (degree - 1) * P_e * S_start  # (K)
     degree_minus = degree - 2  # (K)
+    gamma = parameter(parameters['gamma'])
+    gamma_plus_tau = gamma + tau
     share = shared(network.share, batch)  # (K)
     degree_share_S_start = degree * share * S_start  # (K)
     excess_degree = degree - 1  # (K)
 
     def rhs(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         sum_excess_degree_P_e_S_start_degree_minus_theta = dot(excess_degree_P_e_S_start, power(theta, degree_minus))
         sum_degree_share_S_start_excess_degree_theta = dot(degree_share_S_start, power(theta, excess_degree))
         return variables.pack(y, [
             # dtheta/dt
             -tau * phi_I,
-            # dphi_I/dt
-            sigma * phi_E - gamma_plus_tau * phi_I,
             # dphi_E/dt
             (
                 tau * phi_I * sum_excess_degree_P_e_S_start_degree_minus_theta
                 - sigma * phi_E
             ),
-            # dI/dt
-            sigma * E - gamma * I,
+            # dphi_I/dt
+            sigma * phi_E - gamma_plus_tau * phi_I,
             # dE/dt
             (
                 tau * phi_I * sum_degree_share_S_start_excess_degree_theta
                 - sigma * E
             ),
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
         ])
@@ -172,12 +172,12 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     share_S_start = share * S_start  # (K)
     degree = shared(network.degree)  # (K)
-    [theta, phi_I, phi_E, I, E, R] = layout(network).unpack(y, 6)
+    [theta, phi_E, phi_I, E, I, R] = layout(network).unpack(y, 6)
     S = dot(share_S_start, power(theta, degree))
     return {
         'S': np.reshape(S, y.shape[:-1]),
-        'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
@@ -188,23 +188,23 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
+    sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
-    sigma = parameter(parameters['sigma'])
 
     def own_rates(t: float, y: Array) -> Array:
-        [theta, phi_I, phi_E, I, E, R] = variables.unpack(y)
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         return variables.pack(y, [
             # theta
             0,
+            # phi_E
+            -sigma,
             # phi_I
             -gamma - tau,
-            # phi_E
+            # E
             -sigma,
             # I
             -gamma,
-            # E
-            -sigma,
             # R
             0,
         ])
@@ -218,32 +218,32 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     Gives the size of y, the function y -> F y, and V as rows, columns and values.
     """
     block = Layout({
-        'phi_I': Block(()),
         'phi_E': Block(()),
+        'phi_I': Block(()),
     })
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
     sum_excess_degree_P_e = dot(degree - 1, P_e)
     tau_sum_excess_degree_P_e = tau * sum_excess_degree_P_e
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [phi_I, phi_E] = block.unpack(y)
+        [phi_E, phi_I] = block.unpack(y)
         return block.pack(y, [
-            # phi_I
-            0,
             # phi_E
             tau_sum_excess_degree_P_e * phi_I,
+            # phi_I
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['phi_E'], columns['phi_E'], sigma),
         (rows['phi_I'], columns['phi_I'], gamma),
         (rows['phi_I'], columns['phi_I'], tau),
         (rows['phi_I'], columns['phi_E'], -sigma),
-        (rows['phi_E'], columns['phi_E'], sigma),
     ])
 
 
@@ -408,4 +408,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 1c8d34a5785b6a67250f0cd140678c71fc168ca77e279c082aa18e74c903b413
+# netderive sha256 94cc28ffdb1420023b8d1a07ee64f71f64bb5c98360d135bee0d8c0fc756312e

@@ -5,15 +5,15 @@
     I -> R : gamma
 
     d[S_k]/dt = -tau sum_q(w_{k,q} [S_k I_q])
-    d[I_k]/dt = sigma [E_k] - gamma [I_k]
     d[E_k]/dt = tau sum_q(w_{k,q} [S_k I_q]) - sigma [E_k]
+    d[I_k]/dt = sigma [E_k] - gamma [I_k]
     d[R_k]/dt = gamma [I_k]
     d[S_k S_k']/dt = -tau (k - 1)/k [S_k S_k']/[S_k] sum_q(w_{k,q} [S_k I_q])
                      - tau (k' - 1)/k' [S_k S_k']/[S_k'] sum_q(w_{k',q} [S_k' I_q])
-    d[S_k I_k']/dt = sigma [S_k E_k'] - gamma [S_k I_k'] - tau w_{k,k'} [S_k I_k']
-                     - tau (k - 1)/k [S_k I_k']/[S_k] sum_q(w_{k,q} [S_k I_q])
     d[S_k E_k']/dt = tau (k' - 1)/k' [S_k S_k']/[S_k'] sum_q(w_{k',q} [S_k' I_q]) - sigma [S_k E_k']
                      - tau (k - 1)/k [S_k E_k']/[S_k] sum_q(w_{k,q} [S_k I_q])
+    d[S_k I_k']/dt = sigma [S_k E_k'] - gamma [S_k I_k'] - tau w_{k,k'} [S_k I_k']
+                     - tau (k - 1)/k [S_k I_k']/[S_k] sum_q(w_{k,q} [S_k I_q])
 
 Counts are per node of the network. To integrate with SciPy alone:
 
@@ -35,10 +35,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -90,38 +90,38 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     K = len(network.share)
     return Layout({
         'S': Block((K,)),
-        'I': Block((K,)),
         'E': Block((K,)),
+        'I': Block((K,)),
         'R': Block((K,)),
         'SS': Block((K, K), symmetric=True),
-        'SI': Block((K, K)),
         'SE': Block((K, K)),
+        'SI': Block((K, K)),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
     share = shared(network.share)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     links = shared(network.links.sum(axis=2))  # (K, K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
         share * S_start,
-        # I
-        I_start * share,
         # E
         E_start * share,
+        # I
+        I_start * share,
         # R
         share * R_start,
         # SS
         S_start[:, None] * S_start * links,
-        # SI
-        I_start * S_start[:, None] * links,
         # SE
         E_start * S_start[:, None] * links,
+        # SI
+        I_start * S_start[:, None] * links,
     ])
 
 
@@ -142,30 +142,30 @@ def right_hand_side(
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
 
     def rhs(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             -tau * sum_w_SI,
-            # dI/dt
-            sigma * E - gamma * I,
             # dE/dt
             tau * sum_w_SI - sigma * E,
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
             # dSS/dt
             (-tau_kappa_sum_w_SI_per_S[:, None] - tau_kappa_sum_w_SI_per_S) * SS,
-            # dSI/dt
-            (
-                sigma * SE
-                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
-            ),
             # dSE/dt
             (
                 tau_kappa * sum_w_SI_per_S * SS
                 - (sigma + tau_kappa_sum_w_SI_per_S[:, None]) * SE
+            ),
+            # dSI/dt
+            (
+                sigma * SE
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
             ),
         ])
 
@@ -174,11 +174,11 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, E, R] = layout(network).unpack(y, 4)
+    [S, E, I, R] = layout(network).unpack(y, 4)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
-        'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
         'E': np.reshape(E.sum(axis=0), y.shape[:-1]),
+        'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
         'R': np.reshape(R.sum(axis=0), y.shape[:-1]),
     }
 
@@ -189,24 +189,24 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
 
     def own_rates(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
-            # I
-            -gamma,
             # E
             -sigma,
+            # I
+            -gamma,
             # R
             0,
             # SS
@@ -214,10 +214,10 @@ def diagonal(
                 -tau_kappa[:, None] * sum_w_SI_per_S[:, None]
                 - tau_kappa * sum_w_SI_per_S
             ),
-            # SI
-            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
             # SE
             -sigma - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
+            # SI
+            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
         ])
 
     return own_rates
@@ -230,8 +230,8 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     """
     K = len(network.share)
     block = Layout({
-        'SI': Block((K, K)),
         'SE': Block((K, K)),
+        'SI': Block((K, K)),
     })
     w = shared(mean_weight(network, axis=(2,)))  # (K, K)
     tau = parameter(parameters['tau'])
@@ -239,25 +239,25 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     links = shared(network.links.sum(axis=2))  # (K, K)
     share = shared(network.share)  # (K)
     tau_kappa_links_per_share = divide(divide(tau * (degree - 1) * links, degree), share)  # (K, K)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [SI, SE] = block.unpack(y)
+        [SE, SI] = block.unpack(y)
         sum_w_SI = np.einsum("ab...,ab...->a...", w, SI)  # (K)
         return block.pack(y, [
-            # SI
-            0,
             # SE
             sum_w_SI * tau_kappa_links_per_share,
+            # SI
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['SE'], columns['SE'], sigma),
         (rows['SI'], columns['SI'], gamma),
         (rows['SI'], columns['SE'], -sigma),
         (rows['SI'], columns['SI'], tau * w),
-        (rows['SE'], columns['SE'], sigma),
     ])
 
 
@@ -366,4 +366,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 cc0c049d02c7f03c9946e5d915f697467cb33ecc3b3794292d56680ed1f30b8f
+# netderive sha256 0f89d09aced82bff97de642bcee0dc07aeb6e68b3fecc2666ca679077a86113e

@@ -5,14 +5,14 @@
     I -> R : gamma
 
     d[S]/dt = -tau sum_n(w_n [SI]_n)
-    d[I]/dt = sigma [E] - gamma [I]
     d[E]/dt = tau sum_n(w_n [SI]_n) - sigma [E]
+    d[I]/dt = sigma [E] - gamma [I]
     d[R]/dt = gamma [I]
     d[SS]_m/dt = 2 tau w_m/k_m [SI]_m [SS]_m/[S] - 2 tau [SS]_m/[S] sum_n(w_n [SI]_n)
-    d[SI]_m/dt = sigma [SE]_m + tau w_m/k_m [SI]_m^2/[S] - gamma [SI]_m - tau w_m [SI]_m
-                 - tau [SI]_m/[S] sum_n(w_n [SI]_n)
     d[SE]_m/dt = tau w_m/k_m [SE]_m [SI]_m/[S] + tau [SS]_m/[S] sum_n(w_n [SI]_n) - sigma [SE]_m
                  - tau w_m/k_m [SI]_m [SS]_m/[S] - tau [SE]_m/[S] sum_n(w_n [SI]_n)
+    d[SI]_m/dt = sigma [SE]_m + tau w_m/k_m [SI]_m^2/[S] - gamma [SI]_m - tau w_m [SI]_m
+                 - tau [SI]_m/[S] sum_n(w_n [SI]_n)
 
 Counts are per node of the network. To integrate with SciPy alone:
 
@@ -34,10 +34,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -89,37 +89,37 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     M = network.links.shape[2]
     return Layout({
         'S': Block(()),
-        'I': Block(()),
         'E': Block(()),
+        'I': Block(()),
         'R': Block(()),
         'SS': Block((M,)),
-        'SI': Block((M,)),
         'SE': Block((M,)),
+        'SI': Block((M,)),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
-    I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
     E_start = shared(np.sum(initial.get('E', 0.0) * network.share))
+    I_start = shared(np.sum(initial.get('I', 0.0) * network.share))
     R_start = shared(np.sum(initial.get('R', 0.0) * network.share))
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
         S_start,
-        # I
-        I_start,
         # E
         E_start,
+        # I
+        I_start,
         # R
         R_start,
         # SS
         S_start**2 * k_m,
-        # SI
-        I_start * S_start * k_m,
         # SE
         E_start * S_start * k_m,
+        # SI
+        I_start * S_start * k_m,
     ])
 
 
@@ -139,26 +139,32 @@ def right_hand_side(
     twice_tau = 2 * tau
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
     twice_tau_w_per_k_m = divide(2 * tau * w, k_m)  # (M)
-    gamma_plus_tau_w = gamma + tau * w  # (M)
     tau_w_per_k_m = divide(tau * w, k_m)  # (M)
+    gamma_plus_tau_w = gamma + tau * w  # (M)
 
     def rhs(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_w_SI = dot(w, SI)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)
         return variables.pack(y, [
             # dS/dt
             -tau * sum_w_SI,
-            # dI/dt
-            sigma * E - gamma * I,
             # dE/dt
             tau * sum_w_SI - sigma * E,
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
             # dSS/dt
             (
                 per(twice_tau_w_per_k_m * SI * SS, S, negligible)
                 - twice_tau * sum_w_SI_per_S * SS
+            ),
+            # dSE/dt
+            (
+                tau * (sum_w_SI_per_S * SS - sum_w_SI_per_S * SE)
+                + tau_w_per_k_m * (per(SE * SI, S, negligible) - per(SI * SS, S, negligible))
+                - sigma * SE
             ),
             # dSI/dt
             (
@@ -167,12 +173,6 @@ def right_hand_side(
                 - gamma_plus_tau_w * SI
                 - tau * sum_w_SI_per_S * SI
             ),
-            # dSE/dt
-            (
-                tau * (sum_w_SI_per_S * SS - sum_w_SI_per_S * SE)
-                + tau_w_per_k_m * (per(SE * SI, S, negligible) - per(SI * SS, S, negligible))
-                - sigma * SE
-            ),
         ])
 
     return rhs
@@ -180,11 +180,11 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, E, R] = layout(network).unpack(y, 4)
+    [S, E, I, R] = layout(network).unpack(y, 4)
     return {
         'S': np.reshape(S, y.shape[:-1]),
-        'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
@@ -195,8 +195,8 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     twice_tau = 2 * tau
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
@@ -205,16 +205,16 @@ def diagonal(
     tau_w_per_k_m = divide(tau * w, k_m)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_w_SI = dot(w, SI)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)
         return variables.pack(y, [
             # S
             0,
-            # I
-            -gamma,
             # E
             -sigma,
+            # I
+            -gamma,
             # R
             0,
             # SS
@@ -222,17 +222,17 @@ def diagonal(
                 per(twice_tau_w_per_k_m * SI, S, negligible)
                 - twice_tau * sum_w_SI_per_S
             ),
+            # SE
+            (
+                per(tau_w_per_k_m * SI, S, negligible)
+                - sigma
+                - tau * sum_w_SI_per_S
+            ),
             # SI
             (
                 per(twice_tau_w_per_k_m * SI, S, negligible)
                 - gamma
                 - tau * w
-                - tau * sum_w_SI_per_S
-            ),
-            # SE
-            (
-                per(tau_w_per_k_m * SI, S, negligible)
-                - sigma
                 - tau * sum_w_SI_per_S
             ),
         ])
@@ -247,33 +247,33 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     """
     M = network.links.shape[2]
     block = Layout({
-        'SI': Block((M,)),
         'SE': Block((M,)),
+        'SI': Block((M,)),
     })
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     tau = parameter(parameters['tau'])
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     tau_k_m = tau * k_m  # (M)
     tau_w = tau * w  # (M)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [SI, SE] = block.unpack(y)
+        [SE, SI] = block.unpack(y)
         sum_w_SI = dot(w, SI)
         return block.pack(y, [
-            # SI
-            0,
             # SE
             sum_w_SI * tau_k_m - tau_w * SI,
+            # SI
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['SE'], columns['SE'], sigma),
         (rows['SI'], columns['SI'], gamma),
         (rows['SI'], columns['SE'], -sigma),
         (rows['SI'], columns['SI'], tau * w),
-        (rows['SE'], columns['SE'], sigma),
     ])
 
 
@@ -389,4 +389,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 04c98dc15de2aacaed75671aa46b09a81f719aae6c727b68522ea2b92551e281
+# netderive sha256 71024fac27afcbc19f2d3ab88a77a3d54d51886f9f792d54005c12e94c21eba1

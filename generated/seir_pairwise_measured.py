@@ -5,16 +5,16 @@
     I -> R : gamma
 
     d[S_k]/dt = -tau sum_{q,n}(w_{k,q,n} [S_k I_q]_n)
-    d[I_k]/dt = sigma [E_k] - gamma [I_k]
     d[E_k]/dt = tau sum_{q,n}(w_{k,q,n} [S_k I_q]_n) - sigma [E_k]
+    d[I_k]/dt = sigma [E_k] - gamma [I_k]
     d[R_k]/dt = gamma [I_k]
     d[S_k S_k']_m/dt = -tau (k - 1)/k [S_k S_k']_m/[S_k] sum_{q,n}(w_{k,q,n} [S_k I_q]_n)
                        - tau (k' - 1)/k' [S_k S_k']_m/[S_k'] sum_{q,n}(w_{k',q,n} [S_k' I_q]_n)
-    d[S_k I_k']_m/dt = sigma [S_k E_k']_m - gamma [S_k I_k']_m - tau w_{k,k',m} [S_k I_k']_m
-                       - tau (k - 1)/k [S_k I_k']_m/[S_k] sum_{q,n}(w_{k,q,n} [S_k I_q]_n)
     d[S_k E_k']_m/dt = tau (k' - 1)/k' [S_k S_k']_m/[S_k'] sum_{q,n}(w_{k',q,n} [S_k' I_q]_n)
                        - sigma [S_k E_k']_m
                        - tau (k - 1)/k [S_k E_k']_m/[S_k] sum_{q,n}(w_{k,q,n} [S_k I_q]_n)
+    d[S_k I_k']_m/dt = sigma [S_k E_k']_m - gamma [S_k I_k']_m - tau w_{k,k',m} [S_k I_k']_m
+                       - tau (k - 1)/k [S_k I_k']_m/[S_k] sum_{q,n}(w_{k,q,n} [S_k I_q]_n)
 
 Counts are per node of the network. To integrate with SciPy alone:
 
@@ -36,10 +36,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -93,38 +93,38 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     M = network.links.shape[2]
     return Layout({
         'S': Block((K,)),
-        'I': Block((K,)),
         'E': Block((K,)),
+        'I': Block((K,)),
         'R': Block((K,)),
         'SS': Block((K, K, M), symmetric=True),
-        'SI': Block((K, K, M)),
         'SE': Block((K, K, M)),
+        'SI': Block((K, K, M)),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
     share = shared(network.share)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     links = shared(network.links)  # (K, K, M)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
         share * S_start,
-        # I
-        I_start * share,
         # E
         E_start * share,
+        # I
+        I_start * share,
         # R
         share * R_start,
         # SS
         S_start[:, None, None] * S_start[:, None] * links,
-        # SI
-        I_start[:, None] * S_start[:, None, None] * links,
         # SE
         E_start[:, None] * S_start[:, None, None] * links,
+        # SI
+        I_start[:, None] * S_start[:, None, None] * links,
     ])
 
 
@@ -145,30 +145,30 @@ def right_hand_side(
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
 
     def rhs(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_w_SI = np.einsum("abc...,abc...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         tau_kappa_sum_w_SI_per_S = tau_kappa * sum_w_SI_per_S  # (K)
         return variables.pack(y, [
             # dS/dt
             -tau * sum_w_SI,
-            # dI/dt
-            sigma * E - gamma * I,
             # dE/dt
             tau * sum_w_SI - sigma * E,
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
             # dSS/dt
             (-tau_kappa_sum_w_SI_per_S[:, None, None] - tau_kappa_sum_w_SI_per_S[:, None]) * SS,
-            # dSI/dt
-            (
-                sigma * SE
-                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None, None]) * SI
-            ),
             # dSE/dt
             (
                 tau_kappa[:, None] * sum_w_SI_per_S[:, None] * SS
                 - (sigma + tau_kappa_sum_w_SI_per_S[:, None, None]) * SE
+            ),
+            # dSI/dt
+            (
+                sigma * SE
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None, None]) * SI
             ),
         ])
 
@@ -177,11 +177,11 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, E, R] = layout(network).unpack(y, 4)
+    [S, E, I, R] = layout(network).unpack(y, 4)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
-        'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
         'E': np.reshape(E.sum(axis=0), y.shape[:-1]),
+        'I': np.reshape(I.sum(axis=0), y.shape[:-1]),
         'R': np.reshape(R.sum(axis=0), y.shape[:-1]),
     }
 
@@ -192,24 +192,24 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     w = shared(network.weight, batch)  # (K, K, M)
 
     def own_rates(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_w_SI = np.einsum("abc...,abc...->a...", w, SI)  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
-            # I
-            -gamma,
             # E
             -sigma,
+            # I
+            -gamma,
             # R
             0,
             # SS
@@ -217,15 +217,15 @@ def diagonal(
                 -tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
                 - tau_kappa[:, None] * sum_w_SI_per_S[:, None]
             ),
+            # SE
+            (
+                -sigma
+                - tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
+            ),
             # SI
             (
                 -gamma
                 - tau * w
-                - tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
-            ),
-            # SE
-            (
-                -sigma
                 - tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
             ),
         ])
@@ -241,8 +241,8 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     K = len(network.share)
     M = network.links.shape[2]
     block = Layout({
-        'SI': Block((K, K, M)),
         'SE': Block((K, K, M)),
+        'SI': Block((K, K, M)),
     })
     w = shared(network.weight)  # (K, K, M)
     tau = parameter(parameters['tau'])
@@ -250,25 +250,25 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     links = shared(network.links)  # (K, K, M)
     share = shared(network.share)  # (K)
     tau_kappa_links_per_share = divide(divide(tau * (degree[:, None] - 1) * links, degree[:, None]), share[:, None])  # (K, K, M)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [SI, SE] = block.unpack(y)
+        [SE, SI] = block.unpack(y)
         sum_w_SI = np.einsum("abc...,abc...->a...", w, SI)  # (K)
         return block.pack(y, [
-            # SI
-            0,
             # SE
             sum_w_SI[:, None] * tau_kappa_links_per_share,
+            # SI
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['SE'], columns['SE'], sigma),
         (rows['SI'], columns['SI'], gamma),
         (rows['SI'], columns['SE'], -sigma),
         (rows['SI'], columns['SI'], tau * w),
-        (rows['SE'], columns['SE'], sigma),
     ])
 
 
@@ -373,4 +373,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 853a7e95baeda8c05bfd0aa9a1265592915eed28cca8a807db8e65883e3e6abf
+# netderive sha256 6f962dcdde5c6c0f58ac501dbe1e2c1ede1ed2c8d4ac93bebb36f8350155db95

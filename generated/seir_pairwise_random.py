@@ -5,15 +5,15 @@
     I -> R : gamma
 
     d[S_k]/dt = -tau sum_n(w_n [S_k I]_n)
-    d[I]/dt = sigma [E] - gamma [I]
     d[E]/dt = tau sum_q(sum_n(w_n [S_q I]_n)) - sigma [E]
+    d[I]/dt = sigma [E] - gamma [I]
     d[R]/dt = gamma [I]
     d[S_k S_k']_m/dt = -tau (k - 1)/k [S_k S_k']_m/[S_k] sum_n(w_n [S_k I]_n)
                        - tau (k' - 1)/k' [S_k S_k']_m/[S_k'] sum_n(w_n [S_k' I]_n)
-    d[S_k I]_m/dt = sigma [S_k E]_m - gamma [S_k I]_m - tau w_m [S_k I]_m
-                    - tau (k - 1)/k [S_k I]_m/[S_k] sum_n(w_n [S_k I]_n)
     d[S_k E]_m/dt = tau sum_q((q - 1)/q [S_k S_q]_m/[S_q] sum_n(w_n [S_q I]_n)) - sigma [S_k E]_m
                     - tau (k - 1)/k [S_k E]_m/[S_k] sum_n(w_n [S_k I]_n)
+    d[S_k I]_m/dt = sigma [S_k E]_m - gamma [S_k I]_m - tau w_m [S_k I]_m
+                    - tau (k - 1)/k [S_k I]_m/[S_k] sum_n(w_n [S_k I]_n)
 
 Counts are per node of the network. To integrate with SciPy alone:
 
@@ -35,10 +35,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -92,40 +92,40 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     M = network.links.shape[2]
     return Layout({
         'S': Block((K,)),
-        'I': Block(()),
         'E': Block(()),
+        'I': Block(()),
         'R': Block(()),
         'SS': Block((K, K, M), symmetric=True),
-        'SI': Block((K, M)),
         'SE': Block((K, M)),
+        'SI': Block((K, M)),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
     share = shared(network.share)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     links = shared(network.links)  # (K, K, M)
-    sum_I_start_links = np.einsum("c...,acb...->ab...", I_start, links)  # (K, M)
     sum_E_start_links = np.einsum("c...,acb...->ab...", E_start, links)  # (K, M)
+    sum_I_start_links = np.einsum("c...,acb...->ab...", I_start, links)  # (K, M)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
         share * S_start,
-        # I
-        dot(I_start, share),
         # E
         dot(E_start, share),
+        # I
+        dot(I_start, share),
         # R
         dot(share, R_start),
         # SS
         S_start[:, None, None] * S_start[:, None] * links,
-        # SI
-        S_start[:, None] * sum_I_start_links,
         # SE
         S_start[:, None] * sum_E_start_links,
+        # SI
+        S_start[:, None] * sum_I_start_links,
     ])
 
 
@@ -147,7 +147,7 @@ def right_hand_side(
     kappa = divide((degree - 1), degree)  # (K)
 
     def rhs(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_w_SI = dot(w, SI.swapaxes(0, 1))  # (K)
         total_w_SI = sum_w_SI.sum(axis=0)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
@@ -156,23 +156,23 @@ def right_hand_side(
         return variables.pack(y, [
             # dS/dt
             -tau * sum_w_SI,
-            # dI/dt
-            sigma * E - gamma * I,
             # dE/dt
             tau * total_w_SI - sigma * E,
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
             # dSS/dt
             (-tau_kappa_sum_w_SI_per_S[:, None, None] - tau_kappa_sum_w_SI_per_S[:, None]) * SS,
-            # dSI/dt
-            (
-                sigma * SE
-                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
-            ),
             # dSE/dt
             (
                 tau * sum_kappa_SS_sum_w_SI_per_S
                 - (sigma + tau_kappa_sum_w_SI_per_S[:, None]) * SE
+            ),
+            # dSI/dt
+            (
+                sigma * SE
+                - (gamma + tau * w + tau_kappa_sum_w_SI_per_S[:, None]) * SI
             ),
         ])
 
@@ -181,11 +181,11 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, E, R] = layout(network).unpack(y, 4)
+    [S, E, I, R] = layout(network).unpack(y, 4)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
-        'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
@@ -196,24 +196,24 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
 
     def own_rates(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_w_SI = dot(w, SI.swapaxes(0, 1))  # (K)
         sum_w_SI_per_S = per(sum_w_SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
-            # I
-            -gamma,
             # E
             -sigma,
+            # I
+            -gamma,
             # R
             0,
             # SS
@@ -221,10 +221,10 @@ def diagonal(
                 -tau_kappa[:, None, None] * sum_w_SI_per_S[:, None, None]
                 - tau_kappa[:, None] * sum_w_SI_per_S[:, None]
             ),
-            # SI
-            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
             # SE
             -sigma - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
+            # SI
+            -gamma - tau * w - tau_kappa[:, None] * sum_w_SI_per_S[:, None],
         ])
 
     return own_rates
@@ -238,8 +238,8 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     K = len(network.share)
     M = network.links.shape[2]
     block = Layout({
-        'SI': Block((K, M)),
         'SE': Block((K, M)),
+        'SI': Block((K, M)),
     })
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
@@ -247,26 +247,26 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     share = shared(network.share)  # (K)
     kappa_links_per_share = divide(divide((degree[:, None] - 1) * links, degree[:, None]), share[:, None])  # (K, K, M)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [SI, SE] = block.unpack(y)
+        [SE, SI] = block.unpack(y)
         sum_w_SI = dot(w, SI.swapaxes(0, 1))  # (K)
         sum_kappa_links_sum_w_SI_per_share = np.einsum("acb...,c...->ab...", kappa_links_per_share, sum_w_SI)  # (K, M)
         return block.pack(y, [
-            # SI
-            0,
             # SE
             tau * sum_kappa_links_sum_w_SI_per_share,
+            # SI
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['SE'], columns['SE'], sigma),
         (rows['SI'], columns['SI'], gamma),
         (rows['SI'], columns['SE'], -sigma),
         (rows['SI'], columns['SI'], tau * w),
-        (rows['SE'], columns['SE'], sigma),
     ])
 
 
@@ -382,4 +382,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 987a55b245c4c379521c4ccf68fc9246b6cce712bbc03a24d29b3a5f7ca967dd
+# netderive sha256 725f3453629402559dc1d627a7928b28c3481ebe120314c59d3991c42f37999e

@@ -5,14 +5,14 @@
     I -> R : gamma
 
     d[S_k]/dt = -tau [S_k I]
-    d[I]/dt = sigma [E] - gamma [I]
     d[E]/dt = tau sum_q([S_q I]) - sigma [E]
+    d[I]/dt = sigma [E] - gamma [I]
     d[R]/dt = gamma [I]
     d[S_k S_k']/dt = -tau (k - 1)/k [S_k I] [S_k S_k']/[S_k]
                      - tau (k' - 1)/k' [S_k' I] [S_k S_k']/[S_k']
-    d[S_k I]/dt = sigma [S_k E] - tau [S_k I] - gamma [S_k I] - tau (k - 1)/k [S_k I]^2/[S_k]
     d[S_k E]/dt = tau sum_q((q - 1)/q [S_q I] [S_k S_q]/[S_q]) - sigma [S_k E]
                   - tau (k - 1)/k [S_k E] [S_k I]/[S_k]
+    d[S_k I]/dt = sigma [S_k E] - tau [S_k I] - gamma [S_k I] - tau (k - 1)/k [S_k I]^2/[S_k]
 
 Counts are per node of the network. To integrate with SciPy alone:
 
@@ -34,10 +34,10 @@ Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
 FORMAT = 1
-STATES = ('S', 'I', 'E', 'R')
-REPORTED = {'S': ('S',), 'I': ('I',), 'E': ('E',), 'R': ('R',)}
+STATES = ('S', 'E', 'I', 'R')
+REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
-INFECTED: tuple[str, ...] = ('I', 'E')
+INFECTED: tuple[str, ...] = ('E', 'I')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
 RECURRENT = False  # whether a node can be infected again and again
@@ -89,40 +89,40 @@ def layout(network: Network, batch: bool = True) -> "Layout":
     K = len(network.share)
     return Layout({
         'S': Block((K,)),
-        'I': Block(()),
         'E': Block(()),
+        'I': Block(()),
         'R': Block(()),
         'SS': Block((K, K), symmetric=True),
-        'SI': Block((K,)),
         'SE': Block((K,)),
+        'SI': Block((K,)),
     }, batch)
 
 
 def initial_state(network: Network, initial: Values) -> Array:
     share = shared(network.share)  # (K)
     S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
-    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     E_start = shared(initial.get('E', 0.0) * np.ones_like(network.share))  # (K)
+    I_start = shared(initial.get('I', 0.0) * np.ones_like(network.share))  # (K)
     R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
     links = shared(network.links.sum(axis=2))  # (K, K)
-    sum_I_start_links = dot(I_start, links.swapaxes(0, 1))  # (K)
     sum_E_start_links = dot(E_start, links.swapaxes(0, 1))  # (K)
+    sum_I_start_links = dot(I_start, links.swapaxes(0, 1))  # (K)
     y = np.empty(size(network))
     return layout(network).pack(y, [
         # S
         share * S_start,
-        # I
-        dot(I_start, share),
         # E
         dot(E_start, share),
+        # I
+        dot(I_start, share),
         # R
         dot(share, R_start),
         # SS
         S_start[:, None] * S_start * links,
-        # SI
-        S_start * sum_I_start_links,
         # SE
         S_start * sum_E_start_links,
+        # SI
+        S_start * sum_I_start_links,
     ])
 
 
@@ -140,11 +140,11 @@ def right_hand_side(
     gamma = parameter(parameters['gamma'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
-    gamma_plus_tau = gamma + tau
     kappa = divide((degree - 1), degree)  # (K)
+    gamma_plus_tau = gamma + tau
 
     def rhs(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         sum_SI = SI.sum(axis=0)
         SI_per_S = per(SI, S, negligible)  # (K)
         tau_kappa_SI_per_S = tau_kappa * SI_per_S  # (K)
@@ -152,22 +152,22 @@ def right_hand_side(
         return variables.pack(y, [
             # dS/dt
             -tau * SI,
-            # dI/dt
-            sigma * E - gamma * I,
             # dE/dt
             tau * sum_SI - sigma * E,
+            # dI/dt
+            sigma * E - gamma * I,
             # dR/dt
             gamma * I,
             # dSS/dt
             (-tau_kappa_SI_per_S[:, None] - tau_kappa_SI_per_S) * SS,
-            # dSI/dt
-            sigma * SE - gamma_plus_tau * SI - tau_kappa * SI_per_S * SI,
             # dSE/dt
             (
                 tau * sum_kappa_SI_SS_per_S
                 - sigma * SE
                 - tau_kappa * SI_per_S * SE
             ),
+            # dSI/dt
+            sigma * SE - gamma_plus_tau * SI - tau_kappa * SI_per_S * SI,
         ])
 
     return rhs
@@ -175,11 +175,11 @@ def right_hand_side(
 
 def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]:
     """Each state's share of the nodes. The leading axes of y, such as time, are kept."""
-    [S, I, E, R] = layout(network).unpack(y, 4)
+    [S, E, I, R] = layout(network).unpack(y, 4)
     return {
         'S': np.reshape(S.sum(axis=0), y.shape[:-1]),
-        'I': np.reshape(I, y.shape[:-1]),
         'E': np.reshape(E, y.shape[:-1]),
+        'I': np.reshape(I, y.shape[:-1]),
         'R': np.reshape(R, y.shape[:-1]),
     }
 
@@ -190,31 +190,31 @@ def diagonal(
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
     batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
     variables = layout(network, batch)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     degree = shared(network.degree, batch)  # (K)
     tau_kappa = divide(tau * (degree - 1), degree)  # (K)
     twice_tau_kappa = divide(2 * tau * (degree - 1), degree)  # (K)
 
     def own_rates(t: float, y: Array) -> Array:
-        [S, I, E, R, SS, SI, SE] = variables.unpack(y)
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
         SI_per_S = per(SI, S, negligible)  # (K)
         return variables.pack(y, [
             # S
             0,
-            # I
-            -gamma,
             # E
             -sigma,
+            # I
+            -gamma,
             # R
             0,
             # SS
             -tau_kappa[:, None] * SI_per_S[:, None] - tau_kappa * SI_per_S,
-            # SI
-            -gamma - tau - twice_tau_kappa * SI_per_S,
             # SE
             -sigma - tau_kappa * SI_per_S,
+            # SI
+            -gamma - tau - twice_tau_kappa * SI_per_S,
         ])
 
     return own_rates
@@ -227,33 +227,33 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     """
     K = len(network.share)
     block = Layout({
-        'SI': Block((K,)),
         'SE': Block((K,)),
+        'SI': Block((K,)),
     })
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
     links = shared(network.links.sum(axis=2))  # (K, K)
     share = shared(network.share)  # (K)
     kappa_links_per_share = divide(divide((degree - 1) * links, degree), share)  # (K, K)
-    gamma = parameter(parameters['gamma'])
     sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
-        [SI, SE] = block.unpack(y)
+        [SE, SI] = block.unpack(y)
         sum_kappa_links_SI_per_share = dot(SI, kappa_links_per_share.swapaxes(0, 1))  # (K)
         return block.pack(y, [
-            # SI
-            0,
             # SE
             tau * sum_kappa_links_SI_per_share,
+            # SI
+            0,
         ])
 
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
+        (rows['SE'], columns['SE'], sigma),
         (rows['SI'], columns['SI'], gamma),
         (rows['SI'], columns['SI'], tau),
         (rows['SI'], columns['SE'], -sigma),
-        (rows['SE'], columns['SE'], sigma),
     ])
 
 
@@ -365,4 +365,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 3fdc3cc1cc552a1c84fb1cec8ca5b400bbf42c0a86723f461e64ac60708c182f
+# netderive sha256 d1dbacdf4b2c6197682e3e02d99d24c9f8c8498a5558e672cf16ee4aa26c9589

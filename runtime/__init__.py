@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from runtime.adaptive import evolve
+    from runtime.bifurcation import bifurcate
     from runtime.comparison import compare
-    from runtime.continuation import bifurcate
     from runtime.ensemble import simulate
     from runtime.errors import InputError, SolverError, Undefined
     from runtime.graph import Graph
@@ -33,10 +33,28 @@ _HOMES = {
     "final_size": "steady",
     "endemic_state": "steady",
     "sweep": "sweeps",
-    "bifurcate": "continuation",
+    "bifurcate": "bifurcation",
     "evolve": "adaptive",
 }
-__all__ = ['Graph', 'InputError', 'Network', 'SolverError', 'Undefined', 'bifurcate', 'compare', 'critical_value', 'endemic_state', 'evolve', 'final_size', 'growth_rate', 'read_graph', 'reproduction_number', 'simulate', 'solve', 'sweep']
+__all__ = [
+    "Graph",
+    "InputError",
+    "Network",
+    "SolverError",
+    "Undefined",
+    "bifurcate",
+    "compare",
+    "critical_value",
+    "endemic_state",
+    "evolve",
+    "final_size",
+    "growth_rate",
+    "read_graph",
+    "reproduction_number",
+    "simulate",
+    "solve",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -55,7 +55,11 @@ class History(Tabular):
 def record(times: Array, states: Sequence[str], runs: Iterable[Iterator[Snapshot]], **extra: Array) -> History:
     """Average the snapshots of some runs, which are taken at the same times."""
     counts, finals = np.zeros((len(states), len(times), 1)), []
-    clustering, total_length, lengths = np.zeros(len(times)), np.zeros(len(times)), np.zeros((len(times), _LENGTH_BINS))
+    clustering, total_length, lengths = (
+        np.zeros(len(times)),
+        np.zeros(len(times)),
+        np.zeros((len(times), _LENGTH_BINS)),
+    )
     for run in runs:
         for row, now in enumerate(run):
             degrees, edges = now.graph.degrees, np.linspace(0, (now.graph.nodes / 2) ** 0.5, _LENGTH_BINS + 1)
@@ -79,8 +83,15 @@ def record(times: Array, states: Sequence[str], runs: Iterable[Iterator[Snapshot
 
 
 def evolve(
-    module: ModuleType, network: Any, parameters: Values, initial: Values, times: Any, *, runs: int = 1, seed: int | None = None
-) -> History:  # fmt: skip
+    module: ModuleType,
+    network: Any,
+    parameters: Values,
+    initial: Values,
+    times: Any,
+    *,
+    runs: int = 1,
+    seed: int | None = None,
+) -> History:
     """Exact runs of a process with link rules, each on a new sample of the network."""
     from runtime.ensemble import Job
 

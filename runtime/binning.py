@@ -133,7 +133,9 @@ def reduce_graph(
 
     def errors(size: Size, finer: Size = (finest_m, finest_k)) -> dict[str, float]:
         wanted = figures_at(*finer)
-        return {name: abs(value / wanted[name] - 1) if wanted[name] else 0.0 for name, value in figures_at(*size).items()}
+        return {
+            name: abs(value / wanted[name] - 1) if wanted[name] else 0.0 for name, value in figures_at(*size).items()
+        }
 
     def within(allowed: float, size: Size, finer: Size = (finest_m, finest_k)) -> bool:
         return max(errors(size, finer).values()) <= allowed
@@ -145,13 +147,19 @@ def reduce_graph(
         # Weights are first judged on few degrees, where that is quick.
         ms = ms[next(at for at, m in enumerate(ms) if within(2 * _AIM, (m, ks[0]), (ms[-1], ks[0]))) :]
         sizes = sorted(product(ms, ks), key=lambda size: (size[0] or weights) * size[1] ** 2)
-        fits = (s for s in sizes if within(_AIM if (s[0] or weights) * s[1] ** 2 < _LARGE_TABLE else (2 + exact) * _AIM, s))
+        fits = (
+            s for s in sizes if within(_AIM if (s[0] or weights) * s[1] ** 2 < _LARGE_TABLE else (2 + exact) * _AIM, s)
+        )
         size = next(fits, sizes[-1])
     network = table(*size)
     note = f"binned to {len(network.share)} degree classes and {network.links.shape[2]} weight classes"
     if found := errors(size):
         note += ": " + " and ".join(f"{name} is {error:.2%}" for name, error in found.items())
-        note += " from the unbinned value" if exact else " from that of a table with {1} and {2}".format(*reference.links.shape)
+        note += (
+            " from the unbinned value"
+            if exact
+            else " from that of a table with {1} and {2}".format(*reference.links.shape)
+        )
     return replace(network, notes=(note,))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +28,9 @@ class Gap:
     error: float
 
     @classmethod
-    def between(cls, shares: Mapping[str, Array], ensemble: "Ensemble", errors: Mapping[str, Array] | None = None) -> "Gap":
+    def between(
+        cls, shares: Mapping[str, Array], ensemble: "Ensemble", errors: Mapping[str, Array] | None = None
+    ) -> "Gap":
         gaps = {state: np.abs(shares[state] - mean) for state, mean in ensemble.shares.items()}
         state = max(gaps, key=lambda state: gaps[state].max())
         at = gaps[state].argmax()
@@ -85,14 +88,19 @@ def compare(solutions: Solution | Sequence[Solution], ensemble: "Ensemble") -> C
     return Comparison(tuple(each for each, _ in ranked), ensemble, tuple(gap for _, gap in ranked))
 
 
-def diagnosis(solution: Solution, ensemble: "Ensemble", randomised: "Ensemble | None", susceptible: str, clustering: float) -> str:
+def diagnosis(
+    module: ModuleType, solution: Solution, ensemble: "Ensemble", randomised: "Ensemble | None", clustering: float
+) -> str:
     """Whether the equations can be trusted here, and if not, why, in a sentence or two.
 
     `randomised` is a simulation on large random graphs with the class table of a measured network.
     """
-    gap = Gap.between(solution.shares, ensemble)
+    gap, susceptible = Gap.between(solution.shares, ensemble), module.SUSCEPTIBLE.partition(".")[0]
     ode, simulated = (1 - each[susceptible][-1] for each in (solution, ensemble))
-    figures = f"1 - {susceptible} ends at {ode:.2f} against {simulated:.2f} simulated"
+    ending = (
+        f"the share not in {susceptible} ends at" if module.RECURRENT else f"final size (at t = {solution.times[-1]:g})"
+    )
+    figures = f"{ending} {ode:.2f} against {simulated:.2f} simulated"
     largest = f"the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})"
     if not gap.matters:
         text = f"The ODE follows the simulation: {figures}, and {largest}."
@@ -108,7 +116,9 @@ def diagnosis(solution: Solution, ensemble: "Ensemble", randomised: "Ensemble | 
     )
     graph = f"small size ({ensemble.nodes} nodes), triangles (clustering {clustering:.2f}) and any communities"
     if not own.matters:
-        return text + (f", so the equations are right, and the gap comes from this network's {graph}." if gap.matters else ".")
+        return text + (
+            f", so the equations are right, and the gap comes from this network's {graph}." if gap.matters else "."
+        )
     structure = Gap.between(randomised.shares, ensemble, randomised.errors)
     text += ", so the equations themselves are only approximate here"
     return text + (f"; this network's {graph} move the curves by {structure.size:.3f}." if structure.matters else ".")

@@ -71,9 +71,16 @@ class Job:
 
     @classmethod
     def of(
-        cls, module: ModuleType, network: Any, parameters: Values, initial: Values, times: Any,
-        runs: int, networks: int | None, seed: int | None,
-    ) -> "Job":  # fmt: skip
+        cls,
+        module: ModuleType,
+        network: Any,
+        parameters: Values,
+        initial: Values,
+        times: Any,
+        runs: int,
+        networks: int | None,
+        seed: int | None,
+    ) -> "Job":
         network = network if isinstance(network, Network) else Network.from_graph(network, 1, 200)
         networks = 1 if network.is_one_graph else min(runs, 50) if networks is None else networks
         limits.require(runs, limits.RUNS, "the number of runs")
@@ -143,7 +150,9 @@ class _Spread:
         return np.sqrt(deviations.astype(float) * factor) / float(n) ** 2
 
 
-def summarise(job: Job, results: Iterator[tuple[int, Array]], keep: bool = False, progress: Progress | None = None) -> Ensemble:
+def summarise(
+    job: Job, results: Iterator[tuple[int, Array]], keep: bool = False, progress: Progress | None = None
+) -> Ensemble:
     """Runs on one sampled network are correlated, so with several networks each counts as one draw."""
     nodes, shape = job.network.nodes, (len(job.times), len(job.stages))
     if keep:
@@ -172,7 +181,19 @@ def summarise(job: Job, results: Iterator[tuple[int, Array]], keep: bool = False
         return {name: counts[..., column] / nodes for column, name in enumerate(job.stages)}
 
     mean, paths = spread.total.astype(float) / job.runs, by_state(np.concatenate(kept)) if keep else None
-    return Ensemble(job.times, by_state(mean), by_state(spread.error()), job.runs, job.networks, nodes, job.seed, paths, job.start.notes(nodes), histogram, width)
+    return Ensemble(
+        job.times,
+        by_state(mean),
+        by_state(spread.error()),
+        job.runs,
+        job.networks,
+        nodes,
+        job.seed,
+        paths,
+        job.start.notes(nodes),
+        histogram,
+        width,
+    )
 
 
 def simulate(

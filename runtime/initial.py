@@ -44,7 +44,9 @@ class Start:
         return self._with_rest(shares)
 
     def notes(self, nodes: int) -> tuple[str, ...]:
-        lost = [state for state, share in zip(self.states, self.shares.max(axis=0), strict=True) if 0 < share * nodes <= 0.5]
+        lost = [
+            state for state, share in zip(self.states, self.shares.max(axis=0), strict=True) if 0 < share * nodes <= 0.5
+        ]
         return tuple(f"the initial share of {state} rounds to none of the {nodes} simulated nodes" for state in lost)
 
     def seeding(self, node_class: Array) -> tuple[Array, Array, Array, Array]:

@@ -41,7 +41,9 @@ class Problem:
     initial: dict[str, Array]
 
     @classmethod
-    def of(cls, module: ModuleType, network: Any, parameters: Values, initial: Values, batch: bool = False) -> "Problem":
+    def of(
+        cls, module: ModuleType, network: Any, parameters: Values, initial: Values, batch: bool = False
+    ) -> "Problem":
         network = as_network(network)
         problem = cls(
             module,
@@ -107,7 +109,9 @@ class Problem:
         elif self.members > 1 and self.size <= _DIFFERENCED:
             options |= {"ml": self.size - 1, "mu": self.size - 1}
         elif self.size > _DIFFERENCED:
-            diagonal = cache(lambda: self.module.diagonal(self.network, self.parameters, self.initial, False, negligible))
+            diagonal = cache(
+                lambda: self.module.diagonal(self.network, self.parameters, self.initial, False, negligible)
+            )
             options |= {"Dfun": wrapped(lambda t, z: diagonal()(t, z)[None]), "ml": 0, "mu": 0}
         rhs = wrapped(self.derivative(False, negligible))
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ODEintWarning):

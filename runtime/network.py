@@ -41,7 +41,7 @@ class Network:
         limits.require(len(table), limits.CLASSES, "the number of different degrees")
         limits.require(nodes, limits.NODES, "the number of nodes")
         limits.require(max(table, default=0), limits.DEGREE, "the largest degree")
-        degree, share = _counts(list(table), "degrees"), _chances(list(table.values()), "the shares of the degrees")
+        degree, share = (_counts(list(table), "degrees"), _chances(list(table.values()), "the shares of the degrees"))
         if nodes < 1:
             raise InputError(f"a network needs at least one node, not {nodes}")
         if clustering is not None and not 0 <= clustering <= 1:

@@ -21,7 +21,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def ordered_map(task: Task, shared: Any, items: Iterable[Any], workers: int | None, scheduler: Any) -> Generator[Any, None, None]:
+def ordered_map(
+    task: Task, shared: Any, items: Iterable[Any], workers: int | None, scheduler: Any
+) -> Generator[Any, None, None]:
     """Only a few tasks are under way at once, so memory does not grow with their number.
 
     `scheduler` is a Dask client or a scheduler's address. Closing the iterator stops the tasks.

@@ -54,7 +54,9 @@ def axes_or_current(ax: Any) -> Any:
     return ax
 
 
-def draw_curves(times: Array, shares: Mapping[str, Array], states: Sequence[str], ax: Any, style: Mapping[str, Any]) -> Any:
+def draw_curves(
+    times: Array, shares: Mapping[str, Array], states: Sequence[str], ax: Any, style: Mapping[str, Any]
+) -> Any:
     ax, states = axes_or_current(ax), _chosen(shares, states)
     for state in states:
         ax.plot(times, shares[state].T, **{"label": state if len(states) > 1 else None, **style})
@@ -74,7 +76,9 @@ def draw_ensemble(ensemble: "Ensemble", states: Sequence[str], ax: Any, band: bo
     return ax
 
 
-def comparison_figure(solutions: Sequence[Solution], ensembles: Mapping[str, "Ensemble"], states: Sequence[str] = ()) -> Figure:
+def comparison_figure(
+    solutions: Sequence[Solution], ensembles: Mapping[str, "Ensemble"], states: Sequence[str] = ()
+) -> Figure:
     states = _chosen(next(iter(ensembles.values())).shares, states)
     figure, axes = panels(len(states))
     for state, ax in zip(states, axes, strict=True):
@@ -84,7 +88,9 @@ def comparison_figure(solutions: Sequence[Solution], ensembles: Mapping[str, "En
         for solution, (colour, dashes) in zip(solutions, looks, strict=False):
             solution.plot(state, ax=ax, color=colour, linestyle=dashes, label=solution.label)
         ax.get_legend().remove()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(4, len(axes) + 1), frameon=False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(4, len(axes) + 1), frameon=False
+    )
     return figure
 
 
@@ -94,8 +100,15 @@ def ranking_figure(comparison: "Comparison", state: str) -> Figure:
     comparison.ensemble.plot(state, ax=curves, color="0.2", label="simulation")
     for number, solution in enumerate(comparison.solutions):
         solution.plot(state, ax=curves, color=f"C{number}", linestyle=("-", "--")[number % 2])
-    labels = [f"{each.label}\n{each.equations:,} equations, {1000 * each.seconds:.0f} ms" for each in comparison.solutions]
-    gaps.barh(labels, comparison["largest_gap"], xerr=comparison["standard_error"], color=[f"C{n}" for n in range(len(labels))])
+    labels = [
+        f"{each.label}\n{each.equations:,} equations, {1000 * each.seconds:.0f} ms" for each in comparison.solutions
+    ]
+    gaps.barh(
+        labels,
+        comparison["largest_gap"],
+        xerr=comparison["standard_error"],
+        color=[f"C{n}" for n in range(len(labels))],
+    )
     gaps.set(xlabel="largest gap from the simulated mean")
     gaps.invert_yaxis()
     figure.set_figheight(max(3.5, 0.5 * len(labels) + 1))
@@ -128,7 +141,7 @@ def network_figure(network: Network) -> Figure:
         share, values, amounts = counts / graph.nodes, graph.weights, np.ones(len(graph.weights))
         strength = np.bincount(np.searchsorted(degree, graph.degrees[graph.sources]), values, len(degree)) / graph.nodes
     else:
-        degree, share, values, amounts = network.degree, network.share, network.weight.ravel(), network.links.ravel()
+        degree, share, values, amounts = (network.degree, network.share, network.weight.ravel(), network.links.ravel())
     if not graph or network.weight_kind == "random":
         table = network.links * network.weight
         strength = share * degree * network.mean_weight if graph else table.sum(axis=(1, 2))

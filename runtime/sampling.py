@@ -90,7 +90,9 @@ def _erdos_renyi(network: Network, rng: np.random.Generator) -> Graph:
     if network.weight_kind != "degree":
         return graph
     node_class = node_classes(network, graph)
-    return Graph(graph.starts, graph.neighbours, network.weight[node_class[graph.sources], node_class[graph.neighbours], 0])
+    return Graph(
+        graph.starts, graph.neighbours, network.weight[node_class[graph.sources], node_class[graph.neighbours], 0]
+    )
 
 
 def _simple(

@@ -31,10 +31,19 @@ class Simulator:
     def of(cls, module: ModuleType, parameters: Values, end: float) -> "Simulator":
         number = module.STATES.index
         rows = [
-            (direct.CONTACT if other else direct.SPONTANEOUS, number(source), number(other or source), number(target), 0)
+            (
+                direct.CONTACT if other else direct.SPONTANEOUS,
+                number(source),
+                number(other or source),
+                number(target),
+                0,
+            )
             for source, other, target, _ in module.TRANSITIONS
         ]
-        rows += [(_KINDS[kind], *map(number, ends), 0, radius is not None) for kind, ends, _, radius, _ in module.LINK_RULES]
+        rows += [
+            (_KINDS[kind], number(a), number(b), 0, radius is not None)
+            for kind, (a, b), _, radius, _ in module.LINK_RULES
+        ]
         partners = np.zeros((len(rows), len(module.STATES)), np.int64)
         for row, (_, _, to, _, _) in enumerate(module.LINK_RULES, len(module.TRANSITIONS)):
             partners[row, list(map(number, to))] = 1
@@ -65,7 +74,9 @@ class Simulator:
         attempts = (contacts.sum(axis=2).max(axis=1) * duration).max() * graph.weights.sum()
         return "thinning" if attempts < 20 * (len(graph.weights) + graph.nodes) else "direct"
 
-    def run(self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, stop: Array, algorithm: str | None = None) -> Array:
+    def run(
+        self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, stop: Array, algorithm: str | None = None
+    ) -> Array:
         """Counts by run, time and state: one run for each seed."""
         algorithm = algorithm or self.algorithm(graph)
         if algorithm == "direct":
@@ -74,12 +85,16 @@ class Simulator:
             return np.array([self.evolve(graph, links, *start, grid, stop)[0][1:] for start in runs])
         moves, contacts = (table.cumsum(axis=-1) for table in self._rate_tables())
         if algorithm == "first-passage":
-            arrays, infections = (graph.starts, graph.neighbours, graph.weights), contacts[:, self.susceptible].copy()
-            return first_passage(seeds, *arrays, seeding, self.susceptible, moves, infections, times, row_index(times), stop)
+            arrays, infections = ((graph.starts, graph.neighbours, graph.weights), contacts[:, self.susceptible].copy())
+            return first_passage(
+                seeds, *arrays, seeding, self.susceptible, moves, infections, times, row_index(times), stop
+            )
         strength, table = alias_tables(graph.starts, graph.neighbours, graph.weights)
         octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)
         band = (np.cumsum(np.bincount(octave) > 0) - 1).astype(np.int8)[octave]
-        return thinning(seeds, graph.starts, strength, table, band, seeding, moves, contacts.reshape(-1, len(moves)), times, stop)
+        return thinning(
+            seeds, graph.starts, strength, table, band, seeding, moves, contacts.reshape(-1, len(moves)), times, stop
+        )
 
     def begin(self, graph: Graph, seeding: Seeding, seed: np.uint64) -> tuple[np.uint64, Array, Torus]:
         """The random state, the nodes' states and their places at the start of a run."""
@@ -87,8 +102,15 @@ class Simulator:
         return np.uint64(rng), states, Torus.scatter(graph.nodes, self.radius, seed)
 
     def evolve(
-        self, graph: Graph, links: tuple[Array, ...], rng: np.uint64, states: Array, torus: Torus, times: Array, stop: Array
-    ) -> tuple[Array, ...]:  # fmt: skip
+        self,
+        graph: Graph,
+        links: tuple[Array, ...],
+        rng: np.uint64,
+        states: Array,
+        torus: Torus,
+        times: Array,
+        stop: Array,
+    ) -> tuple[Array, ...]:
         """The direct method from `times[0]`. Links that are created draw their weights from the graph's."""
         channels = self.channels._replace(new_weights=graph.weights) if graph.edges else self.channels
         return direct.direct(rng, *links, torus.starts, torus.nearby, states, channels, times, stop)

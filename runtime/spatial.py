@@ -101,7 +101,9 @@ def path_length(graph: Graph) -> float:
     from scipy.sparse.csgraph import shortest_path
 
     matrix, total, pairs = replace(graph, weights=np.ones(len(graph.weights))).to_scipy(), 0.0, 0
-    for origins in np.array_split(np.arange(0, graph.nodes, -(-graph.nodes // 1000)), 1 + min(graph.nodes // 10_000, 499)):
+    for origins in np.array_split(
+        np.arange(0, graph.nodes, -(-graph.nodes // 1000)), 1 + min(graph.nodes // 10_000, 499)
+    ):
         lengths = shortest_path(matrix, unweighted=True, indices=origins)
         lengths = lengths[np.isfinite(lengths) & (lengths > 0)]
         total, pairs = total + lengths.sum(), pairs + len(lengths)
@@ -134,8 +136,16 @@ class Survival(Tabular):
 
 
 def survival(
-    module: ModuleType, network: Any, parameters: Values, initial: Values, times: Any, sizes: Sequence[float], *, runs: int = 200, seed: int | None = None
-) -> Survival:  # fmt: skip
+    module: ModuleType,
+    network: Any,
+    parameters: Values,
+    initial: Values,
+    times: Any,
+    sizes: Sequence[float],
+    *,
+    runs: int = 200,
+    seed: int | None = None,
+) -> Survival:
     """Run a model that rewires within a radius at several sizes of the neighbourhood, to the last of the times."""
     from runtime.ensemble import Job, run_block
     from runtime.parallel import ordered_map
@@ -147,6 +157,10 @@ def survival(
     left = []
     for size in sizes:
         sized = replace(job, simulator=replace(job.simulator, radius=(max(size, 0) / np.pi) ** 0.5))
-        left.append(np.concatenate([counts.ravel() for _, counts in ordered_map(run_block, sized, job.blocks(), None, None)]))
+        left.append(
+            np.concatenate([counts.ravel() for _, counts in ordered_map(run_block, sized, job.blocks(), None, None)])
+        )
     prevalence = np.array(left) / job.network.nodes
-    return Survival({"n": np.array(sizes), "surviving": (prevalence > 0).mean(axis=1), "prevalence": prevalence.mean(axis=1)})
+    return Survival(
+        {"n": np.array(sizes), "surviving": (prevalence > 0).mean(axis=1), "prevalence": prevalence.mean(axis=1)}
+    )

@@ -45,8 +45,8 @@ def final_size(module: ModuleType, network: Any, parameters: Values, initial: Va
     left, infected = np.inf, np.inf
     for y in _ever_later(problem):
         before, left = left, float(problem.shares(y)[module.SUSCEPTIBLE.partition(".")[0]])
-        growing, infected = problem.infected(y) > 1.001 * infected + 1e-14, problem.infected(y)
-        if abs(before - left) < 1e-9 and not growing:
+        earlier, infected = infected, float(problem.infected(y))
+        if abs(before - left) < 1e-9 and infected < 1.001 * earlier + 1e-14:
             return min(1 - left, 1.0)
     raise SolverError("the share of susceptible nodes does not settle")
 

@@ -83,10 +83,29 @@ class _Job:
         """Equal for two sweeps only if their rows are."""
         network, start = self.network, start_of(load_source(self.source), self.network, self.initial)
         fixed = sorted((name, float(value)) for name, value in self.parameters.items() if name not in varied)
-        facts = self.source, fixed, list(varied), self.runs, self.networks, self.seed, network.nodes, network.given_clustering, network.independent_links
+        facts = (
+            self.source,
+            fixed,
+            list(varied),
+            self.runs,
+            self.networks,
+            self.seed,
+            network.nodes,
+            network.given_clustering,
+            network.independent_links,
+        )
         digest = hashlib.sha256(repr((facts, start.named)).encode())
         graph = (network.graph.starts, network.graph.neighbours, network.graph.weights) if network.graph else ()
-        for array in (network.share, network.degree, network.links, network.weight, *graph, start.shares, self.times, *varied.values()):
+        for array in (
+            network.share,
+            network.degree,
+            network.links,
+            network.weight,
+            *graph,
+            start.shares,
+            self.times,
+            *varied.values(),
+        ):
             digest.update(np.ascontiguousarray(array).tobytes() + b"|")
         return digest.hexdigest()
 
@@ -202,7 +221,9 @@ def sweep(
         raise InputError("a sweep needs at least one value of one parameter, and zero or more runs")
     if not runs and not hasattr(module, "METHOD"):
         raise InputError("this model has no equations, so its sweep needs runs of the simulation")
-    job = _Job(source_of(module), as_network(network), dict(parameters), initial, checked_times(times), runs, networks, seed)
+    job = _Job(
+        source_of(module), as_network(network), dict(parameters), initial, checked_times(times), runs, networks, seed
+    )
     grid = dict(zip(varied, (axis.ravel() for axis in np.meshgrid(*varied.values(), indexing="ij")), strict=True))
     batch = 1
     if not runs:

@@ -14,7 +14,6 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from runtime.errors import InputError, SolverError, Undefined
-from runtime.graph import Array
 from runtime.integration import Problem
 from runtime.modules import Values, as_network, checked_parameters, support
 
@@ -120,8 +119,14 @@ def _growth_by_rescaling(module: ModuleType, network: Any, parameters: Values) -
 
 
 def critical_value(
-    module: ModuleType, network: Any, parameters: Values, name: str, *, R0: float | None = None, growth: float | None = None
-) -> float:  # fmt: skip
+    module: ModuleType,
+    network: Any,
+    parameters: Values,
+    name: str,
+    *,
+    R0: float | None = None,
+    growth: float | None = None,
+) -> float:
     """The value of one parameter at the threshold, or the one that gives a wanted R0 or growth rate.
 
     Of several such values, this is the nearest to the present one, within a factor of 10^8.

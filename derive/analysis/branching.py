@@ -97,7 +97,9 @@ def new_case_transmissibility(process: Process, weight: sp.Expr) -> sp.Expr:
         raise ModelError("the final size depends on timing: susceptible nodes also leave by themselves")
     splits = {
         tuple(
-            sp.cancel(sp.Add(*(c.rate for c in process.contacts if (c.neighbour, c.target) == (spreader, state))) / rate)
+            sp.cancel(
+                sp.Add(*(c.rate for c in process.contacts if (c.neighbour, c.target) == (spreader, state))) / rate
+            )
             for state in process.infected
         )
         for spreader in process.infected

@@ -96,7 +96,7 @@ def linearise(system: System) -> tuple[LinearEquation, ...]:
     waiting = set().union(*(used(each.new_infections) for each in infected.values()))
     while waiting:
         equation = infected[waiting.pop()]
-        gain, loss = first_order(equation.new_infections), first_order(equation.new_infections - equation.right)
+        gain, loss = (first_order(equation.new_infections), first_order(equation.new_infections - equation.right))
         block[equation.left.array] = LinearEquation(equation.left, gain, loss)
         waiting |= used(loss) - set(block)
     return tuple(block[array] for array in infected if array in block)

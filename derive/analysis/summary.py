@@ -59,9 +59,10 @@ def sections(threshold: "Threshold", every_term: bool = False) -> list[Section]:
     add("jacobian", f"Jacobian of the infected block, in {order}", [("J", threshold.jacobian)])
     front, generations = threshold.factored_polynomial
     add(
-        "factored_polynomial", "Characteristic polynomial, as D det(1 - G)",
+        "factored_polynomial",
+        "Characteristic polynomial, as D det(1 - G)",
         [("D", front), ("G", generations if generations.rows > 1 else generations[0])],
-    )  # fmt: skip
+    )
     with suppress(ModelError):
         if len(threshold.variables) <= (12 if every_term else 9):
             rows = [(f"a{at}|a_{{{at}}}", value) for at, value in enumerate(threshold.coefficients, 1)]
@@ -82,7 +83,11 @@ def sections(threshold: "Threshold", every_term: bool = False) -> list[Section]:
         add("critical", "At the threshold", list(threshold.critical.items()))
     with suppress(ModelError):
         rows = [equation.args for equation in threshold.final_size]
-        add("final_size", "Final size Z, from theta at the end (X_0: the initial share of X; P_a: the share of class a)", rows)
+        add(
+            "final_size",
+            "Final size Z, from theta at the end (X_0: the initial share of X; P_a: the share of class a)",
+            rows,
+        )
     legend = threshold.shape.legend()
     add("names", "Named quantities" + f" ({legend})" * bool(legend), list(threshold.names.items()))
     return [found[-1], *found[:-1]] if found[-1].key == "names" else found

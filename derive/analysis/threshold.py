@@ -37,7 +37,9 @@ class Threshold:
         self.disease_free = disease_free_shares(process)
         rows = [row for e in linearise(self.system) for row in shape.each(e.left, e.new_infections, e.transitions)]
         if not 0 < len(rows) <= limits.SYMBOLIC_UNKNOWNS:
-            raise TooLarge(f"{len(rows)} infected variables are beyond the symbolic limit of {limits.SYMBOLIC_UNKNOWNS}")
+            raise TooLarge(
+                f"{len(rows)} infected variables are beyond the symbolic limit of {limits.SYMBOLIC_UNKNOWNS}"
+            )
         self.variables: list[Entry] = [row[0] for row in rows]
         if shape.structure.has_classes and not Links(shape.structure).by_class:
             self._names.name("zeta", sp.Add(*((shape.degree(a) - 1) * shape.ends(a) for a in shape.classes)), False)
@@ -79,7 +81,9 @@ class Threshold:
                 common = sp.Mul(*(base ** min(each.get(base, 0) for each in powers) for base in set().union(*powers)))
                 channels.setdefault(tuple(value / common for value in self.F.col(at)), {})[at] = common
         if not 0 < len(channels) <= limits.SYMBOLIC_RANK:
-            raise TooLarge(f"new infections have rank {len(channels)}, beyond the symbolic limit of {limits.SYMBOLIC_RANK}")
+            raise TooLarge(
+                f"new infections have rank {len(channels)}, beyond the symbolic limit of {limits.SYMBOLIC_RANK}"
+            )
         scales = [[row.get(at, 0) for at in range(self.F.cols)] for row in channels.values()]
         return sp.Matrix(list(channels)).T, sp.Matrix(scales)
 
@@ -91,7 +95,9 @@ class Threshold:
         numerators: dict[sp.Expr, sp.Matrix] = {}
         for block in self.V.connected_components():
             if len(block) > limits.SYMBOLIC_BLOCK:
-                raise TooLarge(f"{len(block)} infected variables on one link are beyond the symbolic limit of {limits.SYMBOLIC_BLOCK}")
+                raise TooLarge(
+                    f"{len(block)} variables of one link are beyond the symbolic limit of {limits.SYMBOLIC_BLOCK}"
+                )
             shifted = self.V.extract(block, block) + self.eigenvalue * sp.eye(len(block))
             adjugate, _ = DomainMatrix.from_Matrix(shifted).to_dense().adj_det()
             parts = shifted.strongly_connected_components()
@@ -163,7 +169,9 @@ class Threshold:
             size = round(len(values) ** 0.5)
             return sp.Matrix(size, size, [self._names.used_in(value.xreplace(named)) for value in values])
 
-        return sp.BlockMatrix([[block(child, parent) for parent in starts] for child in starts]).as_explicit().as_mutable()
+        return (
+            sp.BlockMatrix([[block(child, parent) for parent in starts] for child in starts]).as_explicit().as_mutable()
+        )
 
     def _chance(self, weight: sp.Expr, child: str, parent: str) -> sp.Expr:
         return self._names.name("r", self._names.used_in(transmissibility(self.system.process, weight, child)[parent]))
@@ -212,7 +220,11 @@ class Threshold:
         """The pairwise threshold 1 + growth/gamma, for one infected state. It crosses 1 with R0, but is not R0."""
         process = self.system.process
         recovery = exit_rate(process, process.infected[0])
-        return None if process.infected[1:] or recovery == 0 or self.growth_rate is None else 1 + self.growth_rate / recovery
+        return (
+            None
+            if process.infected[1:] or recovery == 0 or self.growth_rate is None
+            else 1 + self.growth_rate / recovery
+        )
 
     @cached_property
     def critical(self) -> dict[sp.Symbol, sp.Expr]:
@@ -242,16 +254,23 @@ class Threshold:
         means = shape.each(mean, links.mean(theta)) if mean != theta else ()
         staying = shape.structure.initial(process.susceptible, K1) * links.escape(mean, K1, 0)
         shares = [shape.symbol("P", a) for a in shape.classes] if shape.structure.has_classes else [1]
-        left = sp.Add(*(share * shape.expand(staying, at) for share, at in zip(shares, shape.values_of((K1,)), strict=True)))
+        left = sp.Add(
+            *(share * shape.expand(staying, at) for share, at in zip(shares, shape.values_of((K1,)), strict=True))
+        )
 
         def plain(expr: sp.Expr) -> sp.Expr:
             found = entries(expr, "variable", "defined", "given")
-            return expr.xreplace({
-                e: shape.symbol(e.array.states[0], 0) if e.array.states else shape.symbol("theta", *e.indices) for e in found
-            })  # fmt: skip
+            return expr.xreplace(
+                {
+                    e: shape.symbol(e.array.states[0], 0) if e.array.states else shape.symbol("theta", *e.indices)
+                    for e in found
+                }
+            )
 
         def compact(expr: sp.Expr) -> sp.Expr:
-            terms = (sp.factor_terms(term).subs(ends, 1) if ends != 1 else term for term in sp.Add.make_args(plain(expr)))
+            terms = (
+                sp.factor_terms(term).subs(ends, 1) if ends != 1 else term for term in sp.Add.make_args(plain(expr))
+            )
             return 1 - sp.factor_terms(self._names.used_in(sp.Add(*terms)))
 
         sides = [(a, compact(b)) for a, b in rows] + [*means, (shape.symbol("Z"), 1 - sp.factor_terms(plain(left)))]

@@ -1,9 +1,26 @@
-"""The `netderive` command. Nothing heavy is imported until a command runs."""
+"""The `netderive` command. Data goes to standard output; notes and progress go to standard error.
+
+Nothing heavy is imported until a command runs.
+"""
 
 import os
 import sys
 
-from derive.cli.commands import app
+import typer
+
+from derive.cli.numeric import bifurcate, compare, network, simulate, solve, sweep
+from derive.cli.start import new, run
+from derive.cli.symbolic import analyse, equations, generate, verify
+
+app = typer.Typer(
+    help="Derive, prove, solve and simulate the equations of epidemics on weighted networks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # plain help starts faster
+)
+for command in (new, run, equations, generate, solve, simulate, analyse, verify, network, compare, sweep, bifurcate):
+    app.command()(command)
 
 
 def main() -> None:

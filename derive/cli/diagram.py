@@ -28,4 +28,11 @@ def flow_diagram(process: Process) -> dict[str, Any]:
         reach[side] = max(reach[side], height + 15 * len(found) + 15)
         contact = any(each.neighbour for each in process.transitions if (each.source, each.target) == (source, target))
         arrows.append({"path": path, "x": (x[source] + x[target]) / 2, "lines": lines, "contact": contact})
-    return {"states": x, "half": half, "arrows": arrows, "top": -reach[-1], "height": reach.total(), "width": max(x.values()) + half + 10}
+    return {
+        "states": x,
+        "half": half,
+        "arrows": arrows,
+        "top": -reach[-1],
+        "height": reach.total(),
+        "width": max(x.values()) + half + 10,
+    }

@@ -1,5 +1,6 @@
 """Arguments that several commands share, and how they are read."""
 
+import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,7 +32,9 @@ Closure = Annotated[
         "Master equation and moments: homogeneous or shang."
     ),
 ]
-Runs = Annotated[int | None, typer.Option(min=1, help="Simulations in all. By default 2500, or fewer on a large network.")]
+Runs = Annotated[
+    int | None, typer.Option(min=1, help="Simulations in all. By default 2500, or fewer on a large network.")
+]
 Networks = Annotated[int | None, typer.Option(min=1, help="Sampled networks that share the runs. By default 50.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
@@ -43,6 +46,10 @@ Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a figure: 
 
 def note(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False))
 
 
 def _assignment(flag: str, text: str, example: str) -> tuple[str, str]:
@@ -118,6 +125,14 @@ def progress_bar(label: str) -> Iterator["Progress | None"]:
     with Bar(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def simulated(model: "Model", runs: int, options: dict[str, Any]) -> Any:
+    with progress_bar("simulating") as progress:
+        ensemble = model.simulate(runs, progress=progress, **options)
+    for warning in ensemble.notes:
+        note(f"note: {warning}")
+    return ensemble
 
 
 def check_figure(path: Path | None) -> None:

@@ -29,7 +29,15 @@ _HEADINGS = ("method", "largest gap", "where", "standard error", "verdict", "equ
 
 def _rows(comparison: Comparison) -> list[tuple[str, ...]]:
     return [
-        (each.label, f"{gap.size:.4f}", f"{gap.state}, t = {gap.time:.4g}", f"{gap.error:.4f}", gap.verdict, f"{each.equations:,}", f"{each.seconds:.3f}")
+        (
+            each.label,
+            f"{gap.size:.4f}",
+            f"{gap.state}, t = {gap.time:.4g}",
+            f"{gap.error:.4f}",
+            gap.verdict,
+            f"{each.equations:,}",
+            f"{each.seconds:.3f}",
+        )
         for each, gap in zip(comparison.solutions, comparison.gaps, strict=True)
     ]
 
@@ -79,7 +87,11 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
     for system in study.systems:
         module = model.solver(system.method, study.closure if system.method == "pairwise" else None)
         files[f"{system.method}_solver.py"] = source_of(module)
-        times = model.times if module.size(model.network) > 20_000 else np.linspace(0, model.times[-1], max(201, len(model.times)))
+        times = (
+            model.times
+            if module.size(model.network) > 20_000
+            else np.linspace(0, model.times[-1], max(201, len(model.times)))
+        )
         smooth.append(runtime.solve(module, model.network, model.parameters, model.initial, times))
     for solution in study.comparison.solutions if study.comparison else ():
         files[f"{solution.label.partition(' ')[0]}.csv"] = solution.to_csv()
@@ -89,7 +101,9 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
         files |= {"network.csv": study.history.to_csv(), "network.png": rendered(history_figure(study.history))}
     if study.systems:
         parts = [f"\\section*{{{latex_text(_sentence(each.title))}}}\n{each.latex()}" for each in study.systems]
-        files["equations.tex"] = document("\n\n".join(parts + ["\\section*{Threshold}", as_latex(study.algebra)] * bool(study.algebra)))
+        files["equations.tex"] = document(
+            "\n\n".join(parts + ["\\section*{Threshold}", as_latex(study.algebra)] * bool(study.algebra))
+        )
     files = {"report.html": _html(study, file, settings, files), **files}
     write_files(folder, files)
     return list(files)
@@ -105,7 +119,9 @@ def _mathml(rows: Sequence[str]) -> list[tuple[str, str]]:
 
     def typeset(part: str) -> str:
         # Brackets of counts and of plain arguments keep their size, as in LaTeX.
-        part = part.replace(r"\begin{pmatrix}", r"\left(\begin{matrix}").replace(r"\end{pmatrix}", r"\end{matrix}\right)")
+        part = part.replace(r"\begin{pmatrix}", r"\left(\begin{matrix}").replace(
+            r"\end{pmatrix}", r"\end{matrix}\right)"
+        )
         markup = convert(r"\displaystyle " + part.replace("'", "{′}")) if part.strip() else ""
         return re.sub(r"<mo>(&#x0005[BD];|&#x0002[89];|[\[\]()])</mo>", r'<mo stretchy="false">\1</mo>', markup)
 
@@ -114,9 +130,23 @@ def _mathml(rows: Sequence[str]) -> list[tuple[str, str]]:
 
 def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, Any]) -> str:
     ensemble, graph = study.ensembles["simulation"], study.model.network.graph
-    command = ["netderive", "run", file.name, "--runs", str(ensemble.runs), "--networks", str(ensemble.networks), "--seed", str(ensemble.seed)]
-    command += [word for each in settings for word in ("--set", each)] + ["--closure", str(study.closure)] * bool(study.closure)
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("derive.cli", "."), autoescape=True, undefined=jinja2.StrictUndefined)
+    command = [
+        "netderive",
+        "run",
+        file.name,
+        "--runs",
+        str(ensemble.runs),
+        "--networks",
+        str(ensemble.networks),
+        "--seed",
+        str(ensemble.seed),
+    ]
+    command += [word for each in settings for word in ("--set", each)] + ["--closure", str(study.closure)] * bool(
+        study.closure
+    )
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("derive.cli", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
     return environment.get_template("report.html.jinja").render(
         title=file.stem,
         study=study,
@@ -131,5 +161,8 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
         model_text=read_text(file),
         command=shlex.join(command),
         checksum=graph and digest(b"".join(column.tobytes() for column in graph.links()))[:16],
-        versions={"Python": platform.python_version(), **{name: version(name) for name in ("netderive", "sympy", "numpy", "scipy", "numba")}},
+        versions={
+            "Python": platform.python_version(),
+            **{name: version(name) for name in ("netderive", "sympy", "numpy", "scipy", "numba")},
+        },
     )

@@ -9,7 +9,7 @@ import numpy as np
 import runtime
 from derive.analysis.overlap import overlap_chance
 from derive.analysis.summary import Section, sections
-from derive.cli.options import note, progress_bar
+from derive.cli.options import note, progress_bar, simulated
 from derive.errors import ModelError
 from derive.modelfile.figures import Analysis
 from derive.modelfile.model import Model
@@ -38,34 +38,29 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
     if any(rule.radius for rule in model.process.link_rules):
         return _spatial(model, runs, options)
     systems = [model.equations("pairwise", closure)]
-    if systems[0].equals_ebcm or (closure and _has_ebcm(model)):
+    if systems[0].equals_ebcm or model.equations().equals_ebcm:
         systems.append(model.equations("ebcm"))
     numbers: Analysis = model.analyse(closure=closure)
     solutions = [model.solve(each.method, closure if each.method == "pairwise" else None) for each in systems]
-    ensembles = {"simulation": _simulate(model, runs, options)}
+    ensembles = {"simulation": simulated(model, runs, options)}
     if model.network.graph:
         ensembles["random graphs"] = _on_random_graphs(model, options)
-    susceptible = model.process.susceptible.partition(".")[0]
-    verdict = [diagnosis(solutions[0], ensembles["simulation"], ensembles.get("random graphs"), susceptible, model.network.clustering)]
+    randomised, clustering = ensembles.get("random graphs"), model.network.clustering
+    verdict = [diagnosis(model.solver(None), solutions[0], ensembles["simulation"], randomised, clustering)]
     if solutions[1:]:
         apart = max(np.abs(solutions[0][state] - solutions[1][state]).max() for state in model.process.reported)
         verdict.append(f"The pairwise and edge-based solutions differ by at most {apart:.1g}.")
     return Study(
-        model, closure, ensembles, verdict, numbers.rows(), systems, algebra(model, "pairwise", closure)[0],
-        model.verify(closure), runtime.compare(solutions, ensembles["simulation"]),
-    )  # fmt: skip
-
-
-def _has_ebcm(model: Model) -> bool:
-    return model.equations().equals_ebcm
-
-
-def _simulate(model: Model, runs: int, options: dict[str, Any]) -> Any:
-    with progress_bar("simulating") as progress:
-        ensemble = model.simulate(runs, progress=progress, **options)
-    for warning in ensemble.notes:
-        note(f"note: {warning}")
-    return ensemble
+        model,
+        closure,
+        ensembles,
+        verdict,
+        numbers.rows(),
+        systems,
+        algebra(model, "pairwise", closure)[0],
+        model.verify(closure),
+        runtime.compare(solutions, ensembles["simulation"]),
+    )
 
 
 def _on_random_graphs(model: Model, options: dict[str, Any]) -> Any:
@@ -78,14 +73,24 @@ def _on_random_graphs(model: Model, options: dict[str, Any]) -> Any:
 
 
 def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
-    ensemble = _simulate(model, runs, options)
+    ensemble = simulated(model, runs, options)
     history = model.evolve(int(np.clip(2000 // model.network.nodes, 1, min(runs, 20))), seed=options["seed"])
     verdict = [
         "No closed ODE applies: with rewiring within a radius, who can link to whom depends on where nodes lie.",
-        "The estimates of clustering are for a network that has rewired freely, so an epidemic stays below them.",
+        "The estimates of clustering are for a network that has rewired freely, with no epidemic.",
     ]
-    figures = [(f"{state} at the end", f"{mean[-1]:.3f} (standard error {ensemble.errors[state][-1]:.1g})") for state, mean in ensemble.shares.items()]
-    return Study(model, None, {"simulation": ensemble}, verdict, figures + list(_spatial_figures(model, history)), history=history)
+    figures = [
+        (f"{state} at the end", f"{mean[-1]:.3f} (standard error {ensemble.errors[state][-1]:.1g})")
+        for state, mean in ensemble.shares.items()
+    ]
+    return Study(
+        model,
+        None,
+        {"simulation": ensemble},
+        verdict,
+        figures + list(_spatial_figures(model, history)),
+        history=history,
+    )
 
 
 def _spatial_figures(model: Model, history: History) -> Iterator[tuple[str, str]]:
@@ -94,18 +99,28 @@ def _spatial_figures(model: Model, history: History) -> Iterator[tuple[str, str]
     network, q, finals = model.network, overlap_chance(), history.finals
     size = np.pi * max(rule.radius or 0 for rule in model.process.link_rules) ** 2
     by_means = spatial.clustering_estimate(network.mean_degree, size - 1, network.nodes, float(q))
-    by_nodes = np.mean([spatial.clustering_estimate(end.graph.degrees, end.nearby, network.nodes, float(q)) for end in finals])
+    by_nodes = np.mean(
+        [spatial.clustering_estimate(end.graph.degrees, end.nearby, network.nodes, float(q)) for end in finals]
+    )
     yield "nodes within the radius", f"{size:.3g}"
     yield "q", f"{q} = {float(q):.4f}"
-    yield "clustering", f"{history['clustering'][0]:.3f} at the start, {history['clustering'][-1]:.3f} at the end"
-    yield "its estimate", f"{by_means:.3f} from the mean degree, {by_nodes:.3f} from each node's (Rattana's Eqs. 4.2, 4.3)"
-    yield "mean link length", f"{history['mean_link_length'][0]:.3g} at the start, {history['mean_link_length'][-1]:.3g} at the end"
+    yield ("clustering", f"{history['clustering'][0]:.3f} at the start, {history['clustering'][-1]:.3f} at the end")
+    yield (
+        "its estimate",
+        f"{by_means:.3f} from the mean degree, {by_nodes:.3f} from each node's (Rattana's Eqs. 4.2, 4.3)",
+    )
+    yield (
+        "mean link length",
+        f"{history['mean_link_length'][0]:.3g} at the start, {history['mean_link_length'][-1]:.3g} at the end",
+    )
     yield "path length", f"{np.mean([spatial.path_length(end.graph) for end in finals]):.3g}"
     if network.nodes <= 2000:
-        yield "small-world index", f"{np.mean([spatial.small_world_index(end.graph) for end in finals[:5]]):.3g}"
+        yield ("small-world index", f"{np.mean([spatial.small_world_index(end.graph) for end in finals[:5]]):.3g}")
 
 
-def algebra(model: Model, method: str, closure: str | None, every_term: bool = False) -> tuple[list[Section], str | None]:
+def algebra(
+    model: Model, method: str, closure: str | None, every_term: bool = False
+) -> tuple[list[Section], str | None]:
     """The symbolic results, or why there are none."""
     try:
         return sections(model.threshold(method, closure), every_term), None

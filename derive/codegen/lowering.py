@@ -4,8 +4,6 @@ An array's axes are its indices, then one axis for the batch of parameters. Each
 contraction with a name, computed once, and whatever does not change in time moves to the set-up.
 """
 
-import builtins
-import keyword
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,19 +11,14 @@ from string import ascii_lowercase
 
 import sympy as sp
 
+from derive.codegen.identifiers import describe, identifier
 from derive.errors import ModelError
 from derive.expressions import NUMPY_NAMES, TIME, step
-from derive.indexed import Array, Delta, Entry, Index, Product, Reduction, entries, free_indices, rename
-from derive.notation import ascii_name
+from derive.indexed import Array, Delta, Entry, Index, Product, Reduction, entries, free_indices, is_divisor, rename
 from derive.system import Definition
 
 Frame = tuple[Index, ...]
 WIDTH = 92
-_RESERVED = {
-    *keyword.kwlist, *dir(builtins), "np", "t", "y", "network", "parameters", "initial", "variables", "block",
-    "rows", "columns", "divide", "per", "negligible", "dot", "power", "scatter", "shared", "parameter", "normalised", "mean_weight", "layout", "rhs",
-    "batch", "advance", "size", "types", "new_infections", "own_rates", "triplets", "comb", "prod", "neighbourhoods", "configurations",
-}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -61,10 +54,7 @@ class Function:
 
     def declare(self, thing: object, wish: str) -> str:
         """An identifier for the thing that is like the wish and collides with nothing."""
-        base = re.sub("^_+", "p_", ascii_name(wish)[:60])
-        taken = _RESERVED | set(self._names.values())
-        options = (base, base + "_", *(f"{base}_{number}" for number in range(2, len(taken))))
-        name = self._names[thing] = next(option for option in options if option not in taken)
+        name = self._names[thing] = identifier(wish, self._names.values())
         return name
 
     def changes(self, expr: sp.Expr) -> bool:
@@ -145,7 +135,9 @@ class Function:
                 self.setup.append(Statement(self.declare(expr, expr.name), f"parameter(parameters[{expr.name!r}])", ""))
             return self._names[expr]
         if expr.is_Atom:
-            return "np.pi" if expr == sp.pi else str(expr) if expr.is_Integer and abs(expr) < 2**31 else repr(float(expr))
+            return (
+                "np.pi" if expr == sp.pi else str(expr) if expr.is_Integer and abs(expr) < 2**31 else repr(float(expr))
+            )
         if isinstance(expr, Entry):
             return self.aligned(self.name(expr.array), expr.indices, frame)
         if isinstance(expr, Reduction):
@@ -155,7 +147,7 @@ class Function:
             return self.code(Array("delta", "", "", (axis, axis), source=f"np.eye({axis.source})")[expr.args], frame)
         if expr.is_Add:
             return " ".join(self._terms(expr, frame))
-        if expr.is_Mul or (expr.is_Pow and expr.exp.is_negative):
+        if expr.is_Mul or is_divisor(expr):
             return self._product(expr, frame)
         parts = [self.code(part, frame) for part in expr.args]
         if expr.is_Pow:
@@ -205,8 +197,8 @@ class Function:
             return "-" + self._factor(-expr, frame)
         # Small arrays first, so that the large one is multiplied once.
         factors = sorted(self._named_parts(expr), key=lambda factor: len(free_indices(factor)))
-        below = [1 / factor for factor in factors if _is_divisor(factor)]
-        top = " * ".join(self._factor(factor, frame) for factor in factors if not _is_divisor(factor)) or "1"
+        below = [1 / factor for factor in factors if is_divisor(factor)]
+        top = " * ".join(self._factor(factor, frame) for factor in factors if not is_divisor(factor)) or "1"
         for divisor in below:
             count, times = divisor.as_base_exp()
             if self._integrated and times.is_Integer and _is_count(count):
@@ -236,10 +228,10 @@ class Function:
 
     def _with_ratio(self, factors: list[sp.Expr], scaled: bool) -> list[sp.Expr]:
         """Name a ratio such as sum_n w_n [SI]_n / [S], which every closed triple shares."""
-        divisors = [factor for factor in factors if _is_divisor(factor) and factor.has(Entry)]
+        divisors = [factor for factor in factors if is_divisor(factor) and factor.has(Entry)]
         if len(divisors) != 1:
             return factors
-        fits = [f for f in factors if not _is_divisor(f) and free_indices(f) <= free_indices(divisors[0])]
+        fits = [f for f in factors if not is_divisor(f) and free_indices(f) <= free_indices(divisors[0])]
         if square := next((f for f in fits if f.is_Pow and f.exp == 2), None):
             factors = [square.base, square.base, *(f for f in factors if f != square)]
             fits = [square.base, *(f for f in fits if f != square)]
@@ -265,7 +257,7 @@ class Function:
         )
         standard = rename(expr, dict(zip(frame, letters, strict=True)))
         if standard not in self._hoisted:
-            array = Array(_describe(expr), str(len(self._hoisted)), "", [i.axis for i in frame], "defined")
+            array = Array(describe(expr), str(len(self._hoisted)), "", [i.axis for i in frame], "defined")
             self._hoisted[standard] = array
             self.formulas[array] = Definition(array[letters], standard)
         return self._hoisted[standard][frame]
@@ -279,7 +271,7 @@ class Function:
             values = self.code(expr.body / delta, expr.indices)
             return f"scatter({self.name(lookup.array)}, {values}, {index.axis.source})"
         factors = self._named_parts(expr.body)
-        if any(map(_is_divisor, factors)):
+        if any(map(is_divisor, factors)):
             factors = [sp.Mul(*factors)]
         if len(factors) > 2:  # einsum is quick with two operands, so multiply out those of one shape
             by_shape: dict[Frame, sp.Expr] = {}
@@ -311,36 +303,3 @@ def _is_count(expr: sp.Expr) -> bool:
     """Whether it is made of variables in a way that cannot be negative."""
     signs = (term.as_coeff_Mul()[0] for part in expr.atoms(sp.Add) for term in part.args if entries(term, "variable"))
     return bool(entries(expr, "variable")) and all(sign > 0 for sign in signs) and not expr.as_coeff_Add()[0]
-
-
-def _is_divisor(factor: sp.Expr) -> bool:
-    return bool(factor.is_Pow and factor.exp.is_negative)
-
-
-def _describe(expr: sp.Expr) -> str:
-    """A name that spells the formula: `sum_w_SI_per_S`, `tau_w`."""
-
-    def words(part: sp.Basic) -> list[str]:
-        if isinstance(part, Entry):
-            return [part.array.name]
-        if isinstance(part, Reduction):
-            return ["product" if isinstance(part, Product) else "sum", *words(part.body)]
-        if part.is_Symbol:
-            return [part.name]
-        if part.is_Add and len(part.args) == 2 and part.args[0] == -1:
-            return ["excess", *words(part.args[1])]
-        if part.is_Add:
-            signed = sorted(part.args, key=lambda term: term.could_extract_minus_sign())
-            return [w for term in signed for w in ("minus" if term.could_extract_minus_sign() else "plus", *words(term))][1:]
-        if _is_divisor(part):
-            return ["per", *words(part.base)]
-        if part.is_Pow and part.exp == 2:
-            return [*words(part.base), "squared"]
-        ranked = sorted(part.args, key=lambda p: (_is_divisor(p), bool(entries(p, "variable")), p.has(Entry)))
-        return [word for argument in ranked for word in words(argument)]
-
-    number = expr.as_coeff_Mul()[0]
-    found = ["twice"] * (number == 2) + words(expr)
-    name = "_".join(found if len(found) > 1 else [*found, "term"])
-    # kappa is the usual name for (k - 1)/k.
-    return re.sub(r"excess_(degree|k)((?:_\w+?)*?)_per_\1(?![^_])", r"kappa\2", name).replace("sum_sum_", "total_")

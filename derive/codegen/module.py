@@ -21,7 +21,18 @@ from derive.structure import DEGREES, WEIGHTS
 from derive.system import Equation, System
 
 FORMAT = 1
-HELPERS = ("divide", "per", "dot", "power", "scatter", "shared", "normalised", "mean_weight", "neighbourhoods", "configurations")
+HELPERS = (
+    "divide",
+    "per",
+    "dot",
+    "power",
+    "scatter",
+    "shared",
+    "normalised",
+    "mean_weight",
+    "neighbourhoods",
+    "configurations",
+)
 
 
 @dataclass(frozen=True)
@@ -58,8 +69,12 @@ def module_source(system: System) -> str:
             8,
         ),
         "observed": _observed(system),
-        "linear": None, "branching": None, "final": None, "no_threshold": None, "differentiable": True,
-    }  # fmt: skip
+        "linear": None,
+        "branching": None,
+        "final": None,
+        "no_threshold": None,
+        "differentiable": True,
+    }
     try:
         context["linear"] = _linear(system, linearise(system))
     except ModelError as error:
@@ -101,7 +116,9 @@ def _size(system: System) -> str:
     return str(top) if bottom == 1 else f"({top}) // {bottom}"
 
 
-def _part(system: System, results: Sequence[tuple[sp.Expr, tuple[Index, ...]]], indent: int, integrated: bool = False) -> Part:
+def _part(
+    system: System, results: Sequence[tuple[sp.Expr, tuple[Index, ...]]], indent: int, integrated: bool = False
+) -> Part:
     function = Function(system.formulas, (each.left.array for each in system.equations), integrated)
     return Part(function, [function.statement(expr, frame, indent) for expr, frame in results])
 

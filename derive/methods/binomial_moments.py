@@ -43,4 +43,6 @@ def binomial_moments(process: Process, structure: Structure, closure: str | sp.E
         equations.append(Equation(moment_of(order), right, start))
     closures = tuple(Definition(moment_of(order), binomial_moment(order)) for order in range(3, highest + 1))
     shares = {counted: moment_of(1), process.susceptible: 1 - moment_of(1)}
-    return System("binomial-moments", process, structure, tuple(equations), shares, closures, name, no_threshold=NO_THRESHOLD)
+    return System(
+        "binomial-moments", process, structure, tuple(equations), shares, closures, name, no_threshold=NO_THRESHOLD
+    )

@@ -16,7 +16,9 @@ from derive.structure import DEGREE, K1, M1, STUB_SHARE, Structure
 from derive.system import Equation, System
 
 
-def pairs_without_classes(process: Process, structure: Structure, factor: Callable[[str], sp.Expr]) -> Iterator[Equation]:
+def pairs_without_classes(
+    process: Process, structure: Structure, factor: Callable[[str], sp.Expr]
+) -> Iterator[Equation]:
     """The pair equations, closed by [ABC] = factor(B) [AB] [BC]."""
     counts = Counts(process, structure.without_classes())
 
@@ -26,7 +28,7 @@ def pairs_without_classes(process: Process, structure: Structure, factor: Callab
         return None
 
     def at_link_end(entry: Entry) -> sp.Expr | None:
-        return total(STUB_SHARE[K1] * structure.initial(*entry.array.states, K1), K1) if entry.array.states else None
+        return total(STUB_SHARE[K1] * structure.initial(entry.array.states[0], K1), K1) if entry.array.states else None
 
     for each in counts.pair_equations():
         right, new = (flattened(rewrite(part, closed)) for part in (each.right, each.new_infections))

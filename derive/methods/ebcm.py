@@ -157,7 +157,14 @@ def ebcm(process: Process, structure: Structure) -> System:
         definitions.insert(0, Definition(links.mean_theta, links.mean(links.theta)))
     shares = {state: share_variable(state) for state in process.states} | {susceptible: definitions[-1].left}
     system = System(
-        "ebcm", process, structure, (), shares, tuple(definitions), disease_free={links.mean_theta.array: sp.S.One}, equals_ebcm=True
+        "ebcm",
+        process,
+        structure,
+        (),
+        shares,
+        tuple(definitions),
+        disease_free={links.mean_theta.array: sp.S.One},
+        equals_ebcm=True,
     )
     one_stage = len(process.infected) == 1 and {c.target for c in process.contacts} == set(process.infected)
     returns = any(each.target in process.infected for each in process.spontaneous)

@@ -34,10 +34,15 @@ def effective_degree(process: Process, structure: Structure) -> System:
     def nodes(state: str) -> Entry:
         if state not in process.exposed:
             return totals.single(state)
-        return labelled(ascii_name(state), f"[{state}]", f"[{latex_name(state)}]", (c,), role="variable", states=(state,))
+        return labelled(
+            ascii_name(state), f"[{state}]", f"[{latex_name(state)}]", (c,), role="variable", states=(state,)
+        )
 
     def own_flux(each: Transition) -> sp.Expr:
         return nodes(each.source) * (weight * neighbours(each.neighbour) if each.neighbour else 1)
+
+    def summed_flux(each: Transition) -> sp.Expr:
+        return total(own_flux(each), *nodes(each.source).indices)
 
     def neighbours_moving(state: str, each: Transition) -> sp.Expr:
         source, target = each.source, each.target if each.target in tracked else None
@@ -65,7 +70,6 @@ def effective_degree(process: Process, structure: Structure) -> System:
             moving = (neighbours_moving(state, each) for each in process.transitions if each.source in tracked)
             equations.append(replace(own, right=own.right + sp.Add(*moving)))
         else:
-            summed = lambda each: total(own_flux(each), *nodes(each.source).indices)  # noqa: E731
-            equations.append(equation_for(process, nodes(state), summed, total(start, K1)))
+            equations.append(equation_for(process, nodes(state), summed_flux, total(start, K1)))
     shares = {state: total(nodes(state), *nodes(state).indices) for state in process.states}
     return System("effective-degree", process, structure, tuple(equations), shares, linearisable=False)

@@ -39,4 +39,6 @@ def exact(process: Process, structure: Structure) -> System:
         right -= each.rate * total(strength * is_in(each.source) * p, NODE)
     start = Array("p_start", "", "", [axis], source="configuration_chances(#0, initial)", needs=(table,))[x]
     shares = {state: total(total(is_in(state), NODE) * p, x) / NODES for state in process.states}
-    return System("exact", process, structure, (Equation(p, right, start),), shares, on_graph=True, no_threshold=NO_THRESHOLD)
+    return System(
+        "exact", process, structure, (Equation(p, right, start),), shares, on_graph=True, no_threshold=NO_THRESHOLD
+    )

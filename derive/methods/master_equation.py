@@ -74,9 +74,18 @@ def master_equation(process: Process, structure: Structure, closure: str | sp.Ex
             definitions.append(Definition(rate, formula.xreplace({chain.n: number})))
             right += rate.array[origin] * p.array[origin] - rate * p
     share = structure.without_classes().initial(counted, K1).array.source
-    start = Array("p_start", "", "", [COUNTS], source=f"np.arange(network.nodes + 1) == np.rint(network.nodes * {share})")
+    start = Array(
+        "p_start", "", "", [COUNTS], source=f"np.arange(network.nodes + 1) == np.rint(network.nodes * {share})"
+    )
     mean = total(number * p, n) / NODES
     return System(
-        "master-equation", process, structure, (Equation(p, right, start[n]),),
-        {counted: mean, process.susceptible: 1 - mean}, tuple(definitions), name, no_threshold=NO_THRESHOLD, bandwidth=1,
-    )  # fmt: skip
+        "master-equation",
+        process,
+        structure,
+        (Equation(p, right, start[n]),),
+        {counted: mean, process.susceptible: 1 - mean},
+        tuple(definitions),
+        name,
+        no_threshold=NO_THRESHOLD,
+        bandwidth=1,
+    )

@@ -27,7 +27,9 @@ def chance(state: str, node: sp.Basic = NODE) -> Entry:
 
 def initial_chance(state: str, node: sp.Basic = NODE) -> Entry:
     labels = f"{ascii_name(state)}_start", f"{state}(#0,0)", f"{latex_name(state)}(#0,0)"
-    return Array(*labels, [NODE_AXIS], states=(state,), source=f"initial.get({state!r}, 0.0) * np.ones(network.nodes)")[node]
+    return Array(*labels, [NODE_AXIS], states=(state,), source=f"initial.get({state!r}, 0.0) * np.ones(network.nodes)")[
+        node
+    ]
 
 
 def over_own_links(value: sp.Expr) -> sp.Expr:

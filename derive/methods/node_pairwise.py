@@ -28,7 +28,9 @@ from derive.structure import Structure, labelled
 from derive.system import Definition, System
 
 # The rank of (target, source) among the links is the rank of (source, target) among their reverses.
-_REVERSE = "np.lexsort((network.neighbours, network.sources))[np.argsort(np.lexsort((network.sources, network.neighbours)))]"
+_REVERSE = (
+    "np.lexsort((network.neighbours, network.sources))[np.argsort(np.lexsort((network.sources, network.neighbours)))]"
+)
 REVERSE = Array("reverse", "{-#0}", "{-#0}", [LINK_AXIS], "table", source=_REVERSE, values=LINK_AXIS)[LINK]
 
 
@@ -41,7 +43,9 @@ def node_pairwise(process: Process, structure: Structure) -> System:
 
     def pull(state: str, other: str) -> Entry:
         name = f"h_{ascii_name(state)}_{ascii_name(other)}"
-        return labelled(name, f"h^{{{state} {other}}}", f"h^{{{latex_name(state)} {latex_name(other)}}}", (NODE,), role="defined")
+        return labelled(
+            name, f"h^{{{state} {other}}}", f"h^{{{latex_name(state)} {latex_name(other)}}}", (NODE,), role="defined"
+        )
 
     def node_flux(each: Transition) -> sp.Expr:
         return pull(each.source, each.neighbour) if each.neighbour else chance(each.source)
@@ -53,7 +57,9 @@ def node_pairwise(process: Process, structure: Structure) -> System:
             own = pair(each.source, other, forward)
             if not each.neighbour:
                 return own
-            elsewhere = pull(each.source, each.neighbour).array[node] - WEIGHT * pair(each.source, each.neighbour, forward)
+            elsewhere = pull(each.source, each.neighbour).array[node] - WEIGHT * pair(
+                each.source, each.neighbour, forward
+            )
             return own * elsewhere / chance(each.source, node) + (WEIGHT * own if other == each.neighbour else 0)
 
         return flux
@@ -61,7 +67,11 @@ def node_pairwise(process: Process, structure: Structure) -> System:
     equations = [equation_for(process, chance(state), node_flux, initial_chance(state)) for state in process.states]
     for first, second in combinations_with_replacement(process.states, 2):
         start = initial_chance(first, SOURCE) * initial_chance(second, TARGET)
-        equations.append(pair_equation_for(process, pair(first, second), (end_flux(second, True), end_flux(first, False)), start))
+        equations.append(
+            pair_equation_for(process, pair(first, second), (end_flux(second, True), end_flux(first, False)), start)
+        )
     pulls = dict.fromkeys((contact.source, str(contact.neighbour)) for contact in process.contacts)
     definitions = tuple(Definition(pull(*ends), over_own_links(pair(*ends))) for ends in pulls)
-    return System("node-pairwise", process, structure, tuple(equations), node_shares(process), definitions, on_graph=True).pruned()
+    return System(
+        "node-pairwise", process, structure, tuple(equations), node_shares(process), definitions, on_graph=True
+    ).pruned()

@@ -38,8 +38,16 @@ def pairwise(
     counts = Counts(process, seen, resolved)
     equations = (*counts.node_equations(), *counts.pair_equations())
     counted = System("pairwise", process, structure, equations, counts.shares())
-    faithful = ("weight-split",) if structure.weights == "fixed" else ("eames",) if structure.has_classes else ("eames", "classic")
+    faithful = (
+        ("weight-split",)
+        if structure.weights == "fixed"
+        else ("eames",)
+        if structure.has_classes
+        else ("eames", "classic")
+    )
     exact = chosen.name in faithful and not obstacle(process)
-    closed = replace(counted.rewritten(lambda entry: close(entry, chosen.formula, counts)), closure=chosen.name, equals_ebcm=exact)
+    closed = replace(
+        counted.rewritten(lambda entry: close(entry, chosen.formula, counts)), closure=chosen.name, equals_ebcm=exact
+    )
     system = counted if unclosed else closed
     return system if full else system.pruned(closed.needed(closed.observables.values()))

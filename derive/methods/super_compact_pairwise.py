@@ -23,7 +23,7 @@ def super_compact_pairwise(process: Process, structure: Structure) -> System:
     by_degree = replace(structure, degrees="several")
     counts = Counts(process, structure.without_classes())
     equations = list(counts.node_equations())
-    definitions = []
+    definitions: list[Definition] = []
 
     def linear_fit(centre: str) -> sp.Expr:
         ends = sp.Add(*(total(counts.pair(centre, other), *structure.type(M1)) for other in process.states))
@@ -43,7 +43,11 @@ def super_compact_pairwise(process: Process, structure: Structure) -> System:
         for order, (factor, marks) in enumerate([(k, "'"), (k * (k - 1), "''")], 1):
             psi = Array(f"psi_{order}", f"psi{marks}", rf"\psi{marks}(\theta)", role="defined")[()]
             definitions.append(Definition(psi, total(start * factor * THETA ** (k - order), K1)))
-        hazard = sp.Add(*(c.rate * weighted_pairs(process, structure, c.source, str(c.neighbour)) for c in process.contacts))
+        hazard = sp.Add(
+            *(c.rate * weighted_pairs(process, structure, c.source, str(c.neighbour)) for c in process.contacts)
+        )
         equations.append(Equation(THETA, -hazard / definitions[0].left, sp.S.One))
     equations += pairs_without_classes(process, by_degree, exact if one_wave else linear_fit)
-    return System("super-compact-pairwise", process, structure, tuple(equations), counts.shares(), tuple(definitions)).pruned()
+    return System(
+        "super-compact-pairwise", process, structure, tuple(equations), counts.shares(), tuple(definitions)
+    ).pruned()

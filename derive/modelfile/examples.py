@@ -36,5 +36,9 @@ def starting_file(process: str, weights: str) -> str:
         raise unknown("process", process, PROCESSES)
     if weights not in STARTING_WEIGHTS:
         raise unknown("kind of weights", weights, STARTING_WEIGHTS)
-    template = jinja2.Template(Path(__file__).with_name("new.toml.jinja").read_text(encoding="utf-8"), trim_blocks=True, keep_trailing_newline=True)
+    template = jinja2.Template(
+        Path(__file__).with_name("new.toml.jinja").read_text(encoding="utf-8"),
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
     return template.render(transitions=PROCESSES[process.lower()], weights=weights)

@@ -50,7 +50,9 @@ _LABELS = {
 }
 
 
-def analyse(module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]) -> Analysis:
+def analyse(
+    module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]
+) -> Analysis:
     from runtime.steady import endemic_state, final_size
     from runtime.thresholds import critical_value, growth_rate, reproduction_number
 
@@ -70,7 +72,9 @@ def analyse(module: ModuleType, network: Network, parameters: Values, initial: V
     R0, growth = figure("R0", reproduction_number), figure("growth_rate", growth_rate)
     critical = None if growth is None else {name: figure(f"critical {name}", critical_value, name) for name in variable}
     rates = rates_at(module, parameters, 0.0)[:, 0]
-    recovery = sum(rate for rate, t in zip(rates, module.TRANSITIONS, strict=False) if (t[0],) == module.INFECTED and not t[1])
+    recovery = sum(
+        rate for rate, t in zip(rates, module.TRANSITIONS, strict=False) if (t[0],) == module.INFECTED and not t[1]
+    )
     R = float(1 + growth / recovery) if growth is not None and recovery else None
     size = None if module.RECURRENT else figure("final_size", final_size, initial)
     steady = figure("endemic", endemic_state, initial) if module.RECURRENT else None

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from derive.analysis.threshold import Threshold
     from derive.proofs.prover import Claim
     from runtime.adaptive import History
+    from runtime.bifurcation import Bifurcation
     from runtime.comparison import Comparison
-    from runtime.continuation import Bifurcation
     from runtime.ensemble import Ensemble
     from runtime.results import Solution
     from runtime.spatial import Survival
@@ -62,7 +62,9 @@ class Model:
         folder: str | PathLike[str] = ".",
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
-        self.process = read_process(transitions, stages, {"rewiring": rewiring, "deletion": deletion, "creation": creation})
+        self.process = read_process(
+            transitions, stages, {"rewiring": rewiring, "deletion": deletion, "creation": creation}
+        )
         self.parameters = {} if parameters is None else read_parameters(parameters, self.process)
         self.times = _read_times(time)
         self._tables = NetworkTables.of(network, weights)
@@ -78,7 +80,9 @@ class Model:
         module = process_module(self.process)
         with at("[initial]"):
             shares = start_of(module, network, self.initial).per_class()
-        self._mean_initial = {name: float(shares[own[0]] @ network.share) for name, own in self.process.reported.items()}
+        self._mean_initial = {
+            name: float(shares[own[0]] @ network.share) for name, own in self.process.reported.items()
+        }
         if parameters is not None:
             with at("[parameters]"):
                 rates_at(module, checked_parameters(module, self.parameters), np.linspace(0, self.times[-1], 1001))
@@ -107,7 +111,9 @@ class Model:
         values = ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
         return f"{self.process}\n{self.network!r}\n{values}".strip()
 
-    def equations(self, method: str = "pairwise", closure: Any = None, *, unclosed: bool = False, full: bool = False) -> System:
+    def equations(
+        self, method: str = "pairwise", closure: Any = None, *, unclosed: bool = False, full: bool = False
+    ) -> System:
         """`closure` is a name or a SymPy expression. `unclosed` keeps the triples; `full` keeps every pair."""
         return derive_equations(self.process, structure_of(self.network), method, closure, unclosed=unclosed, full=full)
 
@@ -178,8 +184,14 @@ class Model:
         return analyse(module, self.network, self.parameters, self.initial, free)
 
     def critical_value(
-        self, name: str, *, R0: float | None = None, growth: float | None = None, method: str = "pairwise", closure: Any = None
-    ) -> float:  # fmt: skip
+        self,
+        name: str,
+        *,
+        R0: float | None = None,
+        growth: float | None = None,
+        method: str = "pairwise",
+        closure: Any = None,
+    ) -> float:
         """A parameter's value at the threshold, or the value that gives a wanted R0 or growth rate."""
         self._require_free(name)
         module = self._smallest_solver(method, closure)
@@ -204,13 +216,17 @@ class Model:
 
         return verify(self.process, self._shape, closure)
 
-    def sweep(self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any) -> "Sweep":
+    def sweep(
+        self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any
+    ) -> "Sweep":
         """The options are those of `runtime.sweep`: runs, networks, seed, path, workers, scheduler, progress."""
         self._require_free(*vary)
         module = self._smallest_solver(method, closure) if method else self.solver(None)
         return runtime.sweep(module, *self._setup, vary, **options)
 
-    def bifurcate(self, name: str, low: float, high: float, method: str = "pairwise", closure: Any = None) -> "Bifurcation":
+    def bifurcate(
+        self, name: str, low: float, high: float, method: str = "pairwise", closure: Any = None
+    ) -> "Bifurcation":
         """The steady states along one parameter, with their stability, folds and Hopf points."""
         self._require_free(name)
         return runtime.bifurcate(self.solver(method, closure), self.network, self.parameters, name, low, high)

@@ -40,7 +40,9 @@ class NetworkTables:
         table = Table("network", network if isinstance(network, Mapping) else {"graph": network}, list(keys))
         own = Table("weights", weights or {}, ["kind", "values", "probabilities", "links", "function", "null"])
         kind, form = own.choice("kind", list(_KINDS)), next((form for form in _FORMS if form in table), None)
-        own.only(["kind", "null", *_KINDS.get(kind or "", ())], f'kind = "{kind}"' if kind else "a table without `kind`")
+        own.only(
+            ["kind", "null", *_KINDS.get(kind or "", ())], f'kind = "{kind}"' if kind else "a table without `kind`"
+        )
         if kind == "fixed":
             table.only(["nodes"], "fixed weights, whose `links` give the degree")
         elif form is None:
@@ -52,7 +54,10 @@ class NetworkTables:
     @property
     def parameters(self) -> set[str]:
         """Those on which the network itself depends."""
-        formulas = (self.network.get("distribution", _symbols, set()) - {"k"}, self.weights.get("function", _symbols, set()) - {"i", "j"})
+        formulas = (
+            self.network.get("distribution", _symbols, set()) - {"k"},
+            self.weights.get("function", _symbols, set()) - {"i", "j"},
+        )
         return set().union(*formulas)
 
     def read(self, folder: Path) -> Graph | None:
@@ -69,14 +74,20 @@ class NetworkTables:
             import networkx
 
             source = getattr(networkx, f"{table.choice('dataset', _DATASETS)}_graph")()
-        options = {"columns": table.get("columns", list_of(text)), "weight": table.get("weight", text), "combine": table.get("combine", text)}
+        options = {
+            "columns": table.get("columns", list_of(text)),
+            "weight": table.get("weight", text),
+            "combine": table.get("combine", text),
+        }
         with at(f"[network] {self.form}"):
             graph = read_graph(source, **options)
         if table.get("nodes", whole, graph.nodes) != graph.nodes:
             raise ModelError(f"[network] nodes: the file has {graph.nodes} nodes; leave the key out")
         return graph
 
-    def build(self, graph: Graph | None, parameters: Mapping[str, float], figures: Callable[[Network], Mapping[str, float]]) -> Network:
+    def build(
+        self, graph: Graph | None, parameters: Mapping[str, float], figures: Callable[[Network], Mapping[str, float]]
+    ) -> Network:
         null = self.weights.choice("null", ("shuffled", "averaged"))
         bins, degree_bins = (self.network.get(key, lambda value: whole(value, 1)) for key in ("bins", "degree_bins"))
         if graph:
@@ -99,7 +110,7 @@ class NetworkTables:
                 return Network.from_fixed_weights(values, [min(count, 10**18) for count in links], nodes)
         network = self._unweighted(nodes, parameters)
         if kind == "random":
-            values, chances = table.need("values", list_of(number)), table.need("probabilities", list_of(number))
+            values, chances = (table.need("values", list_of(number)), table.need("probabilities", list_of(number)))
             with at("[weights]"):
                 return network.with_random_weights(values, chances)
         if kind == "degree":
@@ -120,7 +131,9 @@ class NetworkTables:
             degrees = table.need("degrees", _degree_table)
         else:
             span = table.need("range", _degree_range)
-            degrees = table.need("distribution", lambda value: _normalised(span, _formula(value, ["k"], parameters)(k=span)))
+            degrees = table.need(
+                "distribution", lambda value: _normalised(span, _formula(value, ["k"], parameters)(k=span))
+            )
         clustering = table.get("clustering", number)
         with at("[network]"):
             return Network.from_degrees(degrees, nodes, clustering)
@@ -157,7 +170,9 @@ def _degree_range(value: Any) -> Any:
 def _normalised(degrees: Any, values: Any) -> dict[int, float]:
     values = np.broadcast_to(values, degrees.shape)
     for place in np.flatnonzero(~np.isfinite(values) | (values < 0))[:1]:
-        raise ModelError(f"it is {values[place]:g} at k = {degrees[place]}; it must be finite and not negative in the range")
+        raise ModelError(
+            f"it is {values[place]:g} at k = {degrees[place]}; it must be finite and not negative in the range"
+        )
     if not values.any():
         raise ModelError("it is zero in the whole range")
     values = values / values.max()

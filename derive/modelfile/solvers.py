@@ -51,7 +51,12 @@ def binning_figures(
     wave = Process(
         (*process.states, "_removed"),
         tuple(
-            Transition(each.source, "_removed" if each.target == start else each.target, sp.Symbol(f"rate_{at}"), each.neighbour)
+            Transition(
+                each.source,
+                "_removed" if each.target == start else each.target,
+                sp.Symbol(f"rate_{at}"),
+                each.neighbour,
+            )
             for at, each in enumerate(kept)
         ),
     )

@@ -1,10 +1,9 @@
 """Checked access to one table of a model, with errors that name the table and the key."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 from derive.errors import ModelError, unknown
 from derive.expressions import as_expression, evaluate
@@ -24,13 +23,17 @@ def number(value: Any) -> float:
     """A finite number, or a formula without names such as "1/7"."""
     if isinstance(value, str) and not (formula := as_expression(value)).free_symbols:
         return float(evaluate(formula, {}))
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300 or math.isnan(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < cast(float, value) < 1e300:
         raise ModelError(f"expected a finite number, not {value!r:.60}")
     return float(value)
 
 
 def whole(value: Any, least: int = 0) -> int:
-    if isinstance(value, bool | str) or not (isinstance(value, Integral) or number(value).is_integer()) or value < least:
+    if (
+        isinstance(value, bool | str)
+        or not (isinstance(value, Integral) or number(value).is_integer())
+        or value < least
+    ):
         raise ModelError(f"expected a whole number, {least} or more, not {value!r:.60}")
     return int(value)
 

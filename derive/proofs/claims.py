@@ -1,6 +1,6 @@
 """What `verify` proves about a model, with its degrees, shares, weights and rates as symbols."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -19,18 +19,21 @@ from derive.methods.ebcm import Links, obstacle
 from derive.process import Process
 from derive.proofs.equivalence import residuals
 from derive.proofs.prover import Claim, decide
-from derive.structure import CLASSES, K1, K2, M1, TYPES
+from derive.structure import K1, K2, M1, TYPES
 from derive.system import System
 
 Residual = tuple[str, sp.Expr]  # what it belongs to, and an expression that should be zero
 
 
-def all_vanish(name: str, statement: str, shape: Shape, found: Callable[[], Iterable[Residual]], method: str) -> Claim:
-    """A claim that holds if some expressions are zero for all positive values that meet the shape's constraints."""
+def all_vanish(name: str, statement: str, shape: Shape, found: Iterable[Residual], method: str) -> Claim:
+    """A claim that holds if some expressions are zero for all positive values that meet the shape's constraints.
+
+    `found` is read lazily, and not at all if the shape is too large.
+    """
     count = 0
     try:
         shape.require_small()
-        for count, (label, residual) in enumerate(found(), 1):  # noqa: B007
+        for count, (label, residual) in enumerate(found, 1):  # noqa: B007
             if is_zero(residual):
                 continue
             atoms = [each for each in generators(residual) if isinstance(each, Entry)]
@@ -72,7 +75,7 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
     remainder = 1 - matrix.trace() if rank_one else determinant(sp.eye(matrix.rows) - matrix)
     residual = last / det_v - remainder
     # The identity usually holds whatever the u are, which keeps the polynomials small.
-    claim = all_vanish(name, statement, shape, lambda: [(a_n, 0 if is_zero(residual) else algebra.expand(residual))], "")
+    claim = all_vanish(name, statement, shape, [(a_n, 0 if is_zero(residual) else algebra.expand(residual))], "")
     if claim.status != "proved":
         return claim
     for factor in det_v.as_powers_dict():
@@ -98,7 +101,8 @@ def conservation_claims(system: System, shape: Shape) -> list[Claim]:
             totals["links"] += rename(equation.right, {K1: K2, K2: K1})
     statements = {
         "nodes": "the counts of nodes of each degree have a constant sum",
-        "links": "the counts of pairs of each kind have a constant sum" + ": rewiring conserves links" * bool(process.link_rules),
+        "links": "the counts of pairs of each kind have a constant sum"
+        + ": rewiring conserves links" * bool(process.link_rules),
     }
     if any(rule.kind != "rewiring" for rule in process.link_rules):
         del statements["links"]  # links come and go by design
@@ -110,7 +114,7 @@ def conservation_claims(system: System, shape: Shape) -> list[Claim]:
             claims.append(Claim(f"{kind} are conserved", statement, "proved", evidence))
         else:
             cases = ((f"the {kind}", shape.expand(rest, at)) for at in shape.values_of((K1, K2, M1)))
-            claims.append(all_vanish(f"{kind} are conserved", statement, shape, cases.__iter__, "summed the equations"))
+            claims.append(all_vanish(f"{kind} are conserved", statement, shape, cases, "summed the equations"))
     return claims
 
 
@@ -121,19 +125,22 @@ def reduction_claim(process: Process, shape: Shape, closure: Any) -> Claim:
     def found() -> Iterator[Residual]:
         weighted = derive_equations(process, shape.structure, closure=closure, full=True)
         plain_structure = replace(shape.structure, weights="unweighted")
-        scaled = replace(process, transitions=tuple(replace(t, rate=t.rate * weight) if t.neighbour else t for t in process.transitions))
+        scaled = replace(
+            process,
+            transitions=tuple(replace(t, rate=t.rate * weight) if t.neighbour else t for t in process.transitions),
+        )
         own = closure if isinstance(closure, sp.Expr) else weighted.closure
         plain = derive_equations(scaled, plain_structure, closure=own, full=True)
         twins = {each.left.array.states: each for each in plain.equations}
 
         def part(entry: Entry) -> sp.Expr:
             """The share of the links between these classes that have this type."""
-            classes = [index for index, axis in zip(entry.indices, entry.array.axes, strict=True) if axis == CLASSES]
             if TYPES not in entry.array.axes:
                 return sp.S.One
             if shape.structure.weights != "measured":
                 return shape.chance(entry.indices[-1])
-            return shape.link_share(*entry.indices) / sp.Add(*(shape.link_share(*classes, m) for m in shape.types))
+            a, b, own = entry.indices
+            return shape.link_share(a, b, own) / sp.Add(*(shape.link_share(a, b, m) for m in shape.types))
 
         def merged(entry: Entry) -> Entry:
             twin = twins[entry.array.states].left.array
@@ -146,8 +153,12 @@ def reduction_claim(process: Process, shape: Shape, closure: Any) -> Claim:
                 split = {e: part(e) * merged(e) for e in entries(right, "variable")} | dict.fromkeys(ends, weight)
                 yield f"d{left}/dt", right.xreplace(split) - part(left) * unweighted
 
-    statement = "with every weight equal to w, the pairwise equations are the unweighted ones with contact rates times w"
-    return all_vanish("equal weights", statement, shape, found, "split each unweighted pair count over the link types")
+    statement = (
+        "with every weight equal to w, the pairwise equations are the unweighted ones with contact rates times w"
+    )
+    return all_vanish(
+        "equal weights", statement, shape, found(), "split each unweighted pair count over the link types"
+    )
 
 
 def equivalence_claim(process: Process, shape: Shape, closure: Any) -> Claim:
@@ -155,7 +166,7 @@ def equivalence_claim(process: Process, shape: Shape, closure: Any) -> Claim:
         "the pairwise and the edge-based equations are one model: with [S_k] = P(k) S(k,0) theta^k and "
         "[S_k X] = links x S(k,0) theta^(k-1) phi_X, every solution of the second solves the first"
     )
-    found = lambda: residuals(process, shape, closure)  # noqa: E731
+    found = residuals(process, shape, closure)
     return all_vanish("pairwise = EBCM", statement, shape, found, "substituted the change of variables")
 
 

@@ -42,7 +42,10 @@ def _image(entry: Entry, ebcm: System) -> sp.Expr | None:
 
 def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[str, sp.Expr]]:
     """For each pairwise variable: the derivative of its image less its right-hand side, and the same at t = 0."""
-    pairwise, ebcm = derive_equations(process, shape.structure, closure=closure), derive_equations(process, shape.structure, "ebcm")
+    pairwise, ebcm = (
+        derive_equations(process, shape.structure, closure=closure),
+        derive_equations(process, shape.structure, "ebcm"),
+    )
     images = {}
     for equation in pairwise.equations:
         if (value := _image(equation.left, ebcm)) is not None:
@@ -54,9 +57,13 @@ def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[st
         return rewrite(expr, lambda e: images[e.array].at(e) if e.array in images else None)
 
     mean = Links(shape.structure).mean_theta.array
+
     # The mean theta stays a symbol: it is the base of the powers, and nothing else is needed of it.
     def opened(expr: sp.Expr) -> sp.Expr:
-        return rewrite(expr, lambda e: opened(ebcm.formulas[e.array].at(e)) if e.array.role == "defined" and e.array != mean else None)
+        return rewrite(
+            expr,
+            lambda e: opened(ebcm.formulas[e.array].at(e)) if e.array.role == "defined" and e.array != mean else None,
+        )
 
     def at_start(expr: sp.Expr) -> sp.Expr:
         def value(entry: Entry) -> sp.Expr | None:
@@ -76,9 +83,13 @@ def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[st
             # Only the total over degrees has an image, so the last class is the total less the others.
             image = ebcm.observables[left.array.states[0]]
             change = shape.expand(opened(ebcm.rate_of(image) - total(right, K1)))
-            for count in [e for e in entries(change, "variable") if e.indices == (shape.K,) and e.array in pairwise.formulas]:
+            for count in [
+                e for e in entries(change, "variable") if e.indices == (shape.K,) and e.array in pairwise.formulas
+            ]:
                 others = sp.Add(*(count.array[sp.Integer(a)] for a in shape.classes[:-1]))
-                change = change.xreplace({count: shape.expand(opened(ebcm.observables[count.array.states[0]])) - others})
+                change = change.xreplace(
+                    {count: shape.expand(opened(ebcm.observables[count.array.states[0]])) - others}
+                )
             rows = iter([(image, change, shape.expand(at_start(image) - total(start, K1)))])
         for label, change, offset in rows:
             yield f"d{label}/dt", _split_powers(change)
@@ -98,8 +109,11 @@ def _split_powers(expr: sp.Expr) -> sp.Expr:
 
 def _shares_sum_to_one(expr: sp.Expr, process: Process) -> sp.Expr:
     given = entries(expr, "given")
-    return expr.xreplace({
-        share: 1 - sp.Add(*(other for other in given if other.indices == share.indices and other != share))
-        for share in given
-        if share.array.states == (process.susceptible,) and len({o.array.states for o in given}) == len(process.states)
-    })  # fmt: skip
+    return expr.xreplace(
+        {
+            share: 1 - sp.Add(*(other for other in given if other.indices == share.indices and other != share))
+            for share in given
+            if share.array.states == (process.susceptible,)
+            and len({o.array.states for o in given}) == len(process.states)
+        }
+    )

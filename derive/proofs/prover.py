@@ -41,7 +41,10 @@ def _gap(relation: sp.Rel) -> Hypothesis:
 def _declared(symbols: Iterable[sp.Symbol]) -> list[sp.Rel]:
     """What symbols such as Symbol("x", positive=True) say of themselves."""
     kinds = (("positive", sp.Gt), ("nonnegative", sp.Ge), ("negative", sp.Lt), ("nonpositive", sp.Le))
-    found = ([kind(s, 0, evaluate=False) for fact, kind in kinds if s.assumptions0.get(fact)] for s in sorted(symbols, key=str))
+    found = (
+        [kind(s, 0, evaluate=False) for fact, kind in kinds if s.assumptions0.get(fact)]
+        for s in sorted(symbols, key=str)
+    )
     return [each[0] for each in found if each]
 
 
@@ -104,8 +107,14 @@ def decide(statement: sp.Rel, hypotheses: Sequence[sp.Rel]) -> tuple[Literal["pr
 def _search(statement: sp.Rel, hypotheses: Sequence[sp.Rel], region: Region, symbols: set[sp.Symbol]) -> str | None:
     rng = random.Random(0)
     formulas = {symbol: region.apply(symbol) for symbol in sorted(symbols, key=str)}
-    variables = sorted(set().union(*(each.free_symbols for each in formulas.values())), key=lambda s: (str(s), getattr(s, "dummy_index", 0)))
-    simple, wide = [1, 2, 3, 4, 5, sp.S.Half], [0, sp.Rational(1, 100), sp.Rational(1, 10), sp.S.Half, 1, 2, 5, 30, 100]
+    variables = sorted(
+        set().union(*(each.free_symbols for each in formulas.values())),
+        key=lambda s: (str(s), getattr(s, "dummy_index", 0)),
+    )
+    simple, wide = (
+        [1, 2, 3, 4, 5, sp.S.Half],
+        [0, sp.Rational(1, 100), sp.Rational(1, 10), sp.S.Half, 1, 2, 5, 30, 100],
+    )
     for trial in range(20 if statement.rel_op == "==" else _TRIALS):
         values = {
             s: sp.S(rng.choice(simple if trial < 12 else wide)) * (1 if s in region.slack else rng.choice((1, -1)))
@@ -171,7 +180,9 @@ def _by_factors(gap: sp.Expr, region: Region, strict: bool) -> str | None:
         if own is None:
             return None
         sign *= own ** (power % 2) if own else 1
-        shown.append(((own or 1) * factor if len(poly) < 9 else sp.Symbol(f"(a polynomial of {len(poly)} terms)")) ** power)
+        shown.append(
+            ((own or 1) * factor if len(poly) < 9 else sp.Symbol(f"(a polynomial of {len(poly)} terms)")) ** power
+        )
     if sign < 0:
         return None
     return (

@@ -92,10 +92,17 @@ class Region:
             return None
         if free or direction > 0:
             opened = strict or (bound == 0 and symbol in self.positive)
-            return self._with(symbol, bound + direction * gap, slack=self.slack | {gap}, positive=self.positive | ({gap} if opened else set()))
+            return self._with(
+                symbol,
+                bound + direction * gap,
+                slack=self.slack | {gap},
+                positive=self.positive | ({gap} if opened else set()),
+            )
         positive = self.positive | ({gap} if symbol in self.positive else set()) | ({other} if strict else set())
         value = bound * gap / (gap + other)
-        return self._with(symbol, value, slack=self.slack | {gap, other}, positive=positive, pairs=(*self.pairs, (gap, other)))
+        return self._with(
+            symbol, value, slack=self.slack | {gap, other}, positive=positive, pairs=(*self.pairs, (gap, other))
+        )
 
 
 def regions(start: Region, hypotheses: Sequence[Hypothesis]) -> Iterator[Region]:

@@ -8,7 +8,14 @@ from typing import Any
 import sympy as sp
 
 _MILLISECONDS = 5000
-_RELATIONS = {"==": operator.eq, "!=": operator.ne, ">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
+_RELATIONS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">=": operator.ge,
+    ">": operator.gt,
+    "<=": operator.le,
+    "<": operator.lt,
+}
 
 
 def decide(statement: sp.Rel, hypotheses: Sequence[sp.Rel]) -> bool | dict[sp.Symbol, sp.Expr] | None:

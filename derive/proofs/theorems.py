@@ -47,10 +47,18 @@ def theorems_2013() -> list[Claim]:
             "2013 Theorem 2",
             "at a given mean weight, R0(random) and R0(fixed) are largest when the weights are equal",
             [
-                ("R0(random) <= R0(equal)", random.expand(random.R0) <= uniform.xreplace({w: p1 * w1 + p2 * w2}), weights),
+                (
+                    "R0(random) <= R0(equal)",
+                    random.expand(random.R0) <= uniform.xreplace({w: p1 * w1 + p2 * w2}),
+                    weights,
+                ),
                 below,
                 ("R0(random) attains it", _equal(random.expand(random.R0).xreplace({w1: w, w2: w}), uniform), weights),
-                ("R0(fixed) attains it", _equal(by_links.xreplace({r2: r1}), equal.expand(equal.R0, keep="r").xreplace(matched)), links),
+                (
+                    "R0(fixed) attains it",
+                    _equal(by_links.xreplace({r2: r1}), equal.expand(equal.R0, keep="r").xreplace(matched)),
+                    links,
+                ),
             ],
         ),
     ]
@@ -67,7 +75,11 @@ def correlated_below_shuffled(hypotheses: bool = True) -> Claim:
         statement += ", r_1 r_3 <= r_2^2 and (k_2 - 1) r_3 >= (k_1 - 1) r_1"
     else:
         assumed.append(r1 < 1)  # so that the counterexample is one of chances
-    return _in_steps("2014 Eq. 3.17, left", statement, [("the inequality", correlated.expand(correlated.R0, keep="r") <= shuffled, assumed)])
+    return _in_steps(
+        "2014 Eq. 3.17, left",
+        statement,
+        [("the inequality", correlated.expand(correlated.R0, keep="r") <= shuffled, assumed)],
+    )
 
 
 def theorems_2014() -> list[Claim]:
@@ -83,7 +95,9 @@ def theorems_2014() -> list[Claim]:
         ("R0(shuffled) is the mean of R0(w_m)", _equal(shuffled, sum(p * averaged.subs(w, x) for p, x in parts)), []),
         (
             "the tangent's mean is R0(W) at the mean weight",
-            _equal(sum(p * tangent.subs(w, x) for p, x in parts).xreplace(at_mean), averaged.subs(w, at_mean[mean])),
+            _equal(
+                sp.Add(*(p * tangent.subs(w, x) for p, x in parts)).xreplace(at_mean), averaged.subs(w, at_mean[mean])
+            ),
             chances,
         ),
     ]
@@ -96,7 +110,10 @@ def theorems_2014() -> list[Claim]:
         reached = sum(e * (1 - start * theta ** (degree - 1)) for e, degree in ((e1, k1), (e2, k2)))
         return _equal(step.xreplace({sp.Symbol("I_0"): 1 - start}), 1 - R0 / zeta * reached)
 
-    same = [("shuffled", fixed_point(random, shuffled), [*chances, ends]), ("averaged", fixed_point(equal, averaged), [ends])]
+    same = [
+        ("shuffled", fixed_point(random, shuffled), [*chances, ends]),
+        ("averaged", fixed_point(equal, averaged), [ends]),
+    ]
     invariance = _in_steps(
         "2014 Appendix B",
         "for shuffled and for averaged weights the final theta solves theta = 1 - (R0/zeta) g(theta), with one "

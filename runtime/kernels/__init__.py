@@ -4,6 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
+
+# numba's own int() keeps a narrow type, and would compile a function again for each width.
+as_int: Callable[[Any], Any] = np.int64
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -16,4 +20,4 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A step of a kernel. Inlining spares the call, and the counting of references to its arrays."""
-    return numba.njit(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return numba.njit(forceinline=True, error_model="numpy")(function)

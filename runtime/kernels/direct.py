@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled, inlined
+from runtime.kernels import as_int, compiled, inlined
 from runtime.kernels.links import NEXT, NODE, are_linked, attach, detach, half_towards, linked_lists
 from runtime.kernels.random import below, exponential, uniform
 
@@ -108,16 +108,16 @@ def direct(
     weights, links = weights.copy(), len(first)
     tally = np.zeros((nodes, kinds, 3))
     tree = np.zeros((len(table), 2 << int(np.ceil(np.log2(nodes)))))
-    members, place, size = np.empty((kinds, nodes), np.int32), np.empty(nodes, np.int32), np.zeros(kinds, np.int64)
+    members, place, size = (np.empty((kinds, nodes), np.int32), np.empty(nodes, np.int32), np.zeros(kinds, np.int64))
 
     def refresh(node: int) -> None:
-        _refresh(tree, table, partners, np.int64(node), np.int64(states[node]), tally)
+        _refresh(tree, table, partners, as_int(node), as_int(states[node]), tally)
 
     def count(link: int, sign: int) -> None:
-        a, b = np.int64(half[2 * link, NODE]), np.int64(half[2 * link + 1, NODE])
+        a, b = as_int(half[2 * link, NODE]), as_int(half[2 * link + 1, NODE])
         close = _is_near(near_starts, near, a, b)
-        _count_link(tally, a, np.int64(states[b]), weights[link], close, np.int64(sign))
-        _count_link(tally, b, np.int64(states[a]), weights[link], close, np.int64(sign))
+        _count_link(tally, a, as_int(states[b]), weights[link], close, as_int(sign))
+        _count_link(tally, b, as_int(states[a]), weights[link], close, as_int(sign))
 
     for node in range(nodes):
         members[states[node], size[states[node]]], place[node] = node, size[states[node]]
@@ -167,7 +167,7 @@ def direct(
         kind, source, other = table[channel, KIND], table[channel, SOURCE], table[channel, OTHER]
         rng, u = uniform(rng)
         uniformly = kind in (SPONTANEOUS, CREATION)
-        node = np.int64(members[source, int(u * size[source])]) if uniformly else _descend(tree, channel, u)
+        node = as_int(members[source, int(u * size[source])]) if uniformly else _descend(tree, channel, u)
 
         if kind in (SPONTANEOUS, CONTACT):
             target = table[channel, TARGET]
@@ -181,17 +181,17 @@ def direct(
                 tally[near[at], target, 2] += 1
             h = head[node]
             while h >= 0:
-                neighbour = np.int64(half[h ^ 1, NODE])
+                neighbour = as_int(half[h ^ 1, NODE])
                 close = _is_near(near_starts, near, node, neighbour)
-                _count_link(tally, neighbour, source, weights[h // 2], close, np.int64(-1))
-                _count_link(tally, neighbour, target, weights[h // 2], close, np.int64(1))
+                _count_link(tally, neighbour, source, weights[h // 2], close, as_int(-1))
+                _count_link(tally, neighbour, target, weights[h // 2], close, as_int(1))
                 refresh(neighbour)
                 h = half[h, NEXT]
             for at in range(near_starts[node], near_starts[node + 1]):
                 refresh(near[at])
         elif kind == CREATION:
             rng, at = below(rng, size[other])
-            partner = np.int64(members[other, at])
+            partner = as_int(members[other, at])
             if partner == node or are_linked(head, half, node, partner):
                 continue
             if links == len(weights):
@@ -209,7 +209,9 @@ def direct(
             far = half_towards(head, half, states, node, other, skip)
             dropped, link = half[far, NODE], far // 2
             if kind == REWIRING:
-                rng, partner = _new_partner(rng, node, channel, table, partners, tally, members, size, states, head, half, near_starts, near)
+                rng, partner = _new_partner(
+                    rng, node, channel, table, partners, tally, members, size, states, head, half, near_starts, near
+                )
                 if partner < 0:
                     continue
             count(link, -1)
@@ -222,7 +224,7 @@ def direct(
                 detach(head, half, far ^ 1)
                 links -= 1
                 for side in range(2 if link < links else 0):  # the last link fills the gap
-                    end = np.int64(half[2 * links + side, NODE])
+                    end = as_int(half[2 * links + side, NODE])
                     detach(head, half, 2 * links + side)
                     attach(head, half, 2 * link + side, end)
                 weights[link] = weights[links]
@@ -233,9 +235,20 @@ def direct(
 
 @compiled
 def _new_partner(
-    rng: np.uint64, node: int, channel: int, table: Array, partners: Array, tally: Array, members: Array,
-    size: Array, states: Array, head: Array, half: Array, near_starts: Array, near: Array,
-) -> tuple[np.uint64, int]:  # fmt: skip
+    rng: np.uint64,
+    node: int,
+    channel: int,
+    table: Array,
+    partners: Array,
+    tally: Array,
+    members: Array,
+    size: Array,
+    states: Array,
+    head: Array,
+    half: Array,
+    near_starts: Array,
+    near: Array,
+) -> tuple[np.uint64, int]:
     """A random node in a permitted state that is neither this node nor its neighbour; -1 if there is none."""
     candidates, barred = 0, 0
     for state in range(len(size)):
@@ -245,14 +258,14 @@ def _new_partner(
     while candidates > barred:
         if table[channel, LOCAL]:
             rng, at = below(rng, near_starts[node + 1] - near_starts[node])
-            partner = np.int64(near[near_starts[node] + at])
+            partner = as_int(near[near_starts[node] + at])
         else:
             rng, at = below(rng, candidates)
             state = 0
             while not partners[channel, state] or at >= size[state]:
                 at -= size[state] * partners[channel, state]
                 state += 1
-            partner = np.int64(members[state, at])
+            partner = as_int(members[state, at])
         if partners[channel, states[partner]] and partner != node and not are_linked(head, half, node, partner):
             return rng, partner
     return rng, -1

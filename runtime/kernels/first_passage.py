@@ -8,7 +8,7 @@ The work for a node is its degree, however heavy its links.
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled, inlined
+from runtime.kernels import as_int, compiled, inlined
 from runtime.kernels.random import exponential, seed_states, uniform
 
 
@@ -92,7 +92,7 @@ def first_passage(
                 node, t = seed, 0.0
                 seed += 1
             elif size:
-                node, t = np.int64(items[0]), keys[0]
+                node, t = as_int(items[0]), keys[0]
                 size -= 1
                 _pop(keys, items, size)
                 if t > arrival[node]:
@@ -109,7 +109,7 @@ def first_passage(
                 continue
             else:
                 break
-            before, state = susceptible, np.int64(entry[node])
+            before, state = susceptible, as_int(entry[node])
             while t <= end:
                 row = first_row[int(t * scale)]
                 while times[row] < t:

@@ -7,7 +7,7 @@ with node -1 is unused.
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled, inlined
+from runtime.kernels import as_int, compiled, inlined
 
 NODE, NEXT, PREVIOUS = 0, 1, 2
 
@@ -36,8 +36,8 @@ def detach(head: Array, half: Array, h: int) -> None:
 def linked_lists(nodes: int, first: Array, second: Array) -> tuple[Array, Array]:
     head, half = np.full(nodes, -1, np.int32), np.empty((2 * len(first), 3), np.int32)
     for link in range(len(first)):
-        attach(head, half, 2 * link, np.int64(first[link]))
-        attach(head, half, 2 * link + 1, np.int64(second[link]))
+        attach(head, half, 2 * link, as_int(first[link]))
+        attach(head, half, 2 * link + 1, as_int(second[link]))
     return head, half
 
 

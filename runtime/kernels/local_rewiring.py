@@ -3,22 +3,32 @@
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled
+from runtime.kernels import as_int, compiled
 from runtime.kernels.links import NEXT, NODE, attach, detach, half_towards, linked_lists
 from runtime.kernels.random import below
 
 
 @compiled
 def rewire(
-    rng: np.uint64, first: Array, second: Array, near_starts: Array, near: Array, states: Array, drop: int, by_link: bool, steps: int
-) -> tuple[Array, Array, int]:  # fmt: skip
+    rng: np.uint64,
+    first: Array,
+    second: Array,
+    near_starts: Array,
+    near: Array,
+    states: Array,
+    drop: int,
+    by_link: bool,
+    steps: int,
+) -> tuple[Array, Array, int]:
     """A node in state 0 drops a partner in state `drop` for an unlinked nearby node in state 0, if there is one.
 
     A step picks such a link, or else a node in state 0, uniformly. Gives the links and the steps that succeeded.
     """
     head, half = linked_lists(len(states), first, second)
     keepers, rewired = np.flatnonzero(states == 0), 0
-    eligible = ((states[first] == 0) & (states[second] == drop)).sum() + ((states[second] == 0) & (states[first] == drop)).sum()
+    eligible = ((states[first] == 0) & (states[second] == drop)).sum() + (
+        (states[second] == 0) & (states[first] == drop)
+    ).sum()
     linked_at, options = np.full(len(states), -1), np.empty(len(states), np.int64)
     for step in range(steps):
         if not eligible:
@@ -27,7 +37,7 @@ def rewire(
         while by_link and (states[half[far ^ 1, NODE]] != 0 or states[half[far, NODE]] != drop):
             rng, far = below(rng, len(half))
         rng, at = below(rng, len(keepers))
-        node = np.int64(half[far ^ 1, NODE]) if by_link else keepers[at]
+        node = as_int(half[far ^ 1, NODE]) if by_link else keepers[at]
         h, droppable, count = head[node], 0, 0
         while h >= 0:
             linked_at[half[h ^ 1, NODE]] = step

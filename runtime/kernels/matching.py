@@ -7,7 +7,7 @@ link's other end. Exchanging the mates of two stubs keeps every degree.
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled, inlined
+from runtime.kernels import as_int, compiled, inlined
 from runtime.kernels.random import below, shuffle
 
 
@@ -41,15 +41,22 @@ def _is_faulty(starts: Array, owner: Array, neighbours: Array, slot: int) -> int
 @inlined
 def _exchange(owner: Array, mate: Array, neighbours: Array, one: int, other: int) -> None:
     """The two stubs swap mates. Doing it again undoes it."""
-    for slot, partner in ((one, np.int64(mate[other])), (other, np.int64(mate[one]))):
+    for slot, partner in ((one, as_int(mate[other])), (other, as_int(mate[one]))):
         mate[slot], mate[partner] = partner, slot
         neighbours[slot], neighbours[partner] = owner[partner], owner[slot]
 
 
 @compiled
 def make_simple(
-    rng: np.uint64, starts: Array, owner: Array, mate: Array, neighbours: Array, weights: Array, pool: Array, colours: Array
-) -> bool:  # fmt: skip
+    rng: np.uint64,
+    starts: Array,
+    owner: Array,
+    mate: Array,
+    neighbours: Array,
+    weights: Array,
+    pool: Array,
+    colours: Array,
+) -> bool:
     """Exchange loops and double links away, between stubs of one colour. A link keeps its weight.
 
     An exchange that only moves a fault is allowed, so that dense graphs cannot get stuck.
@@ -67,19 +74,19 @@ def make_simple(
         if not faulty:
             return True
         rng, pick = below(rng, 2 * len(faulty))
-        slot = np.int64(mate[faulty[pick // 2]]) if pick % 2 else faulty[pick // 2]
+        slot = as_int(mate[faulty[pick // 2]]) if pick % 2 else faulty[pick // 2]
         if not _is_faulty(starts, owner, neighbours, slot):
             faulty[pick // 2] = faulty[-1]
             faulty.pop()
             continue
         colour = np.searchsorted(colours, place[slot], side="right") - 1
         rng, offset = below(rng, colours[colour + 1] - colours[colour])
-        other = np.int64(pool[colours[colour] + offset])
+        other = as_int(pool[colours[colour] + offset])
         if other == slot or other == mate[slot]:
             continue
         before = 1 + _is_faulty(starts, owner, neighbours, other)
         _exchange(owner, mate, neighbours, slot, other)
-        first, second = _is_faulty(starts, owner, neighbours, slot), _is_faulty(starts, owner, neighbours, other)
+        first, second = (_is_faulty(starts, owner, neighbours, slot), _is_faulty(starts, owner, neighbours, other))
         if first + second > before:
             _exchange(owner, mate, neighbours, slot, other)
             continue
@@ -117,7 +124,7 @@ def close_triangles(
         c = neighbours[starts[a] + offset]
         rng, from_b = below(rng, starts[b + 1] - starts[b])
         rng, from_c = below(rng, starts[c + 1] - starts[c])
-        from_b, to_c = from_b + starts[b], np.int64(mate[from_c + starts[c]])
+        from_b, to_c = from_b + starts[b], as_int(mate[from_c + starts[c]])
         d, e = neighbours[from_b], owner[to_c]
         if b == c or a in (d, e) or d == e:
             continue

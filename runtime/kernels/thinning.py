@@ -8,7 +8,7 @@ Nodes of one state and of similar strength form a group with one rate; the exces
 import numpy as np
 
 from runtime.graph import Array
-from runtime.kernels import compiled
+from runtime.kernels import as_int, compiled
 from runtime.kernels.first_passage import pick
 from runtime.kernels.random import exponential, seed_states, uniform
 
@@ -36,7 +36,7 @@ def alias_tables(starts: Array, neighbours: Array, weights: Array) -> tuple[Arra
                 stack[heavy - 1], heavy = at, heavy - 1
         while light and heavy < degree:
             small, large = stack[light - 1], stack[heavy]
-            table[start + small, 1], table[start + small, 2] = neighbours[start + large], mass[small] * 2.0**32
+            table[start + small, 1], table[start + small, 2] = (neighbours[start + large], mass[small] * 2.0**32)
             mass[large] -= 1 - mass[small]
             if mass[large] < 1:
                 stack[light - 1], heavy = large, heavy + 1
@@ -109,7 +109,7 @@ def thinning(
                     group += x >= cumulative[later]
                 x = (x - cumulative[group]) * per_rate[group]
                 member = min(int(x), size[group] - 1)
-                node, state = np.int64(members[first[group] + member]), group_state[group]
+                node, state = as_int(members[first[group] + member]), group_state[group]
                 x = (x - member) * rate[group] - moves[state, -1]
                 if x < 0:
                     target = pick(moves, state, x + moves[state, -1])
@@ -118,7 +118,7 @@ def thinning(
                     rng, u = uniform(rng)
                     u *= starts[node + 1] - starts[node]
                     slot = starts[node] + int(u)
-                    node = np.int64(table[slot, int((u - int(u)) * 2.0**32 >= table[slot, 2])])
+                    node = as_int(table[slot, int((u - int(u)) * 2.0**32 >= table[slot, 2])])
                     if x < contacts[state * kinds + states[node], -1]:
                         target = pick(contacts, state * kinds + states[node], x)
             t += waited / total if total > 0 else np.inf

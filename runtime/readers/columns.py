@@ -9,7 +9,10 @@ from runtime.readers.merging import WEIGHT_NAMES, choose_weight
 
 _THING = r"(?:node|id|vertex|person|individual|participant|actor|name|user|student|agent|tag|n|v|p)"
 _ENDS = (
-    (r"source|src|from|origin|sender|ego|start_?node", r"target|tgt|dst|dest|destination|to|receiver|recipient|alter|end_?node"),
+    (
+        r"source|src|from|origin|sender|ego|start_?node",
+        r"target|tgt|dst|dest|destination|to|receiver|recipient|alter|end_?node",
+    ),
     ("i", "j"),
     ("u", "v"),
     (rf"{_THING}(?:1|a|i|x)", rf"{_THING}(?:2|b|j|y)"),
@@ -74,8 +77,14 @@ def named_columns(
     if not (ends := end_columns(names)):
         if given:
             raise InputError('`columns` must include "source" and "target"')
-        rest = [at for at, name in enumerate(names) if name and at not in times and name != weight and _plain(name) not in WEIGHT_NAMES]
-        if not 2 <= len(rest) <= 3 or (len(rest) == 3 and not _overlap(sample, *rest[:2]) >= _overlap(sample, *rest[1:])):
+        rest = [
+            at
+            for at, name in enumerate(names)
+            if name and at not in times and name != weight and _plain(name) not in WEIGHT_NAMES
+        ]
+        if not 2 <= len(rest) <= 3 or (
+            len(rest) == 3 and not _overlap(sample, *rest[:2]) >= _overlap(sample, *rest[1:])
+        ):
             raise InputError(f"cannot tell which columns of {list(names)!r:.120} are a link's ends; {_COLUMNS}")
         ends = rest[0], rest[1]
         notes.append(f"took the columns {names[ends[0]]!r:.40} and {names[ends[1]]!r:.40} as the ends of a link")

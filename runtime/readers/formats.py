@@ -52,7 +52,9 @@ def _parse(kind: str, text: str) -> Any:
         return _pajek(text)
     if kind == "GML":
         # As a multigraph, so that a repeated pair is ours to judge.
-        graph = nx.parse_gml(re.sub(r"(?m)^([ \t]*graph\s*\[)(?![^\[]*multigraph)", r"\1 multigraph 1 ", text, count=1), label=None)
+        graph = nx.parse_gml(
+            re.sub(r"(?m)^([ \t]*graph\s*\[)(?![^\[]*multigraph)", r"\1 multigraph 1 ", text, count=1), label=None
+        )
         labels = {node: str(label) for node, label in graph.nodes(data="label") if label is not None}
         return nx.relabel_nodes(graph, labels) if len(set(labels.values())) == len(graph) else graph
     if "<!ENTITY" in text:
@@ -117,9 +119,9 @@ def from_networkx(graph: Any, weight: str | None, from_file: bool = False) -> Li
         if (value := _number(data.get(numeric[chosen or ""], default))) is None:
             raise InputError(f"the link {a!r:.40} - {b!r:.40} has no number for {chosen!r}")
         weights.append(value)
-    ends = [[index[link[side]] for link in links] for side in (0, 1)]
+    first, second = [[index[link[side]] for link in links] for side in (0, 1)]
     names = [str(node) for node in graph]
-    return Listing(names, *ends, weights or np.ones(len(links)), directed=graph.is_directed(), notes=notes)
+    return Listing(names, first, second, weights or np.ones(len(links)), directed=graph.is_directed(), notes=notes)
 
 
 def from_matrix(matrix: Any, names: Sequence[str] | None = None, place: Callable[[int], str] | None = None) -> Listing:

@@ -57,7 +57,8 @@ def merge(listing: Listing, combine: str | None) -> Graph:
             other = f" ({listing.place(leader[at])})" if listing.place else ""
             fault = "is not symmetric: it has" if listing.directed else "is listed with"
             raise InputError(
-                f"{where(rows[at])} {fault} the weight {listed[at]:g} and also {weights[leader[at]]:g}{other}; {_SETTLE}"
+                f"{where(rows[at])} {fault} the weight {listed[at]:g} and also {weights[leader[at]]:g}"
+                f"{other}; {_SETTLE}"
             )
         forward = np.add.reduceat((first < second)[rows], starts, dtype=np.int64)
         for at in np.flatnonzero(listing.directed & ((forward == 0) | (forward == counts)))[:1]:
@@ -68,14 +69,16 @@ def merge(listing: Listing, combine: str | None) -> Graph:
     if len(starts) < len(rows):
         how = f"taking the {combine} of their weights" if combine else "each listed more than once with one weight"
         notes.append(f"merged {len(rows)} entries into {len(starts)} links, {how}")
-    ends = np.divmod(pair[starts], len(names))
-    if isolated := len(names) - np.count_nonzero(np.bincount(np.concatenate(ends))):
+    low, high = np.divmod(pair[starts], len(names))
+    if isolated := len(names) - np.count_nonzero(np.bincount(np.concatenate([low, high]))):
         notes.append(f"kept {isolated} isolated node(s)")
     seen: dict[str, str] = {}
     if twin := next((name for name in names if seen.setdefault(name.casefold(), name) != name), None):
-        notes.append(f"kept {seen[twin.casefold()]!r:.40} and {twin!r:.40} apart, though only their letter case differs")
+        notes.append(
+            f"kept {seen[twin.casefold()]!r:.40} and {twin!r:.40} apart, though only their letter case differs"
+        )
     final = merged / counts if combine == "mean" else merged
-    return Graph.from_links(len(names), *ends, final, names=names, notes=tuple(notes))
+    return Graph.from_links(len(names), low, high, final, names=names, notes=tuple(notes))
 
 
 def choose_weight(candidates: Sequence[str], wanted: str | None, kind: str, notes: list[str]) -> str | None:

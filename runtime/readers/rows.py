@@ -76,7 +76,9 @@ def rows_of(text: str) -> tuple[Iterator[Row], str | None]:
                 if any(cells := line.split(separator)):
                     yield number, cells
                 continue
-            while separator and line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)}) *"[^"]*(""[^"]*)*$', line):
+            while (
+                separator and line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)}) *"[^"]*(""[^"]*)*$', line)
+            ):
                 more = next(lines, None)  # a quoted cell goes on in the next line
                 if more is None or len(line) > 10_000:
                     raise InputError(f"line {number}: a quote is never closed")

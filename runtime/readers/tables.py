@@ -47,7 +47,7 @@ def read_table(text: str, columns: Sequence[str] | None, weight: str | None) -> 
 def _top(head: Sequence[Row], width: int, notes: list[str]) -> tuple[list[str] | None, int]:
     """The header, if there is one, and where the links begin. Only titles and comments may stand above."""
     widest = max(len(cells) for _, cells in head if not is_comment(cells))
-    header, titles = None, []
+    header, titles = None, list[int]()
     for at, (line, cells) in enumerate(head):
         if is_comment(cells):
             header = _commented_header(cells, width, widest) or header
@@ -91,7 +91,9 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
             continue
         if len(cells) != needed or not (cells[source] and cells[target]):
             if layout.width and any(cells[layout.width :]):
-                raise InputError(f"line {line} has {filled(cells)} cells, not {layout.width}; is a separator in a cell?")
+                raise InputError(
+                    f"line {line} has {filled(cells)} cells, not {layout.width}; is a separator in a cell?"
+                )
             if len(cells) > max(source, target) and sum(map(bool, cells)) == 1 and cells[source]:
                 index.setdefault(cells[source], len(index))  # a node without links
                 continue
@@ -107,8 +109,10 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
         notes.append(f"skipped {len(commented)} commented-out row(s), from line {commented[0]}")
     names: dict[str, int] = {}
     same = np.array([names.setdefault(name, len(names)) for name in _as_whole_numbers(list(index))], np.int64)
-    ends = (same[np.asarray(end, np.int64)] for end in (first, second))
-    return Listing(list(names), *ends, weights, lambda row: f"{unit} {lines[row]}", timed=layout.timed, notes=notes)
+    one, other = (same[np.asarray(end, np.int64)] for end in (first, second))
+    return Listing(
+        list(names), one, other, weights, lambda row: f"{unit} {lines[row]}", timed=layout.timed, notes=notes
+    )
 
 
 def _as_whole_numbers(names: list[str]) -> list[str]:

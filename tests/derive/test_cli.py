@@ -37,7 +37,9 @@ def test_the_main_job(netderive, tmp_path):
     summary = netderive("run", FIG7, "--out", "out")
     assert "The ODE follows the simulation" in summary
     assert "2,500 runs on 50 network" in summary
-    pairwise, ebcm, simulated = (table((tmp_path / f"out/{name}.csv").read_text()) for name in ("pairwise", "ebcm", "simulation"))
+    pairwise, ebcm, simulated = (
+        table((tmp_path / f"out/{name}.csv").read_text()) for name in ("pairwise", "ebcm", "simulation")
+    )
     for a, b, c in zip(pairwise, ebcm, simulated, strict=True):
         assert float(a["I"]) == pytest.approx(float(b["I"]), abs=1e-6)
         assert float(a["I"]) == pytest.approx(float(c["I"]), abs=0.01)
@@ -91,7 +93,11 @@ def test_compare_sweep_and_bifurcate(netderive, tmp_path):
     assert float(rows[0]["R0"]) == pytest.approx(float(rows[3]["R0"]))  # only tau/gamma counts
     points = table(netderive("bifurcate", ROOT / "examples/bistable_sis.toml", "--vary", "tau=0.1:3"))
     assert {"threshold", "fold"} <= {row["point"] for row in points}
-    assert {path.name for path in tmp_path.glob("*.??g")} == {"rattana2014_fig7-compare.png", "s.svg", "bistable_sis-bifurcation.png"}
+    assert {path.name for path in tmp_path.glob("*.??g")} == {
+        "rattana2014_fig7-compare.png",
+        "s.svg",
+        "bistable_sis-bifurcation.png",
+    }
 
 
 @pytest.mark.parametrize(
@@ -112,7 +118,9 @@ def test_bad_input_exits_2(netderive, arguments, message):
 
 
 def test_help_loads_nothing_heavy():
-    trace = subprocess.run([sys.executable, "-X", "importtime", "-m", "derive", "--help"], capture_output=True, text=True, check=True)
+    trace = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "derive", "--help"], capture_output=True, text=True, check=True
+    )
     assert "bifurcate" in trace.stdout
     assert not re.search(r"\| +(sympy|numpy|numba|matplotlib)$", trace.stderr, re.MULTILINE)
 
@@ -170,12 +178,21 @@ def test_the_report_in_a_browser(netderive, tmp_path):
     # A copy with a probe in it, and without the policy that would stop the probe.
     probe = """<script>onload = () => { const all = name => [...document.querySelectorAll(name)];
         document.body.textContent = JSON.stringify({title: document.title, states: all("svg rect").length,
-        images: all("img").map(e => e.naturalWidth), stacked: all("mfrac").every(e => e.getBoundingClientRect().height > 20),
-        fractions: all("mfrac").length, wide: document.body.scrollWidth > innerWidth, text: document.body.innerText}) }</script>"""
+        images: all("img").map(e => e.naturalWidth),
+        stacked: all("mfrac").every(e => e.getBoundingClientRect().height > 20),
+        fractions: all("mfrac").length, wide: document.body.scrollWidth > innerWidth,
+        text: document.body.innerText}) }</script>"""
     (tmp_path / "probed.html").write_text(re.sub(r"<meta http-equiv[^>]*>", probe, report))
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run"
+    flags += " --disable-background-networking --disable-component-update --disable-sync"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", (tmp_path / "probed.html").as_uri()]
+    command = [
+        "chromium",
+        *flags.split(),
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+        (tmp_path / "probed.html").as_uri(),
+    ]
     page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     seen = json.loads(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1])
     assert (seen["title"], seen["states"], seen["stacked"], seen["wide"]) == ("m: netderive report", 4, True, False)

@@ -24,7 +24,7 @@ def eon_solution(name):
     if name == "SIR_homogeneous_meanfield":
         return EoN.SIR_homogeneous_meanfield(S, I, 0, k.mean(), 0.8, 1, **grid)
     if name == "SIS_super_compact_pairwise":
-        pairs, moments = k.sum() * np.array([0.95**2, 0.95 * 0.05, 0.05**2]), [np.mean(k**n) for n in (1, 2, 3)]
+        pairs, moments = (k.sum() * np.array([0.95**2, 0.95 * 0.05, 0.05**2]), [np.mean(k**n) for n in (1, 2, 3)])
         return EoN.SIS_super_compact_pairwise(S, I, *pairs, 0.8, 1, *moments, **grid)
     return (getattr(EoN, f"{name}_from_graph", None) or getattr(EoN, name))(GRAPH, 0.8, 1, rho=0.05, **grid)
 

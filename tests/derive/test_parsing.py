@@ -43,11 +43,36 @@ def test_what_is_not_a_formula_is_refused(text):
         parse_expression(text)
 
 
-WORDS = ["x", "t", "9", "0", "1e300", ".5", "+", "-", "*", "**", "/", "(", ")", ",", "<", " if ", " else ", "sqrt(", "log(", "max(", "τ", " "]
+WORDS = [
+    "x",
+    "t",
+    "9",
+    "0",
+    "1e300",
+    ".5",
+    "+",
+    "-",
+    "*",
+    "**",
+    "/",
+    "(",
+    ")",
+    ",",
+    "<",
+    " if ",
+    " else ",
+    "sqrt(",
+    "log(",
+    "max(",
+    "τ",
+    " ",
+]
 FORMULAS = st.recursive(
     st.sampled_from(["x", "0", "2", "99", "1e-300", "0.123456789", "pi"]),
-    lambda inner: st.builds("({}){}({})".format, inner, st.sampled_from(["+", "-", "*", "/", "**", "<"]), inner)
-    | st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "abs", "tanh", "step", "factorial"]), inner),
+    lambda inner: (
+        st.builds("({}){}({})".format, inner, st.sampled_from(["+", "-", "*", "/", "**", "<"]), inner)
+        | st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "abs", "tanh", "step", "factorial"]), inner)
+    ),
     max_leaves=8,
 )
 
@@ -60,7 +85,10 @@ def test_any_formula(text):
         assert evaluate(formula, {symbol.name: 1.5 for symbol in formula.free_symbols}).shape == ()
 
 
-@given(st.text(max_size=30) | st.lists(st.sampled_from([*"SIR2+: ", "->", "→", "tau", "S + I", "->2I:"]), max_size=12).map("".join))
+@given(
+    st.text(max_size=30)
+    | st.lists(st.sampled_from([*"SIR2+: ", "->", "→", "tau", "S + I", "->2I:"]), max_size=12).map("".join)
+)
 def test_any_transition(line):
     with suppress(ModelError):
         (transition,) = parse_process([line]).transitions

@@ -27,7 +27,9 @@ def written_out(system, K=1, M=1):
 
     def symbol(entry):
         if match := re.fullmatch(r"\[(.*)\](.*)", str(entry)):
-            return count(" ".join(re.findall(r"[A-Z]\d?", match[1].replace("_", ""))), *map(int, re.findall(r"\d", match[2])))
+            return count(
+                " ".join(re.findall(r"[A-Z]\d?", match[1].replace("_", ""))), *map(int, re.findall(r"\d", match[2]))
+            )
         return sp.Symbol(str(entry))
 
     shape = Shape(system.structure, K, M)
@@ -145,7 +147,9 @@ def test_2014_equations_2_4_and_2_5():
     psi = sum(SHARE[a] * START[a] * x ** DEGREE[a] for a in TWO)
     start, phi_R = (sum(ENDS[a] * share[a] for a in TWO) for share in (START, IMMUNE))
     thetas = {m: sp.Symbol(f"theta_{m}") for m in TWO}
-    published = {t: -tau * w(m) * t + tau * w(m) * phi_S + gamma * (1 - t) + tau * w(m) * phi_R for m, t in thetas.items()}
+    published = {
+        t: -tau * w(m) * t + tau * w(m) * phi_S + gamma * (1 - t) + tau * w(m) * phi_R for m, t in thetas.items()
+    }
     published[phi_S] = (start * sp.powsimp(psi.diff(x)) / psi.diff(x).subs(x, 1)).subs(x, theta)
     published[theta] = sum(sp.Symbol(f"p_{m}") * thetas[m] for m in TWO)
     published |= {S: psi.subs(x, theta), I: 1 - S - R, R: gamma * I}

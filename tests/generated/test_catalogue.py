@@ -3,6 +3,7 @@ import subprocess
 import sys
 from importlib import import_module
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -47,7 +48,12 @@ def test_empty_classes_and_zero_weights(name):
 def test_numpy_alone_and_no_loop_in_the_equations(name):
     tree = ast.parse((ROOT / f"generated/{name}.py").read_text())
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
-    assert {getattr(node, "module", None) or node.names[0].name for node in imports} == {"collections.abc", "math", "typing", "numpy"}
+    assert {getattr(node, "module", None) or node.names[0].name for node in imports} == {
+        "collections.abc",
+        "math",
+        "typing",
+        "numpy",
+    }
     (rhs,) = (node for node in tree.body if getattr(node, "name", "") == "right_hand_side")
     assert not any(isinstance(node, ast.For | ast.While) for node in ast.walk(rhs))
 
@@ -74,3 +80,17 @@ def test_the_threshold_in_a_module(method):
     assert np.log(infected[1] / infected[0]) == pytest.approx(growth, abs=1e-3)
     R0 = max(abs(np.linalg.eigvals(module.next_generation_matrix(network, RATES))))
     assert pytest.approx(6 * (4.2 / 4.5) * 1.5 * 12 / (1.5 * 12 + 49)) == R0
+
+
+@pytest.mark.parametrize("method", ["pairwise", "ebcm", "effective-degree", "node-pairwise", "exact"])
+def test_a_parameter_may_have_any_name_that_generated_code_uses(method):
+    network = nx.cycle_graph(4) if method in ("node-pairwise", "exact") else {"degrees": {3: 0.5, 5: 0.5}}
+    plain = model(SIR, network, initial={"I": 0.25})
+    code = ast.walk(ast.parse(plain.solver(method).SOURCE))
+    names = sorted({node.id for node in code if isinstance(node, ast.Name)} - {"t", "tau", "gamma"})
+    groups = [names[at::10] for at in range(10)]
+    contacts = [f"S + I -> I + I : tau*{'*'.join(group)}/10" for group in groups]
+    named = plain.replace(transitions=[*contacts, SIR[1]], parameters=dict.fromkeys(names, 1) | plain.parameters)
+    assert named.solve(method)["I"] == pytest.approx(plain.solve(method)["I"], abs=1e-6)
+    if method in ("pairwise", "ebcm"):
+        assert runtime.growth_rate(named.solver(method), named.network, named.parameters) == pytest.approx(1.25)

@@ -15,7 +15,11 @@ LARGE = {"erdos_renyi": 20, "nodes": 3000}
         (SIS, RANDOM, {"rewiring": REWIRING}),
         (SIR, None, {"rewiring": {**REWIRING, "to": "*"}}),
         (SIRS, None, {"rewiring": [{**REWIRING, "to": ["S", "R"]}, {**REWIRING, "keep": "R"}]}),
-        (SIS, RANDOM, {"deletion": {"between": ["S", "I"], "rate": "w"}, "creation": {"between": ["S", "S"], "rate": 0.001}}),
+        (
+            SIS,
+            RANDOM,
+            {"deletion": {"between": ["S", "I"], "rate": "w"}, "creation": {"between": ["S", "S"], "rate": 0.001}},
+        ),
     ],
 )
 def test_the_equations_follow_the_simulation(process, weights, rules):
@@ -51,7 +55,9 @@ def test_bistability_of_the_adaptive_model():
     points = dict(diagram.points)
     grid = np.linspace(1e-4, 1, 10**6)
     assert points["threshold"] == pytest.approx((1 + w) / k)
-    assert points["fold"] == pytest.approx((((1 + w) * grid + 2 * (1 - grid) + (1 - grid) ** 2 / grid) / (k - 1 + grid)).min())
+    assert points["fold"] == pytest.approx(
+        (((1 + w) * grid + 2 * (1 - grid) + (1 - grid) ** 2 / grid) / (k - 1 + grid)).min()
+    )
     assert set(diagram["stable"][endemic & (diagram["tau"] < 1.5) & (diagram["tau"] > 1)]) == {True, False}
 
 
@@ -64,7 +70,9 @@ def test_at_a_hopf_point_two_eigenvalues_cross():
     def gross(y):
         I, SS, II = y
         SI = (20 - SS - II) / 2
-        return np.array([hopf * SI - I, 602 * SI - 2 * hopf * SI * SS / (1 - I), 2 * hopf * SI * (SI / (1 - I) + 1) - 2 * II])
+        return np.array(
+            [hopf * SI - I, 602 * SI - 2 * hopf * SI * SS / (1 - I), 2 * hopf * SI * (SI / (1 - I) + 1) - 2 * II]
+        )
 
     steady = np.array([1 - S, 301 * S / hopf, (1 - S) * ((1 - S) / (hopf * S) + 1)])
     values = np.linalg.eigvals([gross(steady + 1e-30j * row).imag * 1e30 for row in np.eye(3)])
@@ -89,7 +97,9 @@ def test_unconstrained_rewiring_ends_in_a_binomial_degree_distribution(selection
 def test_local_rewiring_clusters_as_estimated():
     history = spatial.rewire(Network.from_degrees(10, 400), (25 / np.pi) ** 0.5, 40_000, points=2, runs=5, seed=1)
     assert history.finals[0].link_lengths().max() <= (25 / np.pi) ** 0.5
-    assert history["clustering"][-1] == pytest.approx(spatial.clustering_estimate(10, 24, 400, overlap_chance()), abs=0.03)
+    assert history["clustering"][-1] == pytest.approx(
+        spatial.clustering_estimate(10, 24, 400, overlap_chance()), abs=0.03
+    )
     graph = history.graph
     assert spatial.path_length(graph) == pytest.approx(nx.average_shortest_path_length(graph.to_networkx()))
     assert spatial.small_world_index(graph) > 3

@@ -16,7 +16,9 @@ def simple(graph):
     return found
 
 
-@pytest.mark.parametrize(("degrees", "nodes"), [({3: 0.8, 13: 0.2}, 1000), ({9: 1}, 10), ({0: 0.1, 2: 0.85, 40: 0.05}, 200)])
+@pytest.mark.parametrize(
+    ("degrees", "nodes"), [({3: 0.8, 13: 0.2}, 1000), ({9: 1}, 10), ({0: 0.1, 2: 0.85, 40: 0.05}, 200)]
+)
 def test_a_sample_is_simple_and_keeps_the_degrees(degrees, nodes):
     for seed in range(10):
         histogram = nx.degree_histogram(simple(Network.from_degrees(degrees, nodes).sample(seed)))
@@ -96,6 +98,8 @@ def test_equations_hold_on_random_graphs_with_the_same_table(null):
     measured = model(SEIR, nx.les_miserables_graph(), {"null": null}, tau=0.2)
     large = measured.network.randomised(20_000)
     simple(large.sample(1))
-    simulated = runtime.simulate(measured.solver(None), large, measured.parameters, measured.initial, measured.times, runs=16, seed=1)
+    simulated = runtime.simulate(
+        measured.solver(None), large, measured.parameters, measured.initial, measured.times, runs=16, seed=1
+    )
     assert gap(measured.solve(), simulated) < 0.006
     assert measured.network.sample(1).weights.sum() == pytest.approx(2 * 820)

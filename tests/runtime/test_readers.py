@@ -127,12 +127,22 @@ def test_the_limit_holds_after_unpacking(read, monkeypatch):
         read(gzip.compress(b"a b 1\n" * 10**6))
 
 
-CELLS = st.sampled_from(["a", "b", "1", "2", "1.5", "1,5", "-1", "nan", "", '"', "#", "source", "target", "weight", "t", "é", "²"])
-TABLES = st.builds(lambda table, mark: "\n".join(map(mark.join, table)), st.lists(st.lists(CELLS, max_size=5), max_size=6), st.sampled_from(",; \t"))
-STARTS = st.sampled_from(["", "", "", "*Vertices 2\n*Edges\n", "%%MatrixMarket matrix coordinate real general\n", "graph [\n", "<gexf>"])
+CELLS = st.sampled_from(
+    ["a", "b", "1", "2", "1.5", "1,5", "-1", "nan", "", '"', "#", "source", "target", "weight", "t", "é", "²"]
+)
+TABLES = st.builds(
+    lambda table, mark: "\n".join(map(mark.join, table)),
+    st.lists(st.lists(CELLS, max_size=5), max_size=6),
+    st.sampled_from(",; \t"),
+)
+STARTS = st.sampled_from(
+    ["", "", "", "*Vertices 2\n*Edges\n", "%%MatrixMarket matrix coordinate real general\n", "graph [\n", "<gexf>"]
+)
 
 
-@given(st.binary(max_size=40) | st.builds(lambda *parts: "".join(parts).encode(), STARTS, TABLES | st.text(max_size=40)))
+@given(
+    st.binary(max_size=40) | st.builds(lambda *parts: "".join(parts).encode(), STARTS, TABLES | st.text(max_size=40))
+)
 def test_any_file_gives_a_simple_graph_or_our_error(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "fuzzed"
     path.write_bytes(content)
@@ -142,7 +152,11 @@ def test_any_file_gives_a_simple_graph_or_our_error(tmp_path_factory, content):
         assert np.all(np.isfinite(graph.weights) & (graph.weights >= 0) & (graph.sources != graph.neighbours))
 
 
-@given(st.dictionaries(st.frozensets(st.sampled_from("abcdefg"), min_size=2, max_size=2), st.floats(0, 1e6), min_size=1), st.sampled_from(",;\t "), st.booleans())
+@given(
+    st.dictionaries(st.frozensets(st.sampled_from("abcdefg"), min_size=2, max_size=2), st.floats(0, 1e6), min_size=1),
+    st.sampled_from(",;\t "),
+    st.booleans(),
+)
 def test_what_is_written_is_read_back(tmp_path_factory, links, mark, header):
     path = tmp_path_factory.getbasetemp() / "written"
     table = [("source", "target", "weight")] * header + [(*sorted(ends), f"{w:.17e}") for ends, w in links.items()]

@@ -16,7 +16,14 @@ from runtime.torus import Torus
 
 STOP = np.zeros(1, np.int8)
 ONE_WAY = ("first-passage", "thinning", "direct")
-MUTATING = ["S + I -> I + I : tau", "S + I -> J + I : tau/3", "S + J -> J + J : 2*tau", "I -> J : 1", "J -> I : 2", "J -> R : 1"]
+MUTATING = [
+    "S + I -> I + I : tau",
+    "S + I -> J + I : tau/3",
+    "S + J -> J + J : 2*tau",
+    "I -> J : 1",
+    "J -> I : 2",
+    "J -> R : 1",
+]
 
 
 def chain_of(small, graph, starts, near=None):
@@ -28,7 +35,9 @@ def chain_of(small, graph, starts, near=None):
         return [evaluate(rate, {**small.parameters, "t": t}) for rate in process.rates]
 
     constant = rates(0)
-    return exact_shares(graph, starts, transitions, rates if process.depends_on_time else lambda t: constant, small.times, rules, near)
+    return exact_shares(
+        graph, starts, transitions, rates if process.depends_on_time else lambda t: constant, small.times, rules, near
+    )
 
 
 def check(small, counts, exact):
@@ -46,7 +55,10 @@ def prepared(small, runs):
     ("process", "algorithms"),
     [
         *((process, ONE_WAY) for process in (SIR[:1], SIR, SEIR, BRANCHING, STRAINS, MUTATING)),
-        *((process, ONE_WAY[1:]) for process in (SIS, SIRS, RUMOUR, [*SIR, "S -> R : 0.3"], [*SIS, "I + S -> S + S : 1"])),
+        *(
+            (process, ONE_WAY[1:])
+            for process in (SIS, SIRS, RUMOUR, [*SIR, "S -> R : 0.3"], [*SIS, "I + S -> S + S : 1"])
+        ),
     ],
 )
 def test_each_algorithm_is_exact(process, algorithms):

@@ -44,7 +44,9 @@ def test_a_deep_trough_between_waves():
     assert sirs.solve("mean-field")["I"] == pytest.approx(np.exp(exact[1]), abs=1e-6)
 
 
-@pytest.mark.parametrize(("pulse", "area"), [("(50 < t < 50.001)*700", 0.7), ("exp(-((t - 50)/0.01)**2)*50", np.pi**0.5 / 2)])
+@pytest.mark.parametrize(
+    ("pulse", "area"), [("(50 < t < 50.001)*700", 0.7), ("exp(-((t - 50)/0.01)**2)*50", np.pi**0.5 / 2)]
+)
 @pytest.mark.parametrize("method", ["pairwise", "ebcm", "effective-degree"])
 def test_a_short_intervention_is_not_stepped_over(method, pulse, area):
     campaign = model([*SIR, f"S -> R : {pulse}"], initial={}, end=100, points=3)
@@ -95,7 +97,9 @@ def test_the_final_size_is_where_the_equations_end(process, setup):
 
 
 def test_the_threshold_is_the_first_zero_of_the_last_coefficient():
-    split = model(SIR, {"degrees": {8: 0.6, 13: 0.4}}, {"kind": "degree", "function": "1 if i == j else 0.01"}, tau=0.42399)
+    split = model(
+        SIR, {"degrees": {8: 0.6, 13: 0.4}}, {"kind": "degree", "function": "1 if i == j else 0.01"}, tau=0.42399
+    )
     last = split.solver("ebcm").characteristic_polynomial(split.network, split.parameters)[-1]
     assert (last, split.analyse().R0) == pytest.approx((0, 1.858), abs=1e-3)
     assert split.with_parameters(tau=split.critical_value("tau")).analyse().R0 == pytest.approx(1)

@@ -21,7 +21,9 @@ def test_each_row_is_as_accurate_as_a_single_solve(process, ending):
         single = base.with_parameters(tau=TAUS["tau"][row])
         numbers = single.analyse()
         assert table["peak"][row] == pytest.approx(single.solve(tolerance=1e-9)["I"].max(), abs=1e-6)
-        assert table[ending][row] == pytest.approx(numbers.endemic["I"] if numbers.endemic else numbers.final_size, abs=1e-6)
+        assert table[ending][row] == pytest.approx(
+            numbers.endemic["I"] if numbers.endemic else numbers.final_size, abs=1e-6
+        )
 
 
 def test_an_interrupted_sweep_resumes(tmp_path):

@@ -1,0 +1,131 @@
+"""The commands that solve, simulate and measure."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from derive.cli import options as o
+from derive.errors import ModelError
+
+
+def solve(file: o.File, method: o.Method = "pairwise", closure: o.Closure = None, settings: o.Settings = None) -> None:
+    """Integrate the equations; print CSV."""
+    print(o.open_model(file, settings).solve(method, closure).to_csv(), end="")
+
+
+def simulate(
+    file: o.File,
+    runs: o.Runs = None,
+    networks: o.Networks = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    settings: o.Settings = None,
+) -> None:
+    """Simulate exactly; print means and standard errors as CSV."""
+    model = o.open_model(file, settings)
+    options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler}
+    print(o.simulated(model, runs or o.default_runs(model), options).to_csv(), end="")
+
+
+def network(file: o.File, as_json: o.Json = False, plot: o.Plot = None, settings: o.Settings = None) -> None:
+    """Summarise the network, and what was merged or dropped."""
+    o.check_figure(plot)
+    described = o.open_model(file, settings, notes=False).network
+    summary = described.summary()
+    if as_json:
+        o.print_json(summary)
+    else:
+        notes = [("note", line) for line in summary.pop("notes")]
+        for label, value in [*((key.replace("_", " "), f"{value:,.10g}") for key, value in summary.items()), *notes]:
+            print(f"{label:<16}{value}")
+    if plot:
+        o.save_figure(described.plot(), plot)
+
+
+def compare(
+    file: o.File,
+    methods: Annotated[
+        list[str] | None, typer.Option("--method", help="Only these; all that apply by default.")
+    ] = None,
+    runs: o.Runs = None,
+    networks: o.Networks = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="The figure; MODEL-compare.png by default.")] = None,
+    settings: o.Settings = None,
+) -> None:
+    """Rank every method that applies against one simulation."""
+    from derive.cli.report import print_table
+    from runtime.plots import ranking_figure
+
+    model, plot = o.open_model(file, settings), plot or Path(f"{file.stem}-compare.png")
+    o.check_figure(plot)
+    with o.progress_bar("simulating") as progress:
+        options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "progress": progress}
+        comparison = model.compare(methods, runs or o.default_runs(model), **options)
+    for method, reason in comparison.skipped.items():
+        o.note(f"skipped {method}: {reason}")
+    if as_csv:
+        print(comparison.to_csv(), end="")
+    else:
+        print_table(comparison)
+    shown = (model.process.infected or model.process.states)[-1].partition(".")[0]
+    o.save_figure(ranking_figure(comparison, shown), plot)
+
+
+def sweep(
+    file: o.File,
+    vary: Annotated[list[str], typer.Option(metavar="NAME=LOW:HIGH:COUNT", help="Or NAME=A,B,C. Repeat for a grid.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save the CSV as it grows, and resume from it."),
+    ] = None,
+    plot: o.Plot = None,
+    method: o.Method = "pairwise",
+    closure: o.Closure = None,
+    runs: Annotated[int, typer.Option(min=0, help="Also simulate, this many times at each point.")] = 0,
+    networks: o.Networks = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    settings: o.Settings = None,
+) -> None:
+    """R0, peak and final or endemic size over a grid; print CSV."""
+    model, grid = o.open_model(file, settings), o.ranges(vary, counted=True)
+    o.check_figure(plot)
+    if plot and len(grid) > 2:
+        raise ModelError("--plot shows one or two varied parameters")
+    by_equations = not (runs and any(rule.radius for rule in model.process.link_rules))
+    with o.progress_bar("sweeping") as progress:
+        options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "progress": progress}
+        result = model.sweep(grid, method if by_equations else None, closure, runs=runs, path=output, **options)
+    if output:
+        o.note(f"wrote {output}")
+    else:
+        print(result.to_csv(), end="")
+    if plot:
+        o.save_figure(result.plot(), plot)
+
+
+def bifurcate(
+    file: o.File,
+    vary: Annotated[str, typer.Option(metavar="NAME=LOW:HIGH", help="The parameter to follow.")],
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The diagram; MODEL-bifurcation.png by default.")
+    ] = None,
+    method: o.Method = "pairwise",
+    closure: o.Closure = None,
+    settings: o.Settings = None,
+) -> None:
+    """Follow steady states through folds and Hopf points; print CSV."""
+    model, ((name, (low, high)),) = o.open_model(file, settings), o.ranges([vary], counted=False).items()
+    o.check_figure(plot := plot or Path(f"{file.stem}-bifurcation.png"))
+    result = model.bifurcate(name, low, high, method, closure)
+    print(result.to_csv(), end="")
+    for kind, value in result.points:
+        o.note(f"{kind} at {name} = {value:.8g}")
+    o.save_figure(result.plot(), plot)

@@ -1,0 +1,64 @@
+"""The commands that a modeller starts with."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from derive.cli import options as o
+
+
+def new(
+    file: Annotated[Path | None, typer.Argument(help="Where to write it; standard output by default.")] = None,
+    process: Annotated[str, typer.Option(help="sir, sis, seir or sirs.")] = "sir",
+    weights: Annotated[str, typer.Option(help="none, random, fixed or degree.")] = "random",
+    example: Annotated[str | None, typer.Option(metavar="NAME", help="Copy a shipped example instead.")] = None,
+    examples: Annotated[bool, typer.Option("--examples", help="List the shipped examples.")] = False,
+) -> None:
+    """Write a commented model file to start from."""
+    from derive.modelfile.examples import example_path, example_paths, starting_file
+    from runtime.files import create_file
+
+    if examples:
+        for name, path in example_paths().items():
+            print(f"{name:<26}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        return
+    text = example_path(example).read_text(encoding="utf-8") if example else starting_file(process, weights)
+    if file is None:
+        print(text, end="")
+        return
+    create_file(file, text)
+    o.note(f"wrote {file}; next: netderive run {file}")
+
+
+def run(
+    file: o.File,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For the results; MODEL-results by default.")] = None,
+    closure: o.Closure = None,
+    runs: o.Runs = None,
+    networks: o.Networks = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    settings: o.Settings = None,
+) -> None:
+    """Derive, prove, solve, simulate and compare; write a report."""
+    from derive.cli.report import check_folder, print_summary, write_results
+    from derive.cli.study import study
+
+    model, folder = o.open_model(file, settings), out or Path(f"{file.stem}-results")
+    check_folder(folder)
+    found = study(
+        model,
+        closure,
+        runs or o.default_runs(model),
+        networks=networks,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    print_summary(found)
+    names = write_results(found, folder, file, settings or [])
+    print(f"\nWrote {folder / 'report.html'} and, beside it, {', '.join(names[1:])}")
+    if any(claim.status == "refuted" for claim in found.claims):
+        raise typer.Exit(1)
