@@ -1,0 +1,33 @@
+"""What users stored in format 1 must open for ever. These samples are never regenerated."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import derive
+import runtime
+from runtime.files import is_signed
+from runtime.modules import load_source
+
+STORED = Path(__file__).with_name("format_1")
+
+
+def test_a_model_file_and_its_module_give_the_stored_solution():
+    model, source = derive.load(STORED / "model.toml"), (STORED / "solver.py.txt").read_bytes()
+    module, stored = load_source(source.decode()), np.genfromtxt(STORED / "solution.csv", delimiter=",", names=True)
+    setup = model.network, model.parameters, model.initial
+    assert is_signed(source)
+    assert model.solve()["I"] == pytest.approx(stored["I"], abs=1e-6)
+    assert runtime.solve(module, *setup, model.times)["I"] == pytest.approx(stored["I"], abs=1e-6)
+    assert runtime.simulate(module, *setup, model.times, runs=200, seed=1)["I"] == pytest.approx(stored["I"], abs=0.01)
+    assert runtime.growth_rate(module, *setup[:2]) == pytest.approx(model.analyse().growth_rate)
+    assert runtime.final_size(module, *setup) == pytest.approx(model.analyse().final_size)
+
+
+def test_a_stored_result_is_still_known_as_ours(tmp_path):
+    shutil.copy(STORED / "solution.csv", tmp_path)
+    shutil.copy(STORED / "manifest.json", tmp_path / ".netderive.json")
+    text = derive.example("rumour").solve().to_csv(tmp_path / "solution.csv")
+    assert (tmp_path / "solution.csv").read_text() == text
