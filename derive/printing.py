@@ -20,14 +20,15 @@ class _Latex(LatexPrinter):
 
 @dataclass(frozen=True)
 class Printer:
-    """`taken` holds the user's parameter names; an array with the same label is marked apart."""
+    """`taken` holds the user's parameter names; an array or index with such a label is marked apart."""
 
     latex: bool = False
     taken: Collection[str] = ()
 
     def __call__(self, expr: sp.Basic) -> str:
         if isinstance(expr, Index):
-            return expr.name
+            clash = expr.name.rstrip("'") in self.taken
+            return expr.name if not clash else rf"{{\tilde {expr.name}}}" if self.latex else f"~{expr.name}"
         if isinstance(expr, Entry):
             label = expr.array.latex if self.latex else expr.array.text
             if expr.array.text in self.taken:

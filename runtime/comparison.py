@@ -43,6 +43,8 @@ class Gap:
 
     @property
     def verdict(self) -> str:
+        if np.isnan(self.error):
+            return "too few runs to tell"
         if self.size <= ERRORS * self.error:
             return "within sampling error"
         return "departs" if self.matters else "close"
@@ -102,6 +104,8 @@ def diagnosis(
     )
     figures = f"{ending} {ode:.2f} against {simulated:.2f} simulated"
     largest = f"the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})"
+    if np.isnan(gap.error):
+        return f"There are too few runs to judge the ODE: {figures}."
     if not gap.matters:
         text = f"The ODE follows the simulation: {figures}, and {largest}."
     else:

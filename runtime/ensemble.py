@@ -45,6 +45,8 @@ class Ensemble(Tabular):
 
     def quantile(self, state: str, level: float) -> Array:
         """The share that this fraction of the runs do not exceed. Exact to one bin of the histogram."""
+        if state not in self.shares or not 0 <= level <= 1:
+            raise InputError(f"a quantile needs one of the states and a level from 0 to 1, not {state!r:.40}, {level}")
         below = self._histogram[:, list(self.shares).index(state)].cumsum(axis=1)
         place = (below >= max(level * self.runs, 1)).argmax(axis=1)
         return np.minimum((place * self._bin_width + (self._bin_width - 1) / 2) / self.nodes, 1)
@@ -82,6 +84,9 @@ class Job:
         seed: int | None,
     ) -> "Job":
         network = network if isinstance(network, Network) else Network.from_graph(network, 1, 200)
+        for name, value in (("runs", runs), ("networks", networks), ("seed", seed)):
+            if not isinstance(value, int | np.integer | None):
+                raise InputError(f"`{name}` is a whole number, not {value!r:.40}")
         networks = 1 if network.is_one_graph else min(runs, 50) if networks is None else networks
         limits.require(runs, limits.RUNS, "the number of runs")
         if not 1 <= networks <= runs:

@@ -56,7 +56,7 @@ def decode(data: bytes) -> tuple[str, bool]:
         table = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
         text, guessed = data.decode("utf-8", "surrogateescape").translate(table), True
     if "\0" in text:
-        raise InputError("this is not a text file")
+        raise InputError("this is not a text file; save a spreadsheet as CSV")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), guessed
 
 

@@ -40,7 +40,9 @@ def final_size(module: ModuleType, network: Any, parameters: Values, initial: Va
     if hasattr(module, "final_size_map"):
         network = support(module, as_network(network))
         values, shares = checked_parameters(module, parameters), initial_shares(module, network, initial)
-        return _fixed_point(*module.final_size_map(network, values, shares))
+        with np.errstate(all="ignore"):  # rates that are all zero give 0/0, and are left to the integrator
+            if np.isfinite(size := _fixed_point(*module.final_size_map(network, values, shares))):
+                return size
     problem = _autonomous(module, network, parameters, initial)
     left, infected = np.inf, np.inf
     for y in _ever_later(problem):

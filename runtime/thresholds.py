@@ -21,11 +21,17 @@ _DENSE = 150
 _SEED, _SMALL = 1e-40, 1e-20  # a vanishing outbreak, and a bound on every count that it makes
 
 
+def _arguments(module: ModuleType, network: Any, parameters: Values) -> tuple[Any, Values]:
+    if not (network := as_network(network)).mean_degree:
+        raise Undefined("the network has no links to spread along")
+    return support(module, network), checked_parameters(module, parameters)
+
+
 class _Outbreak:
     def __init__(self, module: ModuleType, network: Any, parameters: Values) -> None:
         if module.NO_THRESHOLD:
             raise Undefined(module.NO_THRESHOLD)
-        arguments = support(module, as_network(network)), checked_parameters(module, parameters)
+        arguments = _arguments(module, network, parameters)
         self.size, self.gains, (rows, columns, values) = module.linearisation(*arguments)
         self.losses = sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
         self.scale = float(np.abs(values).max(initial=0)) or 1.0
@@ -80,7 +86,7 @@ def reproduction_number(module: ModuleType, network: Any, parameters: Values) ->
 def _generation_factor(module: ModuleType, network: Any, parameters: Values) -> float:
     """The spectral radius of F V^-1, which is 1 at the threshold whether or not it is R0."""
     if hasattr(module, "branching_matrix"):
-        arguments = support(module, as_network(network)), checked_parameters(module, parameters)
+        arguments = _arguments(module, network, parameters)
         with np.errstate(all="ignore"):
             if np.isfinite(matrix := module.branching_matrix(*arguments)).all():
                 return _radius(matrix)
@@ -156,7 +162,10 @@ def critical_value(
             value, new_gap = _furthest(excess, known, (here or 1e-4) * factor**side)
             # Far away, a gap within rounding of zero is an asymptote and no root.
             if gap * new_gap <= 0 and (factor < 100 or abs(new_gap) > 1e-10 * abs(gap)):
-                return brentq(excess, known, value, xtol=1e-300, rtol=1e-12 if module.DIFFERENTIABLE else 1e-7)
+                precision = 1e-12 if module.DIFFERENTIABLE else 1e-7
+                root = brentq(excess, known, value, xtol=1e-14 * abs(value - known), rtol=precision, disp=False)
+                if abs(excess(root)) < 1e-4 * min(max(abs(gap), abs(new_gap)), 1e3):  # else it is a jump
+                    return root
             if gap * new_gap > 0:
                 last[side] = value, new_gap
     raise Undefined(f"no value of {name} gives {aim}")

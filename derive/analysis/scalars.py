@@ -4,6 +4,7 @@ k_a is a degree, e_a the share of link ends at that degree, kbar the mean degree
 probability, and E_abm the share of links between two classes where degrees are correlated.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -146,4 +147,6 @@ class Shape:
             parts.append("p_m: the probability of the weight w_m")
         if self.structure.weights_follow_degrees:
             parts.append("w_ab: the weight between classes a and b")
+        if any(re.fullmatch(r"[kwpe](_\d+)?", name) for name in self.taken):
+            parts.append("a prime tells the network's symbol from your parameter of the same name")
         return "; ".join(parts)

@@ -5,6 +5,7 @@ Nothing heavy is imported until a command runs.
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -15,12 +16,28 @@ from derive.cli.symbolic import analyse, equations, generate, verify
 app = typer.Typer(
     help="Derive, prove, solve and simulate the equations of epidemics on weighted networks.",
     no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # plain help starts faster
 )
 for command in (new, run, equations, generate, solve, simulate, analyse, verify, network, compare, sweep, bifurcate):
     app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"netderive {version('netderive')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

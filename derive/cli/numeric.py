@@ -47,7 +47,8 @@ def network(file: o.File, as_json: o.Json = False, plot: o.Plot = None, settings
 def compare(
     file: o.File,
     methods: Annotated[
-        list[str] | None, typer.Option("--method", help="Only these; all that apply by default.")
+        list[str] | None,
+        typer.Option("--method", metavar="NAME", help="Only this; repeat for more. By default, all that apply."),
     ] = None,
     runs: o.Runs = None,
     networks: o.Networks = None,
@@ -97,6 +98,8 @@ def sweep(
     """R0, peak and final or endemic size over a grid; print CSV."""
     model, grid = o.open_model(file, settings), o.ranges(vary, counted=True)
     o.check_figure(plot)
+    if output and output.suffix.lower() in (".png", ".pdf", ".svg", ".xlsx"):
+        raise ModelError(f"--output {output}: a sweep is saved as CSV")
     if plot and len(grid) > 2:
         raise ModelError("--plot shows one or two varied parameters")
     by_equations = not (runs and any(rule.radius for rule in model.process.link_rules))

@@ -73,8 +73,8 @@ def open_model(path: Path | None, settings: list[str] | None, notes: bool = True
         with at("--set"):
             model = model.with_parameters(**values)
     with at(str(path)):
-        network = model.network
-    for line in (*(network.graph.notes if network.graph else ()), *network.notes) if notes else ():
+        found = model.notes
+    for line in found if notes else ():
         note(f"note: {line}")
     return model
 
@@ -92,8 +92,10 @@ def ranges(texts: list[str], counted: bool) -> dict[str, list[float]]:
         name, span = _assignment("--vary", text, example)
         with at(f"--vary {text:.60}"):
             values = [number(part) for part in span.split(":" if ":" in span else ",")]
-            if name in found or (len(values) != (3 if counted else 2) and (":" in span or not counted)):
-                raise ModelError(f"name each parameter once, as in {example}")
+            if name in found:
+                raise ModelError("name each parameter once")
+            if len(values) != (3 if counted else 2) and (":" in span or not counted):
+                raise ModelError(f"expected low:high{':count' * counted}, as in {example}")
             if counted and ":" in span:
                 require(values[2], SWEEP_POINTS, "the points of a sweep")
                 values = np.linspace(values[0], values[1], whole(values[2], 1)).tolist()

@@ -17,6 +17,7 @@ from rich.table import Table
 import runtime
 from derive.analysis.summary import as_latex
 from derive.cli.diagram import flow_diagram
+from derive.cli.options import note
 from derive.cli.study import Study
 from derive.modelfile.reader import read_text
 from derive.printing import document, latex, latex_text
@@ -24,6 +25,10 @@ from runtime.comparison import Comparison
 from runtime.files import digest, require_ours, write_files
 from runtime.modules import source_of
 
+_NAMES = (
+    *("report.html", "equations.tex", "comparison.png", "simulation.csv", "random_graphs.csv"),
+    *("pairwise.csv", "pairwise_solver.py", "ebcm.csv", "ebcm_solver.py", "rewiring.csv", "rewiring.png"),
+)
 _HEADINGS = ("method", "largest gap", "where", "standard error", "verdict", "equations", "seconds")
 
 
@@ -75,7 +80,7 @@ def check_folder(folder: Path) -> None:
     """Refuse before the work, not after it."""
     if folder.exists() and not folder.is_dir():
         raise runtime.InputError(f"{folder} is a file, not a folder")
-    for name in ("report.html", "comparison.png", "simulation.csv"):
+    for name in _NAMES:
         require_ours(folder / name)
 
 
@@ -98,7 +103,7 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
     files |= {f"{name.replace(' ', '_')}.csv": ensemble.to_csv() for name, ensemble in study.ensembles.items()}
     files["comparison.png"] = rendered(comparison_figure(smooth, study.ensembles))
     if study.history:
-        files |= {"network.csv": study.history.to_csv(), "network.png": rendered(history_figure(study.history))}
+        files |= {"rewiring.csv": study.history.to_csv(), "rewiring.png": rendered(history_figure(study.history))}
     if study.systems:
         parts = [f"\\section*{{{latex_text(_sentence(each.title))}}}\n{each.latex()}" for each in study.systems]
         files["equations.tex"] = document(
@@ -106,6 +111,8 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
         )
     files = {"report.html": _html(study, file, settings, files), **files}
     write_files(folder, files)
+    if earlier := [name for name in _NAMES if name not in files and (folder / name).exists()]:
+        note(f"note: {', '.join(earlier)} in {folder} came from an earlier run")
     return list(files)
 
 

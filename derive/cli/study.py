@@ -136,10 +136,13 @@ def values_for(model: Model, target: str, method: str, closure: str | None) -> d
             raise ModelError("write it as R0=2 or growth=0.5")
         goal = {key.strip(): number(value)}
     found: dict[str, float | None] = {}
+    reasons: dict[str, None] = {}
     for symbol in model.process.parameters:
         try:
             found[symbol.name] = model.critical_value(symbol.name, method=method, closure=closure, **goal)
         except runtime.Undefined as error:
             found[symbol.name] = None
-            note(f"note: {error}")
+            reasons[str(error)] = None
+    for reason in reasons:
+        note(f"note: {reason}")
     return found

@@ -45,7 +45,7 @@ _LABELS = {
     "growth_rate": "growth rate",
     "R": "R = 1 + growth/gamma",
     "critical": "at the threshold",
-    "final_size": "final size",
+    "final_size": "final size, 1 - S",
     "endemic": "endemic state",
 }
 

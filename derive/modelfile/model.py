@@ -1,5 +1,6 @@
 """A process on a network with its numbers: the one object from which everything can be asked."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +18,7 @@ from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
 from derive.modelfile.figures import Analysis, analyse
 from derive.modelfile.networks import NetworkTables
-from derive.modelfile.processes import read_parameters, read_process
+from derive.modelfile.processes import likely_slips, read_parameters, read_process
 from derive.modelfile.solvers import binning_figures, process_module, solver_module, structure_of
 from derive.modelfile.tables import Table, at, mapping, number, whole
 from derive.system import System
@@ -70,7 +71,7 @@ class Model:
         self._tables = NetworkTables.of(network, weights)
         self._graph = self._tables.read(Path(folder))
         with at("[initial]"):
-            self.initial = {normalise(str(state)): value for state, value in mapping(initial or {}).items()}
+            self.initial = {normalise(str(state)): _share(value) for state, value in mapping(initial or {}).items()}
             for state in self.initial:
                 if state not in self.process.reported:
                     raise unknown("state", state, self.process.reported)
@@ -89,7 +90,8 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some of the constructor's arguments replaced whole."""
-        return Model(**{**self._given, **changes})
+        kept = {"network": self._tables.holding(self._graph)} if self._graph else {}
+        return Model(**{**self._given, **kept, **changes})
 
     def with_parameters(self, /, **values: float) -> "Model":
         """A copy with other values for some parameters."""
@@ -109,7 +111,15 @@ class Model:
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
-        return f"{self.process}\n{self.network!r}\n{values}".strip()
+        start = ", ".join(f"{state} = {share:g}" for state, share in self._mean_initial.items() if share)
+        return f"{self.process}\n{self.network!r}\n{values}; at the start {start}".replace("\n; ", "\n")
+
+    @property
+    def notes(self) -> list[str]:
+        """What was merged or assumed on reading, and what is legal but may be a slip."""
+        network, used = self.network, self._tables.parameters
+        found = [*(network.graph.notes if network.graph else ()), *network.notes]
+        return found + list(likely_slips(self.process, self._mean_initial, self.parameters.keys() - used))
 
     def equations(
         self, method: str = "pairwise", closure: Any = None, *, unclosed: bool = False, full: bool = False
@@ -151,7 +161,7 @@ class Model:
     def compare(self, methods: Sequence[str] | None = None, runs: int = 1000, **options: Any) -> "Comparison":
         """These methods against one ensemble; by default every one that applies and is not too large."""
         solutions, skipped = [], {}
-        for method in methods or METHODS:
+        for method in [methods] if isinstance(methods, str) else methods or METHODS:
             try:
                 if methods is None and self._size(method) > limits.COMPARED_EQUATIONS:
                     raise ModelError(f"it has over {limits.COMPARED_EQUATIONS:,} equations; ask for it by name")
@@ -230,6 +240,11 @@ class Model:
         """The steady states along one parameter, with their stability, folds and Hopf points."""
         self._require_free(name)
         return runtime.bifurcate(self.solver(method, closure), self.network, self.parameters, name, low, high)
+
+
+def _share(value: Any) -> Any:
+    """A share may be a formula such as "1/1000"; the runtime checks all else."""
+    return number(value) if isinstance(value, str) and re.match(r"[\d.(]", value) else value
 
 
 def _read_times(content: Any) -> Any:

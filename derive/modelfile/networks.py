@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from derive.errors import ModelError, unknown
 from derive.expressions import as_expression, evaluate
-from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
+from derive.modelfile.tables import Table, at, flag, list_of, mapping, number, text, whole
 from runtime import limits
 from runtime.binning import reduce_graph
 from runtime.graph import Graph
@@ -20,7 +21,7 @@ _FORMS = {
     "degrees": ("nodes", "clustering", "bins"),
     "distribution": ("range", "nodes", "clustering", "bins"),
     "erdos_renyi": ("nodes", "bins"),
-    "file": ("columns", "weight", "combine", "bins", "degree_bins", "nodes"),
+    "file": ("header", "columns", "weight", "combine", "bins", "degree_bins", "nodes"),
     "dataset": ("bins", "degree_bins"),
     "graph": ("columns", "weight", "combine", "bins", "degree_bins"),
 }
@@ -41,7 +42,8 @@ class NetworkTables:
         own = Table("weights", weights or {}, ["kind", "values", "probabilities", "links", "function", "null"])
         kind, form = own.choice("kind", list(_KINDS)), next((form for form in _FORMS if form in table), None)
         own.only(
-            ["kind", "null", *_KINDS.get(kind or "", ())], f'kind = "{kind}"' if kind else "a table without `kind`"
+            ["kind", "null", *_KINDS.get(kind or "", ())],
+            f'kind = "{kind}"' if kind else 'a table without kind = "random", "fixed" or "degree"',
         )
         if kind == "fixed":
             table.only(["nodes"], "fixed weights, whose `links` give the degree")
@@ -69,7 +71,7 @@ class NetworkTables:
         table = self.network
         if "kind" in self.weights:
             raise ModelError("[weights] kind: a measured network has its own weights; only `null` applies to it")
-        source = folder / table.need("file", text) if self.form == "file" else table.content[self.form]
+        source = folder / expanduser(table.need("file", text)) if self.form == "file" else table.content[self.form]
         if self.form == "dataset":
             import networkx
 
@@ -78,12 +80,17 @@ class NetworkTables:
             "columns": table.get("columns", list_of(text)),
             "weight": table.get("weight", text),
             "combine": table.get("combine", text),
+            "header": table.get("header", flag),
         }
         with at(f"[network] {self.form}"):
             graph = read_graph(source, **options)
         if table.get("nodes", whole, graph.nodes) != graph.nodes:
             raise ModelError(f"[network] nodes: the file has {graph.nodes} nodes; leave the key out")
         return graph
+
+    def holding(self, graph: Graph) -> dict[str, Any]:
+        """The table [network] with the graph that was read in place of its file."""
+        return {"graph": graph, **{key: self.network.content.get(key) for key in ("bins", "degree_bins")}}
 
     def build(
         self, graph: Graph | None, parameters: Mapping[str, float], figures: Callable[[Network], Mapping[str, float]]

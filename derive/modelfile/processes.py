@@ -1,7 +1,7 @@
 """The tables [process], [rewiring], [deletion], [creation] and [parameters]."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
 from difflib import get_close_matches
 from typing import Any
 
@@ -59,8 +59,23 @@ def read_parameters(content: Any, process: Process) -> dict[str, float]:
                 values[name] = number(value)
         used = [symbol.name for symbol in process.parameters]
         for name in used:
+            if name not in values and name in process.reported:
+                raise ModelError(f"a rate uses the state {name}; write a contact as in 'S + I -> I + I : tau'")
             if name not in values:
                 near = get_close_matches(name, [other for other in values if other not in used], n=1, cutoff=0.5)
                 hint = f" (is '{near[0]}' meant for it?)" if near else ""
                 raise ModelError(f"the parameter '{name}' is missing; give it a value{hint}")
     return values
+
+
+def likely_slips(process: Process, start: Mapping[str, float], parameters: Set[str]) -> Iterator[str]:
+    susceptible = process.susceptible.partition(".")[0]
+    if not start[susceptible]:
+        yield f"no node starts in {susceptible}: the first state named in the transitions takes the rest"
+    entered = {each.target.partition(".")[0] for each in process.transitions}
+    for state in (state for state, share in start.items() if not share and state not in (*entered, susceptible)):
+        yield f"the state {state} starts empty and no transition enters it"
+    if process.infected and not any(start[state.partition(".")[0]] for state in process.infected):
+        yield "nobody is infected at the start; give a share in [initial]"
+    for name in sorted(parameters - {symbol.name for symbol in process.parameters}):
+        yield f"nothing uses the parameter {name}"

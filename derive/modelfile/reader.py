@@ -21,6 +21,16 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path, limits.MODEL_FILE_BYTES))[0]
 
 
+def _hint(text: str, complaint: str) -> str:
+    if not (place := re.search(r"at line (\d+)", complaint)):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    if "=" not in text:
+        return '. A contact list is no model: name it with file = "..." in one, which `netderive new` starts'
+    remedy = "write a path with / or in 'single quotes'" if "\\" in line else 'write 0.5 for .5, and "1/3" in quotes'
+    return f", in {line!r:.100}" + f"; {remedy}" * bool(re.search(r"\\|= *(\.\d|[\d.]+ *[*/])", line))
+
+
 def load(path: str | PathLike[str]) -> Model:
     """The model in a TOML file. A network file is found relative to it."""
     path = Path(path)
@@ -30,7 +40,7 @@ def load(path: str | PathLike[str]) -> Model:
         try:
             tables = tomllib.loads(quoted)
         except (ValueError, RecursionError) as error:
-            raise ModelError(f"this is not valid TOML: {str(error):.200}") from None
+            raise ModelError(f"this is not valid TOML: {str(error):.200}{_hint(quoted, str(error))}") from None
         if (version := tables.pop("format", FORMAT)) != FORMAT:
             raise ModelError(f"format = {version!r:.20} is not known to this release, which reads format {FORMAT}")
         for name in tables:

@@ -1,5 +1,6 @@
 """Checked access to one table of a model, with errors that name the table and the key."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
@@ -21,9 +22,16 @@ def at(place: str) -> Iterator[None]:
 
 def number(value: Any) -> float:
     """A finite number, or a formula without names such as "1/7"."""
-    if isinstance(value, str) and not (formula := as_expression(value)).free_symbols:
+    if isinstance(value, str):
+        if (formula := as_expression(value)).free_symbols:
+            raise ModelError(f"expected a number or a formula without names, not {value!r:.60}")
         return float(evaluate(formula, {}))
-    if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < cast(float, value) < 1e300:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not -math.inf < cast(float, value) < math.inf
+        or int(cast(float, value)).bit_length() > 996
+    ):
         raise ModelError(f"expected a finite number, not {value!r:.60}")
     return float(value)
 
@@ -41,6 +49,12 @@ def whole(value: Any, least: int = 0) -> int:
 def text(value: Any) -> str:
     if not isinstance(value, str):
         raise ModelError(f"expected text in quotes, not {value!r:.60}")
+    return value
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ModelError(f"expected true or false, not {value!r:.60}")
     return value
 
 

@@ -51,6 +51,8 @@ def _declared(symbols: Iterable[sp.Symbol]) -> list[sp.Rel]:
 def prove(statement: sp.Basic, assume: Iterable[sp.Basic] = (), name: str = "claim") -> Claim:
     """Decide a SymPy relation (Eq, <=, <, >=, >) for all real values that meet the relations in `assume`."""
     hypotheses = [each for each in assume if each is not sp.true and each is not True]
+    if isinstance(statement, bool):
+        raise ModelError("Python's == compares the forms of two expressions; write the relation as Eq(a, b)")
     if statement in (sp.true, sp.false):
         status: Literal["proved", "refuted"] = "proved" if statement else "refuted"
         return Claim(name, str(statement), status, "SymPy evaluates the relation as it is written")

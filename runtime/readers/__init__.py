@@ -18,12 +18,18 @@ from runtime.readers.merging import COMBINE, Listing, merge
 
 
 def read_graph(
-    source: Any, *, columns: Sequence[str] | None = None, weight: str | None = None, combine: str | None = None
+    source: Any,
+    *,
+    columns: Sequence[str] | None = None,
+    weight: str | None = None,
+    combine: str | None = None,
+    header: bool | None = None,
 ) -> Graph:
     """A graph from a file, a networkx graph, a SciPy or NumPy matrix, or a pandas frame of links.
 
     `columns` names a table's columns in order, `weight` picks the column or attribute with the weights,
-    and `combine` (sum, max or mean) settles a pair that is listed more than once.
+    and `combine` (sum, max or mean) settles a pair that is listed more than once. `header` says whether a
+    table has one, where that is not plain.
     """
     if combine is not None and combine not in COMBINE:
         raise InputError(f"combine is one of {', '.join(COMBINE)}, not {combine!r:.40}")
@@ -32,12 +38,12 @@ def read_graph(
     if not isinstance(source, str | PathLike):
         return merge(_from_object(source, columns, weight), combine)
     try:
-        return merge(_from_file(Path(source), columns, weight), combine)
+        return merge(_from_file(Path(source), columns, weight, header), combine)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
-def _from_file(path: Path, columns: Sequence[str] | None, weight: str | None) -> Listing:
+def _from_file(path: Path, columns: Sequence[str] | None, weight: str | None, header: bool | None) -> Listing:
     data = read_bytes(path, limits.FILE_BYTES)
     text, guessed = decode(data)
     if reader := formats.reader_for(text):
@@ -47,7 +53,7 @@ def _from_file(path: Path, columns: Sequence[str] | None, weight: str | None) ->
         listing = reader(text, weight)
     else:
         del data
-        listing = tables.read_table(unicodedata.normalize("NFC", text), columns, weight)
+        listing = tables.read_table(unicodedata.normalize("NFC", text), columns, weight, header)
     if guessed:
         listing.notes.append("the file is not all UTF-8; what is not was read as Windows-1252")
     return listing

@@ -99,8 +99,10 @@ def named_columns(
         or (not given and not times and not _IGNORED.fullmatch(_plain(name)) and _numeric(sample, at))
     ]
     chosen = choose_weight(candidates, weight, "column", notes)
-    if unused := [name for name, at in others.items() if name != chosen and not given and _numeric(sample, at)]:
+    if unused := [name for name, at in others.items() if name != chosen and not given]:
         notes.append(f"ignored the column(s) {', '.join(repr(name[:40]) for name in unused[:12])}")
+    if times and not chosen and not given:
+        notes.append(f"counted each row as one contact; if {names[times[0]]!r:.40} is a duration, name it as `weight`")
     return Columns(*ends, others[chosen] if chosen else None, bool(times), None if given else len(names))
 
 

@@ -28,6 +28,8 @@ def reader_for(text: str) -> Reader | None:
         return _parsed_by("Pajek")
     if re.search(r"(?m)^[ \t]*graph\s*\[", head):
         return _parsed_by("GML")
+    if re.match(r'(strict\s+)?(di)?graph\b[^\n{]*\s*\{|[\[{]\s*[\[{"]', head):
+        raise InputError("DOT and JSON are not read; save the network as an edge list or as GraphML")
     return None
 
 

@@ -2,7 +2,6 @@
 
 import re
 from array import array
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -10,73 +9,43 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.readers.columns import Columns, end_columns, is_header, is_number, named_columns, unnamed_columns
+from runtime.readers.columns import Columns, is_number, named_columns, unnamed_columns
 from runtime.readers.formats import from_matrix
+from runtime.readers.headers import find_header, require_no_header, usual_width
 from runtime.readers.matrices import read_matrix
 from runtime.readers.merging import Listing, choose_weight
 from runtime.readers.numbers import Numbers
 from runtime.readers.rows import COMMENT, Row, filled, is_comment, rows_of
 
 _SAMPLE = 5000
-_TITLE_LINES = 200
+_NETWORKX_DATA = re.compile(r"(?m)(?<= )\{(?:[^}\n]*'weight': ([^,}\n]+)[^}\n]*)?\}$")  # as in `a b {'weight': 2}`
 
 
-def read_table(text: str, columns: Sequence[str] | None, weight: str | None) -> Listing:
-    rows, separator = rows_of(text)
+def read_table(text: str, columns: Sequence[str] | None, weight: str | None, header: bool | None) -> Listing:
+    rows, separator = rows_of(_NETWORKX_DATA.sub(r"\1", text) if " {" in text[:10_000] else text)
     head = list(islice(rows, _SAMPLE))
-    body = [cells for _, cells in head if not is_comment(cells)]
-    widths = Counter(filled(cells) for cells in body[len(body) // 2 :])
-    width = max(widths, key=lambda width: (widths[width], width), default=0)
-    if width < 2:
+    if (width := usual_width(head)) < 2:
         raise InputError("found no rows with two nodes; separate them with commas, semicolons, tabs or spaces")
     if not columns and (matrix := read_matrix(head, rows, separator)):
         choose_weight([], weight, "column", [])
         return matrix
     notes: list[str] = []
-    header, start = _top(head, width, notes)
+    names, start = find_header(head, width, header, notes)
     sample = [cells for _, cells in head[start:] if not is_comment(cells)]
     if columns:
         layout = named_columns(columns, sample, weight, notes, given=True)
-    elif header:
-        layout = named_columns(header, sample, weight, notes)
+        notes += [f"ignored the columns after the first {len(columns)}"] * (width > len(columns))
+    elif names:
+        layout = named_columns(names, sample, weight, notes)
     else:
         layout = unnamed_columns(sample, width, weight)
-    return _links(chain(head[start:], rows), layout, Numbers(separator), notes)
-
-
-def _top(head: Sequence[Row], width: int, notes: list[str]) -> tuple[list[str] | None, int]:
-    """The header, if there is one, and where the links begin. Only titles and comments may stand above."""
-    widest = max(len(cells) for _, cells in head if not is_comment(cells))
-    header, titles = None, list[int]()
-    for at, (line, cells) in enumerate(head):
-        if is_comment(cells):
-            header = _commented_header(cells, width, widest) or header
-            continue
-        below = [row for _, row in head[at + 1 : at + 300] if not is_comment(row) and filled(row) > 1]
-        header_follows = any(end_columns(row) and is_header(row, below[n + 1 :]) for n, row in enumerate(below[:10]))
-        if filled(cells) >= width and not header_follows and is_header(cells, below):
-            header, at = cells, at + 1
-            break
-        if len(titles) == _TITLE_LINES or not _is_title(cells, below, width, header_follows):
-            break
-        titles.append(line)
-    if titles:
-        notes.append(f"skipped line(s) {', '.join(map(str, titles[:10]))} as a title")
-    return header, at
-
-
-def _commented_header(cells: Sequence[str], width: int, widest: int) -> list[str] | None:
-    """As in `# source target weight`."""
-    bare = [cells[0].lstrip("#%/ "), *cells[1:]]
-    bare = bare[1:] if not bare[0] and len(bare) > width else bare
-    return bare if width <= len(bare) <= widest and end_columns(bare) else None
-
-
-def _is_title(cells: Sequence[str], below: Sequence[Sequence[str]], width: int, header_follows: bool) -> bool:
-    names_a_node = any(cell in row for cell in cells[:2] if cell for row in below)
-    if filled(cells) == width:
-        return header_follows and not names_a_node
-    return header_follows or filled(cells) == 1 or not (names_a_node or is_number(cells[0]))
+    body: Iterable[Row] = chain(head[start:], rows)
+    if names and text.count(max(names, key=len)) > 1:  # files that were joined repeat their header
+        body = (row for row in body if row[1] != names)
+    listing = _links(body, layout, Numbers(separator), notes)
+    if not names and header is None:
+        require_no_header(listing, sample)
+    return listing
 
 
 def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[str]) -> Listing:
@@ -107,6 +76,8 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
     numbers.check()
     if commented:
         notes.append(f"skipped {len(commented)} commented-out row(s), from line {commented[0]}")
+    for word in sorted(index.keys() & {"NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}):
+        notes.append(f"took {word!r} as the name of a node; if it marks a missing one, remove those rows")
     names: dict[str, int] = {}
     same = np.array([names.setdefault(name, len(names)) for name in _as_whole_numbers(list(index))], np.int64)
     one, other = (same[np.asarray(end, np.int64)] for end in (first, second))

@@ -87,3 +87,16 @@ def test_a_bad_file_names_the_place_and_the_cause(tmp_path, old, new, message):
     (tmp_path / "m.toml").write_text(GOOD.replace(old, new))
     with pytest.raises(ModelError, match=f"m.toml: .*{message}"):
         load(tmp_path / "m.toml")
+
+
+@pytest.mark.parametrize(
+    ("transitions", "initial", "words"),
+    [
+        (["E -> I : sigma", "I -> R : gamma", "S + I -> E + I : tau"], None, "no node starts in S"),
+        ([SIR[0], "i -> R : gamma"], None, "the state i starts empty"),
+        (SIR, {}, "nobody is infected"),
+        (SIR, None, "nothing uses the parameter omega"),
+    ],
+)
+def test_a_likely_slip_gets_a_note(transitions, initial, words):
+    assert any(words in note for note in model(transitions, initial=initial).notes)

@@ -68,7 +68,9 @@ def test_the_public_names_are_in_the_manual():
 
 
 def test_the_limits_are_those_of_the_code():
-    values = [value for module in (derive.limits, runtime.limits) for key, value in vars(module).items() if key.isupper()]
+    values = [
+        value for module in (derive.limits, runtime.limits) for key, value in vars(module).items() if key.isupper()
+    ]
     assert sorted(re.findall(r"\| ([\d,]+) \|", page("limits.md"))) == sorted(f"{value:,}" for value in values)
 
 

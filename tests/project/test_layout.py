@@ -19,7 +19,9 @@ def forbidden(parts, name):
         return package in ("derive", "sympy", "generated")
     if parts[1] in ("cli", "__main__.py", "__init__.py"):
         return False
-    return name.startswith("derive.cli") or (parts[1] != "modelfile" and name.startswith(("runtime", "derive.modelfile")))
+    return name.startswith("derive.cli") or (
+        parts[1] != "modelfile" and name.startswith(("runtime", "derive.modelfile"))
+    )
 
 
 @pytest.mark.parametrize("package", ["derive", "runtime", "generated"])

@@ -162,3 +162,35 @@ def test_what_is_written_is_read_back(tmp_path_factory, links, mark, header):
     table = [("source", "target", "weight")] * header + [(*sorted(ends), f"{w:.17e}") for ends, w in links.items()]
     path.write_text("\n".join(map(mark.join, table)))
     assert links_of(read_graph(path)) == set(links.items())
+
+
+PATH = {(frozenset(ends), 1) for ends in ("12", "23", "34")}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"V1" "V2"\n"1" 1 2\n"2" 2 3\n"3" 3 4\n',  # R
+        '"","V1","V2","V3","V4"\n"1",0,1,0,0\n"2",1,0,1,0\n"3",0,1,0,1\n"4",0,0,1,0\n',
+        "0 1 0 0\n1 0 1 0\n0 1 0 1\n0 0 1 0\n",  # NumPy
+        ",0,1\n0,1,2\n1,2,3\n2,3,4\n",  # pandas
+        "1 2 {'weight': 1}\n2 3 {'kind': 'a', 'weight': 1.0}\n3 4 {'weight': 1}\n",  # networkx
+        "1 2 {}\n2 3 {}\n3 4 {}\n",
+        "Source,Target,Type,Id,Label,timeset,Weight\n1,2,Undirected,0,,,1\n2,3,Undirected,1,,,1\n3,4,Undirected,2,,,1\n",
+        "source,target\n1,2\nsource,target\n2,3\n3,4\n",
+    ],
+    ids=range(8),
+)
+def test_what_other_programs_export(read, content):
+    assert links_of(read(content)) == PATH
+
+
+@pytest.mark.parametrize("content", ["case,contact\na,b\nb,c\nc,a\n", "0,1,2\n7,8,0.5\n8,9,0.7\n9,7,1.5\n"])
+def test_an_unusual_header_is_not_taken_for_a_link(read, content):
+    with pytest.raises(InputError, match="header = true"):
+        read(content)
+    assert (read(content, header=True).edges, read(content, header=False).edges) == (3, 4)
+
+
+def test_an_ignored_column_is_reported(read):
+    assert read("From,To,Duration\na,b,00:15:00\nb,c,01:00:00\n").notes == ("ignored the column(s) 'Duration'",)

@@ -138,3 +138,9 @@ def test_the_threshold_of_the_effective_degree_model():
     """For SIR it is that of the branching process (Lindquist et al. 2011)."""
     assert model(SIR, {"degree": 5}).critical_value("tau", method="effective-degree") == pytest.approx(1 / 3, rel=1e-5)
     assert "no threshold" in model(SIS).analyse("master-equation").undefined["growth_rate"]
+
+
+def test_no_links_and_no_rates():
+    alone, frozen = model(SIR, {"degree": 0}).analyse(), model(tau=0, gamma=0).analyse()
+    assert (alone.R0, frozen.R0) == (None, 0)
+    assert (alone.final_size, frozen.final_size) == pytest.approx((0.05, 0.05))
