@@ -86,11 +86,14 @@ class Process:
 
     @cached_property
     def susceptible(self) -> str:
-        """The state that an outbreak invades: one whose contact with a spreader can make a spreader."""
+        """The state that an outbreak invades: one whose contact with a spreader can make a spreader.
+
+        Of several, it is the first state named, or else one that no transition enters.
+        """
         spreading = [c for c in self.contacts if c.target in leading_to({c.neighbour}, self.spontaneous)]
         sources = [contact.source for contact in spreading or self.contacts]
         entered = {each.target for each in self.transitions}
-        return min(sources, key=lambda state: state in entered, default=self.states[0])
+        return min(sources, key=lambda state: (state != self.states[0], state in entered), default=self.states[0])
 
     @cached_property
     def infected(self) -> tuple[str, ...]:

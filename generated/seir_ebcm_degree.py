@@ -226,6 +226,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -430,4 +435,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 eebaca2b2252af35659c59ca46747d4d0d1b2fe01511d23eba9c1f4d42f94c97
+# netderive sha256 a341f6827c4e94d0df6d12c1f8938b08ff874721e13ef7d3ca2bb9ca739ed6fd

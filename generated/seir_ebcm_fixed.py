@@ -217,6 +217,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -417,4 +422,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 582d257d983f77cad0298e20d361afa7c18343c554bf8dec3eae035a3c557525
+# netderive sha256 96e84152f9fd181366f881222747216b8f48db6c6bb4421b5760a5b563a574b1

@@ -231,6 +231,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -435,4 +440,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 2b851b5bc34b1d83f05d05a25a36e6f057ed585945590b42d10242b4d0453f2e
+# netderive sha256 50612f07a5b4ca426c7c82d30812f76b454e29dd5e1a39449a3bceec04b68e7b

@@ -227,6 +227,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -438,4 +443,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 217340fdd3ccfe63aad9b144b86260af4de2ed36f3d0dcc1c54b0be422ccdb16
+# netderive sha256 1a9ffdc36700b86143019f77feb9e5e75d03a352be926e682ab7849cb5ef82db

@@ -212,6 +212,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -408,4 +413,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 94cc28ffdb1420023b8d1a07ee64f71f64bb5c98360d135bee0d8c0fc756312e
+# netderive sha256 6ff6c40543fb8eadf4c0f484c984125f64ae5535a02ceaba77cf7b74f47af1f0

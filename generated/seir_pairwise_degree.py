@@ -223,6 +223,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -366,4 +371,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 0f89d09aced82bff97de642bcee0dc07aeb6e68b3fecc2666ca679077a86113e
+# netderive sha256 8d2b0da6a02943f6200778cf030f6e8dca90c625594ee11e713077e4312ca25c

@@ -240,6 +240,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -389,4 +394,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 71024fac27afcbc19f2d3ab88a77a3d54d51886f9f792d54005c12e94c21eba1
+# netderive sha256 0338b5c20e4b60ef20295870bd50db3235139e6e480964dec34567bf02f2985b

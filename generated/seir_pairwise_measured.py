@@ -233,6 +233,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -373,4 +378,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 6f962dcdde5c6c0f58ac501dbe1e2c1ede1ed2c8d4ac93bebb36f8350155db95
+# netderive sha256 07e65a4dc387e6c31a51d15c5f91921b03ce33b0690aa79e5699da488d59f525

@@ -230,6 +230,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -382,4 +387,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 725f3453629402559dc1d627a7928b28c3481ebe120314c59d3991c42f37999e
+# netderive sha256 9633f071259a3c50c0870c46c5899751b3ec514c849867e91a4476d07cf61739

@@ -220,6 +220,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -365,4 +370,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 d1dbacdf4b2c6197682e3e02d99d24c9f8c8498a5558e672cf16ee4aa26c9589
+# netderive sha256 137e21a0a5bfd45c716322405676d4c90b70af1933e6b374ed04594a0af37bb6

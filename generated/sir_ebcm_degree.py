@@ -181,6 +181,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -375,4 +380,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 001b5ad5327587154e7ba3e675d407a4f4c4939b257dd8920ce66c5b01e0916b
+# netderive sha256 9c8b5093f69315dd675b9fd1cbe8708c4c263414a57c33932dee20f3601f7523

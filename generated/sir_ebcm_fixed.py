@@ -172,6 +172,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -360,4 +365,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 6a865def2b47532c67676bc6ecb6c2e2a9917bff81120ed2f6b23fa5b47ef3fa
+# netderive sha256 a83dc6497e477362ca357ed88bce6b044b15b9a87b9236bb8be75853c0db1a71

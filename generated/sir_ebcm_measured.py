@@ -185,6 +185,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -379,4 +384,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 3ee89ca3d1ce86416f9c98f97d1038bfdd9d17ca25da64d7f78240cc6638dbd4
+# netderive sha256 f1a1281ffc611069addcb8ef8d4ba1325d4280630fc8fea9d955d7419ef348e8

@@ -184,6 +184,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -385,4 +390,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 301c1a1939323a1c86ad24676bdc2842a4e260908f35d1a576a653ad36e92853
+# netderive sha256 89e8b6375ba231c35de8aff14b645b1a9656840067768c163823c3289d599406

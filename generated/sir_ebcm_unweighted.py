@@ -173,6 +173,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -360,4 +365,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 d944490e708f7269d094ecc3f3f09cee77ba4be7ea85fd82b7d3401f8e2459b5
+# netderive sha256 36ee43850e50dce62437ea481b53b08cf0493b321fdba2afe2c65ca55506d445

@@ -197,6 +197,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -334,4 +339,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 41091a0ca0ff700d6a302b228243b59f08a894b37aa6b3b59df31223bca6d9e6
+# netderive sha256 adf9c3519a82c3af78a2953447052a2b346184083da26db30612428a1c0c586d

@@ -208,6 +208,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -351,4 +356,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 49e9d39af2c984ec0f94364666c2b749cc5b78f7c529b359c3436778c1f9ed2e
+# netderive sha256 cc8c6297b105a77e001ef81af0df29d68b9ef4ac8f772e9ff9840091f5ef028f

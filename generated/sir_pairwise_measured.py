@@ -203,6 +203,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -337,4 +342,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 979e3ab0ab17c190d0f2c34b163ce547f132098f75f24d210c30a0d08358237f
+# netderive sha256 e472737cb531f6f8573ef287f15a85cf12e2c64fbab81e29ad58226316226fd1

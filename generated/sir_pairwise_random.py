@@ -202,6 +202,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -348,4 +353,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 f74c9b814036c40399a5d3ebdc30b24a6eb6b1602359643cada71eddf07c782e
+# netderive sha256 dbf41a6b03d806f2a803f472321553f7a3ffc27d92770defc7a02b7b3a97e8f4

@@ -196,6 +196,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -335,4 +340,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 c61c3853ff0664399fb49ade8cbd774d1d6f57b3a7889e68717d9cbb64b24691
+# netderive sha256 4b306fec7107330450fc54d4cb38ff738702c686e0b997b75057fb48ecb3418f

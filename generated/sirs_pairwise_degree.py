@@ -259,6 +259,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -410,4 +415,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 735c0f6768722ae4ce12e91d3b9d1c29a98239721d157176553b8fde8cf2c8f1
+# netderive sha256 9ba9ca215a2b1867634db42f048ba4cf767e6c0c7fe5a9a06fc330784546d6a5

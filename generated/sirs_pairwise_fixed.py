@@ -275,6 +275,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -431,4 +436,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 b058a8519226c59f9865db4bab01a165548aa7e8e92f44943314041078fab30e
+# netderive sha256 058b8397c2713e22b6b95eaf47b850aaf4fd16fae060bffbc0e70bfac9c04251

@@ -270,6 +270,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -418,4 +423,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 9c7c79754899d01b81dcd1ba2be124d46f7513b0fc7e780e915550fbefc5e53d
+# netderive sha256 786eb0cdf93e82d422c917b2e0313f947c406d3b7a36934e9e0039fc0879786d

@@ -270,6 +270,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -422,4 +427,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 f8330f27c00b09e7d7c42fa2dfb817f39bb04007b67b52375db22d2fca3da5d8
+# netderive sha256 f90f8ba2251964c964a12d7d6353fd4386b89a8b34349f75351bfca52b5e0a1e

@@ -256,6 +256,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0, 'R': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -402,4 +407,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 e12c33e0f5cabc2c3154aa04ed671641355e1b89e1b6c068d70fb9c317a8b50d
+# netderive sha256 ffce1666aee7031aa612c16dffd31c01aaaadd543a4918002e79b8105c3e6bcd

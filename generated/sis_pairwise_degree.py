@@ -208,6 +208,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -352,4 +357,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 87b95bf41196612aaf884285913cf80de6df72f0fcb55ab25eb311f306cedf5c
+# netderive sha256 7bf2c63f3fdd756e4423c1a6aa95eed56b608233360b8b07d7949fe3bf09b594

@@ -218,6 +218,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -367,4 +372,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 2b62c5d5b3ecc55d3a3106a3ccec35a7f4a0b9fdf5ebdca4f6d5a1702ad1f22e
+# netderive sha256 17eb13e3649e8933dd7fec769c0ea100547ee7a6e90a5c3620c4e4c2ec28a8e3

@@ -215,6 +215,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -356,4 +361,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 a3500dac0f02d46448d0728fe1156aecb24ef085a48a36ccecfcc7d435e45585
+# netderive sha256 21d8e435164a9e606f55886c7d94b8c443a4397098c01724eacc5e0733bb2e38

@@ -215,6 +215,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -360,4 +365,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 c3932cf4e6af0c60004c031211b8b825c0cd4ac22eebe6f9a9d8592bac37b38b
+# netderive sha256 0c3d65f5ec179ec29fba95bf6c51d0b07835704fc25abe0f0a9bec344a0097ff

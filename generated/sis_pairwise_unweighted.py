@@ -205,6 +205,11 @@ def diagonal(
     return own_rates
 
 
+def disease_free(parameters: Values) -> dict[str, Any]:
+    """Each state's share when nobody is infected."""
+    return {'S': 1, 'I': 0}
+
+
 def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
     """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
 
@@ -344,4 +349,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 4147403001f75ce8d5cc6aba11986399d68a2c7f4389d139278f3f072dbf2eae
+# netderive sha256 ae16bd9e9dbac728cc159f057dbdc8747d8f88fa1ab8854e7436632f8c467a99

@@ -9,11 +9,12 @@ if TYPE_CHECKING:
     from runtime.comparison import compare
     from runtime.ensemble import simulate
     from runtime.errors import InputError, SolverError, Undefined
+    from runtime.final import final_size
     from runtime.graph import Graph
     from runtime.integration import solve
     from runtime.network import Network
     from runtime.readers import read_graph
-    from runtime.steady import endemic_state, final_size
+    from runtime.steady import endemic_state
     from runtime.sweeps import sweep
     from runtime.thresholds import critical_value, growth_rate, reproduction_number
 
@@ -30,7 +31,7 @@ _HOMES = {
     "reproduction_number": "thresholds",
     "growth_rate": "thresholds",
     "critical_value": "thresholds",
-    "final_size": "steady",
+    "final_size": "final",
     "endemic_state": "steady",
     "sweep": "sweeps",
     "bifurcate": "bifurcation",

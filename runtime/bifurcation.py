@@ -1,5 +1,6 @@
 """The bifurcation diagram: every branch of steady states along one parameter."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from runtime.graph import Array
 from runtime.integration import Problem
 from runtime.modules import Values, as_network
 from runtime.results import Tabular
-from runtime.steady import settle
+from runtime.steady import every_strain, settle
 from runtime.thresholds import critical_value, growth_rate
 
 
@@ -107,20 +108,25 @@ def _endemic(
     module: ModuleType, network: Any, parameters: Values, name: str, low: float, high: float
 ) -> Iterator[_Row]:
     """Branches 1, 2, ...: follow both ways from each steady state that is on none so far."""
-    span, outbreak = high - low, {module.INFECTED[0].partition(".")[0]: 0.9}
+    span, outbreak = high - low, every_strain(module, 0.9)
     ends, seen, branch = (low / span, high / span), np.empty((0, 2)), 0
     for value in (high, low, (low + high) / 2, low + span / 4, high - span / 4):
         problem = Problem.of(module, network, {**parameters, name: value}, outbreak)
         limits.require(problem.size, limits.STEADY_EQUATIONS, "the equations to continue", "choose a smaller method")
         try:
-            y = settle(problem)[0]
-        except SolverError:
-            continue  # other starting values may reach the branch
+            y = settle(problem, network)[0]
+        except SolverError as error:
+            warnings.warn(f"a branch may be missing near {name} = {value:g}: {error}", stacklevel=1)
+            continue
         place = np.array([value / span, problem.infected(y)])
         if not VANISHED < place[1] < 1 - 1e-9 or (np.linalg.norm(seen - place, axis=1) < LONGEST_STEP).any():
             continue
-        curve, was_inside = Curve(problem, name, span, y), False
-        for point in curve.through(place[0], ends):
+        # Where a state has run out, the equations may be smooth only with it left out.
+        for occupied in ((y != 0) | (problem.start != 0), np.abs(y) > 1e-9):
+            curve, was_inside = Curve(problem, name, span, y * occupied, occupied), False
+            if len(points := curve.through(place[0], ends)) > 3:
+                break
+        for point in points:
             y, at = curve.state(point.x), point.x[-1]
             infected, inside = float(problem.infected(y)), ends[0] - 1e-9 <= at <= ends[1] + 1e-9
             seen = np.vstack([seen, (at, infected)])
@@ -138,8 +144,8 @@ def _disease_free(
         for value in np.linspace(low, high, 41 if module.DIFFERENTIABLE else 9):
             values = {**parameters, name: value}
             growth = growth_rate(module, network, values)
-            problem = Problem.of(module, network, values, {module.SUSCEPTIBLE: 1.0})
-            shares = problem.shares(settle(problem)[0])
+            free = module.disease_free(values)
+            shares = {state: sum(free[stage] for stage in stages) for state, stages in module.REPORTED.items()}
             if previous and previous[1] * growth < 0:
                 near = {**parameters, name: (previous[0] + value) / 2}
                 yield _Row(0, critical_value(module, network, near, name), 0.0, shares, 0.0, "threshold")

@@ -27,9 +27,9 @@ class Point:
 
 
 class Curve:
-    def __init__(self, problem: Problem, name: str, span: float, y: Array) -> None:
+    def __init__(self, problem: Problem, name: str, span: float, y: Array, occupied: Array) -> None:
         self.problem, self.name, self.span, self.origin = problem, name, span, y
-        self.plane, self.size = Plane(problem, y), np.linalg.norm(y)
+        self.plane, self.size = Plane(problem, occupied), np.linalg.norm(y)
 
     def state(self, x: Array) -> Array:
         return self.origin + self.size * self.plane.basis @ x[:-1]
@@ -84,7 +84,8 @@ class Curve:
         first, length = point, LONGEST_STEP / 4
         for count in range(3000):
             after = self.correct(point.x + length * point.tangent, point.tangent)
-            infected = self.problem.infected(self.state(after.x)) if after else -1
+            possible = after and self.state(after.x).min() > -1e-9
+            infected = self.problem.infected(self.state(after.x)) if after and possible else -1
             if (
                 after is None
                 or after.tangent @ point.tangent < 0.99

@@ -2,6 +2,7 @@
 
 import csv
 import hashlib
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -14,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from runtime import limits
-from runtime.errors import InputError, Undefined
+from runtime.errors import InputError, SolverError, Undefined
 from runtime.files import manifest, require_ours, write_file
+from runtime.final import final_size
 from runtime.graph import Array
 from runtime.initial import start_of
 from runtime.integration import Problem, solve
@@ -23,7 +25,7 @@ from runtime.modules import Values, as_network, checked_times, load_source, sour
 from runtime.network import Network
 from runtime.parallel import Progress, ordered_map
 from runtime.results import Tabular, csv_text
-from runtime.steady import endemic_state, final_size
+from runtime.steady import endemic_state
 from runtime.thresholds import reproduction_number
 
 _PEAK_POINTS = 400
@@ -150,11 +152,18 @@ def _rows(job: _Job, points: Mapping[str, Array], stop: Array) -> dict[str, Any]
     def endemic(*arguments: Any) -> float:
         return _infected(module, endemic_state(*arguments).shares)
 
-    def each(function: Any, *arguments: Any) -> list[float]:
+    def cell(function: Any, values: Values, *arguments: Any) -> float:
         try:
-            return [function(module, job.network, values, *arguments) for values in members if not stop[0]]
+            return function(module, job.network, values, *arguments)
+        except SolverError as error:
+            place = ", ".join(f"{name} = {values[name]:g}" for name in points)
+            warnings.warn(f"left a cell empty at {place}: {error}", stacklevel=1)
         except Undefined:
-            return [np.nan] * len(members)
+            pass
+        return np.nan
+
+    def each(function: Any, *arguments: Any) -> list[float]:
+        return [cell(function, values, *arguments) for values in members if not stop[0]]
 
     found: dict[str, Any] = {}
     if hasattr(module, "METHOD"):
@@ -170,7 +179,8 @@ def _simulated(module: ModuleType, job: _Job, values: Values, ending: str, stop:
     from runtime.ensemble import Job, run_block, summarise
 
     work = Job.of(module, job.network, values, job.initial, job.times, job.runs, job.networks, job.seed)
-    touched = [number for number, state in enumerate(module.STATES) if state != module.SUSCEPTIBLE]
+    spared = module.REPORTED[module.SUSCEPTIBLE.partition(".")[0]]
+    touched = [number for number, state in enumerate(module.STATES) if state not in spared]
     work = replace(work, stages={"infected": list(map(module.STATES.index, module.INFECTED)), "touched": touched})
     ensemble = summarise(work, (run_block(work, block, stop) for block in work.blocks()))
     at, last = ensemble["infected"].argmax(), "infected" if module.RECURRENT else "touched"

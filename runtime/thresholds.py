@@ -5,6 +5,7 @@ factorisation and a few products. R0 is its value at x = 0; the growth rate is t
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -24,7 +25,11 @@ _SEED, _SMALL = 1e-40, 1e-20  # a vanishing outbreak, and a bound on every count
 def _arguments(module: ModuleType, network: Any, parameters: Values) -> tuple[Any, Values]:
     if not (network := as_network(network)).mean_degree:
         raise Undefined("the network has no links to spread along")
-    return support(module, network), checked_parameters(module, parameters)
+    values = checked_parameters(module, parameters)
+    with np.errstate(all="ignore"):
+        if not np.isfinite(list(module.disease_free(values).values())).all():
+            raise Undefined("at these rates there is more than one disease-free state")
+    return support(module, network), values
 
 
 class _Outbreak:
@@ -51,7 +56,10 @@ class _Outbreak:
 
     def generations(self) -> float:
         """The radius at zero, approached from above: a link of weight 0 to a node that never recovers counts as 0."""
-        return self.radius(0.0 if self.losses.diagonal().all() else 1e-14 * self.scale)
+        if self.losses.diagonal().all():
+            return self.radius(0.0)
+        radius = self.radius(1e-14 * self.scale)
+        return radius if radius < 1e9 else np.inf
 
     def growth(self) -> float:
         if self.size <= _DENSE:
@@ -66,7 +74,7 @@ class _Outbreak:
 def _radius(matrix: Any) -> float:
     """The spectral radius of a non-negative matrix, or of a large one given as an operator."""
     if matrix.shape[0] <= _DENSE:
-        return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
+        return float(np.linalg.eigvals(matrix).real.max(initial=0))
     start = matrix @ np.ones(matrix.shape[0])
     if not (matrix @ start).any():
         return 0.0
@@ -78,7 +86,7 @@ def _radius(matrix: Any) -> float:
 
 def reproduction_number(module: ModuleType, network: Any, parameters: Values) -> float:
     """R0: the spectral radius of the next-generation matrix in a wholly susceptible population."""
-    if module.RECURRENT and not module.NO_THRESHOLD:
+    if module.RECURRENT and not module.NO_THRESHOLD and not module.METHOD.endswith("mean-field"):
         raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
     return _generation_factor(module, network, parameters)
 
@@ -106,8 +114,12 @@ def _growth_by_rescaling(module: ModuleType, network: Any, parameters: Values) -
     Near that state they are still homogeneous of degree one, so a vanishingly small outbreak settles
     into a fixed shape that grows exponentially. Follow one, scaling it back, until its rate is steady.
     """
-    seeds = {state.partition(".")[0]: _SEED for state in module.INFECTED}
-    problem = Problem.of(module, network, parameters, seeds | {module.SUSCEPTIBLE: 1.0})
+    _, values = _arguments(module, network, parameters)
+    problem, free = Problem.of(module, network, parameters, {}), module.disease_free(values)
+    seeded = {
+        state: free[state] + _SEED * (state in module.INFECTED) + 0 * own for state, own in problem.initial.items()
+    }
+    problem = replace(problem, initial=seeded)
     y, rate = problem.start, np.inf
     speed = max(np.abs(problem.rhs(0.0, y)[y < _SMALL]).max() / _SEED, 1e-9)
     span = 0.1 / speed
@@ -135,7 +147,8 @@ def critical_value(
 ) -> float:
     """The value of one parameter at the threshold, or the one that gives a wanted R0 or growth rate.
 
-    Of several such values, this is the nearest to the present one, within a factor of 10^8.
+    Of several such values, this is the nearest to the present one, within a factor of 10^8 (or of 100,
+    for equations without a Jacobian).
     """
     if name not in module.PARAMETERS:
         raise InputError(f"unknown parameter {name!r:.60}; the parameters are {', '.join(module.PARAMETERS)}")
@@ -157,7 +170,7 @@ def critical_value(
     last = dict.fromkeys((-1, 1), (here, excess(here)))
     if last[1][1] == 0:
         return here
-    for factor in (1.5, 3, 10, 100, 1e4, 1e8):
+    for factor in (1.5, 3, 10, 100, 1e4, 1e8) if module.DIFFERENTIABLE else (1.5, 3, 10, 100):
         for side, (known, gap) in list(last.items()):
             value, new_gap = _furthest(excess, known, (here or 1e-4) * factor**side)
             # Far away, a gap within rounding of zero is an asymptote and no root.
@@ -168,7 +181,7 @@ def critical_value(
                     return root
             if gap * new_gap > 0:
                 last[side] = value, new_gap
-    raise Undefined(f"no value of {name} gives {aim}")
+    raise Undefined(f"no value of {name} gives {aim}" + " within a factor of 100" * (not module.DIFFERENTIABLE))
 
 
 def _furthest(excess: Callable[[float], float], known: float, wanted: float) -> tuple[float, float]:
@@ -177,7 +190,7 @@ def _furthest(excess: Callable[[float], float], known: float, wanted: float) -> 
     for _ in range(30):
         try:
             best, known = (trial, excess(trial)), trial
-        except Undefined:
+        except (Undefined, SolverError):
             break
         except InputError:
             wanted = trial

@@ -99,4 +99,6 @@ def linearise(system: System) -> tuple[LinearEquation, ...]:
         gain, loss = (first_order(equation.new_infections), first_order(equation.new_infections - equation.right))
         block[equation.left.array] = LinearEquation(equation.left, gain, loss)
         waiting |= used(loss) - set(block)
+    if not block:
+        raise ModelError("no infection ever causes another")
     return tuple(block[array] for array in infected if array in block)

@@ -179,7 +179,7 @@ class Threshold:
     @cached_property
     def R0(self) -> sp.Expr | None:
         """In closed form if the NGM has rank one or two rows; None if it is only the largest eigenvalue."""
-        if self.system.process.recurrent:
+        if self.system.process.recurrent and not self.system.method.endswith("mean-field"):
             raise ModelError("nodes can be reinfected along the same link, so generations are not defined")
         matrix = self.next_generation_matrix
         if self.follows_branching:

@@ -5,6 +5,7 @@ Nothing heavy is imported until a command runs.
 
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -48,6 +49,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
     try:
         app(prog_name="netderive")
     except (ModelError, InputError, SolverError, MemoryError) as error:

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -11,12 +11,13 @@ import jinja2
 import sympy as sp
 
 from derive.analysis.branching import final_size_map, offspring_blocks
-from derive.analysis.linearise import LinearEquation, NotDifferentiable, linearise
+from derive.analysis.linearise import LinearEquation, NotDifferentiable, disease_free_shares, linearise
 from derive.codegen.lowering import Function, shape_of
 from derive.errors import ModelError
 from derive.expressions import TIME, step
 from derive.indexed import Entry, Index, Sum, derivative, entries, terms
-from derive.process import Process
+from derive.methods.ebcm import exit_rate
+from derive.process import Process, Transition
 from derive.structure import DEGREES, WEIGHTS
 from derive.system import Equation, System
 
@@ -69,6 +70,7 @@ def module_source(system: System) -> str:
             8,
         ),
         "observed": _observed(system),
+        "free": None,
         "linear": None,
         "branching": None,
         "final": None,
@@ -76,6 +78,8 @@ def module_source(system: System) -> str:
         "differentiable": True,
     }
     try:
+        function, shares = Function({}), disease_free_shares(system.process)
+        context["free"] = Part(function, [(state, function.code(share)) for state, share in shares.items()])
         context["linear"] = _linear(system, linearise(system))
     except ModelError as error:
         context |= {"no_threshold": str(error), "differentiable": not isinstance(error, NotDifferentiable)}
@@ -163,13 +167,17 @@ def _linear_terms(expr: sp.Expr) -> Iterator[tuple[sp.Expr, Entry, tuple[Index, 
 
 
 def _from_branching(system: System) -> dict[str, Any]:
+    # With no way out, tau w / (tau w) would cancel to a certain transmission even along a weight of zero.
+    lasting = [state for state in system.process.infected if exit_rate(system.process, state) == 0]
+    exits = tuple(Transition(state, "", sp.Rational(1, 10**100)) for state in lasting)
+    process = replace(system.process, transitions=system.process.transitions + exits)
     found: dict[str, Any] = {}
     try:
-        frame, blocks = offspring_blocks(system.process, system.structure)
+        frame, blocks = offspring_blocks(process, system.structure)
         function = Function({})
         rows = [[function.code(block, frame) for block in row] for row in blocks]
         found["branching"] = Part(function, rows, [frame[0].axis.source if frame else "1"])
-        fixed_point, size = final_size_map(system.process, system.structure)
+        fixed_point, size = final_size_map(process, system.structure)
     except ModelError:
         return found  # the runtime then integrates to the end
     function = Function({}, [fixed_point.left.array])

@@ -53,7 +53,8 @@ _LABELS = {
 def analyse(
     module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]
 ) -> Analysis:
-    from runtime.steady import endemic_state, final_size
+    from runtime.final import final_size
+    from runtime.steady import endemic_state
     from runtime.thresholds import critical_value, growth_rate, reproduction_number
 
     undefined: dict[str, str] = {}

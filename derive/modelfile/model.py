@@ -119,6 +119,12 @@ class Model:
         """What was merged or assumed on reading, and what is legal but may be a slip."""
         network, used = self.network, self._tables.parameters
         found = [*(network.graph.notes if network.graph else ()), *network.notes]
+        merged = self.process.link_rules or network.given_clustering is not None
+        if (
+            merged
+            and (variance := network.share @ network.degree**2 - network.mean_degree**2) > 2 * network.mean_degree
+        ):
+            found.append(f"the default closure sees only the mean degree, though the variance is {variance:.3g}")
         return found + list(likely_slips(self.process, self._mean_initial, self.parameters.keys() - used))
 
     def equations(

@@ -72,6 +72,13 @@ def likely_slips(process: Process, start: Mapping[str, float], parameters: Set[s
     susceptible = process.susceptible.partition(".")[0]
     if not start[susceptible]:
         yield f"no node starts in {susceptible}: the first state named in the transitions takes the rest"
+    if (
+        len(
+            {c.source.partition(".")[0] for c in process.contacts if c.target in process.infected} - {*process.infected}
+        )
+        > 1
+    ):
+        yield f"several states can be infected; thresholds and the final size refer to {susceptible}"
     entered = {each.target.partition(".")[0] for each in process.transitions}
     for state in (state for state, share in start.items() if not share and state not in (*entered, susceptible)):
         yield f"the state {state} starts empty and no transition enters it"

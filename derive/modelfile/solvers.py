@@ -62,7 +62,7 @@ def binning_figures(
     )
 
     def figures(network: Network) -> dict[str, float]:
-        from runtime.steady import final_size
+        from runtime.final import final_size
         from runtime.thresholds import reproduction_number
 
         if not {symbol.name for symbol in process.parameters} <= parameters.keys():

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra import determinant, generators, is_zero
+from derive.algebra import determinant, is_zero
 from derive.analysis.branching import entry_states
 from derive.analysis.names import Names
 from derive.analysis.scalars import Shape
@@ -36,11 +36,14 @@ def all_vanish(name: str, statement: str, shape: Shape, found: Iterable[Residual
         for count, (label, residual) in enumerate(found, 1):  # noqa: B007
             if is_zero(residual):
                 continue
-            atoms = [each for each in generators(residual) if isinstance(each, Entry)]
-            residual = residual.xreplace({each: sp.Symbol(str(each)) for each in atoms})
+            counts = {each: sp.Symbol(str(each)) for each in residual.atoms(Entry)}
+            residual = residual.xreplace(counts)
             ties = shape.constraints()
             symbols = sorted(residual.free_symbols.union(*(tie.free_symbols for tie in ties)), key=str)
             bounds = [s >= 1 if s.name.startswith("k_") or s.name == "k" else s > 0 for s in symbols]
+            # Chances are below 1, and so is the sum of the initial shares, so that a counterexample is a possible one.
+            starts = [counts[each] for each in counts if each.array.role == "given"]
+            bounds += [s * (len(starts) if s in starts else 1) < 1 for s in symbols if s in counts.values()]
             status, evidence = decide(sp.Eq(residual, 0, evaluate=False), [*ties, *bounds])
             if status != "proved":
                 return Claim(name, statement, status, f"for {label}, {evidence}")

@@ -96,13 +96,21 @@ def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[st
             yield f"{label} at t = 0", _shares_sum_to_one(offset, process)
 
 
+class _Power(sp.Function):
+    """theta^k as one unknown of a polynomial, until a counterexample gives it numbers."""
+
+    @classmethod
+    def eval(cls, base: sp.Expr, exponent: sp.Expr) -> sp.Expr | None:
+        return base**exponent if base.is_number and exponent.is_number else None
+
+
 def _split_powers(expr: sp.Expr) -> sp.Expr:
-    """theta^(k - 2) as G / theta^2, where the symbol G stands for theta^k."""
+    """theta^(k - 2) as theta^k / theta^2."""
 
     def split(power: sp.Pow) -> sp.Expr:
         number, rest = power.exp.as_coeff_Add()
         parts = (term.as_coeff_Mul() for term in sp.Add.make_args(rest))
-        return power.base**number * sp.Mul(*(sp.Symbol(f"{power.base}^{k}") ** times for times, k in parts))
+        return power.base**number * sp.Mul(*(_Power(power.base, k) ** times for times, k in parts))
 
     return expr.replace(lambda each: each.is_Pow and not each.exp.is_number, split)
 

@@ -67,7 +67,9 @@ def prove(statement: sp.Basic, assume: Iterable[sp.Basic] = (), name: str = "cla
 def decide(statement: sp.Rel, hypotheses: Sequence[sp.Rel]) -> tuple[Literal["proved", "refuted", "undecided"], str]:
     """The status and its evidence."""
     statement, *hypotheses = (
-        each.xreplace({x: sp.Rational(str(x)) for x in each.atoms(sp.Float)}) if each.has(sp.Float) else each
+        each.func(*(sp.nsimplify(side, rational=True) for side in each.args), evaluate=False)
+        if each.has(sp.Float)
+        else each
         for each in (statement, *hypotheses)
     )
     symbols = set().union(*(each.free_symbols for each in (statement, *hypotheses)))
@@ -136,8 +138,11 @@ def _counterexample(statement: sp.Rel, hypotheses: Sequence[sp.Rel], point: Mapp
             return None if value.is_zero is None else value.is_zero == (relation.rel_op == "==")
         return value.is_positive if strict else value.is_nonnegative
 
-    if not all(value.is_real and (not s.is_integer or value.is_integer) for s, value in point.items()):
-        return None
+    for symbol, value in point.items():
+        if not value.is_real or any(
+            getattr(value, f"is_{fact}") != holds for fact, holds in symbol.assumptions0.items()
+        ):
+            return None
     if truth(statement) is not False or not all(map(truth, hypotheses)):
         return None
     where = ", ".join(f"{s.name} = {value}" for s, value in point.items())
@@ -152,7 +157,7 @@ def _certificate(gap: sp.Expr, region: Region, strict: bool = False) -> str | No
         return _by_factors(gap, region, strict)
     root, mark = max(roots, key=sp.count_ops), sp.Dummy()
     marked = gap.xreplace({root: mark})
-    rational, factor = marked.xreplace({mark: 0}), marked.diff(mark)
+    rational, factor = marked.xreplace({mark: sp.S.Zero}), marked.diff(mark)
     if factor.has(mark):
         return None
     squares = rational**2 - factor**2 * root.base

@@ -31,7 +31,7 @@ def find_header(head: Sequence[Row], width: int, stated: bool | None, notes: lis
         if is_comment(cells):
             header = _commented_header(cells, width, widest) or header
             continue
-        below = [row for _, row in head[at + 1 : at + 300] if not is_comment(row) and filled(row) > 1]
+        below = [row for _, row in head[at + 1 : at + 300] if not is_comment(row) and filled(row) > 1 and row != cells]
         header_follows = any(end_columns(row) and is_header(row, below[n + 1 :]) for n, row in enumerate(below[:10]))
         if stated is not False and (exported := _exported_header(cells, below, width, stated)):
             header, at = exported, at + 1

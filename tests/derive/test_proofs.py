@@ -11,6 +11,7 @@ from derive.proofs.claims import conservation_claims
 from derive.proofs.theorems import correlated_below_shuffled
 
 x, y, z = sp.symbols("x y z")
+EVEN = sp.Symbol("n", even=True)
 
 
 def statuses(claims):
@@ -85,6 +86,9 @@ def test_a_large_shape_is_undecided_and_says_why():
         (x**3 + y**3 + z**3 >= 3 * x * y * z, [x >= 0, y >= 0, z >= 0], "proved"),
         (x**4 * y**2 + x**2 * y**4 + 1 >= 3 * x**2 * y**2, [], "proved"),  # Motzkin's: no sum of squares
         ((x - sp.Rational(1234, 1000)) ** 2 >= sp.Rational(1, 10**12), [], "refuted"),  # fails in a sliver
+        (sp.Eq(0.1 * x + 0.2 * x, 0.3 * x), [], "proved"),
+        (sp.sqrt((x - 7) ** 2) > 0, [], "refuted"),
+        (EVEN * (EVEN - 2) >= 0, [], "undecided"),  # it fails only at 1, which is not even
         (sp.exp(x) >= 1 + x, [], "undecided"),
     ],
 )

@@ -111,3 +111,18 @@ def test_fixed_labels_split_the_network(start):
     for state in "SI":
         found = history.degrees[state][-1]
         assert found == pytest.approx(spatial.degree_estimate(start, state, 0.2)[: len(found)], abs=0.03)
+
+
+def test_of_two_strains_only_the_fitter_is_stable():
+    diagram = model([*SIS, "S + J -> J + J : 0.6", "J -> S : 1"], {"degree": 5}).bifurcate("tau", 0.05, 1.5)
+    for strain, fitter in (("I", diagram["tau"] > 0.6), ("J", diagram["tau"] < 0.6)):
+        alone = (diagram[strain] > 1e-3) & (abs(diagram["tau"] - 0.6) > 1e-3)
+        assert set(fitter[alone]) == {True, False}
+        assert (diagram["stable"] == fitter)[alone].all()
+
+
+def test_a_branch_on_which_S_has_run_out():
+    diagram = model([*SIR, "R + I -> I + I : tau"], {"degree": 5}).bifurcate("tau", 0.3, 1.5)
+    tau, R = (diagram[name][diagram["branch"] == 1] for name in ("tau", "R"))
+    assert np.ptp(tau) == pytest.approx(1.2)
+    assert R == pytest.approx(4 / (20 * tau - 1), abs=1e-6)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from support import BIMODAL, BRANCHING, BY_DEGREE, RANDOM, RUMOUR, SETUPS, SIR, SIRS, SIS, STRAINS, gap, model
+from support import BIMODAL, BRANCHING, BY_DEGREE, RANDOM, RUMOUR, SEIR, SETUPS, SIR, SIRS, SIS, STRAINS, gap, model
 
 from derive import triple
 from runtime import InputError, SolverError, Undefined
@@ -144,3 +144,42 @@ def test_no_links_and_no_rates():
     alone, frozen = model(SIR, {"degree": 0}).analyse(), model(tau=0, gamma=0).analyse()
     assert (alone.R0, frozen.R0) == (None, 0)
     assert (alone.final_size, frozen.final_size) == pytest.approx((0.05, 0.05))
+
+
+def test_a_threshold_without_a_jacobian_starts_from_the_disease_free_shares():
+    vaccinated = [*SIR, "S -> V : 0.1", "V -> S : 0.3"]
+    plain, barely = (model(vaccinated, {"degree": 5} | more, tau=2).analyse() for more in ({}, {"clustering": 1e-6}))
+    assert (barely.growth_rate, barely.critical["tau"]) == pytest.approx(
+        (plain.growth_rate, plain.critical["tau"]), rel=1e-4
+    )
+
+
+def test_a_zero_weight_never_transmits_however_long_the_infection():
+    si = model(SIR[:1], {"degree": 5}, {"kind": "random", "values": [0, 1], "probabilities": [0.8, 0.2]}, end=300)
+    assert (si.analyse().R0, si.analyse().final_size) == pytest.approx((0.8, si.solve()["I"][-1]), abs=1e-6)
+    assert model([SEIR[0], "E -> I : 0", SEIR[2]], {"degree": 5}).analyse().R0 is None
+
+
+def test_the_final_size_leaves_out_what_the_seed_cannot_reach():
+    apart = model(SIR, BIMODAL, {"kind": "degree", "function": "i == j"}, initial={"I": {3: 0.1}}, end=200)
+    assert apart.analyse().final_size == pytest.approx(1 - apart.solve()["S"][-1], abs=1e-6)
+
+
+def test_a_waning_leaky_vaccine_leaves_the_threshold_to_S():
+    leaky = model([*SIR, "V + I -> I + I : tau/10", "V -> S : 0.01"], {"degree": 5}, initial={"I": 0.01, "V": 0.1})
+    assert leaky.analyse().growth_rate == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.parametrize("omega", [5e-3, 1e-5])
+def test_an_endemic_state_behind_deep_troughs(omega):
+    sirs = model(SIRS, {"degree": 4}, omega=omega)
+    assert sirs.analyse("mean-field").endemic == pytest.approx(
+        {"S": 0.25, "I": 0.75 * omega / (1 + omega), "R": 0.75 / (1 + omega)}
+    )
+    state = sirs.analyse().endemic
+    assert state["I"] == pytest.approx(omega * state["R"])
+    assert state["I"] > omega / 10
+
+
+def test_exactly_at_the_threshold_nothing_is_endemic():
+    assert model(SIS, {"degree": 5}).sweep({"tau": [0, 0.25, 0.5]})["endemic"] == pytest.approx([0, 0, 5 / 9], abs=1e-6)
