@@ -32,7 +32,7 @@ def _compared(ours: Any, peer: str, theirs: Any, target: float | None, rounds: i
     exact, tolerance = ours(tolerance=1e-10), 1e-6
     if matched:
         allowed = np.abs(theirs() - exact).max()
-        tolerance = next(t for t in 10 ** -np.arange(3, 10, 0.5) if np.abs(ours(tolerance=t) - exact).max() <= allowed)
+        tolerance = next(t for t in 10 ** -np.arange(3, 10, 0.25) if np.abs(ours(tolerance=t) - exact).max() <= allowed)
     (seconds, mine), (their_seconds, other) = race(lambda: ours(tolerance=tolerance), theirs, rounds)
     errors = [np.abs(curve - exact).max() for curve in (mine, other)]
     return Result(seconds, "errors {:.0e}, {:.0e}".format(*errors), max(errors) < 1e-6, peer, their_seconds, target)
@@ -82,7 +82,7 @@ def effective_degree() -> Result:
     def theirs() -> Any:
         return EoN.SIS_effective_degree((1 - SEED) * chance, SEED * chance, 0.5, 1, **GRID)[2]
 
-    return _compared(_setup("SIS", "effective-degree", degrees, 0.5), "EoN SIS_effective_degree", theirs, 100, 3)
+    return _compared(_setup("SIS", "effective-degree", degrees, 0.5), "EoN SIS_effective_degree", theirs, 100, 5)
 
 
 ROWS: dict[str, Callable[[], Result]] = {

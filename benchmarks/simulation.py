@@ -120,7 +120,7 @@ def ensemble_on_two_cores() -> Result:
     model = model_of("SIR", bimodal(1000))
     ours = partial(model.simulate, 2500, networks=50, seed=1, workers=2)
     with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
-        (seconds, ensemble), (theirs, sizes) = race(ours, lambda: list(pool.map(_eon_on_new_network, range(50))), 1)
+        (seconds, ensemble), (theirs, sizes) = race(ours, lambda: list(pool.map(_eon_on_new_network, range(50))), 3)
     check = _agreement(1 - ensemble["S"][-1], sizes, 2**0.5 * ensemble["S_se"][-1])
     return Result(seconds, *check, "EoN with networkx, two processes", theirs, 80)
 

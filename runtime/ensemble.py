@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -17,7 +18,7 @@ from runtime.network import Network
 from runtime.parallel import Progress, ordered_map
 from runtime.results import Tabular
 from runtime.sampling import node_classes
-from runtime.simulator import Simulator
+from runtime.simulator import Seeding, Simulator
 
 _HISTOGRAM_CELLS = 2**22
 
@@ -116,7 +117,13 @@ class Job:
         """The graph with that number, how to seed it, and the seeds of those runs on it."""
         graph = self.network.sample(np.random.default_rng([self.seed, index, 0]))
         seeds = np.random.PCG64([self.seed, index, 1]).advance(first).random_raw(end - first)
-        return graph, self.start.seeding(node_classes(self.network, graph)), seeds
+        if self.start.by_class:
+            return graph, self.start.seeding(node_classes(self.network, graph)), seeds
+        return graph, self._uniform_seeding, seeds
+
+    @cached_property
+    def _uniform_seeding(self) -> Seeding:
+        return self.start.seeding(np.zeros(self.network.nodes, np.int8))
 
 
 def run_block(job: Job, block: tuple[int, int, int], stop: Array) -> tuple[int, Array]:

@@ -24,7 +24,7 @@ def ever_later(problem: Problem) -> Iterator[Array]:
     rates = rates_at(problem.module, problem.parameters, 0.0)[:, 0]
     alone = [rate for rate, rule in zip(rates, problem.module.TRANSITIONS, strict=False) if rate and not rule[1]]
     y, span = problem.start, 10 / (max(alone) if alone else min(rates[rates > 0], default=1.0))
-    atol = 1e-11 * min(max(float(problem.infected(y)), 1e-12) * 20, 1)
+    atol = 1e-11 * min(max(float(problem.infected(y)), 1e-12) * 20, 1) * problem.extinction_margin
     for _ in range(30):
         y = problem.advance(y, np.array([0, span]), 1e-9, atol)[-1]
         span *= 2

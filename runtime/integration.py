@@ -64,6 +64,11 @@ class Problem:
     def members(self) -> int:
         return max((value.size for value in self.parameters.values()), default=1)
 
+    @property
+    def extinction_margin(self) -> float:
+        """A factor on the absolute tolerance, for equations that divide by the infected counts as these run out."""
+        return 1.0 if self.module.DIFFERENTIABLE else 1e-5
+
     def derivative(self, batch: bool = False, negligible: float = 1e-150) -> Derivative:
         return self.module.right_hand_side(self.network, self.parameters, self.initial, batch, negligible)
 
@@ -92,8 +97,6 @@ class Problem:
         # distance is all that a small outbreak consists of.
         origin = (y == 1) * 1.0
         shift, first, last = origin.any(), times[0], times[-1]
-        if not self.module.DIFFERENTIABLE:
-            atol *= 1e-5  # these equations divide by the infected counts as they run out
         edge, negligible = 1e-12 * (last - first), 10 * atol
 
         def wrapped(function: Derivative) -> Derivative:
@@ -105,7 +108,8 @@ class Problem:
         if self.module.BANDWIDTH is not None:
             options |= {"ml": self.module.BANDWIDTH, "mu": self.module.BANDWIDTH}
         elif self.members == 1 and _DIFFERENCED < self.size <= _DENSE:
-            options["Dfun"] = wrapped(lambda t, z: _jacobian(self.derivative(True, negligible), t, z))
+            batched = cache(lambda: self.derivative(True, negligible))
+            options["Dfun"] = wrapped(lambda t, z: _jacobian(batched(), t, z))
         elif self.members > 1 and self.size <= _DIFFERENCED:
             options |= {"ml": self.size - 1, "mu": self.size - 1}
         elif self.size > _DIFFERENCED:
@@ -178,7 +182,7 @@ def _accurate_path(problem: Problem, grid: Array, tolerance: float) -> Array:
         raise SolverError("so small a seed is lost in the rounding of 1 - theta; use the pairwise method")
     if not (seeds and (module.RECURRENT or module.DEPENDS_ON_TIME)):
         floor = _ROUNDING if module.METHOD == "ebcm" else 1e-150
-        return problem.path(grid, rtol, max(rtol * scale * per_equation, floor))
+        return problem.path(grid, rtol, max(rtol * scale * per_equation * problem.extinction_margin, floor))
     # Infection can all but vanish and then return. Look for such a trough, and if there is one start again.
     probes = np.union1d(grid, np.linspace(0, grid[-1], 101)) if problem.size * problem.members < 10**5 else grid
     try:

@@ -125,7 +125,7 @@ def _growth_by_rescaling(module: ModuleType, network: Any, parameters: Values) -
     span = 0.1 / speed
     for _ in range(60):
         before = problem.infected(y)
-        y = problem.advance(y, np.array([0, span]), 1e-10, 1e-9 * _SEED)[-1]
+        y = problem.advance(y, np.array([0, span]), 1e-10, 1e-14 * _SEED)[-1]
         if not (after := problem.infected(y)) > 0:
             break
         previous, rate = rate, float(np.log(after / before) / span)
