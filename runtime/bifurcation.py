@@ -124,8 +124,11 @@ def _endemic(
         # Where a state has run out, the equations may be smooth only with it left out.
         for occupied in ((y != 0) | (problem.start != 0), np.abs(y) > 1e-9):
             curve, was_inside = Curve(problem, name, span, y * occupied, occupied), False
-            if len(points := curve.through(place[0], ends)) > 3:
+            points = curve.through(place[0], ends)
+            if any(np.linalg.norm(point.x - points[0].x) > LONGEST_STEP for point in points):
                 break
+        else:
+            warnings.warn(f"the branch at {name} = {value:g} could not be followed", stacklevel=1)
         for point in points:
             y, at = curve.state(point.x), point.x[-1]
             infected, inside = float(problem.infected(y)), ends[0] - 1e-9 <= at <= ends[1] + 1e-9

@@ -76,7 +76,7 @@ def test_at_a_hopf_point_two_eigenvalues_cross():
 
     steady = np.array([1 - S, 301 * S / hopf, (1 - S) * ((1 - S) / (hopf * S) + 1)])
     values = np.linalg.eigvals([gross(steady + 1e-30j * row).imag * 1e30 for row in np.eye(3)])
-    assert min(abs(values.real / values.imag)[values.imag != 0]) < 1e-4
+    assert any(abs(values.real) < 1e-4 * abs(values.imag))
 
 
 def test_a_static_model_has_one_stable_branch():
