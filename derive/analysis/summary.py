@@ -13,7 +13,7 @@ from derive.printing import Printer, aligned, latex, latex_text, text
 if TYPE_CHECKING:
     from derive.analysis.threshold import Threshold
 
-_LONGEST = 40  # terms of a coefficient that are still worth reading
+_LONGEST = 20  # terms of a coefficient that are still worth reading
 _WIDEST = 6  # columns of a matrix that fit a page
 
 

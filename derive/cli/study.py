@@ -57,7 +57,7 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
         verdict,
         numbers.rows(),
         systems,
-        algebra(model, "pairwise", closure)[0],
+        algebra(model, *most_compact(model, closure))[0],
         model.verify(closure),
         runtime.compare(solutions, ensembles["simulation"]),
     )
@@ -116,6 +116,11 @@ def _spatial_figures(model: Model, history: History) -> Iterator[tuple[str, str]
     yield "path length", f"{np.mean([spatial.path_length(end.graph) for end in finals]):.3g}"
     if network.nodes <= 2000:
         yield ("small-world index", f"{np.mean([spatial.small_world_index(end.graph) for end in finals[:5]]):.3g}")
+
+
+def most_compact(model: Model, closure: str | None) -> tuple[str, str | None]:
+    """The method and closure whose algebra is the shortest for this pairwise model."""
+    return ("ebcm", None) if model.equations("pairwise", closure).equals_ebcm else ("pairwise", closure)
 
 
 def algebra(

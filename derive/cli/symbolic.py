@@ -68,7 +68,9 @@ def _catalogue(check: bool) -> None:
 
 def analyse(
     file: o.File,
-    method: o.Method = "pairwise",
+    method: Annotated[
+        str | None, typer.Option(help="As for `solve`. By default pairwise, or ebcm where that is the same model.")
+    ] = None,
     closure: o.Closure = None,
     target: Annotated[
         str | None, typer.Option(metavar="R0=2|growth=0.5", help="Also find the parameter values that give this.")
@@ -79,10 +81,12 @@ def analyse(
 ) -> None:
     """Thresholds, R0 and the final or endemic state."""
     from derive.analysis import summary
-    from derive.cli.study import algebra, values_for
+    from derive.cli.study import algebra, most_compact, values_for
     from derive.printing import latex_text
 
     model = o.open_model(file, settings)
+    if method is None:
+        method, closure = most_compact(model, closure)
     wanted = values_for(model, target, method, closure) if target else {}
     numbers, (sections, reason) = model.analyse(method, closure), algebra(model, method, closure, as_json)
     rows = numbers.rows() + [

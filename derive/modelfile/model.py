@@ -217,8 +217,10 @@ class Model:
     def _shape(self) -> "Shape":
         from derive.analysis.scalars import Shape
 
-        classes, _, types = self.network.links.shape
-        return Shape(structure_of(self.network), classes, types, frozenset(s.name for s in self.process.parameters))
+        structure, (classes, _, types) = structure_of(self.network), self.network.links.shape
+        if self.process.link_rules and not structure.weights_follow_degrees:
+            structure, classes = structure.without_classes(), 1  # degrees change, so only their mean is seen
+        return Shape(structure, classes, types, frozenset(s.name for s in self.process.parameters))
 
     def threshold(self, method: str = "pairwise", closure: Any = None) -> "Threshold":
         """The Jacobian, characteristic polynomial, NGM and R0 in symbols, at this model's numbers of classes."""

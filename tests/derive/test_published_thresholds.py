@@ -119,7 +119,7 @@ def test_a_latent_period_leaves_R0_alone():
 def test_thresholds_of_sis():
     static = model(SIS, {"degree": 5}).threshold()
     assert_equal(static, static.critical[tau], gamma / (k - 1))
-    adaptive = model(SIS, {"degree": 5}, rewiring=REWIRING, w=1).threshold()
+    adaptive = model(SIS, {"erdos_renyi": 5}, rewiring=REWIRING, w=1).threshold()
     assert_equal(adaptive, adaptive.critical[tau], (gamma + w) / k)  # Gross et al. 2006
     with pytest.raises(derive.ModelError, match="reinfected"):
         _ = static.R0
