@@ -151,7 +151,8 @@ class Threshold:
         """From the split F - V, on the range of F. It has the non-zero eigenvalues of F V^-1."""
         if self.det_V == 0:
             raise ModelError("some infected nodes never stop being so, so V has no inverse")
-        return self._generations(named=False).xreplace({self.eigenvalue: 0})
+        matrix = self._generations(named=False).xreplace({self.eigenvalue: 0})
+        return matrix.applyfunc(lambda value: self._names.tidy(value) if value.is_Mul else value)
 
     def branching_matrix(self, by: str | None = None) -> sp.Matrix:
         """The NGM of the branching process, typed `by` "degree" or "weight"; r is the chance to transmit."""
@@ -237,7 +238,7 @@ class Threshold:
             factors = [f for f, _ in sp.factor_list(sp.numer(sp.together(condition)))[1] if f.has(rate)]
             factors = [f for f in factors if len({sp.sign(c) for c in sp.Poly(f).coeffs()}) > 1]
             if len(factors) == 1 and sp.degree(factors[0], rate) == 1:
-                found[rate] = self._names.tidy(-factors[0].subs(rate, 0) / factors[0].diff(rate))
+                found[rate] = sp.factor(-factors[0].subs(rate, 0) / factors[0].diff(rate))
         return found
 
     @cached_property
