@@ -90,17 +90,14 @@ def determinant(matrix: sp.Matrix) -> sp.Expr:
 
     @cache
     def minor(columns: tuple[int, ...]) -> Any:
+        if not columns:
+            return sp.S.One
         row = matrix.rows - len(columns)
-        return (
-            sp.Add(
-                *(
-                    (-1) ** at * matrix[row, column] * minor(columns[:at] + columns[at + 1 :])
-                    for at, column in enumerate(columns)
-                    if matrix[row, column] != 0
-                )
-            )
-            if columns
-            else sp.S.One
+        terms = (
+            (-1) ** at * matrix[row, column] * minor(columns[:at] + columns[at + 1 :])
+            for at, column in enumerate(columns)
+            if matrix[row, column] != 0
         )
+        return sp.Add(*terms)
 
     return minor(tuple(range(matrix.cols)))

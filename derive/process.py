@@ -133,8 +133,8 @@ def leading_to(goals: Iterable[str | None], transitions: Sequence[Transition]) -
     return found
 
 
-def parse_process(lines: Sequence[str], stages: Mapping[str, int] | None = None) -> Process:
-    """A process from lines such as `S + I -> I + I : tau`, with some states split into Erlang stages."""
+def parse_process(lines: Sequence[str]) -> Process:
+    """A process from lines such as `S + I -> I + I : tau`."""
     if not 0 < len(lines) <= limits.TRANSITIONS:
         raise ModelError(f"a process has between 1 and {limits.TRANSITIONS} transitions, not {len(lines)}")
     transitions = []
@@ -147,10 +147,14 @@ def parse_process(lines: Sequence[str], stages: Mapping[str, int] | None = None)
     named = re.findall(NAME, normalise(lines[0]))[:1]
     named += [state for each in transitions for state in (each.source, each.target)]
     named += [each.neighbour for each in transitions if each.neighbour]
-    process = Process(tuple(dict.fromkeys(named)), tuple(transitions))
-    if len(process.states) + sum(count - 1 for count in (stages or {}).values()) > limits.STATES:
+    return with_stages(Process(tuple(dict.fromkeys(named)), tuple(transitions)), {})
+
+
+def with_stages(process: Process, stages: Mapping[str, int]) -> Process:
+    """The process with some states split into Erlang stages, if its states are then within the limit."""
+    if len(process.states) + sum(count - 1 for count in stages.values()) > limits.STATES:
         raise ModelError(f"a process may have at most {limits.STATES} states, stages included")
-    for state, count in (stages or {}).items():
+    for state, count in stages.items():
         process = _in_stages(process, state, count)
     return process
 

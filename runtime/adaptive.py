@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from runtime.graph import Array, Graph
-from runtime.modules import Values
-from runtime.results import Tabular
+from runtime.modules import Values, reported_name
+from runtime.results import Table
 
 _LENGTH_BINS = 40
 
@@ -33,18 +33,16 @@ class Snapshot:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class History(Tabular):
-    """Means over the runs at each time, and how each run ended."""
+class History(Table):
+    """Means over the runs at each time, and how each run ended.
 
-    table: Mapping[str, Array]  # t, the states' shares, clustering, mean degrees and link length
+    The columns are t, the states' shares, clustering, mean degrees and link length.
+    """
+
     degrees: Mapping[str, Array]  # state -> (time, degree): the distribution among nodes in that state
     lengths: Array  # (time, bin): the share of the links in each bin of `length_edges`
     length_edges: Array
     finals: tuple[Snapshot, ...]
-
-    @property
-    def columns(self) -> Mapping[str, Array]:
-        return self.table
 
     @property
     def graph(self) -> Graph:
@@ -96,7 +94,7 @@ def evolve(
     from runtime.ensemble import Job
 
     job = Job.of(module, network, parameters, initial, times, runs, runs, seed)
-    names, stop = np.array([state.partition(".")[0] for state in module.STATES]), np.zeros(1, np.int8)
+    names, stop = np.array([reported_name(state) for state in module.STATES]), np.zeros(1, np.int8)
 
     def snapshots(run: int) -> Iterator[Snapshot]:
         graph, seeding, seeds = job.prepare(run, 0, len(job.times) + 1)

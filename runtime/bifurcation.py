@@ -15,22 +15,17 @@ from runtime.errors import InputError, SolverError, Undefined
 from runtime.graph import Array
 from runtime.integration import Problem
 from runtime.modules import Values, as_network
-from runtime.results import Tabular
+from runtime.results import Table
 from runtime.steady import every_strain, settle
 from runtime.thresholds import critical_value, growth_rate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Bifurcation(Tabular):
+class Bifurcation(Table):
     """Rows run along each branch. `point` marks a fold, a Hopf point or the invasion threshold."""
 
     parameter: str
     infected: Array
-    table: Mapping[str, Array]
-
-    @property
-    def columns(self) -> Mapping[str, Array]:
-        return self.table
 
     @property
     def points(self) -> list[tuple[str, float]]:
@@ -101,7 +96,7 @@ def bifurcate(module: ModuleType, network: Any, parameters: Values, name: str, l
     table: dict[str, Array] = {}
     for label, column in columns:
         table[label + "_" * (label in table)] = np.array(column)
-    return Bifurcation(name, np.array([row.infected for row in rows]), table)
+    return Bifurcation(table, name, np.array([row.infected for row in rows]))
 
 
 def _endemic(

@@ -9,6 +9,7 @@ import numpy as np
 
 from runtime.errors import InputError
 from runtime.graph import Array
+from runtime.modules import reported_name
 from runtime.results import Solution, Tabular
 
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ def diagnosis(
 
     `randomised` is a simulation on large random graphs with the class table of a measured network.
     """
-    gap, susceptible = Gap.between(solution.shares, ensemble), module.SUSCEPTIBLE.partition(".")[0]
+    gap, susceptible = Gap.between(solution.shares, ensemble), reported_name(module.SUSCEPTIBLE)
     ode, simulated = (1 - each[susceptible][-1] for each in (solution, ensemble))
     ending = (
         f"the share not in {susceptible} ends at" if module.RECURRENT else f"final size (at t = {solution.times[-1]:g})"

@@ -10,7 +10,7 @@ from runtime.errors import SolverError, Undefined
 from runtime.graph import Array
 from runtime.initial import initial_shares
 from runtime.integration import Problem
-from runtime.modules import Values, as_network, checked_parameters, rates_at, support
+from runtime.modules import Values, as_network, checked_parameters, rates_at, reported_name, support
 
 
 def autonomous(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
@@ -46,7 +46,7 @@ def final_size(module: ModuleType, network: Any, parameters: Values, initial: Va
     problem = autonomous(module, network, parameters, initial)
     left, infected = np.inf, np.inf
     for y in ever_later(problem):
-        before, left = left, float(problem.shares(y)[module.SUSCEPTIBLE.partition(".")[0]])
+        before, left = left, float(problem.shares(y)[reported_name(module.SUSCEPTIBLE)])
         earlier, infected = infected, float(problem.infected(y))
         if abs(before - left) < 1e-10 and infected < 1.001 * earlier + 1e-14:
             return min(1 - left, 1.0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from runtime.errors import InputError
 from runtime.graph import Array
-from runtime.modules import Values
+from runtime.modules import Values, reported_name
 from runtime.network import Network
 
 
@@ -80,7 +80,7 @@ def start_of(module: ModuleType, network: Network, initial: Values) -> Start:
             shares[:, column] = _shares(network, state, value)
     nodes = network.graph.nodes if network.graph else network.nodes
     placed = shares.sum(axis=1) + len(named) / nodes
-    open_states = [s for s in (module.STATES[0], module.SUSCEPTIBLE) if s.partition(".")[0] not in initial]
+    open_states = [s for s in (module.STATES[0], module.SUSCEPTIBLE) if reported_name(s) not in initial]
     if placed.max() > 1 + 1e-9 or (not open_states and placed.min() < 1 - 1e-9):
         worst = placed.max() if placed.max() > 1 + 1e-9 else placed.min()
         raise InputError(

@@ -19,7 +19,7 @@ from runtime import limits
 from runtime.errors import InputError, SolverError
 from runtime.graph import Array
 from runtime.initial import initial_shares
-from runtime.modules import Values, as_network, checked_parameters, checked_times, support
+from runtime.modules import Values, as_network, checked_parameters, checked_times, infected_share, support
 from runtime.results import Solution
 from runtime.schedule import schedule
 
@@ -85,8 +85,7 @@ class Problem:
         return self.module.observables(y, self.network, self.initial)
 
     def infected(self, y: Array) -> Array:
-        names = {state.partition(".")[0] for state in self.module.INFECTED}
-        return sum((share for name, share in self.shares(y).items() if name in names), np.zeros(y.shape[:-1]))
+        return np.zeros(y.shape[:-1]) + infected_share(self.module, self.shares(y))
 
     def jacobian(self, y: Array) -> Array:
         return _jacobian(self.rhs, 0.0, y)

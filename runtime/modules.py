@@ -50,6 +50,17 @@ def checked_parameters(module: ModuleType, parameters: Values, batch: bool = Fal
     return values
 
 
+def reported_name(state: str) -> str:
+    """The state that a stage such as `I.2` is reported under."""
+    return state.partition(".")[0]
+
+
+def infected_share(module: ModuleType, shares: Values) -> Any:
+    """All infected states together, from the shares by reported name."""
+    names = set(map(reported_name, module.INFECTED))
+    return sum(share for name, share in shares.items() if name in names)
+
+
 def rule_text(module: ModuleType, number: int) -> str:
     if number >= len(module.TRANSITIONS):
         kind, ends, *_, rate = module.LINK_RULES[number - len(module.TRANSITIONS)]

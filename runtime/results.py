@@ -49,6 +49,17 @@ class Tabular:
         return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class Table(Tabular):
+    """A result that stores its columns as they are."""
+
+    table: Mapping[str, Array]
+
+    @property
+    def columns(self) -> Mapping[str, Array]:
+        return self.table
+
+
 def _short(value: Any) -> str:
     if np.ndim(value):
         return f"({np.size(value)} values)"

@@ -3,7 +3,7 @@
 Nodes have unit density, so a circle that holds n nodes on average has the radius sqrt(n / pi).
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
@@ -15,7 +15,7 @@ from runtime.errors import InputError
 from runtime.graph import Array, Graph
 from runtime.modules import Values, checked_times
 from runtime.network import Network
-from runtime.results import Tabular
+from runtime.results import Table
 from runtime.torus import Torus
 
 __all__ = ["clustering_estimate", "degree_estimate", "path_length", "rewire", "small_world_index", "survival"]
@@ -119,14 +119,8 @@ def small_world_index(graph: Graph, seed: int | None = 0) -> float:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Survival(Tabular):
+class Survival(Table):
     """For each mean number n of nodes nearby: the share of runs still infected at the end, and the mean prevalence."""
-
-    table: Mapping[str, Array]
-
-    @property
-    def columns(self) -> Mapping[str, Array]:
-        return self.table
 
     @property
     def critical(self) -> float | None:

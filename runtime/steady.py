@@ -12,7 +12,7 @@ from runtime.errors import SolverError, Undefined
 from runtime.final import autonomous, ever_later
 from runtime.graph import Array
 from runtime.integration import Problem
-from runtime.modules import Values
+from runtime.modules import Values, reported_name
 from runtime.thresholds import growth_rate
 
 Settled = tuple[Array, bool]  # a steady state, and whether it is stable
@@ -114,7 +114,7 @@ def _by_homotopy(problem: Problem) -> Settled:
 
 def every_strain(module: ModuleType, share: float) -> dict[str, float]:
     """An initial condition with that share spread over the infected states."""
-    states = dict.fromkeys(state.partition(".")[0] for state in module.INFECTED)
+    states = dict.fromkeys(reported_name(state) for state in module.INFECTED)
     return dict.fromkeys(states, share / len(states))
 
 

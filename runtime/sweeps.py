@@ -21,10 +21,10 @@ from runtime.final import final_size
 from runtime.graph import Array
 from runtime.initial import start_of
 from runtime.integration import Problem, solve
-from runtime.modules import Values, as_network, checked_times, load_source, source_of
+from runtime.modules import Values, as_network, checked_times, infected_share, load_source, reported_name, source_of
 from runtime.network import Network
 from runtime.parallel import Progress, ordered_map
-from runtime.results import Tabular, csv_text
+from runtime.results import Table, csv_text
 from runtime.steady import endemic_state
 from runtime.thresholds import reproduction_number
 
@@ -32,7 +32,7 @@ _PEAK_POINTS = 400
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sweep(Tabular):
+class Sweep(Table):
     """A row for each point: the varied parameters, R0, `peak`, and `final_size` or `endemic`.
 
     `peak` and `endemic` count all infected states. Simulated columns are the peak of the mean curve on
@@ -40,11 +40,6 @@ class Sweep(Tabular):
     """
 
     varied: Mapping[str, Array]
-    table: Mapping[str, Array]
-
-    @property
-    def columns(self) -> Mapping[str, Array]:
-        return self.table
 
     def plot(self) -> Any:
         """Lines for one varied parameter, heat maps for two."""
@@ -112,10 +107,6 @@ class _Job:
         return digest.hexdigest()
 
 
-def _infected(module: ModuleType, shares: Mapping[str, Any]) -> Any:
-    return sum(shares[name] for name, stages in module.REPORTED.items() if stages[0] in module.INFECTED)
-
-
 def _peaks(times: Array, curves: Array) -> Array:
     """The maximum of a quartic through the five points around each largest one."""
     at = np.clip(curves.argmax(axis=1), 2, len(times) - 3)
@@ -135,7 +126,7 @@ def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
         rough = []
         for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
             own = {name: value[members] if np.ndim(value) else value for name, value in values.items()}
-            curves = _infected(module, solve(module, job.network, own, job.initial, times).shares)
+            curves = infected_share(module, solve(module, job.network, own, job.initial, times).shares)
             peaks[members] = _peaks(times, curves)
             rough.append(np.abs(peaks[members] - _peaks(times[::2], curves[:, ::2])) > 2e-6)
         todo = todo[np.concatenate(rough)]
@@ -150,7 +141,7 @@ def _rows(job: _Job, points: Mapping[str, Array], stop: Array) -> dict[str, Any]
     ending = "endemic" if module.RECURRENT else "final_size"
 
     def endemic(*arguments: Any) -> float:
-        return _infected(module, endemic_state(*arguments).shares)
+        return infected_share(module, endemic_state(*arguments).shares)
 
     def cell(function: Any, values: Values, *arguments: Any) -> float:
         try:
@@ -179,7 +170,7 @@ def _simulated(module: ModuleType, job: _Job, values: Values, ending: str, stop:
     from runtime.ensemble import Job, run_block, summarise
 
     work = Job.of(module, job.network, values, job.initial, job.times, job.runs, job.networks, job.seed)
-    spared = module.REPORTED[module.SUSCEPTIBLE.partition(".")[0]]
+    spared = module.REPORTED[reported_name(module.SUSCEPTIBLE)]
     touched = [number for number, state in enumerate(module.STATES) if state not in spared]
     work = replace(work, stages={"infected": list(map(module.STATES.index, module.INFECTED)), "touched": touched})
     ensemble = summarise(work, (run_block(work, block, stop) for block in work.blocks()))
@@ -256,4 +247,4 @@ def sweep(
     finally:
         if path and table:
             write_file(path, csv_text(table), fingerprint)
-    return Sweep(varied, {name: np.array(values) for name, values in table.items()})
+    return Sweep({name: np.array(values) for name, values in table.items()}, varied)

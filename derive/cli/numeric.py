@@ -61,6 +61,7 @@ def compare(
 ) -> None:
     """Rank every method that applies against one simulation."""
     from derive.cli.report import print_table
+    from runtime.modules import reported_name
     from runtime.plots import ranking_figure
 
     model, plot = o.open_model(file, settings), plot or Path(f"{file.stem}-compare.png")
@@ -74,7 +75,7 @@ def compare(
         print(comparison.to_csv(), end="")
     else:
         print_table(comparison)
-    shown = (model.process.infected or model.process.states)[-1].partition(".")[0]
+    shown = reported_name((model.process.infected or model.process.states)[-1])
     o.save_figure(ranking_figure(comparison, shown), plot)
 
 

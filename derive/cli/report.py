@@ -88,18 +88,16 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
     from runtime.plots import comparison_figure, history_figure, rendered
 
     model, files = study.model, dict[str, Any]()
-    smooth = []
+    solved = {each.label.partition(" ")[0]: each for each in (study.comparison.solutions if study.comparison else ())}
+    smooth, times = [], np.linspace(0, model.times[-1], max(201, len(model.times)))
     for system in study.systems:
         module = model.solver(system.method, study.closure if system.method == "pairwise" else None)
         files[f"{system.method}_solver.py"] = source_of(module)
-        times = (
-            model.times
-            if module.size(model.network) > 20_000
-            else np.linspace(0, model.times[-1], max(201, len(model.times)))
-        )
-        smooth.append(runtime.solve(module, model.network, model.parameters, model.initial, times))
-    for solution in study.comparison.solutions if study.comparison else ():
-        files[f"{solution.label.partition(' ')[0]}.csv"] = solution.to_csv()
+        if solved[system.method].equations > 20_000:  # too slow to solve again on a finer grid
+            smooth.append(solved[system.method])
+        else:
+            smooth.append(runtime.solve(module, model.network, model.parameters, model.initial, times))
+    files |= {f"{method}.csv": solution.to_csv() for method, solution in solved.items()}
     files |= {f"{name.replace(' ', '_')}.csv": ensemble.to_csv() for name, ensemble in study.ensembles.items()}
     files["comparison.png"] = rendered(comparison_figure(smooth, study.ensembles))
     if study.history:

@@ -13,6 +13,7 @@ from derive.cli.options import note, progress_bar, simulated
 from derive.errors import ModelError
 from derive.modelfile.figures import Analysis
 from derive.modelfile.model import Model
+from derive.modelfile.solvers import most_compact
 from derive.modelfile.tables import at, number
 from derive.proofs.prover import Claim
 from derive.system import System
@@ -57,7 +58,7 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
         verdict,
         numbers.rows(),
         systems,
-        algebra(model, *most_compact(model, closure))[0],
+        algebra(model, *most_compact(model.process, model.network, "pairwise", closure))[0],
         model.verify(closure),
         runtime.compare(solutions, ensembles["simulation"]),
     )
@@ -116,11 +117,6 @@ def _spatial_figures(model: Model, history: History) -> Iterator[tuple[str, str]
     yield "path length", f"{np.mean([spatial.path_length(end.graph) for end in finals]):.3g}"
     if network.nodes <= 2000:
         yield ("small-world index", f"{np.mean([spatial.small_world_index(end.graph) for end in finals[:5]]):.3g}")
-
-
-def most_compact(model: Model, closure: str | None) -> tuple[str, str | None]:
-    """The method and closure whose algebra is the shortest for this pairwise model."""
-    return ("ebcm", None) if model.equations("pairwise", closure).equals_ebcm else ("pairwise", closure)
 
 
 def algebra(

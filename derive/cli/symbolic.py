@@ -81,12 +81,13 @@ def analyse(
 ) -> None:
     """Thresholds, R0 and the final or endemic state."""
     from derive.analysis import summary
-    from derive.cli.study import algebra, most_compact, values_for
+    from derive.cli.study import algebra, values_for
+    from derive.modelfile.solvers import most_compact
     from derive.printing import latex_text
 
     model = o.open_model(file, settings)
     if method is None:
-        method, closure = most_compact(model, closure)
+        method, closure = most_compact(model.process, model.network, "pairwise", closure)
     wanted = values_for(model, target, method, closure) if target else {}
     numbers, (sections, reason) = model.analyse(method, closure), algebra(model, method, closure, as_json)
     rows = numbers.rows() + [

@@ -19,7 +19,7 @@ from derive.methods import METHODS, derive_equations
 from derive.modelfile.figures import Analysis, analyse
 from derive.modelfile.networks import NetworkTables
 from derive.modelfile.processes import likely_slips, read_parameters, read_process
-from derive.modelfile.solvers import binning_figures, process_module, solver_module, structure_of
+from derive.modelfile.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.tables import Table, at, mapping, number, whole
 from derive.system import System
 from runtime.files import write_file
@@ -186,8 +186,7 @@ class Model:
         return self.solver(method).size(support(self.solver(method), self.network))
 
     def _smallest_solver(self, method: str, closure: Any) -> ModuleType:
-        """The edge-based module wherever it is the same model."""
-        return self.solver("ebcm") if self.equations(method, closure).equals_ebcm else self.solver(method, closure)
+        return self.solver(*most_compact(self.process, self.network, method, closure))
 
     def _require_free(self, *names: str) -> None:
         for name in self._tables.parameters.intersection(names):

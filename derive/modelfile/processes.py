@@ -8,15 +8,15 @@ from typing import Any
 from derive.errors import ModelError
 from derive.expressions import NAME, as_expression, normalise
 from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
-from derive.process import Process, parse_process, with_link_rule
+from derive.process import Process, parse_process, with_link_rule, with_stages
+from runtime.modules import reported_name
 
 
 def read_process(transitions: Any, stages: Any, rules: Mapping[str, Any]) -> Process:
     with at("[process] transitions"):
-        lines = list_of(text)(transitions)
-        parse_process(lines)
+        process = parse_process(list_of(text)(transitions))
     with at("[process] stages"):
-        process = parse_process(lines, {normalise(str(s)): whole(n, 1) for s, n in mapping(stages or {}).items()})
+        process = with_stages(process, {normalise(str(s)): whole(n, 1) for s, n in mapping(stages or {}).items()})
     for kind, tables in rules.items():
         for content in tables if isinstance(tables, list | tuple) else [] if tables is None else [tables]:
             process = _with_rewiring(process, content) if kind == "rewiring" else _with_turnover(process, kind, content)
@@ -69,20 +69,18 @@ def read_parameters(content: Any, process: Process) -> dict[str, float]:
 
 
 def likely_slips(process: Process, start: Mapping[str, float], parameters: Set[str]) -> Iterator[str]:
-    susceptible = process.susceptible.partition(".")[0]
+    susceptible = reported_name(process.susceptible)
     if not start[susceptible]:
         yield f"no node starts in {susceptible}: the first state named in the transitions takes the rest"
     if (
-        len(
-            {c.source.partition(".")[0] for c in process.contacts if c.target in process.infected} - {*process.infected}
-        )
+        len({reported_name(c.source) for c in process.contacts if c.target in process.infected} - {*process.infected})
         > 1
     ):
         yield f"several states can be infected; thresholds and the final size refer to {susceptible}"
-    entered = {each.target.partition(".")[0] for each in process.transitions}
+    entered = {reported_name(each.target) for each in process.transitions}
     for state in (state for state, share in start.items() if not share and state not in (*entered, susceptible)):
         yield f"the state {state} starts empty and no transition enters it"
-    if process.infected and not any(start[state.partition(".")[0]] for state in process.infected):
+    if process.infected and not any(start[reported_name(state)] for state in process.infected):
         yield "nobody is infected at the start; give a share in [initial]"
     for name in sorted(parameters - {symbol.name for symbol in process.parameters}):
         yield f"nothing uses the parameter {name}"

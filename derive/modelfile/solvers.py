@@ -24,6 +24,12 @@ def structure_of(network: Network) -> Structure:
     return Structure(network.degree_kind, network.weight_kind, clustered)
 
 
+def most_compact(process: Process, network: Network, method: str, closure: Any) -> tuple[str, Any]:
+    """The method and closure to work with: the edge-based model wherever it is the same model."""
+    same = derive_equations(process, structure_of(network), method, closure).equals_ebcm
+    return ("ebcm", None) if same else (method, closure)
+
+
 @lru_cache(maxsize=128)
 def solver_module(process: Process, structure: Structure, method: str, closure: Any) -> ModuleType:
     return load_source(module_source(derive_equations(process, structure, method, closure)))

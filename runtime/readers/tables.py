@@ -40,7 +40,7 @@ def read_table(text: str, columns: Sequence[str] | None, weight: str | None, hea
     else:
         layout = unnamed_columns(sample, width, weight)
     body: Iterable[Row] = chain(head[start:], rows)
-    if names and text.count(max(names, key=len)) > 1:  # files that were joined repeat their header
+    if names:  # files that were joined repeat their header
         body = (row for row in body if row[1] != names)
     listing = _links(body, layout, Numbers(separator), notes)
     if not names and header is None:
