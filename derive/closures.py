@@ -10,6 +10,7 @@ import sympy as sp
 
 from derive.counting import Counts
 from derive.errors import ModelError, unknown
+from derive.expressions import own_formula
 from derive.indexed import Delta, Entry, fresh, total
 from derive.process import Process
 from derive.structure import CLASSES, CLUSTERING, K1, M1, TYPES, Structure
@@ -76,8 +77,7 @@ def default_closure(process: Process, structure: Structure) -> str:
 def choose_closure(choice: str | sp.Expr | None, process: Process, structure: Structure) -> Closure:
     """The closure with that name or formula, if it fits the network."""
     if isinstance(choice, sp.Expr):
-        own = {s: sp.Symbol(s.name) for s in choice.free_symbols if not isinstance(s, sp.Dummy)}
-        closure = Closure("custom", choice.xreplace(own), by_degree=not process.link_rules)
+        closure = Closure("custom", own_formula(choice), by_degree=not process.link_rules)
     elif (name := choice or default_closure(process, structure)) in CLOSURES:
         closure = CLOSURES[name]
     else:

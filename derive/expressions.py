@@ -193,11 +193,26 @@ def evaluate(expr: sp.Expr, values: Mapping[str, Any]) -> Any:
         return np.asarray(value(expr)).astype(float)
 
 
+def exact_decimals(expr: sp.Expr) -> sp.Expr:
+    """With each float as the fraction that was typed: the shortest decimal that gives it."""
+
+    def typed(number: sp.Float) -> sp.Rational:
+        is_double = sp.Float(float(number)) == number
+        return sp.Rational(repr(float(number)) if is_double else str(number))
+
+    return expr.xreplace({number: typed(number) for number in expr.atoms(sp.Float)})
+
+
+def own_formula(expr: sp.Expr) -> sp.Expr:
+    """A user's SymPy expression as we keep it. Symbols lose their assumptions, so one name is one symbol."""
+    plain = {symbol: sp.Symbol(symbol.name) for symbol in expr.free_symbols if not isinstance(symbol, sp.Dummy)}
+    return exact_decimals(expr.xreplace(plain)).replace(sp.Heaviside, lambda x, *_: step(x))
+
+
 def as_expression(value: object) -> sp.Expr:
-    """A formula from text, a number or SymPy. Symbols lose their assumptions, so one name is one symbol."""
+    """A formula from text, a number or SymPy."""
     if isinstance(value, sp.Expr):
-        plain = value.xreplace({symbol: sp.Symbol(symbol.name) for symbol in value.free_symbols})
-        return plain.replace(sp.Heaviside, lambda x, *_: step(x))
+        return own_formula(value.xreplace({dummy: sp.Symbol(dummy.name) for dummy in value.atoms(sp.Dummy)}))
     if isinstance(value, float) and not math.isfinite(value):
         raise ModelError(f"{value} is not a finite number")
     if isinstance(value, str | int | float) and not isinstance(value, bool):

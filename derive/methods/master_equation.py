@@ -6,6 +6,7 @@ The network enters only through the rates a_n of n -> n + 1 and c_n of n -> n - 
 import sympy as sp
 
 from derive.errors import ModelError, unknown
+from derive.expressions import own_formula
 from derive.indexed import Array, Axis, Index, total
 from derive.process import Process
 from derive.structure import K1, MEAN_WEIGHT, NODES, Structure, labelled, moment
@@ -51,8 +52,7 @@ def chain_rates(
     if isinstance(closure, sp.Expr):
         if sp.simplify(closure.subs(chain.n, chain.N)) != 0:
             raise ModelError("a rate of infection must be zero at n = N")
-        plain = {s: sp.Symbol(s.name) for s in closure.free_symbols if not isinstance(s, sp.Dummy)}
-        moves.append((1, sp.S.One, closure.xreplace(plain)))
+        moves.append((1, sp.S.One, own_formula(closure)))
     network = {chain.N: NODES, chain.k: moment(1), chain.k2: moment(2)}
     return counted, name, [(step, rate, amount.xreplace(network)) for step, rate, amount in moves]
 

@@ -17,12 +17,18 @@ from derive.indexed import Entry, entries, flattened, rename, terms
 from derive.methods import derive_equations
 from derive.methods.ebcm import Links, obstacle
 from derive.process import Process
+from derive.proofs.checker import is_identity
 from derive.proofs.equivalence import residuals
-from derive.proofs.prover import Claim, decide
+from derive.proofs.prover import Claim, decide, follows
 from derive.structure import K1, K2, M1, TYPES
 from derive.system import System
 
 Residual = tuple[str, sp.Expr]  # what it belongs to, and an expression that should be zero
+
+
+def vanishes(expr: sp.Expr) -> bool:
+    """Whether it is the zero polynomial, both in SymPy's rings and in the checker's own arithmetic."""
+    return is_zero(expr) and is_identity(sp.S(expr))
 
 
 def all_vanish(name: str, statement: str, shape: Shape, found: Iterable[Residual], method: str) -> Claim:
@@ -34,17 +40,19 @@ def all_vanish(name: str, statement: str, shape: Shape, found: Iterable[Residual
     try:
         shape.require_small()
         for count, (label, residual) in enumerate(found, 1):  # noqa: B007
-            if is_zero(residual):
+            if vanishes(residual):
                 continue
             counts = {each: sp.Symbol(str(each)) for each in residual.atoms(Entry)}
             residual = residual.xreplace(counts)
             ties = shape.constraints()
+            if follows(residual, ties):
+                continue
             symbols = sorted(residual.free_symbols.union(*(tie.free_symbols for tie in ties)), key=str)
             bounds = [s >= 1 if s.name.startswith("k_") or s.name == "k" else s > 0 for s in symbols]
             # Chances are below 1, and so is the sum of the initial shares, so that a counterexample is a possible one.
             starts = [counts[each] for each in counts if each.array.role == "given"]
             bounds += [s * (len(starts) if s in starts else 1) < 1 for s in symbols if s in counts.values()]
-            status, evidence = decide(sp.Eq(residual, 0, evaluate=False), [*ties, *bounds])
+            status, evidence = decide(sp.Eq(residual, 0, evaluate=False), [*ties, *bounds], opaque=True)
             if status != "proved":
                 return Claim(name, statement, status, f"for {label}, {evidence}")
     except TooLarge as error:
@@ -65,7 +73,7 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
     a_n = f"a{len(algebra.variables)}"
     matrix = algebra.expand(branching, keep="u")
     rank_one = all(
-        is_zero(branching[a, c] * branching[b, d] - branching[a, d] * branching[b, c])
+        vanishes(branching[a, c] * branching[b, d] - branching[a, d] * branching[b, c])
         for a, b in combinations(range(branching.rows), 2)
         for c, d in combinations(range(branching.rows), 2)
     )
@@ -78,12 +86,12 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
     remainder = 1 - matrix.trace() if rank_one else determinant(sp.eye(matrix.rows) - matrix)
     residual = last / det_v - remainder
     # The identity usually holds whatever the u are, which keeps the polynomials small.
-    claim = all_vanish(name, statement, shape, [(a_n, 0 if is_zero(residual) else algebra.expand(residual))], "")
+    claim = all_vanish(name, statement, shape, [(a_n, 0 if vanishes(residual) else algebra.expand(residual))], "")
     if claim.status != "proved":
         return claim
     for factor in det_v.as_powers_dict():
         value = algebra.expand(factor)
-        status, evidence = decide(sp.Gt(value, 0, evaluate=False), [s > 0 for s in value.free_symbols])
+        status, evidence = decide(sp.Gt(value, 0, evaluate=False), [s > 0 for s in value.free_symbols], opaque=True)
         if status != "proved":
             return Claim(name, statement, status, f"det(V) > 0 is not shown: {evidence}")
     evidence = (
@@ -112,7 +120,7 @@ def conservation_claims(system: System, shape: Shape) -> list[Claim]:
     claims = []
     for kind, statement in statements.items():
         rest = sp.Add(*terms(flattened(totals[kind]), "variable", "triple"))
-        if is_zero(rest):
+        if vanishes(rest):
             evidence = "the right-hand sides sum to zero term by term, for any numbers of degrees and weights"
             claims.append(Claim(f"{kind} are conserved", statement, "proved", evidence))
         else:

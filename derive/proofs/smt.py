@@ -1,53 +1,54 @@
-"""Ask Z3, if it is installed, whether a statement about real polynomials and square roots can fail."""
+"""Ask Z3, if it is installed, for real values that meet some facts about polynomials."""
 
 import operator
 from collections.abc import Sequence
-from functools import reduce
+from math import prod
 from typing import Any
 
 import sympy as sp
 
+from derive.proofs.checker import Fact, Problem
+from derive.proofs.points import Point
+from derive.proofs.polynomials import Poly
+
 _MILLISECONDS = 5000
-_RELATIONS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    ">=": operator.ge,
-    ">": operator.gt,
-    "<=": operator.le,
-    "<": operator.lt,
-}
+_RELATIONS = {"==": operator.eq, "!=": operator.ne, ">=": operator.ge, ">": operator.gt}
 
 
-def decide(statement: sp.Rel, hypotheses: Sequence[sp.Rel]) -> bool | dict[sp.Symbol, sp.Expr] | None:
-    """True if it always holds, a candidate counterexample, or None."""
+def solution(problem: Problem, symbols: Sequence[sp.Symbol], failing: bool) -> Point | bool | None:
+    """A point near one that meets the hypotheses, and where the goal fails if `failing`.
+
+    False if there is no such point, and None if that is not known.
+    """
     try:
         import z3
     except ImportError:
         return None
-    solver, reals = z3.SolverFor("QF_NRA"), dict[sp.Expr, Any]()
+    solver, reader = z3.SolverFor("QF_NRA"), problem.reader
     solver.set("timeout", _MILLISECONDS)
+    reals = [z3.Real(f"x{at}") for at in range(len(reader.atoms))]
 
-    def term(expr: sp.Expr) -> Any:
-        if expr.is_Rational:
-            return z3.Q(expr.p, expr.q)
-        if expr.is_Add or expr.is_Mul:
-            return reduce(operator.add if expr.is_Add else operator.mul, map(term, expr.args))
-        if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
-            return reduce(operator.mul, [term(expr.base)] * int(expr.exp))
-        if expr not in reals:
-            value = reals[expr] = z3.Real(f"x{len(reals)}")
-            if expr.is_Pow and expr.exp.is_Rational and expr.exp < 0:
-                solver.add(value * term(1 / expr) == 1)
-            elif expr.is_Pow and expr.exp == sp.S.Half:
-                solver.add(value >= 0, value * value == term(expr.base))
-        return reals[expr]
+    def term(poly: Poly) -> Any:
+        terms = (
+            prod((reals[at] for at, power in powers.items() for _ in range(power)), start=z3.RealVal(str(number)))
+            for powers, number in poly.monomials
+        )
+        return sum(terms, z3.RealVal(0))
 
-    def relation(each: sp.Rel) -> Any:
-        return _RELATIONS[each.rel_op](term(each.lhs), term(each.rhs))
+    def holds(fact: Fact) -> Any:
+        divisors = fact.odd_divisors if ">" in fact.relation else []
+        return _RELATIONS[fact.relation](prod(map(term, divisors), start=term(fact.top)), 0)
 
-    solver.add(*map(relation, hypotheses), z3.Not(relation(statement)))
+    solver.add(*map(holds, problem.facts), *(term(divisor) != 0 for divisor in reader.divisors))
+    solver.add(*(reals[at] * reals[at] * term(bottom) == term(top) for at, (top, bottom) in reader.roots.items()))
+    if failing:
+        solver.add(z3.Not(holds(problem.goal)))
     answer = solver.check()
     if answer != z3.sat:
-        return True if answer == z3.unsat else None
-    values = {expr: solver.model().eval(real, model_completion=True) for expr, real in reals.items() if expr.is_Symbol}
-    return {s: sp.Rational(str(v if z3.is_rational_value(v) else v.approx(20))) for s, v in values.items()}
+        return False if answer == z3.unsat else None
+    point = dict.fromkeys(symbols, sp.S.One)
+    for at, atom in enumerate(reader.atoms):
+        if at not in reader.roots and atom in point:
+            value = solver.model().eval(reals[at], model_completion=True)
+            point[atom] = sp.Rational(str((value if z3.is_rational_value(value) else value.approx(20)).as_fraction()))
+    return point

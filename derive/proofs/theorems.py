@@ -22,7 +22,7 @@ def _sir(degrees: str, weights: str, K: int, M: int) -> Threshold:
 def _in_steps(name: str, statement: str, steps: list[Step]) -> Claim:
     evidence = []
     for words, relation, hypotheses in steps:
-        status, reason = decide(relation, hypotheses)
+        status, reason = decide(relation, hypotheses, opaque=True)
         if status != "proved":
             return Claim(name, statement, status, f"{words}: {reason}")
         evidence.append(f"{words}: {reason}.")

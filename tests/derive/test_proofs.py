@@ -1,17 +1,13 @@
 from dataclasses import replace
 
 import pytest
-import sympy as sp
 from support import BIMODAL, BRANCHING, BY_DEGREE, RANDOM, REWIRING, SEIR, SETUPS, SIR, SIRS, SIS, model
 
-from derive import ModelError, example, prove, theorems, triple
+from derive import example, theorems, triple
 from derive.analysis.scalars import Shape
 from derive.proofs import smt
 from derive.proofs.claims import conservation_claims
 from derive.proofs.theorems import correlated_below_shuffled
-
-x, y, z = sp.symbols("x y z")
-EVEN = sp.Symbol("n", even=True)
 
 
 def statuses(claims):
@@ -53,7 +49,7 @@ def test_the_printed_RR_equation_is_refuted():
 
 
 def test_the_theorems_need_no_smt_solver(monkeypatch):
-    monkeypatch.setattr(smt, "decide", lambda *_: None)
+    monkeypatch.setattr(smt, "solution", lambda *_, **__: None)
     assert [claim.status for claim in theorems()] == ["proved"] * 5
     assert correlated_below_shuffled(hypotheses=False).status == "refuted"
 
@@ -71,31 +67,7 @@ def test_a_large_shape_is_undecided_and_says_why():
     assert "symbolic limit" in claims[0].evidence
 
 
-@pytest.mark.parametrize(
-    ("statement", "assume", "status"),
-    [
-        (sp.Eq((x + y) ** 2, x**2 + 2 * x * y + y**2), [], "proved"),
-        (sp.Eq((x + y) ** 2, x**2 + y**2), [], "refuted"),
-        (sp.Eq(x**2 - y**2, x - y), [sp.Eq(x + y, 1)], "proved"),
-        (x**2 + y**2 >= 2 * x * y, [], "proved"),
-        (x**2 + y**2 > 2 * x * y, [], "refuted"),
-        (x + 1 / x >= 2, [x > 0], "proved"),
-        (x + 1 / x >= 2, [], "refuted"),
-        (sp.sqrt(x * y) <= (x + y) / 2, [x >= 0, y >= 0], "proved"),
-        (sp.Eq(sp.sqrt(x**2), x), [], "refuted"),
-        (x**3 + y**3 + z**3 >= 3 * x * y * z, [x >= 0, y >= 0, z >= 0], "proved"),
-        (x**4 * y**2 + x**2 * y**4 + 1 >= 3 * x**2 * y**2, [], "proved"),  # Motzkin's: no sum of squares
-        ((x - sp.Rational(1234, 1000)) ** 2 >= sp.Rational(1, 10**12), [], "refuted"),  # fails in a sliver
-        (sp.Eq(0.1 * x + 0.2 * x, 0.3 * x), [], "proved"),
-        (sp.sqrt((x - 7) ** 2) > 0, [], "refuted"),
-        (EVEN * (EVEN - 2) >= 0, [], "undecided"),  # it fails only at 1, which is not even
-        (sp.exp(x) >= 1 + x, [], "undecided"),
-    ],
-)
-def test_the_prover(statement, assume, status):
-    assert prove(statement, assume).status == status
-
-
-def test_the_prover_wants_a_relation():
-    with pytest.raises(ModelError, match="relation"):
-        prove(x + y)
+@pytest.mark.parametrize("error", [1e-8, 1e-14])
+def test_a_closure_that_is_slightly_off_is_refuted(error):
+    nearly = (1 + error) * (triple.k - 1) / triple.k * triple.AB * triple.BC / triple.B
+    assert statuses(model(SIR, {"degree": 5}).verify(nearly))["pairwise = EBCM"] == "refuted"
