@@ -13,12 +13,14 @@ import sympy as sp
 
 from derive.indexed import Array, Entry, Index, Role, flattened, fresh, total
 from derive.notation import ascii_name, latex_name
-from derive.process import Process, Transition
+from derive.process import Process
 from derive.rewiring import link_changes
 from derive.structure import CLASSES, K1, K2, M1, TYPES, Structure, subscript
 from derive.system import Equation
+from derive.transitions import Transition
 
 Flux = Callable[[Transition], sp.Expr]
+Exposure = Callable[[Transition, str], sp.Expr]  # replaces sum_n w_n [A_k C]_n, for methods without such pairs
 
 
 def balance(process: Process, state: str, flux: Flux) -> sp.Expr:
@@ -28,10 +30,17 @@ def balance(process: Process, state: str, flux: Flux) -> sp.Expr:
     return flattened(sp.Add(*gains) - sp.Add(*losses))
 
 
+def flows(process: Process, flux: Flux) -> dict[tuple[str, str], sp.Expr]:
+    """The moves between each two states; `flux` is per unit of rate, for all nodes together."""
+    found: dict[tuple[str, str], sp.Expr] = {}
+    for each in process.transitions:
+        found[each.source, each.target] = found.get((each.source, each.target), 0) + each.rate * flux(each)
+    return found
+
+
 def infections(process: Process, state: str, flux: Flux) -> sp.Expr:
     """The part of the balance that comes from infecting nodes."""
-    entering = (c for c in process.contacts if c.target == state and c.source not in process.infected)
-    return sp.Add(*(each.rate * flux(each) for each in entering if state in process.infected))
+    return sp.Add(*(each.rate * flux(each) for each in process.infections if each.target == state))
 
 
 def equation_for(process: Process, left: Entry, flux: Flux, initial: sp.Expr) -> Equation:
@@ -121,9 +130,7 @@ class Counts:
         """A flux as `state` sees it: summed over the classes of its source if `state` has none."""
         return lambda each: total(flux(each), *(() if state in self.resolved else self.classes(each.source, a)))
 
-    def node_equations(self, exposure: Callable[[Transition, str], sp.Expr] | None = None) -> Iterator[Equation]:
-        """`exposure` replaces sum_n w_n [A_k C]_n, for methods that do not follow such pairs."""
-
+    def _node_flux(self, exposure: Exposure | None) -> Flux:
         def flux(each: Transition) -> sp.Expr:
             if not (other := each.neighbour):
                 return self.single(each.source)
@@ -131,6 +138,14 @@ class Counts:
                 return exposure(each, other)
             return self._over_links(other, K1, lambda c, n: self.pair(each.source, other, K1, c, n))
 
+        return flux
+
+    def flows(self, exposure: Exposure | None = None) -> dict[tuple[str, str], sp.Expr]:
+        flux = self._node_flux(exposure)
+        return flows(self.process, lambda each: total(flux(each), *self.classes(each.source, K1)))
+
+    def node_equations(self, exposure: Exposure | None = None) -> Iterator[Equation]:
+        flux = self._node_flux(exposure)
         for state in self.process.states:
             initial = self.structure.share(K1) * self.structure.initial(state, K1)
             start = total(initial, *self.summed(state, K1))
@@ -148,11 +163,16 @@ class Counts:
 
         return self.arriving(state, a, flux)
 
-    def pair_equations(self) -> Iterator[Equation]:
+    def _initial_pairs(self, first: str, second: str, a: Index, b: Index, network: Structure) -> sp.Expr:
+        """Within a class states are placed at random, so the network's classes count even if these pairs have none."""
+        chance = network.initial(first, a) * network.initial(second, b)
+        summed = (index for state, index in ((first, a), (second, b)) if state not in self.resolved)
+        return total(network.links(a, b, M1) * chance, *(summed if network.has_classes else ()))
+
+    def pair_equations(self, network: Structure) -> Iterator[Equation]:
         for first, second in combinations_with_replacement(self.process.states, 2):
             a, b = (K1, K2) if first in self.resolved or second not in self.resolved else (K2, K1)
-            chance = self.structure.initial(first, a) * self.structure.initial(second, b)
-            start = total(self.structure.links(a, b, M1) * chance, *self.summed(first, a), *self.summed(second, b))
+            start = self._initial_pairs(first, second, a, b, network)
             fluxes = self._end_flux(first, second, a, b), self._end_flux(second, first, b, a)
             equation = pair_equation_for(self.process, self.pair(first, second, a, b), fluxes, start)
             changes = link_changes(self.process, self.structure, first, second, self.single, self.pair)

@@ -1,8 +1,7 @@
 """A process: states, the transitions between them, and the roles that the states play in an outbreak."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,40 +9,9 @@ import sympy as sp
 
 from derive import limits
 from derive.errors import ModelError, unknown
-from derive.expressions import NAME, TIME, as_expression, normalise, parse_expression
-
-
-@dataclass(frozen=True)
-class Transition:
-    """A node goes from `source` to `target`: by itself, or along each link to a node in state `neighbour`."""
-
-    source: str
-    target: str
-    rate: sp.Expr
-    neighbour: str | None = None
-
-    def __str__(self) -> str:
-        other = f" + {self.neighbour}" if self.neighbour else ""
-        return f"{self.source}{other} -> {self.target}{other} : {self.rate}"
-
-
-@dataclass(frozen=True)
-class LinkRule:
-    """A change of the network, by the states at the two ends of a link.
-
-    `rewiring`: the first end drops the second for a random node in one of the states `to`.
-    `deletion`: each such link vanishes. `creation`: each such unlinked pair of nodes is linked.
-    """
-
-    kind: str
-    ends: tuple[str, str]
-    rate: sp.Expr
-    to: tuple[str, ...] = ()
-    radius: float | None = None
-
-    def __str__(self) -> str:
-        partner = f" to {' or '.join(self.to)}" if self.to else ""
-        return f"{self.kind} of {self.ends[0]}-{self.ends[1]}{partner} : {self.rate}"
+from derive.expressions import NAME, TIME, as_expression, normalise
+from derive.roles import Roles, find_roles
+from derive.transitions import LinkRule, Transition, following, leading_to, parse_transition, reported_name, state_name
 
 
 @dataclass(frozen=True)
@@ -53,6 +21,7 @@ class Process:
     states: tuple[str, ...]
     transitions: tuple[Transition, ...]
     link_rules: tuple[LinkRule, ...] = ()
+    chosen_roles: Roles | None = None  # by default, those for a start with everybody in the first state
 
     def __str__(self) -> str:
         return "\n".join(map(str, (*self.transitions, *self.link_rules)))
@@ -81,27 +50,36 @@ class Process:
     @property
     def reported(self) -> dict[str, tuple[str, ...]]:
         """Each state that the user named, with its stages."""
-        names = [state.partition(".")[0] for state in self.states]
+        names = [reported_name(state) for state in self.states]
         return {name: tuple(s for s, n in zip(self.states, names, strict=True) if n == name) for name in names}
 
     @cached_property
-    def susceptible(self) -> str:
-        """The state that an outbreak invades: one whose contact with a spreader can make a spreader.
+    def roles(self) -> Roles:
+        return self.chosen_roles or find_roles(self.states, self.transitions)
 
-        Of several, it is the first state named, or else one that no transition enters.
-        """
-        spreading = [c for c in self.contacts if c.target in leading_to({c.neighbour}, self.spontaneous)]
-        sources = [contact.source for contact in spreading or self.contacts]
-        entered = {each.target for each in self.transitions}
-        return min(sources, key=lambda state: (state != self.states[0], state in entered), default=self.states[0])
+    @property
+    def susceptible(self) -> str:
+        """The state that holds the population; of several populations, the first."""
+        return self.roles.susceptible[0]
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        return self.roles.infected
+
+    @property
+    def infections(self) -> tuple[Transition, ...]:
+        """The contacts that infect a node."""
+        return tuple(c for c in self.contacts if c.target in self.infected and c.source not in self.infected)
 
     @cached_property
-    def infected(self) -> tuple[str, ...]:
-        """The states that transmit to susceptible nodes, or come to do so by themselves."""
-        spreaders = {c.neighbour for c in self.contacts if c.source == self.susceptible}
-        onward = [each for each in self.spontaneous if self.susceptible not in (each.source, each.target)]
-        found = leading_to(spreaders, onward) - {self.susceptible}
-        return tuple(state for state in self.states if state in found)
+    def flows(self) -> dict[str, tuple[tuple[str, str], ...]]:
+        """For each `A->B` that the user can name, the moves between stages that count towards it."""
+        found: dict[str, dict[tuple[str, str], None]] = {}
+        for each in self.transitions:
+            source, target = reported_name(each.source), reported_name(each.target)
+            if source != target:
+                found.setdefault(f"{source}->{target}", {})[each.source, each.target] = None
+        return {name: tuple(moves) for name, moves in found.items()}
 
     @cached_property
     def exposed(self) -> frozenset[str]:
@@ -111,26 +89,21 @@ class Process:
     @cached_property
     def recurrent(self) -> bool:
         """Whether a node can be infected again and again, so that an endemic state is possible."""
-        return any(
-            c.target in leading_to({c.source}, self.transitions)
-            for c in self.contacts
-            if c.target in self.infected and c.source not in self.infected
-        )
+        return any(c.source in following({c.target}, self.transitions) for c in self.infections)
+
+    @cached_property
+    def reinfects(self) -> bool:
+        """Whether a node can be infected twice, if only by two different infections."""
+        past = following(self.infected, self.transitions) - set(self.infected)
+        return any(each.source in past and each.target in self.infected for each in self.transitions)
 
     def with_rates(self, change: Callable[[sp.Expr], sp.Expr]) -> "Process":
         return Process(
             self.states,
             tuple(replace(each, rate=change(each.rate)) for each in self.transitions),
             tuple(replace(each, rate=change(each.rate)) for each in self.link_rules),
+            self.roles,
         )
-
-
-def leading_to(goals: Iterable[str | None], transitions: Sequence[Transition]) -> set[str]:
-    """The goals, and every state from which the transitions reach one."""
-    found = {goal for goal in goals if goal}
-    while new := {each.source for each in transitions if each.target in found} - found:
-        found |= new
-    return found
 
 
 def parse_process(lines: Sequence[str]) -> Process:
@@ -150,6 +123,12 @@ def parse_process(lines: Sequence[str]) -> Process:
     return with_stages(Process(tuple(dict.fromkeys(named)), tuple(transitions)), {})
 
 
+def with_states(process: Process, names: Sequence[str]) -> Process:
+    """The process with these states too, whether or not a transition touches them."""
+    states = dict.fromkeys((*process.states, *map(state_name, names)))
+    return with_stages(replace(process, states=tuple(states)), {})
+
+
 def with_stages(process: Process, stages: Mapping[str, int]) -> Process:
     """The process with some states split into Erlang stages, if its states are then within the limit."""
     if len(process.states) + sum(count - 1 for count in stages.values()) > limits.STATES:
@@ -157,37 +136,6 @@ def with_stages(process: Process, stages: Mapping[str, int]) -> Process:
     for state, count in stages.items():
         process = _in_stages(process, state, count)
     return process
-
-
-def parse_transition(line: str) -> Transition:
-    change, colon, rate = normalise(line).partition(":")
-    sides = re.split("->|→", change)
-    if not colon or len(sides) != 2:
-        raise ModelError("write it as 'I -> R : gamma' or 'S + I -> I + I : tau'")
-    before, after = map(_side, sides)
-    if before.total() != after.total() or before.total() > 2:
-        raise ModelError("both sides must have one node, or both two")
-    if before == after:
-        raise ModelError("it changes nothing")
-    unchanged = before & after
-    if before.total() == 2 and not unchanged:
-        raise ModelError("only one node may change: the state on both sides is the neighbour")
-    (source,), (target,) = before - unchanged, after - unchanged
-    formula = parse_expression(rate)
-    if formula.has(sp.factorial):
-        raise ModelError("a rate cannot use factorial")
-    return Transition(source, target, formula, next(iter(unchanged), None))
-
-
-def _side(text: str) -> Counter[str]:
-    states: Counter[str] = Counter()
-    for part in text.split("+"):
-        if not (match := re.fullmatch(rf"(?:([12])\s*\*?\s*)?({NAME})", part.strip())) or len(match[2]) > 60:
-            raise ModelError(f"{part.strip()!r:.40} is not the name of a state")
-        if match[2] == "t":
-            raise ModelError("'t' is the time; give the state another name")
-        states[match[2]] += int(match[1] or 1)
-    return states
 
 
 def _in_stages(process: Process, state: str, count: int) -> Process:

@@ -47,19 +47,28 @@ class System:
     structure: Structure
     equations: tuple[Equation, ...]
     observables: Mapping[str, sp.Expr]  # each state's share of the nodes
+    flows: Mapping[tuple[str, str], sp.Expr]  # the moves from one state to another, per node and unit of time
     definitions: tuple[Definition, ...] = ()
     closure: str | None = None
     on_graph: bool = False  # it reads one graph, not a table of classes
     disease_free: Mapping[Array, sp.Expr] = field(default_factory=dict)  # of defined arrays, where known
     no_threshold: str | None = None  # why the equations have no threshold, if they have none
     linearisable: bool = True  # False where the infected variables are not whole arrays
+    exact_on_trees: bool = False  # whether a small outbreak is the branching process of the transitions
     equals_ebcm: bool = False  # whether it is the edge-based model, in whatever variables
+    remembers_links: bool = True  # False where a link is drawn afresh for each contact, as in a mean field
+    smallest_seed: float = 0.0  # below this, an outbreak is lost in the rounding of the variables
+    is_chain: bool = False  # whether each equation is for one configuration of all the nodes
     bandwidth: int | None = None  # of the Jacobian, if it is banded
 
     @property
     def title(self) -> str:
         closure = f", {self.closure} closure" if self.closure else ""
         return f"{self.method} equations{closure} ({'one graph' if self.on_graph else self.structure})"
+
+    @property
+    def outputs(self) -> list[sp.Expr]:
+        return [*self.observables.values(), *self.flows.values()]
 
     @cached_property
     def formulas(self) -> dict[Array, Definition]:
@@ -106,8 +115,8 @@ class System:
         return found
 
     def pruned(self, keep: set[Array] | None = None) -> "System":
-        """Only these arrays; by default, those that the shares of the states need."""
-        keep = keep or self.needed(self.observables.values())
+        """Only these arrays; by default, those that the outputs need."""
+        keep = keep or self.needed(self.outputs)
         return replace(
             self,
             equations=tuple(each for each in self.equations if each.left.array in keep),

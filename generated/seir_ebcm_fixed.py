@@ -33,14 +33,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('E', 'I')
+INFECTABLE = ('S',)
+RECURRENT = False  # whether a node can be infected again and again
+REINFECTS = False  # or at least twice
+FLOWS: tuple[str, ...] = ('S->E', 'E->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = False  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'E', 'tau'),
@@ -55,8 +59,12 @@ ON_GRAPH = False
 DEGREES = ('one',)  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'fixed')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 2e-10
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
 
 
 class Network(NamedTuple):
@@ -186,6 +194,39 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
+    tau_S_start = tau * S_start
+    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    k_m_w = k_m * w  # (M)
+    excess_k_m = k_m - 1  # (M)
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+
+    def moves(t: float, y: Array) -> Array:
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
+        product_k_m_theta = np.prod(power(theta, k_m), axis=0)
+        sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I = dot(k_m_w * power(theta, -k_m) * power(theta, excess_k_m), phi_I)
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->E
+            tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I + members,
+            # E->I
+            sigma * E + members,
+            # I->R
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -218,24 +259,33 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
-
-    Gives the size of y, the function y -> F y, and V as rows, columns and values.
-    """
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
     M = network.links.shape[2]
-    block = Layout({
+    return Layout({
         'phi_E': Block((M,)),
         'phi_I': Block((M,)),
     })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    block = infected_layout(network)
     tau = parameter(parameters['tau'])
-    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
+    w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     k_m_w = k_m * w  # (M)
+    S_start_w = S_start * w  # (M)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
 
@@ -244,7 +294,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_k_m_w_phi_I = dot(k_m_w, phi_I)
         return block.pack(y, [
             # phi_E
-            tau * (sum_k_m_w_phi_I - w * phi_I),
+            tau * (S_start * sum_k_m_w_phi_I - S_start_w * phi_I),
             # phi_I
             0,
         ])
@@ -252,44 +302,46 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
         (rows['phi_E'], columns['phi_E'], sigma),
-        (rows['phi_E'], columns['phi_I'], -tau * w),
-        (rows['phi_E'][:, None], columns['phi_I'], tau * k_m * w),
-        (rows['phi_E'][:, None], columns['phi_I'], -tau * k_m * w),
-        (rows['phi_E'], columns['phi_I'], tau * w),
+        (rows['phi_E'][:, None], columns['phi_I'], tau * S_start * k_m * w),
+        (rows['phi_E'], columns['phi_I'], -tau * S_start * w),
+        (rows['phi_E'][:, None], columns['phi_I'], -tau * S_start * k_m * w),
+        (rows['phi_E'], columns['phi_I'], tau * S_start * w),
         (rows['phi_I'], columns['phi_I'], gamma),
         (rows['phi_I'], columns['phi_E'], -sigma),
         (rows['phi_I'], columns['phi_I'], tau * w),
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def branching_matrix(network: Network, parameters: Values) -> Array:
+def branching_matrix(network: Network, parameters: Values, initial: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
     tau = parameter(parameters['tau'])
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     delta = shared(np.eye(network.links.shape[2]))  # (M, M)
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
@@ -297,7 +349,7 @@ def branching_matrix(network: Network, parameters: Values) -> Array:
     types = network.links.shape[2]
     return np.block([
         [
-            np.broadcast_to(divide(tau * w[:, None] * (k_m[:, None] - delta), gamma + tau * w[:, None]), (types, types, 1))[..., 0],
+            np.broadcast_to(divide(tau * S_start * w[:, None] * (k_m[:, None] - delta), gamma + tau * w[:, None]), (types, types, 1))[..., 0],
         ],
     ])
 
@@ -422,4 +474,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 96e84152f9fd181366f881222747216b8f48db6c6bb4421b5760a5b563a574b1
+# netderive sha256 fdc6ed46dba67d7364afff26b89e303156049192154d92c5a6377d04c62c9bfa

@@ -34,14 +34,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('E', 'I')
+INFECTABLE = ('S',)
+RECURRENT = False  # whether a node can be infected again and again
+REINFECTS = False  # or at least twice
+FLOWS: tuple[str, ...] = ('S->E', 'E->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = False  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'E', 'tau'),
@@ -56,8 +60,12 @@ ON_GRAPH = False
 DEGREES = ('one', 'several', 'assortative')  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'random', 'degree', 'measured')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 2e-10
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
 
 
 class Network(NamedTuple):
@@ -200,6 +208,44 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    degree = shared(network.degree, batch)  # (K)
+    share = shared(network.share, batch)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
+    degree_share_S_start = degree * share * S_start  # (K)
+    P_n = shared(normalised(network.links, axis=(1, 2)), batch)  # (K, K, M)
+    excess_degree = degree - 1  # (K)
+    w = shared(network.weight, batch)  # (K, K, M)
+    P_n_w = P_n * w  # (K, K, M)
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+
+    def moves(t: float, y: Array) -> Array:
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
+        sum_P_n_theta = np.einsum("abc...,abc...->ab...", P_n, theta)  # (K, K)
+        theta_mean = np.einsum("ab...->a...", sum_P_n_theta)  # (K)
+        sum_P_n_w_phi_I = np.einsum("abc...,abc...->ab...", P_n_w, phi_I)  # (K, K)
+        total_P_n_w_phi_I = np.einsum("ab...->a...", sum_P_n_w_phi_I)  # (K)
+        sum_theta_mean_excess_degree_degree_share_S_start_total_P_n_ = dot(degree_share_S_start * power(theta_mean, excess_degree), total_P_n_w_phi_I)
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->E
+            tau * sum_theta_mean_excess_degree_degree_share_S_start_total_P_n_ + members,
+            # E->I
+            sigma * E + members,
+            # I->R
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -232,24 +278,32 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
-
-    Gives the size of y, the function y -> F y, and V as rows, columns and values.
-    """
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
     K = len(network.share)
     M = network.links.shape[2]
-    block = Layout({
+    return Layout({
         'phi_E': Block((K, K, M)),
         'phi_I': Block((K, K, M)),
     })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    block = infected_layout(network)
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
-    tau_excess_degree = tau * (degree - 1)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    tau_excess_degree_S_start = tau * (degree - 1) * S_start  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     w = shared(network.weight)  # (K, K, M)
     P_n_w = P_n * w  # (K, K, M)
@@ -262,7 +316,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         total_P_n_w_phi_I = np.einsum("ab...->a...", sum_P_n_w_phi_I)  # (K)
         return block.pack(y, [
             # phi_E
-            tau_excess_degree[:, None] * total_P_n_w_phi_I[:, None],
+            tau_excess_degree_S_start[:, None] * total_P_n_w_phi_I[:, None],
             # phi_I
             0,
         ])
@@ -276,35 +330,37 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def branching_matrix(network: Network, parameters: Values) -> Array:
+def branching_matrix(network: Network, parameters: Values, initial: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     P_n = shared(normalised(network.links, axis=(1, 2)))  # (K, K, M)
     w = shared(network.weight)  # (K, K, M)
     gamma = parameter(parameters['gamma'])
@@ -312,7 +368,7 @@ def branching_matrix(network: Network, parameters: Values) -> Array:
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(tau * (degree - 1) * sum_P_n_w_per_gamma_plus_tau_w, (types, types, 1))[..., 0],
+            np.broadcast_to(tau * (degree - 1) * S_start[:, None] * sum_P_n_w_per_gamma_plus_tau_w, (types, types, 1))[..., 0],
         ],
     ])
 
@@ -440,4 +496,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 50612f07a5b4ca426c7c82d30812f76b454e29dd5e1a39449a3bceec04b68e7b
+# netderive sha256 a5ffa978bf7cfff3c36cb206bd308b40ca919ebd33ec5d9b27e92fa33c32985d

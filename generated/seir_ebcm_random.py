@@ -33,14 +33,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('E', 'I')
+INFECTABLE = ('S',)
+RECURRENT = False  # whether a node can be infected again and again
+REINFECTS = False  # or at least twice
+FLOWS: tuple[str, ...] = ('S->E', 'E->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = False  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'E', 'tau'),
@@ -55,8 +59,12 @@ ON_GRAPH = False
 DEGREES = ('one', 'several')  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'random')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 2e-10
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
 
 
 class Network(NamedTuple):
@@ -196,6 +204,42 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0), batch)  # (M)
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    p_w = p * w  # (M)
+    degree = shared(network.degree, batch)  # (K)
+    share = shared(network.share, batch)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
+    degree_share_S_start = degree * share * S_start  # (K)
+    excess_degree = degree - 1  # (K)
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+
+    def moves(t: float, y: Array) -> Array:
+        [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
+        sum_p_w_phi_I = dot(p_w, phi_I)
+        theta_mean = dot(p, theta)
+        sum_theta_mean_excess_degree_degree_share_S_start = dot(degree_share_S_start, power(theta_mean, excess_degree))
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->E
+            tau * sum_p_w_phi_I * sum_theta_mean_excess_degree_degree_share_S_start + members,
+            # E->I
+            sigma * E + members,
+            # I->R
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -228,25 +272,33 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
-
-    Gives the size of y, the function y -> F y, and V as rows, columns and values.
-    """
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
     M = network.links.shape[2]
-    block = Layout({
+    return Layout({
         'phi_E': Block((M,)),
         'phi_I': Block((M,)),
     })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    block = infected_layout(network)
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    sum_excess_degree_P_e = dot(degree - 1, P_e)
-    tau_sum_excess_degree_P_e = tau * sum_excess_degree_P_e
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    sum_excess_degree_P_e_S_start = dot((degree - 1) * P_e, S_start)
+    tau_sum_excess_degree_P_e_S_start = tau * sum_excess_degree_P_e_S_start
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     p_w = p * w  # (M)
@@ -258,7 +310,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_p_w_phi_I = dot(p_w, phi_I)
         return block.pack(y, [
             # phi_E
-            tau_sum_excess_degree_P_e * sum_p_w_phi_I,
+            tau_sum_excess_degree_P_e_S_start * sum_p_w_phi_I,
             # phi_I
             0,
         ])
@@ -272,32 +324,33 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def branching_matrix(network: Network, parameters: Values) -> Array:
+def branching_matrix(network: Network, parameters: Values, initial: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
     tau = parameter(parameters['tau'])
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0))  # (M)
@@ -306,10 +359,11 @@ def branching_matrix(network: Network, parameters: Values) -> Array:
     sum_p_w_per_gamma_plus_tau_w = (divide(p * w, gamma + tau * w)).sum(axis=0)
     degree = shared(network.degree)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(tau * sum_p_w_per_gamma_plus_tau_w * (degree - 1) * P_e[:, None], (types, types, 1))[..., 0],
+            np.broadcast_to(tau * sum_p_w_per_gamma_plus_tau_w * (degree - 1) * P_e[:, None] * S_start[:, None], (types, types, 1))[..., 0],
         ],
     ])
 
@@ -443,4 +497,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 1a9ffdc36700b86143019f77feb9e5e75d03a352be926e682ab7849cb5ef82db
+# netderive sha256 134bb25b79c58447c13061134c44bc344a80f464449edc92ba578530b8e7c243

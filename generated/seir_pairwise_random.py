@@ -34,14 +34,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('E', 'I')
+INFECTABLE = ('S',)
+RECURRENT = False  # whether a node can be infected again and again
+REINFECTS = False  # or at least twice
+FLOWS: tuple[str, ...] = ('S->E', 'E->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = False  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'E', 'tau'),
@@ -56,8 +60,12 @@ ON_GRAPH = False
 DEGREES = ('one', 'several')  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'random')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 0.0
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation',)
 
 
 class Network(NamedTuple):
@@ -190,6 +198,34 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    sigma = parameter(parameters['sigma'])
+    gamma = parameter(parameters['gamma'])
+
+    def moves(t: float, y: Array) -> Array:
+        [S, E, I, R, SS, SE, SI] = variables.unpack(y)
+        sum_w_SI = dot(w, SI.swapaxes(0, 1))  # (K)
+        total_w_SI = sum_w_SI.sum(axis=0)
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->E
+            tau * total_w_SI + members,
+            # E->I
+            sigma * E + members,
+            # I->R
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -231,22 +267,31 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'E': 0, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
-
-    Gives the size of y, the function y -> F y, and V as rows, columns and values.
-    """
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
     K = len(network.share)
     M = network.links.shape[2]
-    block = Layout({
+    return Layout({
         'SE': Block((K, M)),
         'SI': Block((K, M)),
     })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    block = infected_layout(network)
     tau = parameter(parameters['tau'])
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    tau_S_start = tau * S_start  # (K)
     degree = shared(network.degree)  # (K)
     links = shared(network.links)  # (K, K, M)
     share = shared(network.share)  # (K)
@@ -261,7 +306,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_kappa_links_sum_w_SI_per_share = np.einsum("acb...,c...->ab...", kappa_links_per_share, sum_w_SI)  # (K, M)
         return block.pack(y, [
             # SE
-            tau * sum_kappa_links_sum_w_SI_per_share,
+            tau_S_start[:, None] * sum_kappa_links_sum_w_SI_per_share,
             # SI
             0,
         ])
@@ -275,28 +320,29 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
@@ -387,4 +433,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 9633f071259a3c50c0870c46c5899751b3ec514c849867e91a4476d07cf61739
+# netderive sha256 4ca2a04e0e6100a126464bc6f8413c9868f70189cc91a2f93d7881fe5553c7e4

@@ -30,14 +30,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('I',)
+INFECTABLE = ('S',)
+RECURRENT = False  # whether a node can be infected again and again
+REINFECTS = False  # or at least twice
+FLOWS: tuple[str, ...] = ('S->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = False  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'I', 'tau'),
@@ -51,8 +55,12 @@ ON_GRAPH = False
 DEGREES = ('one', 'several', 'assortative')  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'degree')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 2e-10
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
 
 
 class Network(NamedTuple):
@@ -159,6 +167,44 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    degree = shared(network.degree, batch)  # (K)
+    share = shared(network.share, batch)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
+    degree_share_S_start = degree * share * S_start  # (K)
+    P_n = shared(normalised(network.links.sum(axis=2), axis=1), batch)  # (K, K)
+    excess_degree = degree - 1  # (K)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
+    w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
+    tau_w = tau * w  # (K, K)
+    share_S_start = share * S_start  # (K)
+
+    def moves(t: float, y: Array) -> Array:
+        [theta, R] = variables.unpack(y)
+        theta_mean = np.einsum("ab...,ab...->a...", P_n, theta)  # (K)
+        phi_S = S_start * power(theta_mean, excess_degree)  # (K)
+        sum_P_n_gamma_minus_theta_plus_tau_R_start_w_plus_tau_phi_S_ = np.einsum("ab...,ab...->a...", P_n, gamma * (1 - theta) + tau * R_start * w + phi_S * tau_w - tau_w * theta)  # (K)
+        sum_theta_mean_excess_degree_degree_share_S_start_sum_P_n_ga = dot(degree_share_S_start * power(theta_mean, excess_degree), sum_P_n_gamma_minus_theta_plus_tau_R_start_w_plus_tau_phi_S_)
+        S = dot(share_S_start, power(theta_mean, degree))
+        I = 1 - R - S
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->I
+            -sum_theta_mean_excess_degree_degree_share_S_start_sum_P_n_ga + members,
+            # I->R
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -182,24 +228,32 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
+    K = len(network.share)
+    return Layout({
+        'theta': Block((K, K)),
+    })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
 
     Gives the size of y, the function y -> F y, and V as rows, columns and values.
     """
-    K = len(network.share)
-    block = Layout({
-        'theta': Block((K, K)),
-    })
+    block = infected_layout(network)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     w = shared(mean_weight(network, axis=(2,)))  # (K, K)
-    tau_excess_degree_w = tau * (degree - 1) * w  # (K, K)
+    tau_excess_degree_S_start_w = tau * (degree - 1) * S_start * w  # (K, K)
     gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
@@ -207,7 +261,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_P_n_theta = np.einsum("ab...,ab...->a...", P_n, theta)  # (K)
         return block.pack(y, [
             # theta
-            sum_P_n_theta * tau_excess_degree_w,
+            sum_P_n_theta * tau_excess_degree_S_start_w,
         ])
 
     rows, columns = block.positions()
@@ -217,42 +271,44 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def branching_matrix(network: Network, parameters: Values) -> Array:
+def branching_matrix(network: Network, parameters: Values, initial: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     P_n = shared(normalised(network.links.sum(axis=2), axis=1))  # (K, K)
     w = shared(mean_weight(network, axis=(2,)))  # (K, K)
     gamma = parameter(parameters['gamma'])
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(divide(tau * (degree - 1) * P_n.swapaxes(0, 1) * w, gamma + tau * w), (types, types, 1))[..., 0],
+            np.broadcast_to(divide(tau * (degree - 1) * S_start[:, None] * P_n.swapaxes(0, 1) * w, gamma + tau * w), (types, types, 1))[..., 0],
         ],
     ])
 
@@ -380,4 +436,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 9c8b5093f69315dd675b9fd1cbe8708c4c263414a57c33932dee20f3601f7523
+# netderive sha256 b5452c2663055ed5ad55a756d79e884f60247f74ee5454dffde327d760ea58a6

@@ -28,14 +28,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('I',)
+INFECTABLE = ('S',)
+RECURRENT = False  # whether a node can be infected again and again
+REINFECTS = False  # or at least twice
+FLOWS: tuple[str, ...] = ('S->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = False  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'I', 'tau'),
@@ -49,8 +53,12 @@ ON_GRAPH = False
 DEGREES = ('one',)  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'fixed')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 2e-10
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
 
 
 class Network(NamedTuple):
@@ -150,6 +158,40 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
+    k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
+    excess_k_m = k_m - 1  # (M)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    R_start = shared(np.sum(initial.get('R', 0.0) * network.share), batch)
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    tau_w = tau * w  # (M)
+
+    def moves(t: float, y: Array) -> Array:
+        [theta, R] = variables.unpack(y)
+        product_k_m_theta = np.prod(power(theta, k_m), axis=0)
+        product_k_m_theta_per_theta = per(product_k_m_theta, np.maximum(theta, 0), negligible)  # (M)
+        phi_S = S_start * product_k_m_theta_per_theta  # (M)
+        sum_k_m_k_m_theta_excess_k_m_theta_gamma_minus_theta_plus_ta = dot(k_m * power(theta, -k_m) * power(theta, excess_k_m), gamma * (1 - theta) + tau * R_start * w + tau_w * phi_S - tau_w * theta)
+        S = S_start * product_k_m_theta
+        I = 1 - R - S
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->I
+            -S_start * product_k_m_theta * sum_k_m_k_m_theta_excess_k_m_theta_gamma_minus_theta_plus_ta + members,
+            # I->R
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -173,22 +215,30 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
+    M = network.links.shape[2]
+    return Layout({
+        'theta': Block((M,)),
+    })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
 
     Gives the size of y, the function y -> F y, and V as rows, columns and values.
     """
-    M = network.links.shape[2]
-    block = Layout({
-        'theta': Block((M,)),
-    })
+    block = infected_layout(network)
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     tau_w = tau * w  # (M)
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     gamma = parameter(parameters['gamma'])
 
@@ -197,7 +247,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_k_m_theta = dot(k_m, theta)
         return block.pack(y, [
             # theta
-            tau_w * (sum_k_m_theta - theta),
+            tau_w * (S_start * sum_k_m_theta - S_start * theta),
         ])
 
     rows, columns = block.positions()
@@ -207,34 +257,36 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def branching_matrix(network: Network, parameters: Values) -> Array:
+def branching_matrix(network: Network, parameters: Values, initial: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
     tau = parameter(parameters['tau'])
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     delta = shared(np.eye(network.links.shape[2]))  # (M, M)
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
@@ -242,7 +294,7 @@ def branching_matrix(network: Network, parameters: Values) -> Array:
     types = network.links.shape[2]
     return np.block([
         [
-            np.broadcast_to(divide(tau * w[:, None] * (k_m[:, None] - delta), gamma + tau * w[:, None]), (types, types, 1))[..., 0],
+            np.broadcast_to(divide(tau * S_start * w[:, None] * (k_m[:, None] - delta), gamma + tau * w[:, None]), (types, types, 1))[..., 0],
         ],
     ])
 
@@ -365,4 +417,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 a83dc6497e477362ca357ed88bce6b044b15b9a87b9236bb8be75853c0db1a71
+# netderive sha256 f58b02232a9e4b6156751ba2e053ca2016f3364ae20d487b7da012f3689b9e5d

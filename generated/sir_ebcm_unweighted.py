@@ -28,14 +28,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('I',)
+INFECTABLE = ('S',)
+RECURRENT = False  # whether a node can be infected again and again
+REINFECTS = False  # or at least twice
+FLOWS: tuple[str, ...] = ('S->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = False  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'I', 'tau'),
@@ -49,8 +53,12 @@ ON_GRAPH = False
 DEGREES = ('one', 'several')  # the networks that these equations fit
 WEIGHTS = ('unweighted',)
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 2e-10
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
 
 
 class Network(NamedTuple):
@@ -152,6 +160,42 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    gamma = parameter(parameters['gamma'])
+    tau = parameter(parameters['tau'])
+    P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0), batch)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share), batch)  # (K)
+    P_e_S_start = P_e * S_start  # (K)
+    degree = shared(network.degree, batch)  # (K)
+    excess_degree = degree - 1  # (K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share), batch)  # (K)
+    sum_P_e_R_start = dot(P_e, R_start)
+    share = shared(network.share, batch)  # (K)
+    degree_share_S_start = degree * share * S_start  # (K)
+    share_S_start = share * S_start  # (K)
+
+    def moves(t: float, y: Array) -> Array:
+        [theta, R] = variables.unpack(y)
+        phi_S = dot(P_e_S_start, power(theta, excess_degree))
+        sum_degree_share_S_start_excess_degree_theta = dot(degree_share_S_start, power(theta, excess_degree))
+        S = dot(share_S_start, power(theta, degree))
+        I = 1 - R - S
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->I
+            -(gamma * (1 - theta) + tau * phi_S + tau * sum_P_e_R_start - tau * theta) * sum_degree_share_S_start_excess_degree_theta + members,
+            # I->R
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -174,30 +218,38 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
+    return Layout({
+        'theta': Block(()),
+    })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
 
     Gives the size of y, the function y -> F y, and V as rows, columns and values.
     """
-    block = Layout({
-        'theta': Block(()),
-    })
+    block = infected_layout(network)
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
-    sum_excess_degree_P_e = dot(degree - 1, P_e)
-    tau_sum_excess_degree_P_e = tau * sum_excess_degree_P_e
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
+    sum_excess_degree_P_e_S_start = dot((degree - 1) * P_e, S_start)
+    tau_sum_excess_degree_P_e_S_start = tau * sum_excess_degree_P_e_S_start
     gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
         [theta] = block.unpack(y)
         return block.pack(y, [
             # theta
-            tau_sum_excess_degree_P_e * theta,
+            tau_sum_excess_degree_P_e_S_start * theta,
         ])
 
     rows, columns = block.positions()
@@ -207,41 +259,43 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
-def branching_matrix(network: Network, parameters: Values) -> Array:
+def branching_matrix(network: Network, parameters: Values, initial: Values) -> Array:
     """The mean number of infections of each type (rows) that one of each type (columns) causes."""
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
     P_e = shared(normalised(network.links.sum(axis=(1, 2)), axis=0))  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     gamma = parameter(parameters['gamma'])
     types = len(network.share)
     return np.block([
         [
-            np.broadcast_to(tau * (degree - 1) * P_e[:, None] / (gamma + tau), (types, types, 1))[..., 0],
+            np.broadcast_to(tau * (degree - 1) * P_e[:, None] * S_start[:, None] / (gamma + tau), (types, types, 1))[..., 0],
         ],
     ])
 
@@ -365,4 +419,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 36ee43850e50dce62437ea481b53b08cf0493b321fdba2afe2c65ca55506d445
+# netderive sha256 059d75860b07f02707654c071ef1f6cd5906020902c3ed0f61419816cd7d1f55

@@ -29,14 +29,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('I',)
+INFECTABLE = ('S',)
+RECURRENT = False  # whether a node can be infected again and again
+REINFECTS = False  # or at least twice
+FLOWS: tuple[str, ...] = ('S->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = False  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'I', 'tau'),
@@ -50,8 +54,12 @@ ON_GRAPH = False
 DEGREES = ('one',)  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'fixed')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 0.0
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation',)
 
 
 class Network(NamedTuple):
@@ -165,6 +173,30 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    gamma = parameter(parameters['gamma'])
+
+    def moves(t: float, y: Array) -> Array:
+        [S, I, R, SS, SI] = variables.unpack(y)
+        sum_w_SI = dot(w, SI)
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->I
+            tau * sum_w_SI + members,
+            # I->R
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -209,24 +241,32 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
+    M = network.links.shape[2]
+    return Layout({
+        'SI': Block((M,)),
+    })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
 
     Gives the size of y, the function y -> F y, and V as rows, columns and values.
     """
-    M = network.links.shape[2]
-    block = Layout({
-        'SI': Block((M,)),
-    })
+    block = infected_layout(network)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     tau = parameter(parameters['tau'])
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
-    tau_k_m = tau * k_m  # (M)
-    tau_w = tau * w  # (M)
+    tau_S_start_k_m = tau * S_start * k_m  # (M)
+    tau_S_start_w = tau * S_start * w  # (M)
     gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
@@ -234,7 +274,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_w_SI = dot(w, SI)
         return block.pack(y, [
             # SI
-            sum_w_SI * tau_k_m - tau_w * SI,
+            sum_w_SI * tau_S_start_k_m - tau_S_start_w * SI,
         ])
 
     rows, columns = block.positions()
@@ -244,28 +284,29 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
@@ -356,4 +397,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 cc8c6297b105a77e001ef81af0df29d68b9ef4ac8f772e9ff9840091f5ef028f
+# netderive sha256 e5c798ac9365263af769625bea3b81ad744e2c450b73b27840f5f08700294d77

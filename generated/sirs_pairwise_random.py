@@ -44,14 +44,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('I',)
+INFECTABLE = ('S',)
+RECURRENT = True  # whether a node can be infected again and again
+REINFECTS = True  # or at least twice
+FLOWS: tuple[str, ...] = ('S->I', 'I->R', 'R->S')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma', 'omega')
 DEPENDS_ON_TIME = False
-RECURRENT = True  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'I', 'tau'),
@@ -66,8 +70,12 @@ ON_GRAPH = False
 DEGREES = ('one', 'several')  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'random')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 0.0
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation',)
 
 
 class Network(NamedTuple):
@@ -219,6 +227,36 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    gamma = parameter(parameters['gamma'])
+    omega = parameter(parameters['omega'])
+
+    def moves(t: float, y: Array) -> Array:
+        [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
+        sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
+        total_w_SI = sum_w_SI.sum(axis=0)
+        sum_I = I.sum(axis=0)
+        sum_R = R.sum(axis=0)
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->I
+            tau * total_w_SI + members,
+            # I->R
+            gamma * sum_I + members,
+            # R->S
+            omega * sum_R + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -271,28 +309,38 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
-
-    Gives the size of y, the function y -> F y, and V as rows, columns and values.
-    """
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
     K = len(network.share)
     M = network.links.shape[2]
-    block = Layout({
+    return Layout({
         'SI': Block((K, K, M)),
         'II': Block((K, K, M), symmetric=True),
         'IR': Block((K, K, M)),
     })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    block = infected_layout(network)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     links = shared(network.links)  # (K, K, M)
     share = shared(network.share)  # (K)
-    tau_kappa_links_per_share = divide(divide(tau * (degree[:, None] - 1) * links, degree[:, None]), share[:, None])  # (K, K, M)
+    tau_kappa_S_start_links_per_share = divide(divide(tau * (degree[:, None] - 1) * S_start[:, None, None] * links, degree[:, None]), share[:, None])  # (K, K, M)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    tau_kappa_R_start_links_per_share = divide(divide(tau * (degree[:, None, None] - 1) * R_start[:, None] * links, degree[:, None, None]), share[:, None, None])  # (K, K, M)
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
 
@@ -301,11 +349,11 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_w_SI = np.einsum("c...,abc...->a...", w, SI)  # (K)
         return block.pack(y, [
             # SI
-            sum_w_SI[:, None] * tau_kappa_links_per_share,
+            sum_w_SI[:, None] * tau_kappa_S_start_links_per_share,
             # II
             0,
             # IR
-            0,
+            sum_w_SI[:, None, None] * tau_kappa_R_start_links_per_share,
         ])
 
     rows, columns = block.positions()
@@ -322,28 +370,29 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
@@ -427,4 +476,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 f90f8ba2251964c964a12d7d6353fd4386b89a8b34349f75351bfca52b5e0a1e
+# netderive sha256 55d461253ba55cc71f30bd75913a971929d46c8712efa8c1e6b6e3229d0f061e

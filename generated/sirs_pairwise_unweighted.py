@@ -41,14 +41,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('I',)
+INFECTABLE = ('S',)
+RECURRENT = True  # whether a node can be infected again and again
+REINFECTS = True  # or at least twice
+FLOWS: tuple[str, ...] = ('S->I', 'I->R', 'R->S')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma', 'omega')
 DEPENDS_ON_TIME = False
-RECURRENT = True  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'I', 'tau'),
@@ -63,8 +67,12 @@ ON_GRAPH = False
 DEGREES = ('one', 'several')  # the networks that these equations fit
 WEIGHTS = ('unweighted',)
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 0.0
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation',)
 
 
 class Network(NamedTuple):
@@ -213,6 +221,35 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    gamma = parameter(parameters['gamma'])
+    omega = parameter(parameters['omega'])
+
+    def moves(t: float, y: Array) -> Array:
+        [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
+        sum_SI = np.einsum("ab...->a...", SI)  # (K)
+        total_SI = sum_SI.sum(axis=0)
+        sum_I = I.sum(axis=0)
+        sum_R = R.sum(axis=0)
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->I
+            tau * total_SI + members,
+            # I->R
+            gamma * sum_I + members,
+            # R->S
+            omega * sum_R + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -257,26 +294,36 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'I': 0, 'R': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
-
-    Gives the size of y, the function y -> F y, and V as rows, columns and values.
-    """
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
     K = len(network.share)
-    block = Layout({
+    return Layout({
         'SI': Block((K, K)),
         'II': Block((K, K), symmetric=True),
         'IR': Block((K, K)),
     })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    block = infected_layout(network)
     tau = parameter(parameters['tau'])
     degree = shared(network.degree)  # (K)
+    S_start = shared(initial.get('S', 0.0) * np.ones_like(network.share))  # (K)
     links = shared(network.links.sum(axis=2))  # (K, K)
     share = shared(network.share)  # (K)
-    tau_kappa_links_per_share = divide(divide(tau * (degree - 1) * links, degree), share)  # (K, K)
+    tau_kappa_S_start_links_per_share = divide(divide(tau * (degree - 1) * S_start[:, None] * links, degree), share)  # (K, K)
+    R_start = shared(initial.get('R', 0.0) * np.ones_like(network.share))  # (K)
+    tau_kappa_R_start_links_per_share = divide(divide(tau * (degree[:, None] - 1) * R_start * links, degree[:, None]), share[:, None])  # (K, K)
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
 
@@ -285,11 +332,11 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_SI = np.einsum("ab...->a...", SI)  # (K)
         return block.pack(y, [
             # SI
-            sum_SI * tau_kappa_links_per_share,
+            sum_SI * tau_kappa_S_start_links_per_share,
             # II
             0,
             # IR
-            0,
+            sum_SI[:, None] * tau_kappa_R_start_links_per_share,
         ])
 
     rows, columns = block.positions()
@@ -306,28 +353,29 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
@@ -407,4 +455,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 ffce1666aee7031aa612c16dffd31c01aaaadd543a4918002e79b8105c3e6bcd
+# netderive sha256 a032414d273f483ead8ec55a7c946bdf722d54f9f005425544ff401a5d779c56

@@ -32,14 +32,18 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 STATES = ('S', 'I')
 REPORTED = {'S': ('S',), 'I': ('I',)}
 SUSCEPTIBLE = 'S'
+SPARED = ('S',)  # the final size counts the nodes in none of these
 INFECTED: tuple[str, ...] = ('I',)
+INFECTABLE = ('S',)
+RECURRENT = True  # whether a node can be infected again and again
+REINFECTS = True  # or at least twice
+FLOWS: tuple[str, ...] = ('S->I', 'I->S')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma')
 DEPENDS_ON_TIME = False
-RECURRENT = True  # whether a node can be infected again and again
 # (source, neighbour, target, rate)
 TRANSITIONS = (
     ('S', 'I', 'I', 'tau'),
@@ -53,8 +57,12 @@ ON_GRAPH = False
 DEGREES = ('one',)  # the networks that these equations fit
 WEIGHTS = ('unweighted', 'equal', 'fixed')
 BANDWIDTH = None  # of the Jacobian, if it is banded
-DIFFERENTIABLE = True  # at the disease-free state
+IS_CHAIN = False  # with an equation for each configuration of the nodes
+REMEMBERS_LINKS = True
+SMALLEST_SEED = 0.0
 NO_THRESHOLD = None
+DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
+OFFERS: tuple[str, ...] = ('linearisation',)
 
 
 class Network(NamedTuple):
@@ -175,6 +183,30 @@ def observables(y: Array, network: Network, initial: Values) -> dict[str, Array]
     }
 
 
+def flows(
+    network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
+) -> Callable[[float, Array], Array]:
+    """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
+    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    variables = layout(network, batch)
+    tau = parameter(parameters['tau'])
+    w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
+    gamma = parameter(parameters['gamma'])
+
+    def moves(t: float, y: Array) -> Array:
+        [S, I, SS, SI, II] = variables.unpack(y)
+        sum_w_SI = dot(w, SI)
+        members = np.zeros(y.size // variables.size)
+        return np.transpose([
+            # S->I
+            tau * sum_w_SI + members,
+            # I->S
+            gamma * I + members,
+        ])
+
+    return moves
+
+
 def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
@@ -219,25 +251,33 @@ def diagonal(
 
 
 def disease_free(parameters: Values) -> dict[str, Any]:
-    """Each state's share when nobody is infected."""
+    """Each state's share when nobody is infected, and everybody starts susceptible."""
     return {'S': 1, 'I': 0}
 
 
-def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[Array], Array], list[Array]]:
-    """A small outbreak follows dy/dt = (F - V) y, where F makes new infections.
-
-    Gives the size of y, the function y -> F y, and V as rows, columns and values.
-    """
+def infected_layout(network: Network) -> "Layout":
+    """Where each array of a small outbreak lies in its vector y."""
     M = network.links.shape[2]
-    block = Layout({
+    return Layout({
         'SI': Block((M,)),
         'II': Block((M,)),
     })
+
+
+def linearisation(
+    network: Network, parameters: Values, initial: Values
+) -> tuple[int, Callable[[Array], Array], list[Array]]:
+    """A small outbreak among the uninfected shares in `initial` follows dy/dt = (F - V) y, where F infects.
+
+    Gives the size of y, the function y -> F y, and V as rows, columns and values.
+    """
+    block = infected_layout(network)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     tau = parameter(parameters['tau'])
+    S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
-    tau_k_m = tau * k_m  # (M)
-    tau_w = tau * w  # (M)
+    tau_S_start_k_m = tau * S_start * k_m  # (M)
+    tau_S_start_w = tau * S_start * w  # (M)
     gamma = parameter(parameters['gamma'])
 
     def new_infections(y: Array) -> Array:
@@ -245,7 +285,7 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
         sum_w_SI = dot(w, SI)
         return block.pack(y, [
             # SI
-            sum_w_SI * tau_k_m - tau_w * SI,
+            sum_w_SI * tau_S_start_k_m - tau_S_start_w * SI,
             # II
             0,
         ])
@@ -260,28 +300,29 @@ def linearisation(network: Network, parameters: Values) -> tuple[int, Callable[[
     ])
 
 
-def split(network: Network, parameters: Values) -> tuple[Array, Array]:
-    """F and V as dense matrices."""
-    count, new_infections, (rows, columns, values) = linearisation(network, parameters)
+def split(network: Network, parameters: Values, shares: Values | None = None) -> tuple[Array, Array]:
+    """F and V as dense matrices, at these shares of the uninfected states or else at `disease_free`."""
+    shares = shares or disease_free(parameters)
+    count, new_infections, (rows, columns, values) = linearisation(network, parameters, shares)
     transitions = np.zeros((count, count))
     np.add.at(transitions, (rows, columns), values)
     return new_infections(np.eye(count)).T, transitions
 
 
-def jacobian(network: Network, parameters: Values) -> Array:
+def jacobian(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """The infected block of the Jacobian at the disease-free state."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return gains - transitions
 
 
-def characteristic_polynomial(network: Network, parameters: Values) -> Array:
+def characteristic_polynomial(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """1, a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
-    return np.poly(jacobian(network, parameters)).real
+    return np.poly(jacobian(network, parameters, shares)).real
 
 
-def next_generation_matrix(network: Network, parameters: Values) -> Array:
+def next_generation_matrix(network: Network, parameters: Values, shares: Values | None = None) -> Array:
     """F V^-1."""
-    gains, transitions = split(network, parameters)
+    gains, transitions = split(network, parameters, shares)
     return np.linalg.solve(transitions.T, gains.T).T
 
 
@@ -372,4 +413,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 17eb13e3649e8933dd7fec769c0ea100547ee7a6e90a5c3620c4e4c2ec28a8e3
+# netderive sha256 b2c0216bf23da9409fe1b7840a6131daaa21fec0b0f6224ecebc54aa19ffcfac

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from runtime.comparison import compare
     from runtime.ensemble import simulate
     from runtime.errors import InputError, SolverError, Undefined
-    from runtime.final import final_size
+    from runtime.final import attack_rate, final_size
     from runtime.graph import Graph
     from runtime.integration import solve
     from runtime.network import Network
@@ -32,6 +32,7 @@ _HOMES = {
     "growth_rate": "thresholds",
     "critical_value": "thresholds",
     "final_size": "final",
+    "attack_rate": "final",
     "endemic_state": "steady",
     "sweep": "sweeps",
     "bifurcate": "bifurcation",
@@ -43,6 +44,7 @@ __all__ = [
     "Network",
     "SolverError",
     "Undefined",
+    "attack_rate",
     "bifurcate",
     "compare",
     "critical_value",

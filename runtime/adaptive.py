@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from runtime.graph import Array, Graph
-from runtime.modules import Values, reported_name
+from runtime.graph import Graph
+from runtime.interface import Array, Values, rules_of
 from runtime.results import Table
 
 _LENGTH_BINS = 40
@@ -94,7 +94,8 @@ def evolve(
     from runtime.ensemble import Job
 
     job = Job.of(module, network, parameters, initial, times, runs, runs, seed)
-    names, stop = np.array([reported_name(state) for state in module.STATES]), np.zeros(1, np.int8)
+    rules = rules_of(module)
+    names, stop = np.array([rules.name_of[state] for state in rules.states]), np.zeros(1, np.int8)
 
     def snapshots(run: int) -> Iterator[Snapshot]:
         graph, seeding, seeds = job.prepare(run, 0, len(job.times) + 1)
@@ -106,4 +107,4 @@ def evolve(
             now = Graph.from_links(graph.nodes, *links, names=graph.names)
             yield Snapshot(now, names[states], torus.positions, np.diff(torus.starts))
 
-    return record(job.times, list(module.REPORTED), map(snapshots, range(runs)))
+    return record(job.times, list(rules.reported), map(snapshots, range(runs)))

@@ -12,12 +12,14 @@ import numpy as np
 from runtime import limits
 from runtime.continuation import LONGEST_STEP, VANISHED, Curve
 from runtime.errors import InputError, SolverError, Undefined
-from runtime.graph import Array
-from runtime.integration import Problem
-from runtime.modules import Values, as_network
+from runtime.initial import parameters_of
+from runtime.interface import Array, Values, rules_of
+from runtime.network import as_network
+from runtime.population import seeded, without_infection
+from runtime.problem import Problem
 from runtime.results import Table
-from runtime.steady import every_strain, settle
-from runtime.thresholds import critical_value, growth_rate
+from runtime.steady import settle
+from runtime.thresholds import growth, has_jacobian, require_variable, value_for
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,22 +75,36 @@ class _Row(NamedTuple):
     point: str
 
 
-def bifurcate(module: ModuleType, network: Any, parameters: Values, name: str, low: float, high: float) -> Bifurcation:
-    """The disease-free branch, and each endemic branch that a large outbreak reaches, as `name` goes low to high."""
-    if name not in module.PARAMETERS:
-        raise InputError(f"cannot vary {name!r:.60}; the rates use {', '.join(module.PARAMETERS)}")
+def bifurcate(
+    module: ModuleType,
+    network: Any,
+    parameters: Values,
+    name: str,
+    low: float,
+    high: float,
+    *,
+    initial: Values | None = None,
+) -> Bifurcation:
+    """The disease-free branch, and each endemic branch that a large outbreak reaches, as `name` goes low to high.
+
+    `initial` gives the totals that the process conserves, such as the share of each sex.
+    """
+    rules, initial = rules_of(module), initial or {}
+    require_variable(module, initial, name)
+    if name in parameters_of(initial):
+        raise InputError(f"an initial share depends on '{name}', and a branch keeps its totals; use a sweep")
     if not low < high:
         raise InputError(f"the range must rise, not go from {low:g} to {high:g}")
-    if module.DEPENDS_ON_TIME or not module.RECURRENT:
+    if rules.depends_on_time or not rules.recurrent:
         raise Undefined("only a model with constant rates and reinfection has endemic states to follow")
-    arguments = module, as_network(network), parameters, name, low, high
+    arguments = module, as_network(network), parameters, initial, name, low, high
     endemic = list(_endemic(*arguments))
     if not (rows := [*_disease_free(*arguments), *endemic]):
         raise SolverError("found no steady state in that range")
     columns: list[tuple[str, list[Any]]] = [
         ("branch", [row.branch for row in rows]),
         (name, [row.value for row in rows]),
-        *((state, [float(row.shares[state]) for row in rows]) for state in module.REPORTED),
+        *((state, [float(row.shares[state]) for row in rows]) for state in rules.reported),
         ("stable", [row.growth < 0 and not row.point for row in rows]),
         ("growth", [row.growth for row in rows]),
         ("point", [row.point for row in rows]),
@@ -100,16 +116,17 @@ def bifurcate(module: ModuleType, network: Any, parameters: Values, name: str, l
 
 
 def _endemic(
-    module: ModuleType, network: Any, parameters: Values, name: str, low: float, high: float
+    module: ModuleType, network: Any, parameters: Values, initial: Values, name: str, low: float, high: float
 ) -> Iterator[_Row]:
     """Branches 1, 2, ...: follow both ways from each steady state that is on none so far."""
-    span, outbreak = high - low, every_strain(module, 0.9)
+    span = high - low
     ends, seen, branch = (low / span, high / span), np.empty((0, 2)), 0
     for value in (high, low, (low + high) / 2, low + span / 4, high - span / 4):
-        problem = Problem.of(module, network, {**parameters, name: value}, outbreak)
+        problem = Problem.of(module, network, {**parameters, name: value}, initial)
+        problem = seeded(problem, 0.9, problem.rules.infected)
         limits.require(problem.size, limits.STEADY_EQUATIONS, "the equations to continue", "choose a smaller method")
         try:
-            y = settle(problem, network)[0]
+            y = settle(problem)[0]
         except SolverError as error:
             warnings.warn(f"a branch may be missing near {name} = {value:g}: {error}", stacklevel=1)
             continue
@@ -134,18 +151,22 @@ def _endemic(
 
 
 def _disease_free(
-    module: ModuleType, network: Any, parameters: Values, name: str, low: float, high: float
+    module: ModuleType, network: Any, parameters: Values, initial: Values, name: str, low: float, high: float
 ) -> Iterator[_Row]:
     """Branch 0, wherever the module has a threshold."""
     with suppress(Undefined):
         previous = None
-        for value in np.linspace(low, high, 41 if module.DIFFERENTIABLE else 9):
-            values = {**parameters, name: value}
-            growth = growth_rate(module, network, values)
-            free = module.disease_free(values)
-            shares = {state: sum(free[stage] for stage in stages) for state, stages in module.REPORTED.items()}
-            if previous and previous[1] * growth < 0:
+
+        def at(value: float) -> Problem:
+            return without_infection(module, network, {**parameters, name: value}, initial)
+
+        for value in np.linspace(low, high, 41 if has_jacobian(at(high)) else 9):
+            problem = at(value)
+            rate, shares = growth(problem), problem.shares(problem.start)
+            if previous and previous[1] * rate < 0:
                 near = {**parameters, name: (previous[0] + value) / 2}
-                yield _Row(0, critical_value(module, network, near, name), 0.0, shares, 0.0, "threshold")
-            yield _Row(0, value, 0.0, shares, growth, "threshold" * (abs(growth) < 1e-13))
-            previous = value, growth * (abs(growth) >= 1e-13)
+                threshold = value_for(without_infection, module, network, near, initial, name)
+                yield _Row(0, threshold, 0.0, at(threshold).shares(at(threshold).start), 0.0, "threshold")
+            on_threshold = abs(rate) < 1e-13
+            yield _Row(0, value, 0.0, shares, rate, "threshold" if on_threshold else "")
+            previous = value, 0.0 if on_threshold else rate

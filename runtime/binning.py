@@ -8,7 +8,8 @@ from itertools import product
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.graph import Array, Graph
+from runtime.graph import Graph
+from runtime.interface import Array
 from runtime.network import Network, require_table
 
 Size = tuple[int | None, int]  # bins of weights (None for no binning) and of degrees
@@ -96,7 +97,29 @@ def class_table(graph: Graph, bins: int | None = None, degree_bins: int | None =
         weight_kind,
         graph=graph,
         node_class=node_class,
+        link_type=kind.astype(np.int32),
     )
+
+
+def split_classes(network: Network, labels: Array) -> tuple[Network, Array]:
+    """A measured network in which nodes share a class only if they also share a label, and each new class's parent.
+
+    The table then holds the actual links between the labels. Weights keep their types.
+    """
+    graph, span = network.graph, int(labels.max()) + 1
+    assert graph and network.node_class is not None
+    kinds, node_class, sizes = np.unique(network.node_class * span + labels, return_inverse=True, return_counts=True)
+    parent, types = kinds // span, network.links.shape[2]
+    require_table(len(kinds), types)
+    cell, shape, before = _cells(graph, node_class), (len(kinds), len(kinds), -1), network.links[np.ix_(parent, parent)]
+    if network.weight_kind == "measured":
+        counts = np.bincount(cell * types + network.link_type, minlength=before.size).reshape(shape)
+    else:
+        chances = before / np.maximum(before.sum(axis=2, keepdims=True), 1e-300)
+        counts = np.bincount(cell, minlength=len(kinds) ** 2).reshape(shape) * chances
+    table = {"links": counts / graph.nodes, "weight": network.weight[np.ix_(parent, parent)]}
+    degree = np.bincount(node_class, graph.degrees) / sizes
+    return replace(network, share=sizes / graph.nodes, degree=degree, node_class=node_class, **table), parent
 
 
 def reduce_graph(

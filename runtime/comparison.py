@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.graph import Array
-from runtime.modules import reported_name
+from runtime.interface import Array, rules_of
 from runtime.results import Solution, Tabular
 
 if TYPE_CHECKING:
@@ -37,6 +36,17 @@ class Gap:
         at = gaps[state].argmax()
         error = np.hypot(ensemble.errors[state][at], errors[state][at] if errors else 0)
         return cls(float(gaps[state][at]), state, float(ensemble.times[at]), float(error))
+
+    @classmethod
+    def of(cls, solution: Solution, ensemble: "Ensemble") -> "Gap":
+        """In any share, or in the attack rate if both have followed it."""
+        gap = cls.between(solution.shares, ensemble)
+        if solution.attack is None or ensemble.attack is None or ensemble.attack_error is None:
+            return gap
+        apart = np.abs(solution.attack - ensemble.attack)
+        at = apart.argmax()
+        own = cls(float(apart[at]), "attack rate", float(ensemble.times[at]), float(ensemble.attack_error[at]))
+        return own if (own.matters, own.size - 1e-6) > (gap.matters, gap.size) else gap
 
     @property
     def matters(self) -> bool:
@@ -85,7 +95,7 @@ def compare(solutions: Solution | Sequence[Solution], ensemble: "Ensemble") -> C
         if each.shares.keys() != ensemble.shares.keys() or not np.array_equal(each.times, ensemble.times):
             raise InputError(f"{each.label} and the simulation differ in their states or their times")
     ranked = sorted(
-        ((each, Gap.between(each.shares, ensemble)) for each in solutions),
+        ((each, Gap.of(each, ensemble)) for each in solutions),
         key=lambda pair: (round(pair[1].size, 5), pair[0].equations),
     )
     return Comparison(tuple(each for each, _ in ranked), ensemble, tuple(gap for _, gap in ranked))
@@ -98,26 +108,31 @@ def diagnosis(
 
     `randomised` is a simulation on large random graphs with the class table of a measured network.
     """
-    gap, susceptible = Gap.between(solution.shares, ensemble), reported_name(module.SUSCEPTIBLE)
-    ode, simulated = (1 - each[susceptible][-1] for each in (solution, ensemble))
-    ending = (
-        f"the share not in {susceptible} ends at" if module.RECURRENT else f"final size (at t = {solution.times[-1]:g})"
-    )
-    figures = f"{ending} {ode:.2f} against {simulated:.2f} simulated"
+    rules, gap = rules_of(module), Gap.of(solution, ensemble)
+    spared = " or ".join(rules.names(rules.spared))
+
+    def reached(result: "Solution | Ensemble") -> Array:
+        return 1 - rules.share(rules.spared, result.shares) if result.attack is None else result.attack
+
+    ending = f"attack rate (by t = {solution.times[-1]:g})"
+    if solution.attack is None:
+        ending = f"the share not in {spared} ends at"
+    figures = f"{ending} {reached(solution)[-1]:.2f} against {reached(ensemble)[-1]:.2f} simulated"
     largest = f"the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})"
     if np.isnan(gap.error):
         return f"There are too few runs to judge the ODE: {figures}."
     if not gap.matters:
         text = f"The ODE follows the simulation: {figures}, and {largest}."
     else:
-        ahead = (ensemble[susceptible] - solution[susceptible]).mean() > 0
+        apart = reached(solution) - reached(ensemble)
+        ahead = (apart[-1] if abs(apart[-1]) > CLOSE else apart.mean()) > 0
         text = f"The ODE {'overshoots' if ahead else 'undershoots'}: {figures}, and {largest}."
     if randomised is None:
         return text + " Few nodes, few initial cases or the closure can each cause that." * gap.matters
-    own = Gap.between(solution.shares, randomised)
+    own = Gap.of(solution, randomised)
     text += (
         f" On random graphs of {randomised.nodes:,} nodes with the same degrees and weights it ends at "
-        f"{1 - randomised[susceptible][-1]:.2f} (largest gap {own.size:.3f})"
+        f"{reached(randomised)[-1]:.2f} (largest gap {own.size:.3f})"
     )
     graph = f"small size ({ensemble.nodes} nodes), triangles (clustering {clustering:.2f}) and any communities"
     if not own.matters:

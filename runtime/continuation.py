@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import SolverError
-from runtime.graph import Array
-from runtime.integration import Problem
+from runtime.interface import Array
+from runtime.problem import Problem
 from runtime.steady import Plane
 
 LONGEST_STEP, VANISHED = 0.03, 1e-5

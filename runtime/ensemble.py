@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from runtime import limits
+from runtime.arguments import checked_times
 from runtime.errors import InputError
-from runtime.graph import Array
 from runtime.initial import Start, start_of
-from runtime.modules import Values, checked_times
+from runtime.interface import Array, Rules, Values, rules_of
 from runtime.network import Network
 from runtime.parallel import Progress, ordered_map
 from runtime.results import Tabular
@@ -21,6 +21,7 @@ from runtime.sampling import node_classes
 from runtime.simulator import Seeding, Simulator
 
 _HISTOGRAM_CELLS = 2**22
+ATTACK = "ever->infected "  # a name that no state or flow can have
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,7 +30,10 @@ class Ensemble(Tabular):
 
     times: Array
     shares: Mapping[str, Array]
-    errors: Mapping[str, Array]
+    flows: Mapping[str, Array]  # the mean moves so far, if they were asked for
+    attack: Array | None  # with flows, the share ever infected, if nobody can be twice
+    errors: Mapping[str, Array]  # of the shares and the flows
+    attack_error: Array | None
     runs: int
     networks: int
     nodes: int
@@ -42,7 +46,7 @@ class Ensemble(Tabular):
     @property
     def columns(self) -> Mapping[str, Array]:
         errors = {f"{state}_se" + "_" * (f"{state}_se" in self.shares): se for state, se in self.errors.items()}
-        return {"t": self.times, **self.shares, **errors}
+        return {"t": self.times, **self.shares, **self.flows, **errors}
 
     def quantile(self, state: str, level: float) -> Array:
         """The share that this fraction of the runs do not exceed. Exact to one bin of the histogram."""
@@ -66,7 +70,8 @@ class Job:
     simulator: Simulator
     network: Network
     start: Start
-    stages: Mapping[str, list[int]]
+    stages: Mapping[str, list[int]]  # for each share that is reported, the counts that add up to it
+    flows: Mapping[str, list[int]]  # the same for counts that may exceed the nodes
     times: Array
     runs: int
     networks: int
@@ -83,7 +88,9 @@ class Job:
         runs: int,
         networks: int | None,
         seed: int | None,
+        flows: bool = False,
     ) -> "Job":
+        rules = rules_of(module)
         network = network if isinstance(network, Network) else Network.from_graph(network, 1, 200)
         for name, value in (("runs", runs), ("networks", networks), ("seed", seed)):
             if not isinstance(value, int | np.integer | None):
@@ -96,10 +103,10 @@ class Job:
             raise InputError(f"a seed is a whole number, zero or more, not {seed}")
         grid = checked_times(times)
         return cls(
-            Simulator.of(module, parameters, grid[-1]),
+            Simulator.of(rules, parameters, grid[-1], flows),
             network,
-            start_of(module, network, initial),
-            {name: list(map(module.STATES.index, stages)) for name, stages in module.REPORTED.items()},
+            start_of(rules, network, initial, parameters),
+            *_columns(rules, flows),
             grid,
             runs,
             networks,
@@ -126,13 +133,24 @@ class Job:
         return self.start.seeding(np.zeros(self.network.nodes, np.int8))
 
 
+def _columns(rules: Rules, flows: bool) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    stages = {name: list(map(rules.states.index, own)) for name, own in rules.reported.items()}
+    moves = {name: [column] for column, name in enumerate(rules.flows if flows else (), len(rules.states))}
+    if flows and not rules.reinfects:
+        moves[ATTACK] = [column for name in rules.ever_infected for column in (stages | moves)[name]]
+    return stages, moves
+
+
 def run_block(job: Job, block: tuple[int, int, int], stop: Array) -> tuple[int, Array]:
     graph, seeding, seeds = job.prepare(*block)
     counts = job.simulator.run(graph, seeding, job.times, seeds, stop)
     if stop[0]:
         raise InterruptedError
-    if list(job.stages.values()) != [[state] for state in range(len(job.start.states))]:
-        counts = np.stack([counts[..., stages].sum(axis=-1) for stages in job.stages.values()], axis=-1)
+    if job.flows and (np.diff(counts[..., len(job.start.states) :].astype(np.int64), axis=1, prepend=0) < 0).any():
+        raise InputError("a run has more than 2^31 moves of one kind, too many to count; shorten the time")
+    wanted = [*job.stages.values(), *job.flows.values()]
+    if wanted != [[column] for column in range(counts.shape[-1])]:
+        counts = np.stack([counts[..., columns].sum(axis=-1) for columns in wanted], axis=-1)
     return block[0], counts
 
 
@@ -167,15 +185,16 @@ def summarise(
 ) -> Ensemble:
     """Runs on one sampled network are correlated, so with several networks each counts as one draw."""
     nodes, shape = job.network.nodes, (len(job.times), len(job.stages))
+    names = [*job.stages, *job.flows]
     if keep:
-        limits.require(job.runs * shape[0] * shape[1], limits.STORED_VALUES, "the values of the runs to keep")
+        limits.require(job.runs * shape[0] * len(names), limits.STORED_VALUES, "the values of the runs to keep")
     width = nodes // max(16, min(4096, _HISTOGRAM_CELLS // (shape[0] * shape[1]))) + 1
     histogram = np.zeros((*shape, nodes // width + 1), np.int32)
     offsets = np.arange(shape[0] * shape[1]).reshape(shape) * histogram.shape[2]
     spread, kept, done = _Spread(), [], 0
-    group, members = np.zeros(shape, np.int64), 0
+    group, members = np.zeros((shape[0], len(names)), np.int64), 0
     for index, counts in results:
-        np.add.at(histogram.reshape(-1), (offsets + counts // width).ravel(), np.int32(1))
+        np.add.at(histogram.reshape(-1), (offsets + counts[..., : shape[1]] // width).ravel(), np.int32(1))
         if job.networks == 1:
             spread.add(counts, 1)
         else:
@@ -189,14 +208,19 @@ def summarise(
         if progress:
             progress(done, job.runs)
 
-    def by_state(counts: Array) -> dict[str, Array]:
-        return {name: counts[..., column] / nodes for column, name in enumerate(job.stages)}
+    def by_name(counts: Array) -> dict[str, Array]:
+        return {name: counts[..., column] / nodes for column, name in enumerate(names)}
 
-    mean, paths = spread.total.astype(float) / job.runs, by_state(np.concatenate(kept)) if keep else None
+    means, errors = by_name(spread.total.astype(float) / job.runs), by_name(spread.error())
+    paths = {name: runs for name, runs in by_name(np.concatenate(kept)).items() if name != ATTACK} if keep else None
+    attack, attack_error = means.pop(ATTACK, None), errors.pop(ATTACK, None)
     return Ensemble(
         job.times,
-        by_state(mean),
-        by_state(spread.error()),
+        {name: means.pop(name) for name in job.stages},
+        means,
+        attack,
+        errors,
+        attack_error,
         job.runs,
         job.networks,
         nodes,
@@ -219,14 +243,16 @@ def simulate(
     networks: int | None = None,
     seed: int | None = None,
     keep: bool = False,
+    flows: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
 ) -> Ensemble:
     """`runs` exact simulations in all, shared among `networks` sampled graphs (50 by default).
 
-    One seed gives the same numbers on any number of workers. `keep` also stores every run.
+    One seed gives the same numbers on any number of workers. `keep` also stores every run, and
+    `flows` adds a column `A->B` for each two states that a transition joins: the moves so far, per node.
     """
-    job = Job.of(module, network, parameters, initial, times, runs, networks, seed)
+    job = Job.of(module, network, parameters, initial, times, runs, networks, seed, flows)
     with closing(ordered_map(run_block, job, job.blocks(), workers, scheduler)) as results:
         return summarise(job, results, keep, progress)

@@ -1,56 +1,121 @@
-"""Where one wave ends: its final size."""
+"""Where one wave ends: its attack rate and its final size."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from runtime.errors import SolverError, Undefined
-from runtime.graph import Array
-from runtime.initial import initial_shares
-from runtime.integration import Problem
-from runtime.modules import Values, as_network, checked_parameters, rates_at, reported_name, support
+from runtime.integration import accurate_path
+from runtime.interface import Array, Values, rules_of
+from runtime.population import active
+from runtime.problem import Problem
+from runtime.schedule import last_change
 
 
 def autonomous(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
-    if module.DEPENDS_ON_TIME:
+    if rules_of(module).depends_on_time:
         raise Undefined("the rates depend on time, so the end of the epidemic is not a steady state")
     return Problem.of(module, network, parameters, initial)
 
 
-def ever_later(problem: Problem) -> Iterator[Array]:
-    """The state after spans that double, from ten times the quickest spontaneous transition."""
-    rates = rates_at(problem.module, problem.parameters, 0.0)[:, 0]
-    alone = [rate for rate, rule in zip(rates, problem.module.TRANSITIONS, strict=False) if rate and not rule[1]]
-    y, span = problem.start, 10 / (max(alone) if alone else min(rates[rates > 0], default=1.0))
-    atol = 1e-11 * min(max(float(problem.infected(y)), 1e-12) * 20, 1) * problem.extinction_margin
+def ever_later(problem: Problem, depth: float = 1.0) -> Iterator[Array]:
+    """The state after spans that double, from ten times the quickest spontaneous transition.
+
+    They start once the rates have stopped changing. A small `depth` lowers the absolute tolerance, to follow
+    the infection through troughs.
+    """
+    speed = max(active(problem, contacts=False).values(), default=0) or min(active(problem).values(), default=1.0)
+    y, now, span, smallest = problem.start, 0.0, 10 / speed, 1e-12
+    if problem.rules.depends_on_time:
+        now, smallest = last_change(problem.rules, problem.parameters), 1e-40
+        y = accurate_path(problem, np.array([now]), 1e-8)[0, 0]
+    atol = 1e-11 * min(max(float(problem.infected(y)), smallest) * 20, 1) * problem.extinction_margin * depth
     for _ in range(30):
-        y = problem.advance(y, np.array([0, span]), 1e-9, atol)[-1]
+        y = problem.advance(y, np.array([now, now + span]), 1e-9, max(atol, 1e-140))[-1]
         span *= 2
         yield y
 
 
+class Wave:
+    """Both figures of the end, from one calculation."""
+
+    def __init__(self, module: ModuleType, network: Any, parameters: Values, initial: Values) -> None:
+        self.rules, self._arguments = rules_of(module), (module, network, parameters, initial)
+
+    def final_size(self) -> float:
+        if self.rules.recurrent:
+            raise Undefined("nodes can be reinfected, so there is no final size")
+        if self._mapped is not None:
+            return self._mapped
+        problem, y = self._integrated
+        return min(1 - float(self.rules.share(self.rules.spared, problem.shares(y))), 1.0)
+
+    def attack_rate(self) -> float:
+        rules = self.rules
+        if rules.reinfects:
+            raise Undefined("nodes can be infected twice, so the cases are no share of the nodes")
+        if not rules.infected:
+            raise Undefined("no state is infected")
+        if self._is_all_infection:
+            others = set(rules.states) - {rules.susceptible, *rules.infected}
+            immune = sum(self._problem.mean(self._problem.initial[state]) for state in others)
+            return max(self.final_size() - float(immune), 0.0)
+        self._problem.equations.require_flows()
+        problem, y = self._integrated
+        return float(np.clip(problem.ever_infected(y), 0, 1))
+
+    @property
+    def _is_all_infection(self) -> bool:
+        """Whether to be infected is the same as to leave the susceptible state."""
+        rules = self.rules
+        return len(rules.spared) == 1 and all(
+            (each.source == rules.susceptible) == (each.target in rules.infected and each.source not in rules.infected)
+            and each.target != rules.susceptible
+            for each in rules.transitions
+        )
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem.of(*self._arguments)
+
+    @cached_property
+    def _mapped(self) -> float | None:
+        """The final size as a fixed point. With nobody infected at the start, it is the limit of a tiny seed."""
+        problem = self._problem
+        if not problem.equations.final_size_map or self.rules.depends_on_time:
+            return None
+        seeded = any(problem.initial[state].any() for state in self.rules.infected)
+        with np.errstate(all="ignore"):  # rates that are all zero give 0/0, and are left to the integrator
+            count, advance = problem.equations.final_size_map(problem.network, problem.parameters, problem.initial)
+            size = _fixed_point(count, advance, seeded)
+        return size if np.isfinite(size) else None
+
+    @cached_property
+    def _integrated(self) -> tuple[Problem, Array]:
+        rules, counted = self.rules, not (self.rules.reinfects or self._is_all_infection)
+        problem = replace(self._problem, flows=counted and bool(self._problem.equations.flows))
+        now, infected, rounding = np.full(2, np.inf), np.inf, 1e-45 if rules.depends_on_time else 1e-14
+        for y in ever_later(problem):
+            cases = problem.ever_infected(y) if problem.flows else 0.0
+            before, now = now, np.array([rules.share(rules.spared, problem.shares(y)), cases])
+            earlier, infected = infected, float(problem.infected(y))
+            if np.abs(before - now).max() < 1e-10 and infected < 1.001 * abs(earlier) + rounding:
+                return problem, y
+        raise SolverError("the share of susceptible nodes does not settle")
+
+
 def final_size(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
     """1 - S at the end. With nobody infected at the start, an edge-based module gives the limit of a tiny seed."""
-    if module.RECURRENT:
-        raise Undefined("nodes can be reinfected, so there is no final size")
-    if hasattr(module, "final_size_map"):
-        network = support(module, as_network(network))
-        values, shares = checked_parameters(module, parameters), initial_shares(module, network, initial)
-        seeded = any(shares[state].any() for state in module.INFECTED)
-        with np.errstate(all="ignore"):  # rates that are all zero give 0/0, and are left to the integrator
-            count, advance = module.final_size_map(network, values, shares)
-            if np.isfinite(size := _fixed_point(count, advance, seeded)):
-                return size
-    problem = autonomous(module, network, parameters, initial)
-    left, infected = np.inf, np.inf
-    for y in ever_later(problem):
-        before, left = left, float(problem.shares(y)[reported_name(module.SUSCEPTIBLE)])
-        earlier, infected = infected, float(problem.infected(y))
-        if abs(before - left) < 1e-10 and infected < 1.001 * earlier + 1e-14:
-            return min(1 - left, 1.0)
-    raise SolverError("the share of susceptible nodes does not settle")
+    return Wave(module, network, parameters, initial).final_size()
+
+
+def attack_rate(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
+    """The share ever infected, the initial cases included."""
+    return Wave(module, network, parameters, initial).attack_rate()
 
 
 def _fixed_point(size: int, advance: Any, seeded: bool) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-Array = np.ndarray[Any, Any]
+from runtime.interface import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,20 +1,44 @@
 """The initial condition, as the equations and as a simulation need it.
 
-For each state the user gives a share of the nodes, a share for each degree (a mapping or a function
-of the degree), or the names of nodes. The first state that is not given takes the rest.
+For each state the user gives a share of the nodes, a formula for it, a share for each degree (a mapping or a
+function of the degree), or the names of nodes. The first state that is not given takes the rest.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from types import ModuleType
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from runtime.arguments import checked_value
+from runtime.binning import split_classes
 from runtime.errors import InputError
-from runtime.graph import Array
-from runtime.modules import Values, reported_name
+from runtime.interface import Array, Rules, Values
 from runtime.network import Network
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A share that depends on parameters."""
+
+    text: str
+    names: tuple[str, ...]
+    function: Callable[[Values], Any]
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+    def at(self, parameters: Values) -> float:
+        values = {name: checked_value(parameters, name, batch=True) for name in self.names}
+        for name in (name for name, value in values.items() if value.size > 1):
+            raise InputError(f"an initial share depends on '{name}', so it cannot be a list of values; use a sweep")
+        return float(np.ravel(self.function(values))[0])
+
+
+def parameters_of(initial: Values) -> list[str]:
+    """Those on which the initial shares depend."""
+    return list(dict.fromkeys(name for value in initial.values() if isinstance(value, Formula) for name in value.names))
 
 
 @dataclass(frozen=True)
@@ -29,19 +53,40 @@ class Start:
     def by_class(self) -> bool:
         return bool(np.ptp(self.shares, axis=0).any())
 
-    def _with_rest(self, shares: Array) -> dict[str, Array]:
-        shares[:, self.rest] += np.maximum(1 - shares.sum(axis=1), 0)
+    def _unnamed(self, network: Network) -> Array:
+        """The chances by class and state for a node that is not named. A share is one of all nodes."""
+        shares = self.shares.copy()
+        if self.named and self.by_class:
+            assert network.node_class is not None
+            sizes = np.bincount(network.node_class)
+            taken = np.bincount(network.node_class[list(self.named)], minlength=len(sizes))
+            shares *= (sizes / np.maximum(sizes - taken, 1))[:, None]
+            shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+        elif self.named:
+            shares *= self.nodes / max(self.nodes - len(self.named), 1)
+        left = 1 - shares.sum(axis=1)
+        shares[:, self.rest] += np.where(left > 1e-15, left, 0)
+        return shares
+
+    def _named(self, apart: Collection[str] | None) -> dict[int, int]:
+        return {node: state for node, state in self.named.items() if apart is None or self.states[state] in apart}
+
+    def per_class(self, network: Network, apart: Collection[str] | None = None) -> tuple[Network, dict[str, Array]]:
+        """The class table and the shares in its classes.
+
+        Nodes that are named for a state (of those `apart`) get classes of their own, so that the table holds
+        their actual pairs. Other named nodes count as if they were not.
+        """
+        shares = self._unnamed(network)
+        if named := self._named(apart):
+            network, parent, state = _with_named_classes(network, tuple(named.items()))
+            shares = np.where(state[:, None] < 0, shares[parent], np.eye(len(self.states))[state])
+        return network, dict(zip(self.states, shares.T, strict=True))
+
+    def per_node(self, network: Network, apart: Collection[str] | None = None) -> dict[str, Array]:
+        shares, named = self._unnamed(network)[network.node_class], self._named(apart)
+        shares[list(named)] = np.eye(len(self.states))[list(named.values())]
         return dict(zip(self.states, shares.T, strict=True))
-
-    def per_class(self) -> dict[str, Array]:
-        """Named nodes count as a share of all nodes: the equations place states at random."""
-        named = np.bincount(list(self.named.values()), minlength=len(self.states)) / self.nodes
-        return self._with_rest(self.shares + named)
-
-    def per_node(self, node_class: Array) -> dict[str, Array]:
-        shares = self.shares[node_class] * self.nodes / max(self.nodes - len(self.named), 1)
-        shares[list(self.named)] = np.eye(len(self.states))[list(self.named.values())]
-        return self._with_rest(shares)
 
     def notes(self, nodes: int) -> tuple[str, ...]:
         lost = [
@@ -65,31 +110,60 @@ class Start:
         return base, pool, np.concatenate([[0], room.cumsum()]), counts
 
 
-def start_of(module: ModuleType, network: Network, initial: Values) -> Start:
-    shares = np.zeros((len(network.share), len(module.STATES)))
+@lru_cache(maxsize=4)
+def _with_named_classes(network: Network, named: tuple[tuple[int, int], ...]) -> tuple[Network, Array, Array]:
+    """The split table, each class's parent, and the state that its nodes are named for, or -1."""
+    assert network.graph
+    labels = np.zeros(network.graph.nodes, np.int64)
+    labels[[node for node, _ in named]] = [state + 1 for _, state in named]
+    split, parent = split_classes(network, labels)
+    state = np.empty(len(parent), np.int64)
+    state[split.node_class] = labels - 1
+    return split, parent, state
+
+
+def _placed(network: Network, state: str, value: Any, parameters: Values) -> list[int] | Array:
+    """The nodes that are named, or else the share in each class."""
+    if isinstance(value, list | tuple | set):
+        return _nodes_named(network, value)
+    return _shares(network, state, value.at(parameters) if isinstance(value, Formula) else value)
+
+
+def given_shares(network: Network, initial: Values, parameters: Values) -> dict[str, float]:
+    """The share of all nodes in each state that is given."""
+    nodes = network.graph.nodes if network.graph else network.nodes
+    placed = {state: _placed(network, state, value, parameters) for state, value in initial.items()}
+    return {
+        state: len(set(each)) / nodes if isinstance(each, list) else float(np.sum(each * network.share))
+        for state, each in placed.items()
+    }
+
+
+def start_of(rules: Rules, network: Network, initial: Values, parameters: Values) -> Start:
+    shares = np.zeros((len(network.share), len(rules.states)))
     named: dict[int, int] = {}
     for state, value in initial.items():
-        if state not in module.REPORTED:
-            raise InputError(f"unknown state {state!r:.60}; the states are {', '.join(module.REPORTED)}")
-        column = module.STATES.index(module.REPORTED[state][0])
-        if isinstance(value, list | tuple | set):
-            for node in _nodes_named(network, value):
-                if named.setdefault(node, column) != column:
-                    raise InputError(f"a node is named both for {state} and for {module.STATES[named[node]]}")
-        else:
-            shares[:, column] = _shares(network, state, value)
+        if state not in rules.reported:
+            raise InputError(f"unknown state {state!r:.60}; the states are {', '.join(rules.reported)}")
+        column, placed = rules.states.index(rules.reported[state][0]), _placed(network, state, value, parameters)
+        if not isinstance(placed, list):
+            shares[:, column] = placed
+            continue
+        for node in placed:
+            if named.setdefault(node, column) != column:
+                raise InputError(f"a node is named both for {state} and for {rules.name_of[rules.states[named[node]]]}")
     nodes = network.graph.nodes if network.graph else network.nodes
-    placed = shares.sum(axis=1) + len(named) / nodes
-    open_states = [s for s in (module.STATES[0], module.SUSCEPTIBLE) if reported_name(s) not in initial]
-    if placed.max() > 1 + 1e-9 or (not open_states and placed.min() < 1 - 1e-9):
-        worst = placed.max() if placed.max() > 1 + 1e-9 else placed.min()
+    filled = shares.sum(axis=1) + len(named) / nodes
+    open_states = [state for state in (rules.states[0], rules.susceptible) if rules.name_of[state] not in initial]
+    if filled.max() > 1 + 1e-9 or (not open_states and filled.min() < 1 - 1e-9):
+        worst = filled.max() if filled.max() > 1 + 1e-9 else filled.min()
         raise InputError(
             f"the initial shares sum to {worst:.8g}; they may sum to at most 1, "
-            f"and to less only if {module.SUSCEPTIBLE} is left out to take the rest"
+            f"and to less only if {rules.name_of[rules.susceptible]} is left out to take the rest"
         )
-    rest = module.STATES.index([*open_states, module.SUSCEPTIBLE][0])
+    rest = rules.states.index([*open_states, rules.susceptible][0])
     shares[:, rest] = 0
-    return Start(module.STATES, rest, shares, named, nodes)
+    return Start(rules.states, rest, shares, named, nodes)
 
 
 def _nodes_named(network: Network, names: Any) -> list[int]:
@@ -115,9 +189,3 @@ def _shares(network: Network, state: str, value: Any) -> Array:
     if not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(f"the share of {state} must be between 0 and 1, not {value!r:.60}")
     return shares
-
-
-def initial_shares(module: ModuleType, network: Network, initial: Values) -> dict[str, Array]:
-    """The `initial` argument of a generated module's functions."""
-    start = start_of(module, network, initial)
-    return start.per_node(network.node_class) if module.ON_GRAPH else start.per_class()  # type: ignore[arg-type]

@@ -8,7 +8,8 @@ import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
-from runtime.graph import Array, Graph
+from runtime.graph import Graph
+from runtime.interface import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +32,7 @@ class Network:
     node_class: Array | None = None  # of each node of the graph
     notes: tuple[str, ...] = ()
     independent_links: bool = False  # as in an Erdős-Rényi graph, rather than a given degree sequence
+    link_type: Array | None = None  # of each link of the graph, where weights are measured
 
     @classmethod
     def from_degrees(
@@ -174,6 +176,11 @@ class Network:
             f"Network({self.nodes} nodes, mean degree {self.mean_degree:.4g}, {len(self.share)} degree "
             f"class(es), {self.links.shape[2]} link type(s), weights: {self.weight_kind})"
         )
+
+
+def as_network(network: Any) -> Network:
+    """A Network as it is; any graph through its class table."""
+    return network if isinstance(network, Network) else Network.from_graph(network)
 
 
 def require_table(classes: int, types: int) -> None:

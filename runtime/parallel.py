@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.graph import Array
+from runtime.interface import Array
 
 Progress = Callable[[int, int], None]  # called with the work done and the work in all
 Task = Callable[[Any, Any, Array], Any]  # (what all tasks share, this task's item, a flag that asks it to stop)

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure as _Figure
 
 from runtime.errors import InputError
-from runtime.graph import Array
+from runtime.interface import Array
 from runtime.network import Network
 from runtime.results import Solution
 
@@ -60,7 +60,8 @@ def draw_curves(
     ax, states = axes_or_current(ax), _chosen(shares, states)
     for state in states:
         ax.plot(times, shares[state].T, **{"label": state if len(states) > 1 else None, **style})
-    ax.set(xlabel="time", ylabel=f"share in {states[0]}" if len(states) == 1 else "share of nodes")
+    alone = f"moves {states[0]} so far, per node" if "->" in states[0] else f"share in {states[0]}"
+    ax.set(xlabel="time", ylabel=alone if len(states) == 1 else "share of nodes")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     return ax
@@ -68,9 +69,13 @@ def draw_curves(
 
 def draw_ensemble(ensemble: "Ensemble", states: Sequence[str], ax: Any, band: bool, style: Mapping[str, Any]) -> Any:
     marks = {"linestyle": "none", "marker": "o", "markersize": 4, "markevery": max(1, len(ensemble.times) // 25)}
-    states = _chosen(ensemble.shares, states)
-    ax = draw_curves(ensemble.times, ensemble.shares, states, ax, {**marks, "fillstyle": "none", **style})
+    states = states or list(ensemble.shares)
+    ax = draw_curves(
+        ensemble.times, {**ensemble.shares, **ensemble.flows}, states, ax, {**marks, "fillstyle": "none", **style}
+    )
     for state, line in zip(states if band else (), ax.lines[-len(states) :], strict=False):
+        if state in ensemble.flows:
+            continue
         edges = (ensemble.quantile(state, level) for level in (0.05, 0.95))
         ax.fill_between(ensemble.times, *edges, color=line.get_color(), alpha=0.15, linewidth=0)
     return ax
@@ -91,6 +96,21 @@ def comparison_figure(
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(4, len(axes) + 1), frameon=False
     )
+    return figure
+
+
+def incidence_figure(solutions: Sequence[Solution], ensemble: "Ensemble") -> Figure:
+    """Each flow per unit of time: the equations' curves, over the simulated mean in each interval."""
+    figure, axes = panels(len(ensemble.flows))
+    for (name, moves), ax in zip(ensemble.flows.items(), axes, strict=True):
+        if len(moves) > 1:
+            rate = np.diff(moves) / np.diff(ensemble.times)
+            ax.stairs(rate, ensemble.times, fill=True, color="0.82", label="simulation: mean of each interval")
+        for solution, dashes in zip(solutions, cycle(["-", "--"]), strict=False):
+            middles = (solution.times[1:] + solution.times[:-1]) / 2
+            ax.plot(middles, np.diff(solution.flows[name]) / np.diff(solution.times), dashes, label=solution.label)
+        ax.set(xlabel="time", ylabel=f"{name.replace('->', ' → ')} per node and unit of time")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 

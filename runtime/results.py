@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from runtime.errors import InputError
 from runtime.files import write_file
-from runtime.graph import Array
+from runtime.interface import Array
 
 
 class Tabular:
@@ -87,35 +87,28 @@ class Solution(Tabular):
     label: str
     times: Array
     shares: Mapping[str, Array]
+    flows: Mapping[str, Array]  # the moves so far, if they were asked for
+    attack: Array | None  # with flows, the share ever infected, if nobody can be twice
     seconds: float  # spent integrating
-    _module: Any
-    _support: Any
-    _states: Array
+    equations: int
+    _arrays: Callable[[], dict[str, Array]]
 
     @property
     def columns(self) -> Mapping[str, Array]:
-        return {"t": self.times, **self.shares}
+        return {"t": self.times, **self.shares, **self.flows}
 
     def to_csv(self, path: str | Path | None = None) -> str:
-        if self._states.ndim > 2:
+        if next(iter(self.shares.values())).ndim > 1:
             raise InputError("a batch of solutions is not one table; use a sweep")
         return super().to_csv(path)
 
     @property
-    def equations(self) -> int:
-        return self._states.shape[-1]
-
-    @property
     def variables(self) -> dict[str, Array]:
         """Each array of the equations, per node: time first, then its indices, such as (T, K, K, M)."""
-        layout = self._module.layout(self._support)
-        return {
-            name: np.moveaxis(array, -1, 0).reshape(*self._states.shape[:-1], *array.shape[:-1])
-            for name, array in zip(layout.blocks, layout.unpack(self._states), strict=True)
-        }
+        return self._arrays()
 
     def plot(self, *states: str, ax: Any = None, **style: Any) -> Any:
-        """Draw these states (all by default) and give the axes. `style` goes to matplotlib."""
+        """Draw these states or flows (all states by default) and give the axes. `style` goes to matplotlib."""
         from runtime.plots import draw_curves
 
-        return draw_curves(self.times, self.shares, states, ax, style)
+        return draw_curves(self.times, {**self.shares, **self.flows}, states or list(self.shares), ax, style)

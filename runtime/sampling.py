@@ -4,7 +4,8 @@ import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
-from runtime.graph import Array, Graph
+from runtime.graph import Graph
+from runtime.interface import Array
 from runtime.kernels.matching import close_triangles, make_simple, pair_at_random
 from runtime.network import Network
 
@@ -15,7 +16,7 @@ def sample_graph(network: Network, rng: np.random.Generator) -> Graph:
         return (_erdos_renyi if network.independent_links else _configuration_model)(network, rng)
     graph = network.graph
     if network.nodes != graph.nodes:
-        graph = _mixed_copies(graph, network.nodes // graph.nodes, rng)
+        graph = _mixed_copies(graph, node_classes(network, graph), network.nodes // graph.nodes, rng)
     return graph.with_shuffled_weights(rng) if network.weight_kind == "random" else graph
 
 
@@ -116,8 +117,8 @@ def _add_triangles(
         raise InputError(f"rewiring reached a clustering of {reached:.2f} with these degrees, not {network.clustering}")
 
 
-def _mixed_copies(graph: Graph, copies: int, rng: np.random.Generator) -> Graph:
-    """Copy a graph, then deal the link ends out again among the nodes of each degree.
+def _mixed_copies(graph: Graph, node_class: Array, copies: int, rng: np.random.Generator) -> Graph:
+    """Copy a graph, then deal the link ends out again among the nodes of each degree and class.
 
     Every link keeps its weight and the degrees of its ends, so the unbinned class table is the same.
     """
@@ -125,12 +126,13 @@ def _mixed_copies(graph: Graph, copies: int, rng: np.random.Generator) -> Graph:
     starts = np.concatenate([[0], np.cumsum(degrees)])
     owner = np.repeat(np.arange(len(degrees), dtype=np.int32), degrees)
     first, second, weight = (np.tile(column, copies) for column in graph.links())
-    end_degrees = graph.degrees[np.concatenate([first, second])]
-    pool = np.argsort(degrees[owner], kind="stable").astype(np.int32)
+    kind = graph.degrees * (node_class.max() + 1) + node_class
+    end_kinds = kind[np.concatenate([first, second])]
+    pool = np.argsort(np.tile(kind, copies)[owner], kind="stable").astype(np.int32)
     order = rng.permutation(len(owner))
     slot = np.empty_like(pool)
-    slot[order[np.argsort(end_degrees[order], kind="stable")]] = pool
+    slot[order[np.argsort(end_kinds[order], kind="stable")]] = pool
     mate, weights = np.empty_like(pool), np.empty(len(pool))
     mate[slot], weights[slot] = np.roll(slot, len(first)), np.tile(weight, 2)
-    colours = np.concatenate([[0], np.cumsum(np.unique(end_degrees, return_counts=True)[1])])
+    colours = np.concatenate([[0], np.cumsum(np.unique(end_kinds, return_counts=True)[1])])
     return Graph(starts, _simple(rng, starts, owner, mate, weights, pool, colours), weights)

@@ -5,14 +5,13 @@ rates as Chebyshev series that match them to rounding, whose coefficients bound 
 """
 
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from runtime.errors import InputError
-from runtime.graph import Array
-from runtime.modules import Values, rates_at
+from runtime.arguments import rates_at
+from runtime.errors import InputError, Undefined
+from runtime.interface import Array, Rules, Values
 
 _PROBES = 2**16  # a smooth pulse narrower than the span over this may be missed; a step never is
 _TERMS = 17
@@ -29,19 +28,19 @@ class Schedule:
         return np.abs(self.series).sum(axis=2)
 
 
-def schedule(module: ModuleType, parameters: Values, end: float) -> Schedule:
-    if not module.DEPENDS_ON_TIME:
-        return Schedule(np.array([0.0, end]), rates_at(module, parameters, 0.0)[None])
+def schedule(rules: Rules, parameters: Values, end: float) -> Schedule:
+    if not rules.depends_on_time:
+        return Schedule(np.array([0.0, end]), rates_at(rules, parameters, 0.0)[None])
     probes = (np.arange(_PROBES) + 0.5) * end / _PROBES
-    probed = rates_at(module, parameters, probes)
-    cuts = np.unique([0.0, end, *_switch_times(module, parameters, np.concatenate([[0], probes, [end]]))])
+    probed = rates_at(rules, parameters, probes)
+    cuts = np.unique([0.0, end, *_switch_times(rules, parameters, np.concatenate([[0], probes, [end]]))])
     cuts = np.concatenate([cuts[:-1][np.diff(cuts) > 1e-13 * end], [end]])
     points, allowed = chebyshev.chebpts1(_TERMS), 1e-11 * probed.max(axis=1, keepdims=True)
     to_series = np.linalg.inv(chebyshev.chebvander(points, _TERMS - 1)).T
     waiting, bounds, pieces = list(zip(cuts[:-1], cuts[1:], strict=True))[::-1], [0.0], []
     while waiting:
         low, high = waiting.pop()
-        values = rates_at(module, parameters, low + (points + 1) * (high - low) / 2)
+        values = rates_at(rules, parameters, low + (points + 1) * (high - low) / 2)
         series = values @ to_series
         inside = slice(np.searchsorted(probes, low + 1e-12 * end), np.searchsorted(probes, high - 1e-12 * end))
         misfit = chebyshev.chebval(2 * (probes[inside] - low) / (high - low) - 1, series.T) - probed[:, inside]
@@ -56,15 +55,15 @@ def schedule(module: ModuleType, parameters: Values, end: float) -> Schedule:
     return Schedule(np.array(bounds), np.array(pieces))
 
 
-def _switch_times(module: ModuleType, parameters: Values, grid: Array) -> list[float]:
+def _switch_times(rules: Rules, parameters: Values, grid: Array) -> list[float]:
     """Where an argument of step, abs, min or max changes sign, by bisection to the last digit."""
 
     def sides(t: Array, number: int) -> Array:
         with np.errstate(all="ignore"):
-            return np.broadcast_to(module.switches(t, parameters)[number], t.shape) >= 0
+            return np.broadcast_to(rules.switches(t, parameters)[number], t.shape) >= 0
 
     found: list[float] = []
-    for number in range(len(module.switches(grid[1:2], parameters))):
+    for number in range(len(rules.switches(grid[1:2], parameters))):
         side = sides(grid, number)
         (before,) = np.nonzero(side[:-1] != side[1:])
         low, high = grid[before], grid[before + 1]
@@ -74,3 +73,17 @@ def _switch_times(module: ModuleType, parameters: Values, grid: Array) -> list[f
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         found += high.tolist()
     return found
+
+
+def last_change(rules: Rules, parameters: Values) -> float:
+    """A time after which no rate changes, as far as probes up to t = 10^9 tell."""
+    probes = np.concatenate([[0], np.geomspace(1e-6, 1e9, 30_001)])
+    with np.errstate(all="ignore"):
+        rates = np.array(np.broadcast_arrays(*rules.rates(probes, parameters), probes)[:-1])
+        sides = np.array(np.broadcast_arrays(*rules.switches(probes, parameters), probes + 1)) >= 0
+        steady = np.abs(rates - rates[:, -1:]) <= 1e-12 * np.abs(rates).max(axis=1, keepdims=True)
+    changing = ~steady.all(axis=0) | (sides != sides[:, -1:]).any(axis=0)
+    last = probes[changing].max(initial=1e-6)
+    if last > 1e6:
+        raise Undefined("the rates depend on time and never stop changing, so the epidemic has no known end")
+    return 1.01 * float(last)

@@ -1,17 +1,17 @@
 """Choose an exact algorithm from the structure of the transitions, and run it on a graph."""
 
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
+from runtime.arguments import checked_parameters
 from runtime.errors import InputError
-from runtime.graph import Array, Graph
+from runtime.graph import Graph
+from runtime.interface import Array, Rules, Values
 from runtime.kernels import direct
 from runtime.kernels.first_passage import first_passage, row_index
 from runtime.kernels.random import seed_states
 from runtime.kernels.thinning import alias_tables, thinning
-from runtime.modules import Values, checked_parameters
 from runtime.schedule import schedule
 from runtime.torus import Torus
 
@@ -28,8 +28,8 @@ class Simulator:
     radius: float | None
 
     @classmethod
-    def of(cls, module: ModuleType, parameters: Values, end: float) -> "Simulator":
-        number = module.STATES.index
+    def of(cls, rules: Rules, parameters: Values, end: float, flows: bool = False) -> "Simulator":
+        number = rules.states.index
         rows = [
             (
                 direct.CONTACT if other else direct.SPONTANEOUS,
@@ -38,21 +38,26 @@ class Simulator:
                 number(target),
                 0,
             )
-            for source, other, target, _ in module.TRANSITIONS
+            for source, other, target, _ in rules.transitions
         ]
         rows += [
             (_KINDS[kind], number(a), number(b), 0, radius is not None)
-            for kind, (a, b), _, radius, _ in module.LINK_RULES
+            for kind, (a, b), _, radius, _ in rules.link_rules
         ]
-        partners = np.zeros((len(rows), len(module.STATES)), np.int64)
-        for row, (_, _, to, _, _) in enumerate(module.LINK_RULES, len(module.TRANSITIONS)):
+        partners = np.zeros((len(rows), len(rules.states)), np.int64)
+        for row, (_, _, to, _, _) in enumerate(rules.link_rules, len(rules.transitions)):
             partners[row, list(map(number, to))] = 1
-        radii = {rule[3] for rule in module.LINK_RULES} - {None}
+        radii = {rule.radius for rule in rules.link_rules} - {None}
         if len(radii) > 1:
             raise InputError("all rewiring rules with a radius must have the same one")
-        plan = schedule(module, checked_parameters(module, parameters), end)
-        channels = direct.Channels(np.array(rows), partners, plan.bounds, plan.ceilings, plan.series, np.ones(1))
-        return cls(channels, number(module.SUSCEPTIBLE), next(iter(radii), None))
+        plan = schedule(rules, checked_parameters(rules, parameters), end)
+        flow_column = np.zeros((len(rules.states),) * 2, np.int64)
+        for column, (source, target) in enumerate(rules.flows.values() if flows else (), len(rules.states)):
+            flow_column[np.ix_(*(list(map(number, rules.reported[name])) for name in (source, target)))] = column
+        channels = direct.Channels(
+            np.array(rows), partners, plan.bounds, plan.ceilings, plan.series, np.ones(1), flow_column
+        )
+        return cls(channels, number(rules.susceptible), next(iter(radii), None))
 
     def _rate_tables(self) -> tuple[Array, Array]:
         """Spontaneous rates by (source, target); contact rates by (neighbour, source, target)."""
@@ -77,23 +82,34 @@ class Simulator:
     def run(
         self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, stop: Array, algorithm: str | None = None
     ) -> Array:
-        """Counts by run, time and state: one run for each seed."""
+        """Counts by run, time and state (then flow, if they are counted): one run for each seed."""
         algorithm = algorithm or self.algorithm(graph)
         if algorithm == "direct":
             links, grid = graph.links(), np.concatenate([[0.0], times])
             runs = (self.begin(graph, seeding, seed) for seed in seeds if not stop[0])
             return np.array([self.evolve(graph, links, *start, grid, stop)[0][1:] for start in runs])
         moves, contacts = (table.cumsum(axis=-1) for table in self._rate_tables())
+        flows = self.channels.flow_column
         if algorithm == "first-passage":
             arrays, infections = ((graph.starts, graph.neighbours, graph.weights), contacts[:, self.susceptible].copy())
             return first_passage(
-                seeds, *arrays, seeding, self.susceptible, moves, infections, times, row_index(times), stop
+                seeds, *arrays, seeding, self.susceptible, moves, infections, times, row_index(times), flows, stop
             )
         strength, table = alias_tables(graph.starts, graph.neighbours, graph.weights)
         octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)
         band = (np.cumsum(np.bincount(octave) > 0) - 1).astype(np.int8)[octave]
         return thinning(
-            seeds, graph.starts, strength, table, band, seeding, moves, contacts.reshape(-1, len(moves)), times, stop
+            seeds,
+            graph.starts,
+            strength,
+            table,
+            band,
+            seeding,
+            moves,
+            contacts.reshape(-1, len(moves)),
+            times,
+            flows,
+            stop,
         )
 
     def begin(self, graph: Graph, seeding: Seeding, seed: np.uint64) -> tuple[np.uint64, Array, Torus]:

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from runtime.adaptive import History, Snapshot, record
+from runtime.arguments import checked_times
 from runtime.errors import InputError
-from runtime.graph import Array, Graph
-from runtime.modules import Values, checked_times
+from runtime.graph import Graph
+from runtime.interface import Array, Values, rules_of
 from runtime.network import Network
 from runtime.results import Table
 from runtime.torus import Torus
@@ -147,7 +148,8 @@ def survival(
     job = Job.of(module, network, parameters, initial, checked_times(times)[-1:], runs, runs, seed)
     if job.simulator.radius is None:
         raise InputError("this model has no rewiring within a radius")
-    job = replace(job, stages={"infected": list(map(module.STATES.index, module.INFECTED))})
+    rules = rules_of(module)
+    job = replace(job, stages={"infected": list(map(rules.states.index, rules.infected))})
     left = []
     for size in sizes:
         sized = replace(job, simulator=replace(job.simulator, radius=(max(size, 0) / np.pi) ** 0.5))

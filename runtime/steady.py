@@ -1,7 +1,7 @@
 """Endemic states: integrate until one is near, then find it as a root, with its stability."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
@@ -10,10 +10,11 @@ import numpy as np
 from runtime import limits
 from runtime.errors import SolverError, Undefined
 from runtime.final import autonomous, ever_later
-from runtime.graph import Array
-from runtime.integration import Problem
-from runtime.modules import Values, reported_name
-from runtime.thresholds import growth_rate
+from runtime.interface import Array, Values, rules_of
+from runtime.population import active, at_rest, occurring, paths, present, seeded, variables_of
+from runtime.problem import Problem
+from runtime.thresholds import growth
+from runtime.vanishing import Vanishing
 
 Settled = tuple[Array, bool]  # a steady state, and whether it is stable
 
@@ -62,15 +63,53 @@ class Plane:
         return bool(value.real < 1e-10 * scale), bool(value.imag), bool(np.all(np.abs(values) > 1e-8 * scale))
 
 
-def settle(problem: Problem, network: Any) -> Settled:
+def settle(problem: Problem) -> Settled:
     """The steady state that the solution approaches, or the unstable one that it circles."""
-    invades = _invades(problem, network)
+    if _must_burn_out(problem):
+        return burn_out(problem), True
+    invades = _invades(problem)
     try:
         return _by_integration(problem, invades)
     except SolverError:
-        if problem.size > limits.STEADY_EQUATIONS or not invades:
+        if not invades:
             raise
-    return _by_homotopy(problem)
+    if problem.size <= limits.STEADY_EQUATIONS:
+        with suppress(SolverError):
+            return _by_homotopy(problem)
+    return burn_out(problem), True
+
+
+def _possible(problem: Problem) -> set[str]:
+    return occurring(problem, np.array(problem.rules.states)[present(problem)])
+
+
+def _must_burn_out(problem: Problem) -> bool:
+    """Whether every infected node can go by itself where no node returns from, as in death."""
+    rules, possible = problem.rules, _possible(problem)
+    ahead = paths(rules, [each for each in active(problem) if each.neighbour in (None, *possible)])
+    leaks = np.asarray((paths(rules, active(problem, contacts=False)) & ~ahead.T).any(axis=1))
+    infected = np.isin(rules.states, list(possible.intersection(rules.infected)))
+    return bool(infected.any() and leaks[infected].all())
+
+
+def burn_out(problem: Problem) -> Array:
+    """The end of an epidemic that uses up its hosts, perhaps in several waves."""
+    before, earlier, strains = problem.start, np.inf, _possible(problem).intersection(problem.rules.infected)
+    for y in ever_later(problem, 1e-20 if problem.rules.recurrent else 1.0):
+        moved, before, infected = np.abs(y - before).max(), y, abs(float(problem.infected(y)))
+        if moved < 1e-10 and (infected <= 1.001 * earlier or infected < 1e-30):
+            if infected < 1e-30 and problem.rules.recurrent and _returns(problem, y, strains):
+                raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
+            return y
+        earlier = infected
+    raise SolverError("found no steady state: the solution does not settle")
+
+
+def _returns(problem: Problem, y: Array, strains: set[str]) -> bool:
+    """Whether infection that was lost in the integrator's tolerance would have grown again."""
+    with suppress(Undefined):
+        return Vanishing(problem, strains, np.where(y > 1e-25, y, 0.0)).growth(1e-3) > 0
+    return False
 
 
 def _by_integration(problem: Problem, invades: bool) -> Settled:
@@ -86,13 +125,23 @@ def _by_integration(problem: Problem, invades: bool) -> Settled:
             if infected > 1e-6 and (moved < 1e-9 or (moved < 1e-3 * earlier and moved**3 < 1e-10 * earlier**2)):
                 return y, True  # it attracts the solution
         elif infected > 1e-9:
-            plane = Plane(problem, (y != 0) | (problem.start != 0))
-            if (root := plane.root(problem, y)) is not None and problem.infected(root) > 1e-10:
+            occupied = ((y != 0) | (problem.start != 0)) & _not_spent(problem, y)
+            plane = Plane(problem, occupied)
+            if (root := plane.root(problem, y * occupied)) is not None and problem.infected(root) > 1e-10:
                 stable, turning, isolated = plane.leading(problem, root)
                 near = np.abs(root - y).max() < (1e-2 if isolated else 1e-8)
                 if (stable and near) or (turning and attempt >= 4):
                     return root, stable
     raise SolverError("found no steady state: the solution does not settle")
+
+
+def _not_spent(problem: Problem, y: Array) -> Array:
+    """The variables without those of uninfected states that have run out for good, where closures are 0/0."""
+    rules, shares = problem.rules, problem.shares(y)
+    left = occurring(problem, [s for s in rules.states if s in rules.infected or shares[rules.name_of[s]] > 1e-10])
+    if left >= _possible(problem) or problem.equations.is_chain:
+        return np.ones(len(y), bool)
+    return variables_of(problem, left)
 
 
 def _by_homotopy(problem: Problem) -> Settled:
@@ -112,30 +161,28 @@ def _by_homotopy(problem: Problem) -> Settled:
     return y, plane.leading(problem, y)[0]
 
 
-def every_strain(module: ModuleType, share: float) -> dict[str, float]:
-    """An initial condition with that share spread over the infected states."""
-    states = dict.fromkeys(reported_name(state) for state in module.INFECTED)
-    return dict.fromkeys(states, share / len(states))
-
-
-def _invades(problem: Problem, network: Any) -> bool:
+def _invades(problem: Problem) -> bool:
     """Whether a small outbreak grows, so that a solution that all but dies out is only in a trough."""
-    module, seeded = problem.module, {state for state, share in problem.initial.items() if share.any()}
-    entries = {target for _, neighbour, target, _ in module.TRANSITIONS if neighbour and target in module.INFECTED}
-    # With several strains, the one that grows may be absent.
-    if entries <= seeded or (len(entries) == 1 and seeded.intersection(module.INFECTED)):
-        with suppress(Undefined):
-            return growth_rate(module, network, problem.parameters) > 1e-12
+    rules, possible = problem.rules, _possible(problem)
+    if problem.equations.no_threshold or not (strains := possible.intersection(rules.infected)):
+        return False
+    with suppress(Undefined):
+        healthy = at_rest(replace(problem, moving=None))
+        # With several strains, the one that grows may be absent.
+        return (growth(healthy) if strains == set(rules.infected) else Vanishing(healthy, strains).growth(1e-6)) > 1e-12
     return False
 
 
+def rounded_shares(problem: Problem, y: Array) -> dict[str, float]:
+    return {state: float(share) if share > 1e-8 else 0.0 for state, share in problem.shares(y).items()}
+
+
 def endemic_state(module: ModuleType, network: Any, parameters: Values, initial: Values) -> SteadyState:
-    """The steady state that follows from the initial shares. Below the threshold it is free of disease."""
-    if not module.RECURRENT:
-        raise Undefined("no node is infected twice, so the epidemic ends")
+    """The steady state that follows from the initial shares. It has no infection if the epidemic dies out."""
+    if not rules_of(module).recurrent:
+        raise Undefined("no node is infected again and again, so the epidemic ends")
     problem = autonomous(module, network, parameters, initial)
     if problem.infected(problem.start) < 1e-12:
-        problem = Problem.of(module, network, parameters, every_strain(module, 1e-3))
-    y, stable = settle(problem, network)
-    shares = {state: float(share) if share > 1e-8 else 0.0 for state, share in problem.shares(y).items()}
-    return SteadyState(shares, stable)
+        problem = seeded(problem, 1e-3, problem.rules.infected)
+    y, stable = settle(problem)
+    return SteadyState(rounded_shares(problem, y), stable)

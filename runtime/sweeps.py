@@ -15,25 +15,32 @@ from typing import Any
 import numpy as np
 
 from runtime import limits
+from runtime.arguments import checked_times
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.files import manifest, require_ours, write_file
-from runtime.final import final_size
-from runtime.graph import Array
-from runtime.initial import start_of
-from runtime.integration import Problem, solve
-from runtime.modules import Values, as_network, checked_times, infected_share, load_source, reported_name, source_of
-from runtime.network import Network
+from runtime.final import Wave
+from runtime.initial import parameters_of, start_of
+from runtime.integration import solve
+from runtime.interface import Array, Values, load_source, read_module, rules_of, source_of
+from runtime.network import Network, as_network
 from runtime.parallel import Progress, ordered_map
+from runtime.problem import Problem
 from runtime.results import Table, csv_text
 from runtime.steady import endemic_state
-from runtime.thresholds import reproduction_number
+from runtime.thresholds import growth_rate, reproduction_number, require_variable
 
 _PEAK_POINTS = 400
+_COLUMNS = (
+    *("R0", "peak", "final_size", "endemic"),
+    *(f"simulated_{name}{end}" for name in ("peak", "final_size", "endemic") for end in ("", "_se")),
+    *("attack_rate", "R_effective", "growth_effective", "simulated_attack_rate", "simulated_attack_rate_se"),
+)
+_LAYOUT = 2  # of the columns; a file with others cannot be continued
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sweep(Table):
-    """A row for each point: the varied parameters, R0, `peak`, and `final_size` or `endemic`.
+    """A row for each point: the varied parameters, R0, `peak`, `final_size` or `endemic`, the attack rate and more.
 
     `peak` and `endemic` count all infected states. Simulated columns are the peak of the mean curve on
     the time grid and the value at its last point, each with its standard error.
@@ -78,7 +85,8 @@ class _Job:
 
     def fingerprint(self, varied: Mapping[str, Array]) -> str:
         """Equal for two sweeps only if their rows are."""
-        network, start = self.network, start_of(load_source(self.source), self.network, self.initial)
+        first = {**self.parameters, **{name: values[0] for name, values in varied.items()}}
+        network, start = self.network, start_of(rules_of(load_source(self.source)), self.network, self.initial, first)
         fixed = sorted((name, float(value)) for name, value in self.parameters.items() if name not in varied)
         facts = (
             self.source,
@@ -90,6 +98,7 @@ class _Job:
             network.nodes,
             network.given_clustering,
             network.independent_links,
+            [(state, value) for state, value in self.initial.items() if parameters_of({state: value})],
         )
         digest = hashlib.sha256(repr((facts, start.named)).encode())
         graph = (network.graph.starts, network.graph.neighbours, network.graph.weights) if network.graph else ()
@@ -104,7 +113,7 @@ class _Job:
             *varied.values(),
         ):
             digest.update(np.ascontiguousarray(array).tobytes() + b"|")
-        return digest.hexdigest()
+        return f"{_LAYOUT}:{digest.hexdigest()}"
 
 
 def _peaks(times: Array, curves: Array) -> Array:
@@ -117,7 +126,7 @@ def _peaks(times: Array, curves: Array) -> Array:
 
 def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
     """On a grid that is refined for the members whose peak it does not resolve."""
-    count = max(np.size(value) for value in values.values())
+    count, rules = max(np.size(value) for value in values.values()), rules_of(module)
     peaks, todo = np.empty(count), np.arange(count)
     for points in (_PEAK_POINTS, 10 * _PEAK_POINTS, 100 * _PEAK_POINTS):
         # Squared steps are dense early, where a fast epidemic peaks.
@@ -126,7 +135,8 @@ def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
         rough = []
         for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
             own = {name: value[members] if np.ndim(value) else value for name, value in values.items()}
-            curves = infected_share(module, solve(module, job.network, own, job.initial, times).shares)
+            shares = solve(module, job.network, own, job.initial, times).shares
+            curves = np.zeros((len(members), len(times))) + rules.share(rules.infected, shares)
             peaks[members] = _peaks(times, curves)
             rough.append(np.abs(peaks[members] - _peaks(times[::2], curves[:, ::2])) > 2e-6)
         todo = todo[np.concatenate(rough)]
@@ -137,57 +147,76 @@ def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
 
 def _rows(job: _Job, points: Mapping[str, Array], stop: Array) -> dict[str, Any]:
     module = load_source(job.source)
+    rules, equations = read_module(module)
     members = [{**job.parameters, **dict(zip(points, row, strict=True))} for row in zip(*points.values(), strict=True)]
-    ending = "endemic" if module.RECURRENT else "final_size"
+    found: dict[str, Any] = {}
+    if equations:
+        cells = [_figures(module, job, values, list(points)) for values in members if not stop[0]]
+        found = {name: [each[name] for each in cells] for name in (cells[0] if cells else ())}
+        found["peak"] = _peak(module, job, {**job.parameters, **points})
+    if job.runs and not stop[0]:
+        found |= _simulated(module, job, members[0], stop)
+    names = sorted(found, key=_COLUMNS.index)
+    return {**points, **{name + "_" * (name in points): found[name] for name in names}}
 
-    def endemic(*arguments: Any) -> float:
-        return infected_share(module, endemic_state(*arguments).shares)
 
-    def cell(function: Any, values: Values, *arguments: Any) -> float:
+def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str]) -> dict[str, float]:
+    rules, arguments = rules_of(module), (module, job.network, values, job.initial)
+    wave = Wave(*arguments)
+    figures = {
+        "R0": lambda: reproduction_number(*arguments),
+        "R_effective": lambda: reproduction_number(*arguments, effective=True),
+        "growth_effective": lambda: growth_rate(*arguments, effective=True),
+    }
+    if rules.recurrent:
+        figures["endemic"] = lambda: rules.share(rules.infected, endemic_state(*arguments).shares)
+    else:
+        figures |= {"final_size": wave.final_size, "attack_rate": wave.attack_rate}
+    found = dict.fromkeys(figures, np.nan)
+    for name, figure in figures.items():
         try:
-            return function(module, job.network, values, *arguments)
+            found[name] = figure()
         except SolverError as error:
-            place = ", ".join(f"{name} = {values[name]:g}" for name in points)
-            warnings.warn(f"left a cell empty at {place}: {error}", stacklevel=1)
+            place = ", ".join(f"{each} = {values[each]:g}" for each in varied)
+            warnings.warn(f"left {name} empty at {place}: {error}", stacklevel=1)
         except Undefined:
             pass
-        return np.nan
-
-    def each(function: Any, *arguments: Any) -> list[float]:
-        return [cell(function, values, *arguments) for values in members if not stop[0]]
-
-    found: dict[str, Any] = {}
-    if hasattr(module, "METHOD"):
-        found["R0"] = each(reproduction_number)
-        found["peak"] = _peak(module, job, {**job.parameters, **points})
-        found[ending] = each(endemic if module.RECURRENT else final_size, job.initial)
-    if job.runs and not stop[0]:
-        found |= _simulated(module, job, members[0], ending, stop)
-    return {**points, **{name + "_" * (name in points): values for name, values in found.items()}}
+    return found
 
 
-def _simulated(module: ModuleType, job: _Job, values: Values, ending: str, stop: Array) -> dict[str, list[float]]:
-    from runtime.ensemble import Job, run_block, summarise
+def _simulated(module: ModuleType, job: _Job, values: Values, stop: Array) -> dict[str, list[float]]:
+    from runtime.ensemble import ATTACK, Job, run_block, summarise
 
-    work = Job.of(module, job.network, values, job.initial, job.times, job.runs, job.networks, job.seed)
-    spared = module.REPORTED[reported_name(module.SUSCEPTIBLE)]
-    touched = [number for number, state in enumerate(module.STATES) if state not in spared]
-    work = replace(work, stages={"infected": list(map(module.STATES.index, module.INFECTED)), "touched": touched})
+    rules = rules_of(module)
+    work = Job.of(module, job.network, values, job.initial, job.times, job.runs, job.networks, job.seed, True)
+    touched = [at for at, state in enumerate(rules.states) if rules.name_of[state] not in rules.names(rules.spared)]
+    stages = {"infected": list(map(rules.states.index, rules.infected)), "touched": touched}
+    work = replace(work, stages=stages, flows={name: own for name, own in work.flows.items() if name == ATTACK})
     ensemble = summarise(work, (run_block(work, block, stop) for block in work.blocks()))
-    at, last = ensemble["infected"].argmax(), "infected" if module.RECURRENT else "touched"
-    return {
+    at = ensemble["infected"].argmax()
+    ending, last = ("endemic", "infected") if rules.recurrent else ("final_size", "touched")
+    found = {
         "simulated_peak": [ensemble["infected"][at]],
         "simulated_peak_se": [ensemble["infected_se"][at]],
         f"simulated_{ending}": [ensemble[last][-1]],
         f"simulated_{ending}_se": [ensemble[f"{last}_se"][-1]],
     }
+    if ensemble.attack is not None and ensemble.attack_error is not None:
+        found |= {
+            "simulated_attack_rate": [ensemble.attack[-1]],
+            "simulated_attack_rate_se": [ensemble.attack_error[-1]],
+        }
+    return found
 
 
 def _saved_rows(path: Path, fingerprint: str) -> dict[str, list[float]]:
     require_ours(path)
     if not path.exists():
         return {}
-    if manifest(path.parent).get(path.name, {}).get("job") != fingerprint:
+    job = str(manifest(path.parent).get(path.name, {}).get("job", ""))
+    if job and ":" not in job:
+        raise InputError(f"{path} is an earlier release's sweep, with fewer columns; move it or choose another name")
+    if job != fingerprint:
         raise InputError(f"{path} holds the results of something else; move it or choose another name")
     names, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
     return {name: [float(row[at] or "nan") for row in rows] for at, name in enumerate(names)}
@@ -214,22 +243,22 @@ def sweep(
     Rows are saved to `path` as they come, and the same call resumes from what is there.
     """
     varied = {name: np.asarray(values, dtype=float).ravel() for name, values in vary.items()}
-    for name in set(varied) - set(module.PARAMETERS):
-        raise InputError(f"cannot vary {name!r:.60}; the rates use {', '.join(module.PARAMETERS)}")
+    for name in varied:
+        require_variable(module, initial, name)
     total = prod(map(len, varied.values())) if varied else 0
     limits.require(total, limits.SWEEP_POINTS, "the points of a sweep")
     if not total or runs < 0:
         raise InputError("a sweep needs at least one value of one parameter, and zero or more runs")
-    if not runs and not hasattr(module, "METHOD"):
+    if not runs and not read_module(module).equations:
         raise InputError("this model has no equations, so its sweep needs runs of the simulation")
     job = _Job(
         source_of(module), as_network(network), dict(parameters), initial, checked_times(times), runs, networks, seed
     )
     grid = dict(zip(varied, (axis.ravel() for axis in np.meshgrid(*varied.values(), indexing="ij")), strict=True))
     batch = 1
-    if not runs:
+    if not runs and not varied.keys() & parameters_of(initial):  # a batch has one initial state
         size = Problem.of(module, job.network, {**parameters, **grid}, initial, batch=True).size
-        batch = max(1, min(2500 // size, -(-total // 4), 16 if module.RECURRENT else total))
+        batch = max(1, min(2500 // size, -(-total // 4), 16 if rules_of(module).recurrent else total))
     fingerprint = job.fingerprint(varied) if path else ""
     table = _saved_rows(Path(path), fingerprint) if path else {}
     done = len(next(iter(table.values()), ()))

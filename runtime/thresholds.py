@@ -5,41 +5,65 @@ factorisation and a few products. R0 is its value at x = 0; the growth rate is t
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+from scipy.sparse.linalg import splu
 
-from runtime.errors import InputError, SolverError, Undefined
-from runtime.integration import Problem
-from runtime.modules import Values, as_network, checked_parameters, support
+from runtime import spectra
+from runtime.arguments import checked_value
+from runtime.critical import Search, VanishingSearch
+from runtime.errors import InputError, Undefined
+from runtime.initial import parameters_of
+from runtime.interface import Array, Values, rules_of
+from runtime.network import as_network
+from runtime.population import active, at_the_start, occurring, paths, table, without_immunity
+from runtime.problem import Problem
+from runtime.vanishing import Vanishing
 
-_DENSE = 150
-_SEED, _SMALL = 1e-40, 1e-20  # a vanishing outbreak, and a bound on every count that it makes
-
-
-def _arguments(module: ModuleType, network: Any, parameters: Values) -> tuple[Any, Values]:
-    if not (network := as_network(network)).mean_degree:
-        raise Undefined("the network has no links to spread along")
-    values = checked_parameters(module, parameters)
-    with np.errstate(all="ignore"):
-        if not np.isfinite(list(module.disease_free(values).values())).all():
-            raise Undefined("at these rates there is more than one disease-free state")
-    return support(module, network), values
+Population = Callable[[ModuleType, Any, Values, Values], Problem]
+_TWO_LINK_PATHS = 2 * 10**7  # of a graph whose F is written out
 
 
-class _Outbreak:
-    def __init__(self, module: ModuleType, network: Any, parameters: Values) -> None:
-        if module.NO_THRESHOLD:
-            raise Undefined(module.NO_THRESHOLD)
-        arguments = _arguments(module, network, parameters)
-        self.size, self.gains, (rows, columns, values) = module.linearisation(*arguments)
-        self.losses = sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
-        self.scale = float(np.abs(values).max(initial=0)) or 1.0
+class _Linear:
+    """F and V, on the variables that new infections can reach."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.equations.linearisation
+        self.problem, self.arguments = problem, (problem.network, problem.parameters, problem.initial)
+        size, self._gains, (rows, columns, values) = problem.equations.linearisation(*self.arguments)
+        losses = sparse.csc_array((values, (rows, columns)), shape=(size, size))
+        self.kept = self._gains(np.ones(size)) > 0
+        self.kept |= not self.kept.any()
+        while (new := ~self.kept & (losses @ self.kept < 0)).any():
+            self.kept |= new
+        self.losses = losses if self.kept.all() else losses[self.kept][:, self.kept]
+        self.size, self.scale = self.losses.shape[0], float(np.abs(values).max(initial=0)) or 1.0
+
+    def gains(self, vectors: Array) -> Array:
+        if self.kept.all():
+            return self._gains(vectors)
+        whole = np.zeros((*vectors.shape[:-1], len(self.kept)))
+        whole[..., self.kept] = vectors
+        return self._gains(whole)[..., self.kept]
+
+    @cached_property
+    def _pencil(self) -> spectra.Pencil | None:
+        """On a graph F has full rank and may have any structure, so it is written out."""
+        written_out, graph = self.problem.equations.sparse_gains, self.problem.network
+        if not written_out or graph.degrees @ graph.degrees > _TWO_LINK_PATHS:
+            return None
+        rows, columns, values = written_out(*self.arguments)
+        gains, sizes = (
+            sparse.csr_array((v, (rows, columns)), shape=self.kept.shape * 2) for v in (values, abs(values))
+        )
+        gains = gains.multiply(gains > 1e-12 * sizes).tocsr()  # a link's own term cancels only to rounding
+        gains.eliminate_zeros()
+        return spectra.Pencil(gains[self.kept][:, self.kept], self.losses)
 
     def radius(self, shift: float) -> float:
         """Infinite where V + shift does not drain by itself, for then the outbreak outgrows the shift."""
@@ -47,12 +71,11 @@ class _Outbreak:
             inverse = splu(self.losses + shift * sparse.eye_array(self.size, format="csc")).solve
         except RuntimeError:
             return np.inf
-        ones = np.ones(self.size)
-        if not inverse(ones).min() > 0:
+        if not inverse(np.ones(self.size)).min() > 0:
             return np.inf
-        if self.size <= _DENSE:
-            return _radius(self.gains(inverse(np.eye(self.size)).T))
-        return _radius(LinearOperator((self.size, self.size), lambda v: self.gains(inverse(v)), dtype=float))
+        if self._pencil:
+            return self._pencil.radius(shift)
+        return spectra.radius(lambda vectors: self.gains(inverse(vectors.T).T), self.size)
 
     def generations(self) -> float:
         """The radius at zero, approached from above: a link of weight 0 to a node that never recovers counts as 0."""
@@ -62,78 +85,69 @@ class _Outbreak:
         return radius if radius < 1e9 else np.inf
 
     def growth(self) -> float:
-        if self.size <= _DENSE:
-            return float(np.linalg.eigvals(self.gains(np.eye(self.size)).T - self.losses.toarray()).real.max())
+        if self.size <= spectra.DENSE and not self._pencil:
+            return spectra.leading(self.gains(np.eye(self.size)).T - self.losses.toarray())
         high = float(np.median(self.losses.diagonal())) or self.scale
         low = 0.0 if self.radius(0.0) > 1 else -self.losses.diagonal().min()
         while self.radius(high) > 1:
             low, high = high, 4 * high
-        return brentq(lambda x: 1 / max(self.radius(x), 1e-3) - 1, low - 1e-12 * self.scale, high, xtol=1e-12 * high)
+        low -= 1e-9 * self.scale
+        return brentq(lambda x: 1 / max(self.radius(x), 1e-3) - 1, low, high, xtol=1e-12 * high, maxiter=500)
 
 
-def _radius(matrix: Any) -> float:
-    """The spectral radius of a non-negative matrix, or of a large one given as an operator."""
-    if matrix.shape[0] <= _DENSE:
-        return float(np.linalg.eigvals(matrix).real.max(initial=0))
-    start = matrix @ np.ones(matrix.shape[0])
-    if not (matrix @ start).any():
-        return 0.0
-    try:
-        return float(abs(eigs(matrix, 1, v0=start, ncv=10, tol=1e-12, return_eigenvectors=False)[0]))
-    except ArpackError as error:
-        raise SolverError(f"the leading eigenvalue was not found: {error}") from None
+def has_jacobian(problem: Problem) -> bool:
+    """Not if the equations divide by a count that is zero until the outbreak fills it."""
+    rules, divisors = problem.rules, np.isin(problem.rules.states, problem.equations.divides_by)
+    if not problem.equations.linearisation:
+        return False
+    holding = table(problem) > 0
+    if holding[:, divisors].all():
+        return True
+    possible = occurring(problem, [*rules.infected, *np.array(rules.states)[holding.any(axis=0)]])
+    by_itself = holding @ paths(rules, active(problem, contacts=False))
+    with_outbreak = holding @ paths(rules, [each for each in active(problem) if each.neighbour in (None, *possible)])
+    return not (with_outbreak & ~by_itself & divisors).any()
 
 
-def reproduction_number(module: ModuleType, network: Any, parameters: Values) -> float:
-    """R0: the spectral radius of the next-generation matrix in a wholly susceptible population."""
-    if module.RECURRENT and not module.NO_THRESHOLD and not module.METHOD.endswith("mean-field"):
-        raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
-    return _generation_factor(module, network, parameters)
-
-
-def _generation_factor(module: ModuleType, network: Any, parameters: Values) -> float:
+def generation_factor(problem: Problem) -> float:
     """The spectral radius of F V^-1, which is 1 at the threshold whether or not it is R0."""
-    if hasattr(module, "branching_matrix"):
-        arguments = _arguments(module, network, parameters)
+    if not has_jacobian(problem):
+        raise Undefined(
+            f"the {problem.equations.method} equations have no next-generation matrix here: a case's chance to infect "
+            "depends on what the outbreak has already done around it"
+        )
+    if problem.equations.branching_matrix:
         with np.errstate(all="ignore"):
-            if np.isfinite(matrix := module.branching_matrix(*arguments)).all():
-                return _radius(matrix)
-    return _Outbreak(module, network, parameters).generations()
+            matrix = problem.equations.branching_matrix(problem.network, problem.parameters, problem.initial)
+        if np.isfinite(matrix).all():
+            return spectra.radius(lambda vectors: vectors @ matrix.T, len(matrix))
+    return _Linear(problem).generations()
 
 
-def growth_rate(module: ModuleType, network: Any, parameters: Values) -> float:
+def generations(problem: Problem) -> float:
+    if problem.rules.reinfects and problem.equations.remembers_links:
+        raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
+    return generation_factor(problem)
+
+
+def growth(problem: Problem) -> float:
+    return _Linear(problem).growth() if has_jacobian(problem) else Vanishing(problem, problem.rules.infected).growth()
+
+
+def reproduction_number(
+    module: ModuleType, network: Any, parameters: Values, initial: Values | None = None, *, effective: bool = False
+) -> float:
+    """The spectral radius of the next-generation matrix: R0 without immunity, or the `effective` one at the start."""
+    population = at_the_start if effective else without_immunity
+    return generations(population(module, network, parameters, initial or {}))
+
+
+def growth_rate(
+    module: ModuleType, network: Any, parameters: Values, initial: Values | None = None, *, effective: bool = False
+) -> float:
     """The exponential rate at which a small outbreak grows; negative if it shrinks."""
-    if module.DIFFERENTIABLE:
-        return _Outbreak(module, network, parameters).growth()
-    return _growth_by_rescaling(module, network, parameters)
-
-
-def _growth_by_rescaling(module: ModuleType, network: Any, parameters: Values) -> float:
-    """For equations without a Jacobian at the disease-free state.
-
-    Near that state they are still homogeneous of degree one, so a vanishingly small outbreak settles
-    into a fixed shape that grows exponentially. Follow one, scaling it back, until its rate is steady.
-    """
-    _, values = _arguments(module, network, parameters)
-    problem, free = Problem.of(module, network, parameters, {}), module.disease_free(values)
-    seeded = {
-        state: free[state] + _SEED * (state in module.INFECTED) + 0 * own for state, own in problem.initial.items()
-    }
-    problem = replace(problem, initial=seeded)
-    y, rate = problem.start, np.inf
-    speed = max(np.abs(problem.rhs(0.0, y)[y < _SMALL]).max() / _SEED, 1e-9)
-    span = 0.1 / speed
-    for _ in range(60):
-        before = problem.infected(y)
-        y = problem.advance(y, np.array([0, span]), 1e-10, 1e-14 * _SEED)[-1]
-        if not (after := problem.infected(y)) > 0:
-            break
-        previous, rate = rate, float(np.log(after / before) / span)
-        if abs(rate - previous) < 1e-8 * speed:
-            return rate
-        y = np.where(np.abs(y) < _SMALL, np.minimum(y * (_SEED / after), _SMALL / 1e5), y)
-        span = min(2 * span, 4 / max(abs(rate), 1e-300))
-    raise Undefined(f"{module.NO_THRESHOLD}, and a small outbreak does not settle to a steady rate of growth")
+    population = at_the_start if effective else without_immunity
+    return growth(population(module, network, parameters, initial or {}))
 
 
 def critical_value(
@@ -144,57 +158,53 @@ def critical_value(
     *,
     R0: float | None = None,
     growth: float | None = None,
+    R_effective: float | None = None,
+    growth_effective: float | None = None,
+    initial: Values | None = None,
 ) -> float:
-    """The value of one parameter at the threshold, or the one that gives a wanted R0 or growth rate.
+    """The value of one parameter at the threshold, or the one that gives a wanted figure.
 
     Of several such values, this is the nearest to the present one, within a factor of 10^8 (or of 100,
     for equations without a Jacobian).
     """
-    if name not in module.PARAMETERS:
-        raise InputError(f"unknown parameter {name!r:.60}; the parameters are {', '.join(module.PARAMETERS)}")
-    if R0 is not None and growth is not None:
-        raise InputError("ask for an R0 or for a growth rate, not both")
-    network = as_network(network)
-    measure: Callable[[ModuleType, Any, Values], float]
-    if R0 is not None:
-        measure, goal, aim = reproduction_number, R0, f"R0 = {R0:g}"
-    elif growth is not None or not module.DIFFERENTIABLE:
-        measure, goal, aim = growth_rate, growth or 0.0, f"a growth rate of {growth or 0:g}"
-    else:
-        measure, goal, aim = _generation_factor, 1.0, "the threshold"
-
-    def excess(value: float) -> float:
-        return min(measure(module, network, {**parameters, name: value}), 1e12) - goal
-
-    here = float(checked_parameters(module, parameters)[name])
-    last = dict.fromkeys((-1, 1), (here, excess(here)))
-    if last[1][1] == 0:
-        return here
-    for factor in (1.5, 3, 10, 100, 1e4, 1e8) if module.DIFFERENTIABLE else (1.5, 3, 10, 100):
-        for side, (known, gap) in list(last.items()):
-            value, new_gap = _furthest(excess, known, (here or 1e-4) * factor**side)
-            # Far away, a gap within rounding of zero is an asymptote and no root.
-            if gap * new_gap <= 0 and (factor < 100 or abs(new_gap) > 1e-10 * abs(gap)):
-                precision = 1e-12 if module.DIFFERENTIABLE else 1e-7
-                root = brentq(excess, known, value, xtol=1e-14 * abs(value - known), rtol=precision, disp=False)
-                if abs(excess(root)) < 1e-4 * min(max(abs(gap), abs(new_gap)), 1e3):  # else it is a jump
-                    return root
-            if gap * new_gap > 0:
-                last[side] = value, new_gap
-    raise Undefined(f"no value of {name} gives {aim}" + " within a factor of 100" * (not module.DIFFERENTIABLE))
+    require_variable(module, initial or {}, name)
+    asked = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
+    goals = [(figure, goal) for figure, goal in asked.items() if goal is not None]
+    if len(goals) > 1:
+        raise InputError(f"ask for one figure, not for both {goals[0][0]} and {goals[1][0]}")
+    figure, goal = goals[0] if goals else (None, 0.0)
+    population = at_the_start if figure in ("R_effective", "growth_effective") else without_immunity
+    return value_for(population, module, network, parameters, initial or {}, name, figure, goal)
 
 
-def _furthest(excess: Callable[[float], float], known: float, wanted: float) -> tuple[float, float]:
-    """Go from a valid value towards another, as far as the model stays valid: a chance cannot pass 1."""
-    best, trial = None, wanted
-    for _ in range(30):
-        try:
-            best, known = (trial, excess(trial)), trial
-        except (Undefined, SolverError):
-            break
-        except InputError:
-            wanted = trial
-        if known == wanted:
-            break
-        trial = (known + wanted) / 2
-    return best or (known, np.nan)
+def require_variable(module: ModuleType, initial: Values, name: str) -> None:
+    if name not in (known := dict.fromkeys([*rules_of(module).parameters, *parameters_of(initial)])):
+        raise InputError(f"cannot vary {name!r:.60}; the rates and the initial shares use {', '.join(known)}")
+
+
+def value_for(
+    population: Population,
+    module: ModuleType,
+    network: Any,
+    parameters: Values,
+    initial: Values,
+    name: str,
+    figure: str | None = None,
+    goal: float = 0.0,
+) -> float:
+    """The value at which a figure of that population meets the goal; without a figure, that at its threshold."""
+    network, here = as_network(network), float(checked_value(parameters, name))
+    aim = f"{figure} = {goal:g}" if figure else "the threshold"
+
+    def at(value: float) -> Problem:
+        return population(module, network, {**parameters, name: value}, initial)
+
+    if figure in ("R0", "R_effective"):
+        return Search(name, aim, goal, at, generations).nearest(here)
+    if not has_jacobian(at(here)):
+        return VanishingSearch(name, aim, goal, lambda value: Vanishing(at(value), rules_of(module).infected)).nearest(
+            here
+        )
+    return (Search(name, aim, goal, at, growth) if figure else Search(name, aim, 1.0, at, generation_factor)).nearest(
+        here
+    )

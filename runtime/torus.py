@@ -7,7 +7,8 @@ import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
-from runtime.graph import Array, Graph
+from runtime.graph import Graph
+from runtime.interface import Array
 
 
 @dataclass(frozen=True)

@@ -3,26 +3,39 @@
 Nothing here reads a differential equation. It is the independent side of the threshold proofs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from derive.analysis.linearise import disease_free_shares
+from derive.analysis.disease_free import require_outbreak
 from derive.errors import ModelError
 from derive.indexed import Delta, Entry, Index, fresh, rename, total
-from derive.methods.ebcm import Links, exit_rate, obstacle, transmission_rate
+from derive.methods.ebcm import Links, exit_rate, obstacle, restlessness, transmission_rate
 from derive.process import Process
 from derive.structure import CLASSES, K1, K2, M1, STUB_SHARE, TYPES, Structure, labelled
 from derive.system import Definition
+from derive.transitions import following
 
 M2 = Index("m'", TYPES)
 
 
+def no_branching(process: Process) -> str | None:
+    """Why the generations of a small outbreak are not a branching process, if they are not."""
+    for rule in process.link_rules:
+        return f"'{rule}' changes the links"
+    if process.reinfects:
+        return "nodes can be reinfected along the same link"
+    for each in process.contacts:
+        if each.source in process.infected or each.neighbour not in process.infected:
+            return f"in '{each}' a contact does something other than expose an uninfected node"
+    return None
+
+
 def require_branching(process: Process) -> None:
-    if reason := obstacle(process):
+    if reason := no_branching(process):
         raise ModelError(f"generations of infection are not a branching process here: {reason}")
-    disease_free_shares(process)
+    require_outbreak(process)
 
 
 def entry_states(process: Process) -> list[str]:
@@ -30,38 +43,59 @@ def entry_states(process: Process) -> list[str]:
     return [state for state in process.infected if any(c.target == state for c in process.contacts)]
 
 
-def transmissibility(process: Process, weight: sp.Expr, into: str | None = None) -> dict[str, sp.Expr]:
+def transmissibility(
+    process: Process, weight: sp.Expr, into: str | None = None, partner: str | None = None
+) -> dict[str, sp.Expr]:
     """For a node in each infected state, the chance that it ever transmits along one link.
 
-    `into` counts only transmissions that put the partner in that state. By the first event,
-    T_X = (beta_X w + sum_Y q_XY T_Y) / (beta_X w + sum_Y q_XY).
+    The `partner` starts in that state, by default the susceptible one. `into` counts only transmissions
+    that put it in that state. By the first event at either end, for a partner in U,
+    T_UX = (beta_UX w + sum_Y q_XY T_UY + sum_V q_UV T_VX) / (beta_UX w + sum_Y q_XY + sum_V q_UV).
     """
-    unknown = {state: sp.Dummy() for state in process.infected}
+    partner = partner or process.susceptible
+    ahead = following({partner}, [each for each in process.transitions if each.source not in process.infected])
+    partners = [state for state in process.states if state in ahead and state not in process.infected]
+    unknown = {(own, state): sp.Dummy() for own in partners for state in process.infected}
     chance = {}
-    for state in process.infected:
-        contacts = [c.rate for c in process.contacts if c.neighbour == state and into in (None, c.target)]
-        onward = [m.rate * unknown.get(m.target, 0) for m in process.spontaneous if m.source == state]
-        events = transmission_rate(process, state) * weight + exit_rate(process, state)
-        chance[state] = (sp.Add(*contacts) * weight + sp.Add(*onward)) / events
-    for state in reversed(process.infected):
-        own = unknown[state]
-        solved = chance[state].xreplace({own: 0}) / (1 - chance[state].diff(own))
-        chance = {other: value.xreplace({own: solved}) for other, value in chance.items()} | {state: solved}
-    return chance
+    for own, state in unknown:
+        contacts = [c for c in process.contacts if (c.source, c.neighbour) == (own, state)]
+        hits = [c.rate * (1 if into in (None, c.target) else unknown.get((c.target, state), 0)) for c in contacts]
+        onward = [m.rate * unknown.get((own, m.target), 0) for m in process.spontaneous if m.source == state]
+        onward += [m.rate * unknown.get((m.target, state), 0) for m in process.spontaneous if m.source == own]
+        events = sp.Add(*(c.rate for c in contacts)) * weight + exit_rate(process, state) + exit_rate(process, own)
+        chance[own, state] = sp.S.Zero if events == 0 else (sp.Add(*hits) * weight + sp.Add(*onward)) / events
+    for link, symbol in reversed(unknown.items()):
+        rest = chance[link].xreplace({symbol: 0})
+        solved = sp.S.Zero if rest == 0 else rest / (1 - chance[link].diff(symbol))
+        chance = {other: value.xreplace({symbol: solved}) for other, value in chance.items()} | {link: solved}
+    return {state: chance[partner, state] for state in process.infected}
+
+
+def chances_by_partner(
+    process: Process,
+    weight: sp.Expr,
+    child: str,
+    parent: str,
+    shares: Mapping[str, sp.Expr],
+    named: Callable[[sp.Expr], sp.Expr] = lambda chance: chance,
+) -> list[sp.Expr]:
+    """The terms of the chance that a node that enters the state `parent` puts a given neighbour in `child`."""
+    present = {state: share for state, share in shares.items() if share != 0}
+    return [share * named(transmissibility(process, weight, child, state)[parent]) for state, share in present.items()]
 
 
 def offspring(
-    structure: Structure, chance: Callable[[sp.Expr], sp.Expr], by: str | None = None
+    structure: Structure, chance: Callable[[sp.Expr, Index], sp.Expr], by: str | None = None
 ) -> tuple[tuple[Index, ...], sp.Expr]:
     """The (child, parent) indices and the mean number of children, typed `by` degree or by link weight.
 
-    `chance` gives the chance to transmit along a link from its weight.
+    `chance` gives the chance to transmit along a link from its weight and the class of the node that it leads to.
     """
     links = Links(structure)
     by = by or ("degree" if structure.has_classes or not structure.has_types else "weight")
     if by not in ("degree", "weight") or (by == "weight" and links.by_class) or (by == "degree" and links.by_type):
         raise ModelError(f"infections on this network ({structure}) cannot be typed by {by}")
-    passed = chance(links.weight)
+    passed = chance(links.weight, K2 if links.by_class else K1)
     if links.by_type:
         return (M1, M2), (structure.links(K1, K1, M1) - Delta(M1, M2)) * passed
     if by == "weight":
@@ -75,15 +109,17 @@ def offspring(
     return (K1, K2) if structure.has_classes else (), (structure.degree(K2) - 1) * per_link
 
 
-def offspring_blocks(
-    process: Process, structure: Structure, by: str | None = None
-) -> tuple[tuple[Index, ...], list[list[sp.Expr]]]:
-    """The next-generation matrix, with a block for each pair of entry states."""
+def offspring_blocks(process: Process, structure: Structure) -> tuple[tuple[Index, ...], list[list[sp.Expr]]]:
+    """The next-generation matrix at the initial shares, with a block for each pair of entry states."""
     require_branching(process)
     starts = entry_states(process)
 
     def block(child: str, parent: str) -> tuple[tuple[Index, ...], sp.Expr]:
-        return offspring(structure, lambda weight: transmissibility(process, weight, child)[parent], by)
+        def chance(weight: sp.Expr, a: Index) -> sp.Expr:
+            shares = {state: structure.initial(state, a) for state in process.roles.infectable}
+            return sp.Add(*chances_by_partner(process, weight, child, parent, shares))
+
+        return offspring(structure, chance)
 
     if not starts:
         raise ModelError("no contact makes a spreader, so there is no second generation")
@@ -92,9 +128,9 @@ def offspring_blocks(
 
 def new_case_transmissibility(process: Process, weight: sp.Expr) -> sp.Expr:
     """The chance that a newly infected node transmits along a link, whoever infected it."""
-    require_branching(process)
-    if exit_rate(process, process.susceptible) != 0:
-        raise ModelError("the final size depends on timing: susceptible nodes also leave by themselves")
+    require_outbreak(process)
+    if reason := obstacle(process) or restlessness(process):
+        raise ModelError(f"the final size depends on timing: {reason}")
     splits = {
         tuple(
             sp.cancel(

@@ -1,14 +1,16 @@
-"""The disease-free state, and the indexed equations of a small outbreak: dx/dt = (F - V) x."""
+"""The indexed equations of a small outbreak in a disease-free population: dx/dt = (F - V) x."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy as sp
 
+from derive.analysis.disease_free import require_outbreak
 from derive.errors import ModelError
-from derive.expressions import TIME
-from derive.indexed import Array, Entry, entries, rewrite
-from derive.process import Process, leading_to
+from derive.indexed import Array, Entry, entries, is_divisor, rewrite
 from derive.system import Definition, System
+
+Shares = Mapping[str, sp.Expr]  # a state that is left out keeps its initial share, as an array
 
 
 class NotDifferentiable(ModelError):
@@ -24,39 +26,14 @@ class LinearEquation:
     transitions: sp.Expr
 
 
-def disease_free_shares(process: Process) -> dict[str, sp.Expr]:
-    """Each state's share when nobody is infected: all susceptible, unless nodes also move by themselves."""
-    if not process.infected:
-        raise ModelError("no contact spreads a state, so there is no outbreak to grow")
-    if any(rate.has(TIME) for rate in process.rates):
-        raise ModelError("the rates depend on time, so no constant threshold exists")
-    moves, start = process.spontaneous, process.susceptible
-    healthy = [state for state in process.states if start in leading_to({state}, moves)]
-    if set(healthy) & set(process.infected):
-        raise ModelError(f"nodes in {start} become infected without a contact, so no state is disease-free")
-    if not set(healthy) <= leading_to({start}, moves):
-        raise ModelError(f"nodes leave {start} for good even without infection, so it is no steady state")
-    busy = [str(c) for c in process.contacts if {c.source, c.neighbour} <= set(healthy)]
-    busy += [str(rule) for rule in process.link_rules if set(rule.ends) <= set(healthy)]
-    if busy:
-        raise ModelError(f"'{busy[0]}' acts even without infection, so the start is no steady state")
-    flow = sp.zeros(len(healthy))
-    for each in (each for each in moves if each.source in healthy):
-        flow[healthy.index(each.target), healthy.index(each.source)] += each.rate
-        flow[healthy.index(each.source), healthy.index(each.source)] -= each.rate
-    (steady,) = flow.nullspace()
-    shares = dict(zip(healthy, (sp.factor(value / sum(steady)) for value in steady), strict=True))
-    return {state: shares.get(state, sp.S.Zero) for state in process.states}
-
-
-def at_disease_free(system: System, expr: sp.Expr) -> sp.Expr:
-    """An expression's value there: each variable is at the initial value that those shares give it."""
-    shares = disease_free_shares(system.process)
+def at_disease_free(system: System, expr: sp.Expr, shares: Shares) -> sp.Expr:
+    """An expression's value where nobody is infected: each variable is at the initial value for those shares."""
+    shares = {**shares, **dict.fromkeys(system.process.infected, sp.S.Zero)}
 
     def value(entry: Entry) -> sp.Expr | None:
         formula = system.formulas.get(entry.array)
         if formula is None:
-            return shares[entry.array.states[0]] if entry.array.role == "given" and entry.array.states else None
+            return shares.get(entry.array.states[0]) if entry.array.role == "given" and entry.array.states else None
         if entry.array.role == "variable":
             return rewrite(Definition(formula.left, formula.initial).at(entry), value)  # type: ignore[attr-defined]
         known = system.disease_free.get(entry.array)
@@ -65,9 +42,9 @@ def at_disease_free(system: System, expr: sp.Expr) -> sp.Expr:
     return rewrite(expr, value)
 
 
-def linearise(system: System) -> tuple[LinearEquation, ...]:
+def linearise(system: System, shares: Shares) -> tuple[LinearEquation, ...]:
     """The infected block: the variables that cause new infections, and those that feed them."""
-    disease_free_shares(system.process)
+    require_outbreak(system.process)
     if system.no_threshold:
         raise ModelError(system.no_threshold)
     if not system.linearisable:
@@ -81,8 +58,8 @@ def linearise(system: System) -> tuple[LinearEquation, ...]:
 
     def first_order(expr: sp.Expr) -> sp.Expr:
         change = system.rate_of(expr, lambda e: small[e.array][e.indices] if e.array in small else sp.S.Zero)
-        value = at_disease_free(system, change)
-        if (value + at_disease_free(system, expr)).has(sp.nan, sp.zoo):
+        value = at_disease_free(system, change, shares)
+        if (value + at_disease_free(system, expr, shares)).has(sp.nan, sp.zoo):
             raise NotDifferentiable(
                 "these equations divide by a count that vanishes at the disease-free state, "
                 "so they have no Jacobian there"
@@ -100,5 +77,20 @@ def linearise(system: System) -> tuple[LinearEquation, ...]:
         block[equation.left.array] = LinearEquation(equation.left, gain, loss)
         waiting |= used(loss) - set(block)
     if not block:
-        raise ModelError("no infection ever causes another")
+        raise ModelError("no contact with an infected node infects another")
     return tuple(block[array] for array in infected if array in block)
+
+
+def divisors(system: System, block: tuple[LinearEquation, ...]) -> tuple[str, ...]:
+    """The uninfected states by whose counts the block's equations divide.
+
+    If one of them is empty until the outbreak fills it, that ratio of two small counts has no derivative.
+    """
+    rights = (system.inline(system.formulas[each.left.array].right) for each in block)
+    below = {power.base for right in rights for power in right.atoms(sp.Pow) if is_divisor(power)}
+    counts = [each for each in below if entries(each, "variable")]
+    return tuple(
+        state
+        for state in system.process.states
+        if any(at_disease_free(system, count, {state: sp.S.Zero}) == 0 for count in counts)
+    )

@@ -18,6 +18,13 @@ from derive.indexed import Delta, Entry, Index, Reduction, Sum
 from derive.structure import CLASSES, TYPES, Structure
 
 
+def _is_all_links(expr: sp.Expr) -> bool:
+    """Whether it is the table of links summed over the classes of both ends."""
+    if not isinstance(expr, Sum) or not isinstance(expr.body, Entry) or expr.body.array.name != "links":
+        return False
+    return len(set(expr.body.indices[:2]) & set(expr.indices)) == 2
+
+
 @dataclass(frozen=True)
 class Shape:
     """K degree classes and M link types. A symbol whose name is `taken` by the user gets a prime."""
@@ -58,6 +65,9 @@ class Shape:
             return self._given(entry) if entry.array.role == "given" and not entry.array.states else entry
         if isinstance(expr, Delta):
             return sp.Integer(len({at.get(side, side) for side in expr.args}) == 1)
+        if _is_all_links(expr) and self.structure.weights != "measured":
+            types = [at.get(index, index) for index in expr.body.indices[2:] if index not in expr.indices]
+            return self.mean_degree * (self.chance(*types) if types else 1)
         if isinstance(expr, Reduction):
             parts = (self.expand(expr.body, {**at, **inner}) for inner in self.values_of(expr.indices))
             return (sp.Add if isinstance(expr, Sum) else sp.Mul)(*parts)

@@ -54,7 +54,10 @@ def sections(threshold: "Threshold", every_term: bool = False) -> list[Section]:
             found.append(Section(key, title, rows))
 
     shares = [(sp.Symbol(state), share) for state, share in threshold.disease_free.items()]
-    add("disease_free", "Disease-free state (shares of the nodes; pairs are independent)", shares)
+    title = "Disease-free state (shares of the nodes; pairs are independent"
+    if len(threshold.system.process.roles.occupied) > 1:
+        title += "; s_X: a share that the initial shares of the states that can be infected give, scaled to sum to 1"
+    add("disease_free", title + ")", shares)
     order = ", ".join(map(text, threshold.variables))
     add("jacobian", f"Jacobian of the infected block, in {order}", [("J", threshold.jacobian)])
     front, generations = threshold.factored_polynomial

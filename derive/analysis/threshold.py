@@ -5,16 +5,26 @@ det(x - J) = det(x + V) det(1 - G(x)), with the small matrix G(x) = B (x + V)^-1
 """
 
 from collections import Counter
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
+from sympy.polys.polyerrors import ExactQuotientFailed
 
 from derive import limits
 from derive.algebra import Field, determinant
-from derive.analysis.branching import entry_states, ever_transmits, offspring, require_branching, transmissibility
-from derive.analysis.linearise import disease_free_shares, linearise
+from derive.analysis.branching import (
+    chances_by_partner,
+    entry_states,
+    ever_transmits,
+    no_branching,
+    offspring,
+    require_branching,
+)
+from derive.analysis.disease_free import as_it_occurs, disease_free_shares
+from derive.analysis.linearise import linearise
 from derive.analysis.names import Names
 from derive.analysis.scalars import Shape
 from derive.analysis.summary import as_markdown, as_text, sections
@@ -32,10 +42,15 @@ class Threshold:
     def __init__(self, process: Process, shape: Shape, method: str = "pairwise", closure: Any = None) -> None:
         shape.require_small()
         self.shape, self._names, self._process = shape, Names(shape), process
-        self.system = derive_equations(self._names.with_simple_rates(process), shape.structure, method, closure)
+        simple = self._names.with_simple_rates(process)
+        self.disease_free, self._shares = (
+            disease_free_shares(each, process.roles.occupied, lambda state: shape.symbol("s", state))
+            for each in (process, simple)
+        )
+        self.system = derive_equations(as_it_occurs(simple, self._shares), shape.structure, method, closure)
         self.eigenvalue = shape.symbol("lambda")
-        self.disease_free = disease_free_shares(process)
-        rows = [row for e in linearise(self.system) for row in shape.each(e.left, e.new_infections, e.transitions)]
+        block = linearise(self.system, self._shares)
+        rows = [row for each in block for row in shape.each(each.left, each.new_infections, each.transitions)]
         if not 0 < len(rows) <= limits.SYMBOLIC_UNKNOWNS:
             raise TooLarge(
                 f"{len(rows)} infected variables are beyond the symbolic limit of {limits.SYMBOLIC_UNKNOWNS}"
@@ -139,7 +154,12 @@ class Threshold:
     def coefficients(self) -> list[sp.Expr]:
         """a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
         front, generations = self.factored_polynomial
-        return self._in_powers(front * self._determinant(generations), whole=True)[1:]
+        product = front * self._determinant(generations)
+        # The denominators may cancel only through relations that the names hide, such as v1 v2 = v3 v4.
+        for hidden in ("ucvz", "ucz"):
+            with suppress(ExactQuotientFailed):
+                return self._in_powers(self.expand(product, keep=hidden), whole=True)[1:]
+        return self._in_powers(self.expand(product), whole=True)[1:]
 
     @property
     def last_coefficient(self) -> sp.Expr:
@@ -164,7 +184,7 @@ class Threshold:
 
         def block(child: str, parent: str) -> sp.Matrix:
             chance = sp.Function("T")
-            frame, formula = offspring(shape.structure, chance, by)
+            frame, formula = offspring(shape.structure, lambda weight, _: chance(weight), by)
             values = [shape.expand(formula, at) for at in shape.values_of(frame)]
             named = {chance(w): self._chance(w, child, parent) for w in weights}
             size = round(len(values) ** 0.5)
@@ -175,30 +195,44 @@ class Threshold:
         )
 
     def _chance(self, weight: sp.Expr, child: str, parent: str) -> sp.Expr:
-        return self._names.name("r", self._names.used_in(transmissibility(self.system.process, weight, child)[parent]))
+        def named(chance: sp.Expr) -> sp.Expr:
+            return self._names.name("r", self._names.used_in(chance))
+
+        return sp.Add(*chances_by_partner(self.system.process, weight, child, parent, self._shares, named))
 
     @cached_property
     def R0(self) -> sp.Expr | None:
         """In closed form if the NGM has rank one or two rows; None if it is only the largest eigenvalue."""
-        if self.system.process.recurrent and not self.system.method.endswith("mean-field"):
+        if self.system.process.reinfects and self.system.remembers_links:
             raise ModelError("nodes can be reinfected along the same link, so generations are not defined")
         matrix = self.next_generation_matrix
         if self.follows_branching:
             links = Links(self.shape.structure)
-            if not links.by_class and not links.by_type and len(entry_states(self.system.process)) == 1:
-                return sp.factor_terms(self.branching_matrix("weight").trace())
-            matrix = self.branching_matrix()
+            matrix = self.branching_matrix() if links.by_class or links.by_type else self._by_entry_state()
         if matrix.rows > 2:
             return None
         if matrix.rows == 1:
             return matrix[0]
+        if matrix[0, 0] == matrix[1, 1] == 0:
+            return sp.sqrt(matrix[0, 1] * matrix[1, 0])
         first, second = (self._names.name("R", matrix[at, at]) for at in range(2))
         across = self._names.name("F", matrix[0, 1] * matrix[1, 0], numbered=False)
         return _half(first + second + sp.sqrt((first - second) ** 2 + 4 * across))
 
+    def _by_entry_state(self) -> sp.Matrix:
+        """Where links join at random, each block of the NGM has equal columns and so acts as its trace."""
+        matrix, count = self.branching_matrix("weight"), len(entry_states(self.system.process))
+        size = matrix.rows // count
+
+        def trace(child: int, parent: int) -> sp.Expr:
+            return sp.factor_terms(sp.Add(*(matrix[child * size + at, parent * size + at] for at in range(size))))
+
+        return sp.Matrix(count, count, trace)
+
     @property
     def follows_branching(self) -> bool:
-        return self.system.equals_ebcm and bool(entry_states(self.system.process))
+        process = self.system.process
+        return self.system.exact_on_trees and not no_branching(process) and bool(entry_states(process))
 
     @cached_property
     def _reduced(self) -> list[sp.Expr]:

@@ -9,9 +9,15 @@ from derive.cli import options as o
 from derive.errors import ModelError
 
 
-def solve(file: o.File, method: o.Method = "pairwise", closure: o.Closure = None, settings: o.Settings = None) -> None:
+def solve(
+    file: o.File,
+    method: o.Method = "pairwise",
+    closure: o.Closure = None,
+    flows: o.Flows = False,
+    settings: o.Settings = None,
+) -> None:
     """Integrate the equations; print CSV."""
-    print(o.open_model(file, settings).solve(method, closure).to_csv(), end="")
+    print(o.open_model(file, settings).solve(method, closure, flows=flows).to_csv(), end="")
 
 
 def simulate(
@@ -21,11 +27,12 @@ def simulate(
     seed: o.Seed = 0,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    flows: o.Flows = False,
     settings: o.Settings = None,
 ) -> None:
     """Simulate exactly; print means and standard errors as CSV."""
     model = o.open_model(file, settings)
-    options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler}
+    options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "flows": flows}
     print(o.simulated(model, runs or o.default_runs(model), options).to_csv(), end="")
 
 
@@ -61,7 +68,7 @@ def compare(
 ) -> None:
     """Rank every method that applies against one simulation."""
     from derive.cli.report import print_table
-    from runtime.modules import reported_name
+    from derive.transitions import reported_name
     from runtime.plots import ranking_figure
 
     model, plot = o.open_model(file, settings), plot or Path(f"{file.stem}-compare.png")
@@ -96,7 +103,7 @@ def sweep(
     scheduler: o.Scheduler = None,
     settings: o.Settings = None,
 ) -> None:
-    """R0, peak and final or endemic size over a grid; print CSV."""
+    """R0, the peak, and the attack rate or endemic state over a grid; print CSV."""
     model, grid = o.open_model(file, settings), o.ranges(vary, counted=True)
     o.check_figure(plot)
     if output and output.suffix.lower() in (".png", ".pdf", ".svg", ".xlsx"):

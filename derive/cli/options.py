@@ -39,6 +39,7 @@ Networks = Annotated[int | None, typer.Option(min=1, help="Sampled networks that
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Flows = Annotated[bool, typer.Option("--flows", help="Add a column A->B for each move: how many so far, per node.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Latex = Annotated[bool, typer.Option("--latex", help="Print LaTeX (for amsmath).")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a figure: .png, .pdf or .svg.")]
@@ -105,10 +106,11 @@ def ranges(texts: list[str], counted: bool) -> dict[str, list[float]]:
 
 def default_runs(model: "Model") -> int:
     """2500, or what takes a few seconds by a rough count of events. It never depends on the machine."""
-    from runtime.modules import rates_at
+    from runtime.arguments import rates_at
+    from runtime.interface import rules_of
 
     process, network = model.process, model.network
-    turns = rates_at(model.solver(None), model.parameters, model.times).max(axis=1) * model.times[-1]
+    turns = rates_at(rules_of(model.solver(None)), model.parameters, model.times).max(axis=1) * model.times[-1]
     alone = [count for count, each in zip(turns, process.transitions, strict=False) if not each.neighbour]
     per_node = 1 + (3 * max(alone, default=0) if process.recurrent else 0) + turns[len(process.transitions) :].sum()
     slow = 6 * len(process.transitions) ** 0.5 if process.link_rules or process.depends_on_time else 1

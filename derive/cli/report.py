@@ -23,12 +23,19 @@ from derive.modelfile.reader import read_text
 from derive.printing import document, latex, latex_text
 from runtime.comparison import Comparison
 from runtime.files import digest, require_ours, write_files
-from runtime.modules import source_of
+from runtime.interface import source_of
+from runtime.results import csv_text
 
 _NAMES = (
     *("report.html", "equations.tex", "comparison.png", "simulation.csv", "random_graphs.csv"),
     *("pairwise.csv", "pairwise_solver.py", "ebcm.csv", "ebcm_solver.py", "rewiring.csv", "rewiring.png"),
+    *("incidence.png", "pairwise_flows.csv", "ebcm_flows.csv", "simulation_flows.csv", "random_graphs_flows.csv"),
 )
+_IMAGES = {
+    "comparison.png": "Shares of the states over time",
+    "incidence.png": "Moves between the states, per unit of time",
+    "rewiring.png": "The network over time",
+}
 _HEADINGS = ("method", "largest gap", "where", "standard error", "verdict", "equations", "seconds")
 
 
@@ -85,7 +92,7 @@ def check_folder(folder: Path) -> None:
 
 
 def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str]) -> list[str]:
-    from runtime.plots import comparison_figure, history_figure, rendered
+    from runtime.plots import comparison_figure, history_figure, incidence_figure, rendered
 
     model, files = study.model, dict[str, Any]()
     solved = {each.label.partition(" ")[0]: each for each in (study.comparison.solutions if study.comparison else ())}
@@ -96,10 +103,15 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
         if solved[system.method].equations > 20_000:  # too slow to solve again on a finer grid
             smooth.append(solved[system.method])
         else:
-            smooth.append(runtime.solve(module, model.network, model.parameters, model.initial, times))
-    files |= {f"{method}.csv": solution.to_csv() for method, solution in solved.items()}
-    files |= {f"{name.replace(' ', '_')}.csv": ensemble.to_csv() for name, ensemble in study.ensembles.items()}
+            smooth.append(runtime.solve(module, model.network, model.parameters, model.initial, times, flows=True))
+    for name, result in {**solved, **study.ensembles}.items():
+        moves = {key: column for key, column in result.columns.items() if "->" in key}
+        files[f"{name.replace(' ', '_')}.csv"] = csv_text({k: v for k, v in result.columns.items() if k not in moves})
+        if moves:
+            files[f"{name.replace(' ', '_')}_flows.csv"] = csv_text({"t": result.times, **moves})
     files["comparison.png"] = rendered(comparison_figure(smooth, study.ensembles))
+    if smooth and study.ensembles["simulation"].flows:
+        files["incidence.png"] = rendered(incidence_figure(smooth, study.ensembles["simulation"]))
     if study.history:
         files |= {"rewiring.csv": study.history.to_csv(), "rewiring.png": rendered(history_figure(study.history))}
     if study.systems:
@@ -160,7 +172,7 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
         simulated=_simulated(study),
         headings=_HEADINGS,
         rows=_rows(study.comparison) if study.comparison else [],
-        images=[base64.b64encode(content).decode() for name, content in files.items() if name.endswith(".png")],
+        images={words: base64.b64encode(files[name]).decode() for name, words in _IMAGES.items() if name in files},
         equations=[(_sentence(each.title), _mathml(each.lines(latex=True))) for each in study.systems],
         algebra=[(part.title, _mathml(list(part.lines(latex)))) for part in study.algebra],
         model_text=read_text(file),

@@ -9,9 +9,9 @@ import numpy as np
 import runtime
 from derive.analysis.overlap import overlap_chance
 from derive.analysis.summary import Section, sections
-from derive.cli.options import note, progress_bar, simulated
+from derive.cli.options import progress_bar, simulated
 from derive.errors import ModelError
-from derive.modelfile.figures import Analysis
+from derive.modelfile.figures import Analysis, attempt
 from derive.modelfile.model import Model
 from derive.modelfile.solvers import most_compact
 from derive.modelfile.tables import at, number
@@ -19,6 +19,8 @@ from derive.proofs.prover import Claim
 from derive.system import System
 from runtime.adaptive import History
 from runtime.comparison import Comparison, diagnosis
+from runtime.initial import start_of
+from runtime.interface import rules_of
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,10 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
     if systems[0].equals_ebcm or model.equations().equals_ebcm:
         systems.append(model.equations("ebcm"))
     numbers: Analysis = model.analyse(closure=closure)
-    solutions = [model.solve(each.method, closure if each.method == "pairwise" else None) for each in systems]
-    ensembles = {"simulation": simulated(model, runs, options)}
+    solutions = [
+        model.solve(each.method, closure if each.method == "pairwise" else None, flows=True) for each in systems
+    ]
+    ensembles = {"simulation": simulated(model, runs, {**options, "flows": True})}
     if model.network.graph:
         ensembles["random graphs"] = _on_random_graphs(model, options)
     randomised, clustering = ensembles.get("random graphs"), model.network.clustering
@@ -59,18 +63,20 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
         numbers.rows(),
         systems,
         algebra(model, *most_compact(model.process, model.network, "pairwise", closure))[0],
-        model.verify(closure),
+        _claims(model, closure),
         runtime.compare(solutions, ensembles["simulation"]),
     )
 
 
 def _on_random_graphs(model: Model, options: dict[str, Any]) -> Any:
     """The same degrees and weights without triangles, communities or small size."""
-    network = model.network.randomised(int(np.clip(1e6 / model.network.mean_degree, 5000, 20_000)))
+    start = start_of(rules_of(model.solver(None)), model.network, model.initial, model.parameters)
+    classes = start.per_class(model.network)[0] if start.named and not start.by_class else model.network
+    network = classes.randomised(int(np.clip(1e6 / model.network.mean_degree, 5000, 20_000)))
     runs = 8 if model.process.recurrent or network.nodes > 10**5 else 48
     with progress_bar("simulating on random graphs") as progress:
         setup = model.solver(None), network, model.parameters, model.initial, model.times
-        return runtime.simulate(*setup, runs=runs, progress=progress, **{**options, "networks": 8})
+        return runtime.simulate(*setup, runs=runs, flows=True, progress=progress, **{**options, "networks": 8})
 
 
 def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
@@ -127,23 +133,30 @@ def algebra(
         return sections(model.threshold(method, closure), every_term), None
     except ModelError as error:
         return [], str(error)
+    except Exception as error:  # a fault in the algebra must not cost the numbers
+        return [], _failure(error)
 
 
-def values_for(model: Model, target: str, method: str, closure: str | None) -> dict[str, float | None]:
-    """Each parameter's value that gives `R0=2` or `growth=0.5`, the others fixed."""
-    key, _, value = target.partition("=")
+def _claims(model: Model, closure: str | None) -> list[Claim]:
+    try:
+        return model.verify(closure)
+    except Exception as error:  # as above
+        return [Claim("the proofs", "what `verify` claims", "undecided", _failure(error))]
+
+
+def _failure(error: Exception) -> str:
+    return f"the algebra failed ({type(error).__name__}: {str(error):.150}); please report this"
+
+
+def values_for(
+    model: Model, target: str, method: str, closure: str | None
+) -> tuple[dict[str, float | None], dict[str, str]]:
+    """Each parameter's value that gives a figure such as `R0=2`, the others fixed; and why any is missing."""
+    key, _, value = (part.strip() for part in target.partition("="))
     with at(f"--target {target:.60}"):
-        if key.strip() not in ("R0", "growth"):
-            raise ModelError("write it as R0=2 or growth=0.5")
-        goal = {key.strip(): number(value)}
-    found: dict[str, float | None] = {}
-    reasons: dict[str, None] = {}
-    for symbol in model.process.parameters:
-        try:
-            found[symbol.name] = model.critical_value(symbol.name, method=method, closure=closure, **goal)
-        except runtime.Undefined as error:
-            found[symbol.name] = None
-            reasons[str(error)] = None
-    for reason in reasons:
-        note(f"note: {reason}")
-    return found
+        if key not in ("R0", "growth", "growth_rate", "R_effective", "growth_effective"):
+            raise ModelError("write it as R0=2, growth=0.5, R_effective=1 or growth_effective=0")
+        goal = {key.removesuffix("_rate"): number(value)}
+    reasons: dict[str, str] = {}
+    options = {"method": method, "closure": closure, **goal}
+    return {name: attempt(reasons, name, model.critical_value, name, **options) for name in model._free}, reasons

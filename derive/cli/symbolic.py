@@ -36,7 +36,7 @@ def generate(
     settings: o.Settings = None,
 ) -> None:
     """Write a solver that needs only NumPy."""
-    from runtime.modules import source_of
+    from runtime.interface import source_of
 
     if (check and not catalogue) or (catalogue and (file or output)):
         raise ModelError("use either `generate MODEL -o FILE` or `generate --catalogue [--check]`")
@@ -73,37 +73,51 @@ def analyse(
     ] = None,
     closure: o.Closure = None,
     target: Annotated[
-        str | None, typer.Option(metavar="R0=2|growth=0.5", help="Also find the parameter values that give this.")
+        str | None,
+        typer.Option(
+            metavar="FIGURE=VALUE",
+            help="Also find each parameter's value that gives this R0, growth, R_effective or growth_effective.",
+        ),
+    ] = None,
+    invader: Annotated[
+        str | None, typer.Option(metavar="STATE", help="Also find whether this strain invades the others' end state.")
     ] = None,
     as_json: o.Json = False,
     latex: o.Latex = False,
     settings: o.Settings = None,
 ) -> None:
-    """Thresholds, R0 and the final or endemic state."""
+    """The attack rate or endemic state, R0 and thresholds."""
     from derive.analysis import summary
     from derive.cli.study import algebra, values_for
     from derive.modelfile.solvers import most_compact
     from derive.printing import latex_text
 
     model = o.open_model(file, settings)
+    wanted, reasons = values_for(model, target, method or "pairwise", closure) if target else ({}, {})
+    numbers = model.analyse(method or "pairwise", closure, invader=invader)
     if method is None:
         method, closure = most_compact(model.process, model.network, "pairwise", closure)
-    wanted = values_for(model, target, method, closure) if target else {}
-    numbers, (sections, reason) = model.analyse(method, closure), algebra(model, method, closure, as_json)
-    rows = numbers.rows() + [
-        (f"for {target}", f"{name} = {value:.6g}") for name, value in wanted.items() if value is not None
-    ]
+    sections, reason = algebra(model, method, closure, as_json)
+    rows = numbers.rows()
+    rows += [(f"for {target} ", f"{name} = {value:.6g}") for name, value in wanted.items() if value is not None]
+    rows += [(f"for {target} ", f"none: {why}") for why in dict.fromkeys(reasons.values())]
     if as_json:
-        o.print_json(
-            {**asdict(numbers), **({"target": wanted} if target else {}), "symbolic": summary.as_data(sections) or None}
-        )
-        return
-    if reason:
-        o.note(f"note: no symbolic results: {reason}")
-    if latex:
+        data = asdict(numbers) | ({"target": wanted} if target else {})
+        data["undefined"] |= {f"target {name}": why for name, why in reasons.items()}
+        data["undefined"] |= {"symbolic": reason} if reason else {}
+        o.print_json({**data, "symbolic": summary.as_data(sections) or None})
+    elif latex:
         print(summary.as_latex(sections), *(f"\\noindent {latex_text(f'{a}: {b}')}" for a, b in rows), sep="\n\n")
     else:
         print(*filter(None, [summary.as_text(sections), "\n".join(f"{a:<22}{b}" for a, b in rows)]), sep="\n\n")
+    if reason and not as_json:
+        o.note(f"note: no symbolic results: {reason}")
+    if target and len(reasons) == len(wanted):
+        o.note(f"error: no parameter reaches {target}")
+        raise typer.Exit(1)
+    if invader and not numbers.invasion:
+        o.note(f"error: {numbers.undefined['invasion']}")
+        raise typer.Exit(1)
 
 
 def verify(

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -11,23 +11,33 @@ import jinja2
 import sympy as sp
 
 from derive.analysis.branching import final_size_map, offspring_blocks
-from derive.analysis.linearise import LinearEquation, NotDifferentiable, disease_free_shares, linearise
+from derive.analysis.disease_free import as_it_occurs, disease_free_shares
+from derive.analysis.linearise import LinearEquation, NotDifferentiable, divisors, linearise
 from derive.codegen.lowering import Function, shape_of
 from derive.errors import ModelError
 from derive.expressions import TIME, step
-from derive.indexed import Entry, Index, Sum, derivative, entries, terms
+from derive.indexed import Delta, Entry, Index, Sum, derivative, entries, free_indices, terms
 from derive.methods.ebcm import exit_rate
-from derive.process import Process, Transition
+from derive.process import Process
 from derive.structure import DEGREES, WEIGHTS
 from derive.system import Equation, System
+from derive.transitions import Transition
 
-FORMAT = 1
+FORMAT = 2
+# The functions that only some modules have, by their key in the templates' context.
+OPTIONAL = {
+    "linear": "linearisation",
+    "gains": "sparse_gains",
+    "branching": "branching_matrix",
+    "final": "final_size_map",
+}
 HELPERS = (
     "divide",
     "per",
     "dot",
     "power",
     "scatter",
+    "joined",
     "shared",
     "normalised",
     "mean_weight",
@@ -70,22 +80,45 @@ def module_source(system: System) -> str:
             8,
         ),
         "observed": _observed(system),
-        "free": None,
-        "linear": None,
-        "branching": None,
-        "final": None,
-        "no_threshold": None,
-        "differentiable": True,
+        "flows": _part(system, [(_flow(system, moves), ()) for moves in system.process.flows.values()], 12, True),
     }
-    try:
-        function, shares = Function({}), disease_free_shares(system.process)
-        context["free"] = Part(function, [(state, function.code(share)) for state, share in shares.items()])
-        context["linear"] = _linear(system, linearise(system))
-    except ModelError as error:
-        context |= {"no_threshold": str(error), "differentiable": not isinstance(error, NotDifferentiable)}
-    if system.method == "ebcm" and context["linear"]:
-        context |= _from_branching(system)
+    context |= _threshold_context(system)
+    context["offers"] = tuple(name for key, name in OPTIONAL.items() if context[key])
     return _render("solver.py.jinja", context)
+
+
+def _flow(system: System, moves: Sequence[tuple[str, str]]) -> sp.Expr:
+    return sp.Add(*(system.flows.get(move, 0) for move in moves))
+
+
+def _threshold_context(system: System) -> dict[str, Any]:
+    context: dict[str, Any] = dict.fromkeys((*OPTIONAL, "free", "no_threshold")) | {"divisors": ()}
+    try:
+        block = linearise(system, {})
+    except NotDifferentiable:
+        return context
+    except ModelError as error:
+        return context | {"no_threshold": str(error)}
+    context |= {"linear": _linear(system, block), "divisors": divisors(system, block)}
+    context["free"] = _default_shares(system, context["divisors"])
+    if system.on_graph:
+        context["gains"] = _sparse_gains(system, block)
+    if system.method == "ebcm":
+        context |= _from_branching(system)
+    return context
+
+
+def _default_shares(system: System, divided_by: Sequence[str]) -> Part | None:
+    """The disease-free state with everybody susceptible, if the equations have a Jacobian there."""
+    try:
+        shares = disease_free_shares(system.process)
+    except ModelError:
+        return None
+    entered = {each.target for each in as_it_occurs(system.process, shares).transitions}
+    if any(shares[state] == 0 and state in entered for state in divided_by):
+        return None
+    function = Function({})
+    return Part(function, [(state, function.code(share)) for state, share in shares.items()])
 
 
 def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others: sp.Expr) -> dict[str, Any]:
@@ -144,15 +177,42 @@ def _own_rate(equation: Equation) -> sp.Expr:
 def _linear(system: System, block: Sequence[LinearEquation]) -> dict[str, Any]:
     function = Function(system.formulas, (each.left.array for each in block))
     gains = [function.statement(each.new_infections, each.left.indices, 12) for each in block]
-    names = dict(zip((each.left.array for each in block), function.variables, strict=True))
-    triplets = []
-    for each in block:
-        for value, entry, summed in _linear_terms(each.transitions):
-            frame = (*each.left.indices, *summed)
-            row = function.aligned(f"rows[{names[each.left.array]!r}]", each.left.indices, frame)
-            column = function.aligned(f"columns[{names[entry.array]!r}]", entry.indices, frame)
-            triplets.append((row, column, function.code(value, frame)))
-    return {"variables": _layout(block), "part": Part(function, gains, triplets)}
+    losses = list(_triplets(function, {each.left: each.transitions for each in block}))
+    return {"variables": _layout(block), "part": Part(function, gains, losses)}
+
+
+def _sparse_gains(system: System, block: Sequence[LinearEquation]) -> Part:
+    function = Function(system.formulas, (each.left.array for each in block))
+    return Part(function, list(_triplets(function, {each.left: each.new_infections for each in block})))
+
+
+def _triplets(function: Function, linear: Mapping[Entry, sp.Expr]) -> Iterator[str]:
+    """Code for the rows, columns and values of the matrix with these rows."""
+    names = dict(zip((left.array for left in linear), function.variables, strict=True))
+
+    def place(kind: str, entry: Entry, frame: tuple[Index, ...]) -> str:
+        return function.aligned(f"{kind}[{names[entry.array]!r}]", entry.indices, frame)
+
+    def key(side: sp.Basic, frame: tuple[Index, ...]) -> str:
+        if isinstance(side, Index):
+            return f"np.arange({side.axis.source})[:, None]"
+        return function.aligned(function.name(side.array), side.indices, frame) + "[:, None]"
+
+    for left, right in linear.items():
+        for value, entry, summed in _linear_terms(right):
+            meeting = [each for each in value.atoms(Delta) if any(isinstance(side, Entry) for side in each.args)]
+            if not meeting:
+                frame = (*left.indices, *summed)
+                yield f"({place('rows', left, frame)}, {place('columns', entry, frame)}, {function.code(value, frame)})"
+                continue
+            # A sum over the links of one node: its terms are those whose two keys are equal.
+            own, theirs = sorted(meeting[0].args, key=lambda side: bool(free_indices(side) & set(summed)))
+            factors = sp.Mul.make_args(value / meeting[0])
+            inner = sp.Mul(*(factor for factor in factors if free_indices(factor) & set(summed)))
+            outer = function.code(sp.Mul(*factors) / inner, left.indices)
+            rows = f"({key(own, left.indices)}, {place('rows', left, left.indices)}, {outer})"
+            columns = f"({key(theirs, summed)}, {place('columns', entry, summed)}, {function.code(inner, summed)})"
+            yield f"joined({rows}, {columns})"
 
 
 def _linear_terms(expr: sp.Expr) -> Iterator[tuple[sp.Expr, Entry, tuple[Index, ...]]]:
@@ -170,7 +230,7 @@ def _from_branching(system: System) -> dict[str, Any]:
     # With no way out, tau w / (tau w) would cancel to a certain transmission even along a weight of zero.
     lasting = [state for state in system.process.infected if exit_rate(system.process, state) == 0]
     exits = tuple(Transition(state, "", sp.Rational(1, 10**100)) for state in lasting)
-    process = replace(system.process, transitions=system.process.transitions + exits)
+    process = replace(system.process, transitions=system.process.transitions + exits, chosen_roles=system.process.roles)
     found: dict[str, Any] = {}
     try:
         frame, blocks = offspring_blocks(process, system.structure)
@@ -200,6 +260,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    environment.filters["tuple_of"] = tuple
     environment.filters["literal"] = repr
     return environment
 

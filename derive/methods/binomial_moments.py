@@ -9,7 +9,7 @@ from sympy.functions.combinatorial.numbers import stirling
 
 from derive.errors import ModelError
 from derive.indexed import Array, Entry
-from derive.methods.master_equation import NO_THRESHOLD, chain, chain_rates
+from derive.methods.master_equation import NO_THRESHOLD, chain, chain_rates, move_of
 from derive.process import Process
 from derive.structure import K1, NODES, Structure
 from derive.system import Definition, Equation, System
@@ -31,18 +31,35 @@ def binomial_moments(process: Process, structure: Structure, closure: str | sp.E
     counted, name, moves = chain_rates(process, structure, closure)
     if not all(amount.is_polynomial(chain.n) for _, _, amount in moves):
         raise ModelError("moment equations need rates that are polynomials in n")
-    equations, highest = [], 2
-    for order in (1, 2):
-        right = sp.S.Zero
-        for step, rate, amount in moves:
-            change = sp.Poly(amount * ((chain.n + step) ** order - chain.n**order), chain.n)
-            highest = max(highest, change.degree())
-            for (power,), factor in change.terms():
-                right += rate * sp.factor(factor * NODES ** (power - order)) * (moment_of(power) if power else 1)
-        start = structure.without_classes().initial(counted, K1) ** order
-        equations.append(Equation(moment_of(order), right, start))
+
+    def mean_change(order: int, step: int, rate: sp.Expr, amount: sp.Expr) -> sp.Expr:
+        change = sp.Poly(amount * ((chain.n + step) ** order - chain.n**order), chain.n)
+        terms = (
+            rate * sp.factor(factor * NODES ** (power - order)) * (moment_of(power) if power else 1)
+            for (power,), factor in change.terms()
+        )
+        return sp.Add(*terms)
+
+    start = structure.without_classes().initial(counted, K1)
+    equations = [
+        Equation(moment_of(order), sp.Add(*(mean_change(order, *move) for move in moves)), start**order)
+        for order in (1, 2)
+    ]
+    flows = {
+        move_of(process, counted, step): step * sp.Add(*(mean_change(1, *move) for move in moves if move[0] == step))
+        for step in (1, -1)
+    }
+    highest = max(2, *(sp.degree(amount, chain.n) + 1 for _, _, amount in moves))
     closures = tuple(Definition(moment_of(order), binomial_moment(order)) for order in range(3, highest + 1))
     shares = {counted: moment_of(1), process.susceptible: 1 - moment_of(1)}
     return System(
-        "binomial-moments", process, structure, tuple(equations), shares, closures, name, no_threshold=NO_THRESHOLD
+        "binomial-moments",
+        process,
+        structure,
+        tuple(equations),
+        shares,
+        flows,
+        closures,
+        name,
+        no_threshold=NO_THRESHOLD,
     )

@@ -11,9 +11,10 @@ import sympy as sp
 from derive.closures import close, triple
 from derive.counting import Counts
 from derive.indexed import Entry, flattened, rewrite, total
-from derive.process import Process, Transition
-from derive.structure import DEGREE, K1, M1, STUB_SHARE, Structure
+from derive.process import Process
+from derive.structure import DEGREE, K1, M1, Structure
 from derive.system import Equation, System
+from derive.transitions import Transition
 
 
 def pairs_without_classes(
@@ -27,12 +28,9 @@ def pairs_without_classes(
             return close(entry, factor(entry.array.states[1]) * triple.AB * triple.BC, counts)
         return None
 
-    def at_link_end(entry: Entry) -> sp.Expr | None:
-        return total(STUB_SHARE[K1] * structure.initial(entry.array.states[0], K1), K1) if entry.array.states else None
-
-    for each in counts.pair_equations():
+    for each in counts.pair_equations(structure):
         right, new = (flattened(rewrite(part, closed)) for part in (each.right, each.new_infections))
-        yield replace(each, right=right, new_infections=new, initial=rewrite(each.initial, at_link_end))
+        yield replace(each, right=right, new_infections=new)
 
 
 def weighted_pairs(process: Process, structure: Structure, first: str, second: str) -> sp.Expr:
@@ -55,4 +53,4 @@ def compact_pairwise(process: Process, structure: Structure) -> System:
         return total(k * (k - 1) * counts.single(centre), K1) / stubs(centre) ** 2
 
     equations = (*counts.node_equations(exposure), *pairs_without_classes(process, by_degree, factor))
-    return System("compact-pairwise", process, structure, equations, counts.shares()).pruned()
+    return System("compact-pairwise", process, structure, equations, counts.shares(), counts.flows(exposure)).pruned()

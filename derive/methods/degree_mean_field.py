@@ -4,9 +4,10 @@ import sympy as sp
 
 from derive.counting import Counts
 from derive.indexed import total
-from derive.process import Process, Transition
+from derive.process import Process
 from derive.structure import K1, K2, M1, Structure
 from derive.system import System
+from derive.transitions import Transition
 
 
 def degree_mean_field(process: Process, structure: Structure) -> System:
@@ -17,4 +18,5 @@ def degree_mean_field(process: Process, structure: Structure) -> System:
         pressure = total(strength * counts.single(neighbour, K2) / structure.share(K2), *structure.node(K2))
         return counts.single(contact.source) / structure.share(K1) * pressure
 
-    return System("degree-mean-field", process, structure, tuple(counts.node_equations(exposure)), counts.shares())
+    equations, flows = tuple(counts.node_equations(exposure)), counts.flows(exposure)
+    return System("degree-mean-field", process, structure, equations, counts.shares(), flows, remembers_links=False)

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from derive.counting import balance
+from derive.counting import balance, flows
 from derive.errors import ModelError
 from derive.indexed import Array, Entry, Index, fresh, product, rename, total
 from derive.notation import ascii_name, latex_name
-from derive.process import Process, Transition
+from derive.process import Process
 from derive.structure import K1, K2, M1, STUB_SHARE, TYPE_SHARE, TYPES, Structure, labelled
 from derive.system import Definition, Equation, System
+from derive.transitions import Transition
 
 # The chance that a node has not left the susceptible state by itself, as by vaccination.
 UNTOUCHED = Array("xi", "xi", r"\xi", role="variable")[()]
@@ -103,6 +104,17 @@ def obstacle(process: Process) -> str | None:
     return None if process.contacts else "no transition goes through a contact"
 
 
+def restlessness(process: Process) -> str | None:
+    """Why theta and xi are not at rest without infection, if they are not."""
+    for each in process.transitions:
+        if each.source == process.susceptible and each.neighbour not in process.infected:
+            return (
+                f"'{each}' acts even without infection, so the edge-based model has no disease-free state; "
+                "use the pairwise method"
+            )
+    return None
+
+
 def share_variable(state: str) -> Entry:
     return Array(ascii_name(state), state, latex_name(state), role="variable", states=(state,))[()]
 
@@ -162,13 +174,17 @@ def ebcm(process: Process, structure: Structure) -> System:
         structure,
         (),
         shares,
+        {},
         tuple(definitions),
         disease_free={links.mean_theta.array: sp.S.One},
+        no_threshold=restlessness(process),
+        exact_on_trees=True,
         equals_ebcm=True,
+        smallest_seed=2e-10,
     )
     one_stage = len(process.infected) == 1 and {c.target for c in process.contacts} == set(process.infected)
     returns = any(each.target in process.infected for each in process.spontaneous)
-    if one_stage and not returns and leaving == 0 and not process.depends_on_time:
+    if one_stage and not returns and not restlessness(process) and not process.depends_on_time:
         return _in_theta_alone(system, links)
     return _with_fluxes(system, links, leaving)
 
@@ -192,7 +208,11 @@ def _in_theta_alone(system: System, links: Links) -> System:
         for state in others
         if state != process.susceptible
     ]
-    return replace(system, equations=(theta, *nodes))
+    system = replace(system, equations=(theta, *nodes))
+    moves = flows(replace(process, transitions=process.spontaneous), lambda each: shares[each.source])
+    return replace(
+        system, flows={(process.susceptible, infected): -system.rate_of(shares[process.susceptible]), **moves}
+    )
 
 
 def _with_fluxes(system: System, links: Links, leaving: sp.Expr) -> System:
@@ -223,4 +243,4 @@ def _with_fluxes(system: System, links: Links, leaving: sp.Expr) -> System:
         equations.append(Equation(links.phi(state), right, start, state in process.infected, new))
     equations += [_node_equation(system, links, state, balance(process, state, node_flux)) for state in others]
     equations.append(Equation(UNTOUCHED, -leaving * UNTOUCHED, sp.S.One))
-    return replace(system, equations=tuple(equations)).pruned()
+    return replace(system, equations=tuple(equations), flows=flows(process, node_flux)).pruned()

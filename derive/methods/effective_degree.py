@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import sympy as sp
 
-from derive.counting import Counts, equation_for
+from derive.counting import Counts, equation_for, flows
 from derive.indexed import Array, Axis, Entry, Index, total
 from derive.notation import ascii_name, latex_name
-from derive.process import Process, Transition, leading_to
+from derive.process import Process
 from derive.structure import CLASSES, K1, M1, SHARE, Structure, labelled
 from derive.system import System
+from derive.transitions import Transition, leading_to
 
 
 def effective_degree(process: Process, structure: Structure) -> System:
@@ -72,4 +73,5 @@ def effective_degree(process: Process, structure: Structure) -> System:
         else:
             equations.append(equation_for(process, nodes(state), summed_flux, total(start, K1)))
     shares = {state: total(nodes(state), *nodes(state).indices) for state in process.states}
-    return System("effective-degree", process, structure, tuple(equations), shares, linearisable=False)
+    moves = flows(process, summed_flux)
+    return System("effective-degree", process, structure, tuple(equations), shares, moves, linearisable=False)

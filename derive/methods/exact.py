@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from derive.counting import flows
 from derive.indexed import Array, Axis, Entry, Index, total
 from derive.methods.master_equation import NO_THRESHOLD
 from derive.methods.node_mean_field import NODE, NODE_AXIS
@@ -9,6 +10,7 @@ from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import NODES, Structure, labelled
 from derive.system import Equation, System
+from derive.transitions import Transition
 
 
 def exact(process: Process, structure: Structure) -> System:
@@ -32,13 +34,25 @@ def exact(process: Process, structure: Structure) -> System:
         source = f"np.arange(len(#0))[:, None] + ({number(state)} - #0) * {count} ** np.arange(network.nodes)"
         return Array(*labels, axes, "table", source=source, needs=(table,))[x, NODE]
 
+    def strength(each: Transition) -> sp.Expr:
+        return pull(each.neighbour) if each.neighbour else sp.S.One
+
+    def mean_count(value: sp.Expr) -> sp.Expr:
+        return total(total(value, NODE) * p, x) / NODES
+
     right = sp.S.Zero
     for each in process.transitions:
-        strength = pull(each.neighbour) if each.neighbour else 1
-        right += each.rate * total(strength * is_in(each.target) * p.array[with_node_in(each.source)], NODE)
-        right -= each.rate * total(strength * is_in(each.source) * p, NODE)
+        right += each.rate * total(strength(each) * is_in(each.target) * p.array[with_node_in(each.source)], NODE)
+        right -= each.rate * total(strength(each) * is_in(each.source) * p, NODE)
     start = Array("p_start", "", "", [axis], source="configuration_chances(#0, initial)", needs=(table,))[x]
-    shares = {state: total(total(is_in(state), NODE) * p, x) / NODES for state in process.states}
     return System(
-        "exact", process, structure, (Equation(p, right, start),), shares, on_graph=True, no_threshold=NO_THRESHOLD
+        "exact",
+        process,
+        structure,
+        (Equation(p, right, start),),
+        {state: mean_count(is_in(state)) for state in process.states},
+        flows(process, lambda each: mean_count(strength(each) * is_in(each.source))),
+        on_graph=True,
+        no_threshold=NO_THRESHOLD,
+        is_chain=True,
     )

@@ -57,12 +57,17 @@ def chain_rates(
     return counted, name, [(step, rate, amount.xreplace(network)) for step, rate, amount in moves]
 
 
+def move_of(process: Process, counted: str, step: int) -> tuple[str, str]:
+    """The states between which a node moves when n changes by that step."""
+    return (process.susceptible, counted) if step > 0 else (counted, process.susceptible)
+
+
 def master_equation(process: Process, structure: Structure, closure: str | sp.Expr | None = None) -> System:
     counted, name, moves = chain_rates(process, structure, closure)
     n = Index("n", COUNTS)
     number = Array("n", "#0", "#0", [COUNTS], source="np.arange(network.nodes + 1)")[n]
     p = labelled("p", "p", "p", (n,), role="variable")
-    definitions, right = [], sp.S.Zero
+    definitions, right, flows = [], sp.S.Zero, {}
     for step, letter in ((1, "a"), (-1, "c")):
         rate = labelled(letter, letter, letter, (n,), role="defined")
         formula = sp.Add(*(speed * amount for sign, speed, amount in moves if sign == step))
@@ -73,6 +78,7 @@ def master_equation(process: Process, structure: Structure, closure: str | sp.Ex
         if formula != 0:
             definitions.append(Definition(rate, formula.xreplace({chain.n: number})))
             right += rate.array[origin] * p.array[origin] - rate * p
+            flows[move_of(process, counted, step)] = total(rate * p, n) / NODES
     share = structure.without_classes().initial(counted, K1).array.source
     start = Array(
         "p_start", "", "", [COUNTS], source=f"np.arange(network.nodes + 1) == np.rint(network.nodes * {share})"
@@ -84,6 +90,7 @@ def master_equation(process: Process, structure: Structure, closure: str | sp.Ex
         structure,
         (Equation(p, right, start[n]),),
         {counted: mean, process.susceptible: 1 - mean},
+        flows,
         tuple(definitions),
         name,
         no_threshold=NO_THRESHOLD,

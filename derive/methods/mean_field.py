@@ -3,9 +3,10 @@
 import sympy as sp
 
 from derive.counting import Counts
-from derive.process import Process, Transition
+from derive.process import Process
 from derive.structure import K1, MEAN_WEIGHT, Structure
 from derive.system import System
+from derive.transitions import Transition
 
 
 def mean_field(process: Process, structure: Structure) -> System:
@@ -15,4 +16,5 @@ def mean_field(process: Process, structure: Structure) -> System:
     def exposure(contact: Transition, neighbour: str) -> sp.Expr:
         return strength * counts.single(contact.source) * counts.single(neighbour)
 
-    return System("mean-field", process, structure, tuple(counts.node_equations(exposure)), counts.shares())
+    equations, flows = tuple(counts.node_equations(exposure)), counts.flows(exposure)
+    return System("mean-field", process, structure, equations, counts.shares(), flows, remembers_links=False)

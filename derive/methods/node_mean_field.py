@@ -5,12 +5,13 @@ Link e, which stands once in each direction, leads from node i(e) to node j(e).
 
 import sympy as sp
 
-from derive.counting import equation_for
+from derive.counting import Flux, equation_for, flows
 from derive.indexed import Array, Axis, Delta, Entry, Index, total
 from derive.notation import ascii_name, latex_name
-from derive.process import Process, Transition
+from derive.process import Process
 from derive.structure import NODES, Structure, labelled
 from derive.system import System
+from derive.transitions import Transition
 
 NODE_AXIS = Axis("N", ("i",), ("u", "u'"), "network.nodes")
 LINK_AXIS = Axis("L", ("e",), ("f", "f'"), "len(network.neighbours)")
@@ -41,9 +42,14 @@ def node_shares(process: Process) -> dict[str, sp.Expr]:
     return {state: total(chance(state), NODE) / NODES for state in process.states}
 
 
+def node_flows(process: Process, flux: Flux) -> dict[tuple[str, str], sp.Expr]:
+    return flows(process, lambda each: total(flux(each), NODE) / NODES)
+
+
 def node_mean_field(process: Process, structure: Structure) -> System:
     def flux(each: Transition) -> sp.Expr:
         return chance(each.source) * (over_own_links(chance(each.neighbour, TARGET)) if each.neighbour else 1)
 
     equations = tuple(equation_for(process, chance(state), flux, initial_chance(state)) for state in process.states)
-    return System("node-mean-field", process, structure, equations, node_shares(process), on_graph=True)
+    shares, moves = node_shares(process), node_flows(process, flux)
+    return System("node-mean-field", process, structure, equations, shares, moves, on_graph=True, remembers_links=False)

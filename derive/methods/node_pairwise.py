@@ -19,13 +19,15 @@ from derive.methods.node_mean_field import (
     WEIGHT,
     chance,
     initial_chance,
+    node_flows,
     node_shares,
     over_own_links,
 )
 from derive.notation import ascii_name, latex_name
-from derive.process import Process, Transition
+from derive.process import Process
 from derive.structure import Structure, labelled
 from derive.system import Definition, System
+from derive.transitions import Transition
 
 # The rank of (target, source) among the links is the rank of (source, target) among their reverses.
 _REVERSE = (
@@ -72,6 +74,7 @@ def node_pairwise(process: Process, structure: Structure) -> System:
         )
     pulls = dict.fromkeys((contact.source, str(contact.neighbour)) for contact in process.contacts)
     definitions = tuple(Definition(pull(*ends), over_own_links(pair(*ends))) for ends in pulls)
+    shares, moves = node_shares(process), node_flows(process, node_flux)
     return System(
-        "node-pairwise", process, structure, tuple(equations), node_shares(process), definitions, on_graph=True
+        "node-pairwise", process, structure, tuple(equations), shares, moves, definitions, on_graph=True
     ).pruned()

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from derive.closures import choose_closure, close
+from derive.closures import Closure, choose_closure, close
 from derive.counting import Counts
 from derive.errors import ModelError
 from derive.methods.ebcm import obstacle
@@ -36,18 +36,23 @@ def pairwise(
     else:
         resolved = process.exposed
     counts = Counts(process, seen, resolved)
-    equations = (*counts.node_equations(), *counts.pair_equations())
-    counted = System("pairwise", process, structure, equations, counts.shares())
-    faithful = (
-        ("weight-split",)
-        if structure.weights == "fixed"
-        else ("eames",)
-        if structure.has_classes
-        else ("eames", "classic")
-    )
-    exact = chosen.name in faithful and not obstacle(process)
+    equations = (*counts.node_equations(), *counts.pair_equations(structure))
+    counted = System("pairwise", process, structure, equations, counts.shares(), counts.flows())
+    exact = is_exact_on_trees(chosen, structure)
     closed = replace(
-        counted.rewritten(lambda entry: close(entry, chosen.formula, counts)), closure=chosen.name, equals_ebcm=exact
+        counted.rewritten(lambda entry: close(entry, chosen.formula, counts)),
+        closure=chosen.name,
+        exact_on_trees=exact,
+        equals_ebcm=exact and not obstacle(process),
     )
     system = counted if unclosed else closed
-    return system if full else system.pruned(closed.needed(closed.observables.values()))
+    return system if full else system.pruned(closed.needed(closed.outputs))
+
+
+def is_exact_on_trees(closure: Closure, structure: Structure) -> bool:
+    """Whether the closure counts a node's other links as the network has them."""
+    if structure.weights == "fixed":
+        return closure.name == "weight-split"
+    if structure.has_classes:
+        return closure.name == "eames"
+    return closure.name in ("eames", "classic")

@@ -49,5 +49,11 @@ def super_compact_pairwise(process: Process, structure: Structure) -> System:
         equations.append(Equation(THETA, -hazard / definitions[0].left, sp.S.One))
     equations += pairs_without_classes(process, by_degree, exact if one_wave else linear_fit)
     return System(
-        "super-compact-pairwise", process, structure, tuple(equations), counts.shares(), tuple(definitions)
+        "super-compact-pairwise",
+        process,
+        structure,
+        tuple(equations),
+        counts.shares(),
+        counts.flows(),
+        tuple(definitions),
     ).pruned()

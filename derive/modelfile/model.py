@@ -1,6 +1,5 @@
 """A process on a network with its numbers: the one object from which everything can be asked."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -16,15 +15,18 @@ from derive import limits
 from derive.errors import ModelError, unknown
 from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
-from derive.modelfile.figures import Analysis, analyse
+from derive.modelfile.figures import Analysis, analyse, with_invasion
 from derive.modelfile.networks import NetworkTables
 from derive.modelfile.processes import likely_slips, read_parameters, read_process
 from derive.modelfile.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
-from derive.modelfile.tables import Table, at, mapping, number, whole
+from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
+from derive.modelfile.tables import Table, at, number, whole
 from derive.system import System
+from derive.transitions import reported_name
+from runtime.arguments import checked_parameters, rates_at
 from runtime.files import write_file
-from runtime.initial import start_of
-from runtime.modules import checked_parameters, rates_at, source_of
+from runtime.initial import parameters_of, start_of
+from runtime.interface import equations_of, rules_of, source_of
 from runtime.network import Network
 
 if TYPE_CHECKING:
@@ -61,32 +63,40 @@ class Model:
         deletion: Any = None,
         creation: Any = None,
         folder: str | PathLike[str] = ".",
+        states: Sequence[str] | None = None,
+        susceptible: str | Sequence[str] | None = None,
+        infected: str | Sequence[str] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
-        self.process = read_process(
-            transitions, stages, {"rewiring": rewiring, "deletion": deletion, "creation": creation}
-        )
-        self.parameters = {} if parameters is None else read_parameters(parameters, self.process)
+        link_rules = {"rewiring": rewiring, "deletion": deletion, "creation": creation}
+        process = read_process(transitions, states, stages, link_rules)
+        self.parameters = {} if parameters is None else read_parameters(parameters, process)
         self.times = _read_times(time)
         self._tables = NetworkTables.of(network, weights)
         self._graph = self._tables.read(Path(folder))
-        with at("[initial]"):
-            self.initial = {normalise(str(state)): _share(value) for state, value in mapping(initial or {}).items()}
-            for state in self.initial:
-                if state not in self.process.reported:
-                    raise unknown("state", state, self.process.reported)
+        self.initial = read_initial(initial, process, None if parameters is None else self.parameters)
         by_degree = any(isinstance(value, Mapping) or callable(value) for value in self.initial.values())
         # Binning takes a moment and needs the rest to be sound, so a measured network is first checked unbinned.
         network = Network.from_graph(self._graph, 1, None if by_degree else 1) if self._graph else self.network
-        module = process_module(self.process)
+        known = with_stand_ins(self.initial, self.parameters)
+        self.process = with_roles(process, network, known, self.parameters, susceptible, infected)
+        rules = rules_of(process_module(self.process))
         with at("[initial]"):
-            shares = start_of(module, network, self.initial).per_class()
-        self._mean_initial = {
-            name: float(shares[own[0]] @ network.share) for name, own in self.process.reported.items()
-        }
+            classes, shares = start_of(rules, network, known, self.parameters).per_class(network)
+        self._mean_initial = {name: float(shares[own[0]] @ classes.share) for name, own in rules.reported.items()}
         if parameters is not None:
             with at("[parameters]"):
-                rates_at(module, checked_parameters(module, self.parameters), np.linspace(0, self.times[-1], 1001))
+                rates_at(rules, checked_parameters(rules, self.parameters), np.linspace(0, self.times[-1], 1001))
+
+    @property
+    def _used(self) -> list[str]:
+        """The parameters of the rates and of the initial shares."""
+        return list(dict.fromkeys([*(symbol.name for symbol in self.process.parameters), *parameters_of(self.initial)]))
+
+    @property
+    def _free(self) -> list[str]:
+        """Those that can be varied while the network stays as it is."""
+        return [name for name in self._used if name not in self._tables.parameters]
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some of the constructor's arguments replaced whole."""
@@ -95,7 +105,7 @@ class Model:
 
     def with_parameters(self, /, **values: float) -> "Model":
         """A copy with other values for some parameters."""
-        known = dict.fromkeys([*self.parameters, *(symbol.name for symbol in self.process.parameters)])
+        known = dict.fromkeys([*self.parameters, *self._used])
         for name in values:
             if normalise(name) not in known:
                 raise unknown("parameter", name, known)
@@ -117,7 +127,7 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """What was merged or assumed on reading, and what is legal but may be a slip."""
-        network, used = self.network, self._tables.parameters
+        network, used = self.network, {*self._tables.parameters, *self._used}
         found = [*(network.graph.notes if network.graph else ()), *network.notes]
         merged = self.process.link_rules or network.given_clustering is not None
         if (
@@ -147,11 +157,14 @@ class Model:
     def _setup(self) -> tuple[Network, Mapping[str, float], Mapping[str, Any], Any]:
         return self.network, self.parameters, self.initial, self.times
 
-    def solve(self, method: str = "pairwise", closure: Any = None, *, tolerance: float = 1e-6) -> "Solution":
-        return runtime.solve(self.solver(method, closure), *self._setup, tolerance=tolerance)
+    def solve(
+        self, method: str = "pairwise", closure: Any = None, *, tolerance: float = 1e-6, flows: bool = False
+    ) -> "Solution":
+        """Each state's share over time; with `flows`, also the moves `A->B` so far."""
+        return runtime.solve(self.solver(method, closure), *self._setup, tolerance=tolerance, flows=flows)
 
     def simulate(self, runs: int = 1000, **options: Any) -> "Ensemble":
-        """The options are those of `runtime.simulate`: networks, seed, keep, workers, scheduler, progress."""
+        """The options are those of `runtime.simulate`: networks, seed, keep, flows, workers, scheduler, progress."""
         return runtime.simulate(self.solver(None), *self._setup, runs=runs, **options)
 
     def evolve(self, runs: int = 1, *, seed: int | None = None) -> "History":
@@ -171,7 +184,7 @@ class Model:
             try:
                 if methods is None and self._size(method) > limits.COMPARED_EQUATIONS:
                     raise ModelError(f"it has over {limits.COMPARED_EQUATIONS:,} equations; ask for it by name")
-                solutions.append(self.solve(method))
+                solutions.append(self.solve(method, flows=options.get("flows", False)))
             except (ModelError, runtime.InputError, runtime.SolverError) as error:
                 if methods:
                     raise
@@ -181,9 +194,10 @@ class Model:
         return replace(runtime.compare(solutions, self.simulate(runs, **options)), skipped=skipped)
 
     def _size(self, method: str) -> int:
-        from runtime.modules import support
+        from runtime.problem import support
 
-        return self.solver(method).size(support(self.solver(method), self.network))
+        equations = equations_of(self.solver(method))
+        return equations.size(support(equations, self.network))
 
     def _smallest_solver(self, method: str, closure: Any) -> ModuleType:
         return self.solver(*most_compact(self.process, self.network, method, closure))
@@ -192,11 +206,17 @@ class Model:
         for name in self._tables.parameters.intersection(names):
             raise ModelError(f"the network depends on '{name}', so it cannot be varied with the network fixed")
 
-    def analyse(self, method: str = "pairwise", closure: Any = None) -> Analysis:
-        """R0, the growth rate, critical values, and the final size or the endemic state, as numbers."""
+    def analyse(self, method: str = "pairwise", closure: Any = None, *, invader: str | None = None) -> Analysis:
+        """The attack rate or the endemic state, R0 and its kin, and critical values, as numbers.
+
+        With an `invader`, also whether that strain can grow where the others have settled.
+        """
         module = self._smallest_solver(method, closure)
-        free = [name for name in module.PARAMETERS if name not in self._tables.parameters]
-        return analyse(module, self.network, self.parameters, self.initial, free)
+        own = (name for name in rules_of(module).parameters if name not in self._used)  # of the closure
+        found = analyse(module, *self._setup[:3], [*self._free, *own])
+        if invader is None:
+            return found
+        return with_invasion(found, self.solver(method, closure), *self._setup[:3], normalise(invader))
 
     def critical_value(
         self,
@@ -204,13 +224,16 @@ class Model:
         *,
         R0: float | None = None,
         growth: float | None = None,
+        R_effective: float | None = None,
+        growth_effective: float | None = None,
         method: str = "pairwise",
         closure: Any = None,
     ) -> float:
-        """A parameter's value at the threshold, or the value that gives a wanted R0 or growth rate."""
+        """A parameter's value at the threshold, or the value that gives a wanted figure."""
         self._require_free(name)
+        goals = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
         module = self._smallest_solver(method, closure)
-        return runtime.critical_value(module, self.network, self.parameters, name, R0=R0, growth=growth)
+        return runtime.critical_value(module, self.network, self.parameters, name, initial=self.initial, **goals)
 
     @property
     def _shape(self) -> "Shape":
@@ -221,10 +244,20 @@ class Model:
             structure, classes = structure.without_classes(), 1  # degrees change, so only their mean is seen
         return Shape(structure, classes, types, frozenset(s.name for s in self.process.parameters))
 
+    @property
+    def _shares_differ_by_class(self) -> bool:
+        occupied = {reported_name(state) for state in self.process.roles.occupied}
+        placed = (value for state, value in self.initial.items() if state in occupied)
+        return len(occupied) > 1 and any(np.ndim(v) or callable(v) or isinstance(v, Mapping | set) for v in placed)
+
     def threshold(self, method: str = "pairwise", closure: Any = None) -> "Threshold":
         """The Jacobian, characteristic polynomial, NGM and R0 in symbols, at this model's numbers of classes."""
         from derive.analysis.threshold import Threshold
 
+        if self._shares_differ_by_class:
+            raise ModelError(
+                "the algebra takes the same shares of susceptible states in every class, and here they differ"
+            )
         return Threshold(self.process, self._shape, method, closure)
 
     def verify(self, closure: Any = None) -> list["Claim"]:
@@ -246,12 +279,8 @@ class Model:
     ) -> "Bifurcation":
         """The steady states along one parameter, with their stability, folds and Hopf points."""
         self._require_free(name)
-        return runtime.bifurcate(self.solver(method, closure), self.network, self.parameters, name, low, high)
-
-
-def _share(value: Any) -> Any:
-    """A share may be a formula such as "1/1000"; the runtime checks all else."""
-    return number(value) if isinstance(value, str) and re.match(r"[\d.(]", value) else value
+        module = self.solver(method, closure)
+        return runtime.bifurcate(module, self.network, self.parameters, name, low, high, initial=self.initial)
 
 
 def _read_times(content: Any) -> Any:

@@ -7,14 +7,17 @@ from typing import Any
 
 from derive.errors import ModelError
 from derive.expressions import NAME, as_expression, normalise
+from derive.modelfile.starts import state_list
 from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
-from derive.process import Process, parse_process, with_link_rule, with_stages
-from runtime.modules import reported_name
+from derive.process import Process, parse_process, with_link_rule, with_stages, with_states
+from derive.transitions import reported_name
 
 
-def read_process(transitions: Any, stages: Any, rules: Mapping[str, Any]) -> Process:
+def read_process(transitions: Any, states: Any, stages: Any, rules: Mapping[str, Any]) -> Process:
     with at("[process] transitions"):
         process = parse_process(list_of(text)(transitions))
+    with at("[process] states"):
+        process = with_states(process, state_list(states or []))
     with at("[process] stages"):
         process = with_stages(process, {normalise(str(s)): whole(n, 1) for s, n in mapping(stages or {}).items()})
     for kind, tables in rules.items():
@@ -30,7 +33,7 @@ def _state(value: Any) -> str:
 def _with_rewiring(process: Process, content: Any) -> Process:
     table = Table("rewiring", content, ["keep", "drop", "to", "rate", "radius"])
     ends = table.need("keep", _state), table.need("drop", _state)
-    to = table.need("to", lambda value: [_state(value)] if isinstance(value, str) else list_of(_state)(value))
+    to = table.need("to", state_list)
     to = list(process.reported) if to in (["*"], ["any"]) and to[0] not in process.reported else to
     rate, radius = table.need("rate", as_expression), table.get("radius", number)
     if not to or (radius is not None and radius <= 0):
@@ -68,19 +71,14 @@ def read_parameters(content: Any, process: Process) -> dict[str, float]:
     return values
 
 
-def likely_slips(process: Process, start: Mapping[str, float], parameters: Set[str]) -> Iterator[str]:
+def likely_slips(process: Process, start: Mapping[str, float], unused: Set[str]) -> Iterator[str]:
     susceptible = reported_name(process.susceptible)
     if not start[susceptible]:
         yield f"no node starts in {susceptible}: the first state named in the transitions takes the rest"
-    if (
-        len({reported_name(c.source) for c in process.contacts if c.target in process.infected} - {*process.infected})
-        > 1
-    ):
-        yield f"several states can be infected; thresholds and the final size refer to {susceptible}"
     entered = {reported_name(each.target) for each in process.transitions}
     for state in (state for state, share in start.items() if not share and state not in (*entered, susceptible)):
         yield f"the state {state} starts empty and no transition enters it"
     if process.infected and not any(start[reported_name(state)] for state in process.infected):
         yield "nobody is infected at the start; give a share in [initial]"
-    for name in sorted(parameters - {symbol.name for symbol in process.parameters}):
+    for name in sorted(unused):
         yield f"nothing uses the parameter {name}"

@@ -48,9 +48,11 @@ def load(path: str | PathLike[str]) -> Model:
                 raise unknown("table", name, _TABLES)
         if "process" not in tables:
             raise ModelError("the table [process] is missing")
-        process = Table("process", tables.pop("process"), ["transitions", "stages"])
-        transitions = process.need("transitions", lambda value: value)
+        process = Table(
+            "process", tables.pop("process"), ["transitions", "stages", "states", "susceptible", "infected"]
+        )
+        process.need("transitions", lambda value: value)
         tables = {"network": {}, "parameters": {}, **tables}
         if not isinstance(tables["network"], dict) or "graph" in tables["network"]:
             raise ModelError('[network]: name a graph with file = "..."')
-        return Model(transitions, stages=process.content.get("stages"), folder=path.parent, **tables)
+        return Model(**process.content, folder=path.parent, **tables)

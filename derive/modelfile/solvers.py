@@ -12,10 +12,11 @@ from derive.codegen.module import module_source, process_source
 from derive.errors import ModelError
 from derive.expressions import evaluate
 from derive.methods import derive_equations
-from derive.process import Process, Transition
+from derive.methods.ebcm import restlessness
+from derive.process import Process
 from derive.structure import Structure
-from runtime.graph import Array
-from runtime.modules import load_source
+from derive.transitions import Transition
+from runtime.interface import Array, equations_of, load_source
 from runtime.network import Network
 
 
@@ -27,7 +28,7 @@ def structure_of(network: Network) -> Structure:
 def most_compact(process: Process, network: Network, method: str, closure: Any) -> tuple[str, Any]:
     """The method and closure to work with: the edge-based model wherever it is the same model."""
     same = derive_equations(process, structure_of(network), method, closure).equals_ebcm
-    return ("ebcm", None) if same else (method, closure)
+    return ("ebcm", None) if same and not restlessness(process) else (method, closure)
 
 
 @lru_cache(maxsize=128)
@@ -78,8 +79,9 @@ def binning_figures(
         except ModelError:
             return {}
         rates = {f"rate_{at}": np.max(evaluate(each.rate, {**parameters, "t": times})) for at, each in enumerate(kept)}
-        found = {} if module.NO_THRESHOLD else {"R0": reproduction_number(module, network, rates)}
-        if hasattr(module, "final_size_map"):
+        equations = equations_of(module)
+        found = {} if equations.no_threshold else {"R0": reproduction_number(module, network, rates)}
+        if equations.final_size_map:
             found["the final size"] = final_size(module, network, rates, initial)
         return found
 

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra import determinant, is_zero
-from derive.analysis.branching import entry_states
+from derive.analysis.branching import entry_states, no_branching
 from derive.analysis.names import Names
 from derive.analysis.scalars import Shape
 from derive.analysis.threshold import Threshold
@@ -186,10 +186,11 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
     full = derive_equations(process, shape.structure, closure=closure, full=True)
     simple = Names(shape).with_simple_rates(process)
     # A clustered closure is another model, which nobody claims to be the branching process.
-    edge_based = not obstacle(process) and full.closure != "clustered"
+    tree_like = full.closure != "clustered"
+    edge_based = tree_like and not obstacle(process)
     claims = []
-    if edge_based and entry_states(process):
-        for method, own in (("ebcm", None), ("pairwise", closure)):
+    if tree_like and not no_branching(process) and entry_states(process):
+        for method, own in [("ebcm", None)] * edge_based + [("pairwise", closure)]:
             try:
                 claims.append(threshold_claim(simple, shape, method, own))
             except ModelError:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.graph import Array
+from runtime.interface import Array
 from runtime.kernels import as_int, compiled, inlined
 from runtime.kernels.links import NEXT, NODE, are_linked, attach, detach, half_towards, linked_lists
 from runtime.kernels.random import below, exponential, uniform
@@ -25,6 +25,7 @@ class Channels(NamedTuple):
     ceilings: Array  # (segment, channel)
     series: Array  # (segment, channel, term): the rate as a Chebyshev series
     new_weights: Array  # those that a created link draws from
+    flow_column: Array  # (source, target): where such moves are counted, after the states; 0 if they are not
 
 
 @inlined
@@ -102,7 +103,7 @@ def direct(
     stop: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """One run from `times[0]`. Changes `states`; gives the counts by time and state, and the last links."""
-    table, partners, bounds, ceilings, series, new_weights = channels
+    table, partners, bounds, ceilings, series, new_weights, flow_column = channels
     nodes, kinds = len(states), partners.shape[1]
     head, half = linked_lists(nodes, first, second)
     weights, links = weights.copy(), len(first)
@@ -129,7 +130,8 @@ def direct(
     for node in range(nodes):
         refresh(node)
 
-    counts = np.zeros((len(times), kinds), np.int32)
+    counts = np.zeros((len(times), max(kinds, flow_column.max() + 1)), np.int32)
+    moved_so_far = np.zeros(counts.shape[1], np.int32)
     propensity = np.zeros(len(table))
     t, row, segment = times[0], 0, 0
     while not stop[0]:
@@ -148,8 +150,8 @@ def direct(
         rng, wait = exponential(rng)
         t = min(t + wait / total if total > 0 else np.inf, bounds[segment + 1])
         while row < len(times) and times[row] <= t:
-            for state in range(kinds):
-                counts[row, state] = size[state]
+            for column in range(counts.shape[1]):
+                counts[row, column] = size[column] if column < kinds else moved_so_far[column]
             row += 1
         if row == len(times):
             break
@@ -171,6 +173,7 @@ def direct(
 
         if kind in (SPONTANEOUS, CONTACT):
             target = table[channel, TARGET]
+            moved_so_far[flow_column[source, target]] += 1
             size[source] -= 1
             moved = members[source, size[source]]
             members[source, place[node]], place[moved] = moved, place[node]

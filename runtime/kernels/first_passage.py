@@ -7,7 +7,7 @@ The work for a node is its degree, however heavy its links.
 
 import numpy as np
 
-from runtime.graph import Array
+from runtime.interface import Array
 from runtime.kernels import as_int, compiled, inlined
 from runtime.kernels.random import exponential, seed_states, uniform
 
@@ -60,15 +60,17 @@ def first_passage(
     infections: Array,
     times: Array,
     first_row: Array,
+    flow_column: Array,
     stop: Array,
 ) -> Array:
-    """Counts by run, time and state.
+    """Counts by run, time and state, and then of the moves from x to y in `flow_column[x, y]`, if that is not 0.
 
     `moves[x]` and `infections[x]` are cumulative over the target state: the rates at which a node
     in state x moves by itself, and at which it infects a neighbour.
     """
     nodes, end = len(starts) - 1, times[-1]
-    counts = np.zeros((len(seeds), len(times), len(moves)), np.int32)
+    columns = max(len(moves), flow_column.max() + 1)
+    counts = np.zeros((len(seeds), len(times), columns), np.int32)
     arrival = np.empty(nodes)
     keys, items = np.empty(len(neighbours) + nodes + 1), np.empty(len(neighbours) + nodes + 1, np.int32)
     # Later arrivals wait, unsorted, in a linked list for each bucket of time. Only the present one is a heap.
@@ -116,6 +118,8 @@ def first_passage(
                     row += 1
                 change[row, before] -= 1
                 change[row, state] += 1
+                if t > 0 and flow_column[before, state]:
+                    change[row, flow_column[before, state]] += 1
                 leaving, spreading = moves[state, -1], infections[state, -1]
                 until = np.inf
                 if leaving > 0:
@@ -143,6 +147,6 @@ def first_passage(
                 rng, u = uniform(rng)
                 before, state, t = state, pick(moves, state, u * leaving), until
         for row in range(1, len(times)):
-            for state in range(len(moves)):
-                change[row, state] += change[row - 1, state]
+            for column in range(columns):
+                change[row, column] += change[row - 1, column]
     return counts

@@ -6,7 +6,7 @@ with node -1 is unused.
 
 import numpy as np
 
-from runtime.graph import Array
+from runtime.interface import Array
 from runtime.kernels import as_int, compiled, inlined
 
 NODE, NEXT, PREVIOUS = 0, 1, 2

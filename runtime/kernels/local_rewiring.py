@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.graph import Array
+from runtime.interface import Array
 from runtime.kernels import as_int, compiled
 from runtime.kernels.links import NEXT, NODE, attach, detach, half_towards, linked_lists
 from runtime.kernels.random import below

@@ -6,7 +6,7 @@ link's other end. Exchanging the mates of two stubs keeps every degree.
 
 import numpy as np
 
-from runtime.graph import Array
+from runtime.interface import Array
 from runtime.kernels import as_int, compiled, inlined
 from runtime.kernels.random import below, shuffle
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.graph import Array
+from runtime.interface import Array
 from runtime.kernels import compiled, inlined
 
 _STEP, _MIX1, _MIX2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))

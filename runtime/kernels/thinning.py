@@ -7,7 +7,7 @@ Nodes of one state and of similar strength form a group with one rate; the exces
 
 import numpy as np
 
-from runtime.graph import Array
+from runtime.interface import Array
 from runtime.kernels import as_int, compiled
 from runtime.kernels.first_passage import pick
 from runtime.kernels.random import exponential, seed_states, uniform
@@ -56,15 +56,17 @@ def thinning(
     moves: Array,
     contacts: Array,
     times: Array,
+    flow_column: Array,
     stop: Array,
 ) -> Array:
-    """Counts by run, time and state.
+    """Counts by run, time and state, and then of the moves from x to y in `flow_column[x, y]`, if that is not 0.
 
     `moves[x]` and `contacts[x * states + y]` are cumulative over the target state: the rates at which
     a node in state x moves by itself, and at which it moves a neighbour in state y.
     """
     nodes, kinds, bands = len(strength), len(moves), band.max() + 1
-    counts = np.zeros((len(seeds), len(times), kinds), np.int32)
+    columns = max(kinds, flow_column.max() + 1)
+    counts = np.zeros((len(seeds), len(times), columns), np.int32)
     ceiling, band_size = np.zeros(bands), np.zeros(bands, np.int64)
     for node in range(nodes):
         ceiling[band[node]] = max(ceiling[band[node]], strength[node])
@@ -85,7 +87,7 @@ def thinning(
 
     for run in range(len(seeds)):
         rng, states = seed_states(seeds[run], *seeding)
-        size, now = np.zeros(groups, np.int64), np.zeros(kinds, np.int32)
+        size, now = np.zeros(groups, np.int64), np.zeros(columns, np.int32)
         for node in range(nodes):
             now[states[node]] += 1
             group = group_of[states[node], band[node]]
@@ -123,8 +125,8 @@ def thinning(
                         target = pick(contacts, state * kinds + states[node], x)
             t += waited / total if total > 0 else np.inf
             while row < len(times) and times[row] <= t:
-                for state in range(kinds):
-                    counts[run, row, state] = now[state]
+                for column in range(columns):
+                    counts[run, row, column] = now[column]
                 row += 1
             if row == len(times):
                 break
@@ -140,5 +142,7 @@ def thinning(
                     size[group] += 1
                 now[states[node]] -= 1
                 now[target] += 1
+                if flow_column[states[node], target]:
+                    now[flow_column[states[node], target]] += 1
                 states[node] = target
     return counts

@@ -9,7 +9,7 @@ import pytest
 import derive
 import runtime
 from runtime.files import is_signed
-from runtime.modules import load_source
+from runtime.interface import load_source
 
 STORED = Path(__file__).with_name("format_1")
 

@@ -1,0 +1,225 @@
+"""The typed interface of a generated module. Nothing else in the runtime reads a module's attributes.
+
+A module declares its format and what it offers. One of format 1 passes through `_from_format_1`.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from runtime.errors import InputError, Undefined
+
+FORMAT = 2
+Array = np.ndarray[Any, Any]
+Values = Mapping[str, Any]
+Derivative = Callable[[float, Array], Array]
+_AGAIN = "this module has format 1; generate it again"
+
+
+class Transition(NamedTuple):
+    source: str
+    neighbour: str | None
+    target: str
+    rate: str
+
+    def __str__(self) -> str:
+        other = f" + {self.neighbour}" if self.neighbour else ""
+        return f"{self.source}{other} -> {self.target}{other} : {self.rate}"
+
+
+class LinkRule(NamedTuple):
+    kind: str
+    ends: tuple[str, str]
+    to: tuple[str, ...]
+    radius: float | None
+    rate: str
+
+    def __str__(self) -> str:
+        return f"{self.kind} of {self.ends[0]}-{self.ends[1]} : {self.rate}"
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """A process, which is all that a simulation needs. States are stages, and names are what results report."""
+
+    states: tuple[str, ...]
+    reported: Mapping[str, tuple[str, ...]]  # each name's stages
+    spared: tuple[str, ...]  # the susceptible state of each population, the main one first
+    infected: tuple[str, ...]
+    infectable: tuple[str, ...]
+    parameters: tuple[str, ...]
+    transitions: tuple[Transition, ...]
+    link_rules: tuple[LinkRule, ...]
+    depends_on_time: bool
+    recurrent: bool  # a node can be infected again and again
+    reinfects: bool  # a node can be infected twice
+    rates: Callable[[Any, Values], list[Any]]  # of each transition, then of each link rule
+    switches: Callable[[Any, Values], list[Any]]  # these change sign where a rate is not smooth
+
+    @property
+    def susceptible(self) -> str:
+        return self.spared[0]
+
+    @cached_property
+    def name_of(self) -> dict[str, str]:
+        return {stage: name for name, stages in self.reported.items() for stage in stages}
+
+    def names(self, states: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(self.name_of[state] for state in states))
+
+    def share(self, states: Iterable[str], shares: Values) -> Any:
+        """Some states together, from the shares by name."""
+        return sum(shares[name] for name in self.names(states))
+
+    @cached_property
+    def flows(self) -> dict[str, tuple[str, str]]:
+        """The two names of each column `A->B`."""
+        moves = ((self.name_of[each.source], self.name_of[each.target]) for each in self.transitions)
+        return {f"{source}->{target}": (source, target) for source, target in moves if source != target}
+
+    @cached_property
+    def ever_infected(self) -> list[str]:
+        """The columns that add up to the share ever infected, if nobody is twice: those still so, and those no more."""
+        names = self.names(self.infected)
+        return names + [
+            flow for flow, (source, target) in self.flows.items() if source in names and target not in names
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """A method's functions, as the module's docstring describes them. One that it does not offer is None."""
+
+    rules: Rules
+    method: str
+    closure: str | None
+    on_graph: bool  # it reads one graph, not a table of classes
+    degrees: tuple[str, ...]  # the kinds of network that it fits
+    weights: tuple[str, ...]
+    bandwidth: int | None
+    is_chain: bool
+    remembers_links: bool  # False in a mean field, where a link cannot transmit twice
+    smallest_seed: float
+    no_threshold: str | None
+    divides_by: tuple[str, ...]
+    size: Callable[[Any], int]
+    layout: Callable[[Any], Any]
+    initial_state: Callable[[Any, Values], Array]
+    observables: Callable[[Array, Any, Values], dict[str, Array]]
+    right_hand_side: Callable[[Any, Values, Values, bool, float], Derivative]
+    diagonal: Callable[[Any, Values, Values, bool, float], Derivative]
+    flows: Callable[[Any, Values, Values, bool, float], Derivative] | None
+    linearisation: Callable[[Any, Values, Values], tuple[int, Callable[[Array], Array], list[Array]]] | None
+    sparse_gains: Callable[[Any, Values, Values], list[Array]] | None
+    branching_matrix: Callable[[Any, Values, Values], Array] | None
+    final_size_map: Callable[[Any, Values, Values], tuple[int, Callable[[Array], tuple[Array, Array]]]] | None
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} ({self.closure})" if self.closure else self.method
+
+    def require_flows(self) -> Callable[[Any, Values, Values, bool, float], Derivative]:
+        if not self.flows:
+            raise Undefined(f"{_AGAIN} to follow the moves between states")
+        return self.flows
+
+
+class Generated(NamedTuple):
+    rules: Rules
+    equations: Equations | None
+
+
+@lru_cache(maxsize=256)
+def read_module(module: ModuleType) -> Generated:
+    version = getattr(module, "FORMAT", None)
+    if version not in range(1, FORMAT + 1):
+        raise InputError("this is not a module that netderive wrote, or a later release wrote it")
+    found = _from_format_1(vars(module)) if version == 1 else vars(module)
+    rules = Rules(
+        states=found["STATES"],
+        reported=found["REPORTED"],
+        spared=found["SPARED"],
+        infected=found["INFECTED"],
+        infectable=found["INFECTABLE"],
+        parameters=found["PARAMETERS"],
+        transitions=tuple(Transition(*each) for each in found["TRANSITIONS"]),
+        link_rules=tuple(LinkRule(*each) for each in found["LINK_RULES"]),
+        depends_on_time=found["DEPENDS_ON_TIME"],
+        recurrent=found["RECURRENT"],
+        reinfects=found["REINFECTS"],
+        rates=found["rates"],
+        switches=found["switches"] if found["DEPENDS_ON_TIME"] else lambda t, parameters: [],
+    )
+    if found["METHOD"] is None:
+        return Generated(rules, None)
+    facts = ("method", "closure", "on_graph", "degrees", "weights", "bandwidth", "is_chain", "remembers_links")
+    always = ("size", "layout", "initial_state", "observables", "right_hand_side", "diagonal", "flows")
+    optional = ("linearisation", "sparse_gains", "branching_matrix", "final_size_map")
+    parts = {name: found[name.upper()] for name in (*facts, "smallest_seed", "no_threshold", "divides_by")}
+    parts |= {name: found[name] for name in always}
+    parts |= {name: found[name] if name in found["OFFERS"] else None for name in optional}
+    return Generated(rules, Equations(rules, **parts))
+
+
+def rules_of(module: ModuleType) -> Rules:
+    return read_module(module).rules
+
+
+def equations_of(module: ModuleType) -> Equations:
+    if (equations := read_module(module).equations) is None:
+        raise InputError("this module holds transitions but no equations")
+    return equations
+
+
+def _from_format_1(old: Values) -> Values:
+    """Such a module knows one disease-free state, with everybody susceptible, and has no flows."""
+    infected, susceptible = old["INFECTED"], old["SUSCEPTIBLE"]
+    entering = [each for each in old["TRANSITIONS"] if each[2] in infected and each[0] not in infected]
+    infectable = tuple(dict.fromkeys([susceptible, *(source for source, neighbour, _, _ in entering if neighbour)]))
+    entered = {target for _, _, target, _ in old["TRANSITIONS"]}
+    new = {"METHOD": None, **old, "SPARED": (susceptible,), "INFECTABLE": infectable}
+    new["REINFECTS"] = old["RECURRENT"] or bool(entered & {source for source, *_ in entering} - {susceptible})
+    if new["METHOD"] is None:
+        return new
+
+    def at_its_own_state(function: Callable[[Any, Values], Any]) -> Callable[[Any, Values, Values], Any]:
+        def checked(network: Any, parameters: Values, shares: Values) -> Any:
+            if not all(np.allclose(shares[state], own) for state, own in old["disease_free"](parameters).items()):
+                raise Undefined(f"{_AGAIN} for a threshold at these initial shares")
+            return function(network, parameters)
+
+        return checked
+
+    thresholds = {name: at_its_own_state(old[name]) for name in ("linearisation", "branching_matrix") if name in old}
+    no_threshold = old["NO_THRESHOLD"] if old["DIFFERENTIABLE"] else None
+    if any(neighbour and neighbour not in infected for _, neighbour, _, _ in entering):
+        no_threshold = f"{_AGAIN}: it does not list all the infected states"
+    return new | {
+        "IS_CHAIN": old["METHOD"] == "exact",
+        "REMEMBERS_LINKS": not old["METHOD"].endswith("mean-field"),
+        "SMALLEST_SEED": 2e-10 if old["METHOD"] == "ebcm" else 0.0,
+        "NO_THRESHOLD": no_threshold,
+        "DIVIDES_BY": (),
+        "OFFERS": (*thresholds, *({"final_size_map"} & old.keys())),
+        "flows": None,
+        **thresholds,
+    }
+
+
+@lru_cache(maxsize=128)
+def load_source(source: str) -> ModuleType:
+    """The module with this text, which must come from the generator: it is executed."""
+    module = ModuleType("netderive_generated")
+    module.__dict__["SOURCE"] = source
+    exec(compile(source, "<generated module>", "exec"), module.__dict__)
+    return module
+
+
+def source_of(module: ModuleType) -> str:
+    """The module's text, which is how it travels to other processes."""
+    return getattr(module, "SOURCE", None) or Path(str(module.__file__)).read_text(encoding="utf-8")
