@@ -33,11 +33,12 @@ SETUPS = {
     "fixed": ({}, FIXED),
     "degree": (BIMODAL, BY_DEGREE),
 }
+KEYS = ("stages", "states", "susceptible", "infected", "rewiring", "deletion", "creation")
 REWIRING = {"keep": "S", "drop": "I", "to": "S", "rate": "w"}
 
 
 def model(transitions=SIR, network=BIMODAL, weights=None, *, initial=None, end=10, points=21, **more):
-    tables = {key: more.pop(key) for key in ("stages", "rewiring", "deletion", "creation") if key in more}
+    tables = {key: more.pop(key) for key in KEYS if key in more}
     return Model(
         transitions,
         network,

@@ -200,7 +200,8 @@ def _triplets(function: Function, linear: Mapping[Entry, sp.Expr]) -> Iterator[s
 
     for left, right in linear.items():
         for value, entry, summed in _linear_terms(right):
-            meeting = [each for each in value.atoms(Delta) if any(isinstance(side, Entry) for side in each.args)]
+            deltas = (factor for factor in sp.Mul.make_args(value) if isinstance(factor, Delta))
+            meeting = [each for each in deltas if any(isinstance(side, Entry) for side in each.args)]
             if not meeting:
                 frame = (*left.indices, *summed)
                 yield f"({place('rows', left, frame)}, {place('columns', entry, frame)}, {function.code(value, frame)})"

@@ -9,24 +9,7 @@ import sys
 import pytest
 from support import ROOT
 
-from derive.cli import main
-
 FIG7 = str(ROOT / "examples/rattana2014_fig7.toml")
-
-
-@pytest.fixture
-def netderive(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["netderive", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        output = capsys.readouterr()
-        assert stop.value.code == code, output.err
-        return output.err if code == 2 else output.out
-
-    return call
 
 
 def table(text):
