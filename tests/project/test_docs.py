@@ -57,7 +57,11 @@ def test_model_files_solve(tmp_path, name):
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
     targets = re.findall(r"\]\(([^)]+)\)", re.sub(r"```.*?```", "", page(name), flags=re.DOTALL))
-    assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
+    for path, _, anchor in (target.partition("#") for target in targets):
+        assert (target := PAGES[name].parent / (path or name)).exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
 def test_the_public_names_are_in_the_manual():

@@ -1,10 +1,12 @@
-"""What users stored in format 1 must open for ever. These samples are never regenerated."""
+"""What users stored must open for ever. These samples are never regenerated."""
 
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from released_results import STORED_METHODS, figures_of, stored_model
 
 import derive
 import runtime
@@ -31,3 +33,11 @@ def test_a_stored_result_is_still_known_as_ours(tmp_path):
     shutil.copy(STORED / "manifest.json", tmp_path / ".netderive.json")
     text = derive.example("rumour").solve().to_csv(tmp_path / "solution.csv")
     assert (tmp_path / "solution.csv").read_text() == text
+
+
+@pytest.mark.parametrize("method", STORED_METHODS)
+def test_modules_of_format_1_give_the_stored_figures(method):
+    found = figures_of(load_source((STORED / f"{method}.py.txt").read_text()), stored_model(method))
+    stored = json.loads((STORED / "figures.json").read_text())[method]
+    assert found.pop("I") == pytest.approx(stored.pop("I"), abs=1e-6)
+    assert found == pytest.approx(stored, abs=1e-6)
