@@ -8,19 +8,18 @@ if TYPE_CHECKING:
     from derive.closures import triple
     from derive.errors import ModelError
     from derive.methods.master_equation import chain
-    from derive.modelfile.examples import example
-    from derive.modelfile.model import Model
-    from derive.modelfile.reader import load
+    from derive.model.loading import example, load
+    from derive.model.model import Model
     from derive.proofs.prover import prove
     from derive.proofs.theorems import theorems
 
 __all__ = ["Model", "ModelError", "chain", "example", "load", "overlap_chance", "prove", "theorems", "triple"]
 _HOMES = {
-    "Model": "modelfile.model",
+    "Model": "model.model",
     "ModelError": "errors",
     "chain": "methods.master_equation",
-    "example": "modelfile.examples",
-    "load": "modelfile.reader",
+    "example": "model.loading",
+    "load": "model.loading",
     "overlap_chance": "analysis.overlap",
     "prove": "proofs.prover",
     "theorems": "proofs.theorems",

@@ -7,7 +7,7 @@ classes. Everything else in an equation is ordinary SymPy.
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import count
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import sympy as sp
 
@@ -93,22 +93,19 @@ class Array(_Keyed):
         return Entry(self, *(indices if isinstance(indices, tuple) else (indices,)))
 
 
-class _Node(sp.Expr):
+class Node(sp.Expr):
     is_commutative = True
     is_number = False
+    printers: ClassVar[dict[str, Callable[[sp.Basic], str]]] = {}  # `derive.printing` supplies them
 
     def _sympystr(self, printer: object) -> str:
-        from derive.printing import text
-
-        return text(self)
+        return self.printers["text"](self)
 
     def _latex(self, printer: object) -> str:
-        from derive.printing import latex
-
-        return latex(self)
+        return self.printers["latex"](self)
 
 
-class Entry(_Node):
+class Entry(Node):
     """One entry of an array. An index is an Index, an integer, or an entry of a table."""
 
     def __new__(cls, array: Array, *indices: sp.Basic) -> "Entry":
@@ -125,11 +122,11 @@ class Entry(_Node):
         return self.args[1:]
 
 
-class Delta(_Node):
+class Delta(Node):
     """1 where its two indices are equal, else 0."""
 
 
-class Reduction(_Node):
+class Reduction(Node):
     @property
     def body(self) -> sp.Expr:
         return self.args[0]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from derive.indexed import Delta, Entry, Index, Reduction, Sum, entries, is_divisor
+from derive.indexed import Delta, Entry, Index, Node, Reduction, Sum, entries, is_divisor
 from derive.notation import ascii_name, latex_name
 
 _WIDTH = 96  # of a line, in characters of text
@@ -147,6 +147,7 @@ def _split(line: str, pattern: str) -> list[str]:
 
 
 text, latex = Printer(), Printer(latex=True)
+Node.printers.update(text=text, latex=latex)
 
 
 def latex_text(words: str) -> str:

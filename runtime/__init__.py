@@ -4,39 +4,39 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from runtime.adaptive import evolve
-    from runtime.bifurcation import bifurcate
-    from runtime.comparison import compare
-    from runtime.ensemble import simulate
+    from runtime.equations.bifurcation import bifurcate
+    from runtime.equations.final import attack_rate, final_size
+    from runtime.equations.integration import solve
+    from runtime.equations.steady import endemic_state
+    from runtime.equations.thresholds import critical_value, growth_rate, reproduction_number
     from runtime.errors import InputError, SolverError, Undefined
-    from runtime.final import attack_rate, final_size
-    from runtime.graph import Graph
-    from runtime.integration import solve
-    from runtime.network import Network
-    from runtime.readers import read_graph
-    from runtime.steady import endemic_state
-    from runtime.sweeps import sweep
-    from runtime.thresholds import critical_value, growth_rate, reproduction_number
+    from runtime.networks.graph import Graph
+    from runtime.networks.network import Network
+    from runtime.networks.readers import read_graph
+    from runtime.simulation.adaptive import evolve
+    from runtime.simulation.ensemble import simulate
+    from runtime.studies.comparison import compare
+    from runtime.studies.sweeps import sweep
 
 _HOMES = {
     "InputError": "errors",
     "SolverError": "errors",
     "Undefined": "errors",
-    "Graph": "graph",
-    "Network": "network",
-    "read_graph": "readers",
-    "solve": "integration",
-    "simulate": "ensemble",
-    "compare": "comparison",
-    "reproduction_number": "thresholds",
-    "growth_rate": "thresholds",
-    "critical_value": "thresholds",
-    "final_size": "final",
-    "attack_rate": "final",
-    "endemic_state": "steady",
-    "sweep": "sweeps",
-    "bifurcate": "bifurcation",
-    "evolve": "adaptive",
+    "Graph": "networks.graph",
+    "Network": "networks.network",
+    "read_graph": "networks.readers",
+    "solve": "equations.integration",
+    "simulate": "simulation.ensemble",
+    "compare": "studies.comparison",
+    "reproduction_number": "equations.thresholds",
+    "growth_rate": "equations.thresholds",
+    "critical_value": "equations.thresholds",
+    "final_size": "equations.final",
+    "attack_rate": "equations.final",
+    "endemic_state": "equations.steady",
+    "sweep": "studies.sweeps",
+    "bifurcate": "equations.bifurcation",
+    "evolve": "simulation.adaptive",
 }
 __all__ = [
     "Graph",

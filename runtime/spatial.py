@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from runtime.adaptive import History, Snapshot, record
 from runtime.arguments import checked_times
 from runtime.errors import InputError
-from runtime.graph import Graph
 from runtime.interface import Array, Values, rules_of
-from runtime.network import Network
-from runtime.results import Table
-from runtime.torus import Torus
+from runtime.networks.graph import Graph
+from runtime.networks.network import Network
+from runtime.networks.torus import Torus
+from runtime.output.tables import Table
+from runtime.simulation.adaptive import History, Snapshot, record
 
 __all__ = ["clustering_estimate", "degree_estimate", "path_length", "rewire", "small_world_index", "survival"]
 
@@ -37,8 +37,8 @@ def rewire(
 
     With a share `infected` of fixed I labels, S nodes trade I partners for S ones; without, any link may move.
     """
-    from runtime.kernels.local_rewiring import rewire as kernel
-    from runtime.sampling import kernel_seed
+    from runtime.networks.sampling import kernel_seed
+    from runtime.simulation.kernels.local_rewiring import rewire as kernel
 
     if selection not in ("node", "link"):
         raise InputError(f"the selection is 'node' or 'link', not {selection!r:.40}")
@@ -142,8 +142,8 @@ def survival(
     seed: int | None = None,
 ) -> Survival:
     """Run a model that rewires within a radius at several sizes of the neighbourhood, to the last of the times."""
-    from runtime.ensemble import Job, run_block
     from runtime.parallel import ordered_map
+    from runtime.simulation.ensemble import Job, run_block
 
     job = Job.of(module, network, parameters, initial, checked_times(times)[-1:], runs, runs, seed)
     if job.simulator.radius is None:

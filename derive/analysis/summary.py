@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
+from derive.analysis.threshold import Threshold
 from derive.errors import ModelError
 from derive.printing import Printer, aligned, latex, latex_text, text
-
-if TYPE_CHECKING:
-    from derive.analysis.threshold import Threshold
 
 _LONGEST = 20  # terms of a coefficient that are still worth reading
 _WIDEST = 6  # columns of a matrix that fit a page
@@ -46,7 +44,7 @@ def _label(left: Any, show: Printer) -> str:
     return left.split("|")[-show.latex] if isinstance(left, str) else show(left)
 
 
-def sections(threshold: "Threshold", every_term: bool = False) -> list[Section]:
+def sections(threshold: Threshold, every_term: bool = False) -> list[Section]:
     found = []
 
     def add(key: str, title: str, rows: list[tuple[Any, Any]]) -> None:
@@ -113,3 +111,13 @@ def as_data(parts: list[Section]) -> dict[str, Any]:
         return [list(map(text, row)) for row in right.tolist()] if isinstance(right, sp.MatrixBase) else text(right)
 
     return {part.key: {_label(left, text): value(right) for left, right in part.rows} for part in parts}
+
+
+class PrintedThreshold(Threshold):
+    """A threshold that shows its results in a terminal and in a notebook."""
+
+    def __repr__(self) -> str:
+        return as_text(sections(self))
+
+    def _repr_markdown_(self) -> str:
+        return as_markdown(sections(self))

@@ -27,7 +27,6 @@ from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.linearise import linearise
 from derive.analysis.names import Names
 from derive.analysis.scalars import Shape
-from derive.analysis.summary import as_markdown, as_text, sections
 from derive.errors import ModelError, TooLarge
 from derive.indexed import Entry, entries
 from derive.methods import derive_equations
@@ -67,12 +66,6 @@ class Threshold:
             sp.Matrix([[self._names.tidy(row.get(x, sp.S.Zero)) for x in self.variables] for row in matrix])
             for matrix in (gains, losses)
         )
-
-    def __repr__(self) -> str:
-        return as_text(sections(self))
-
-    def _repr_markdown_(self) -> str:
-        return as_markdown(sections(self))
 
     @property
     def names(self) -> dict[sp.Symbol, sp.Expr]:

@@ -69,7 +69,7 @@ def compare(
     """Rank every method that applies against one simulation."""
     from derive.cli.report import print_table
     from derive.transitions import reported_name
-    from runtime.plots import ranking_figure
+    from runtime.studies.figures import ranking_figure
 
     model, plot = o.open_model(file, settings), plot or Path(f"{file.stem}-compare.png")
     o.check_figure(plot)
@@ -83,7 +83,8 @@ def compare(
     else:
         print_table(comparison)
     shown = reported_name((model.process.infected or model.process.states)[-1])
-    o.save_figure(ranking_figure(comparison, shown), plot)
+    gaps = comparison["largest_gap"], comparison["standard_error"]
+    o.save_figure(ranking_figure(comparison.solutions, comparison.ensemble, *gaps, shown), plot)
 
 
 def sweep(

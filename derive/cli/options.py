@@ -12,7 +12,7 @@ import typer
 from derive.errors import ModelError
 
 if TYPE_CHECKING:
-    from derive.modelfile.model import Model
+    from derive.model.model import Model
     from runtime.parallel import Progress
 
 File = Annotated[Path, typer.Argument(metavar="MODEL", help="The model file (TOML).")]
@@ -63,7 +63,7 @@ def _assignment(flag: str, text: str, example: str) -> tuple[str, str]:
 
 
 def open_model(path: Path | None, settings: list[str] | None, notes: bool = True) -> "Model":
-    from derive.modelfile.reader import load
+    from derive.model.loading import load
     from derive.modelfile.tables import at
 
     if path is None:
@@ -141,7 +141,7 @@ def simulated(model: "Model", runs: int, options: dict[str, Any]) -> Any:
 
 def check_figure(path: Path | None) -> None:
     """Before the work, so that none is wasted."""
-    from runtime.files import require_ours
+    from runtime.output.files import require_ours
 
     if path:
         if path.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -150,8 +150,8 @@ def check_figure(path: Path | None) -> None:
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    from runtime.files import write_file
-    from runtime.plots import rendered
+    from runtime.output.files import write_file
+    from runtime.output.plots import rendered
 
     write_file(path, rendered(figure, path.suffix[1:].lower()))
     note(f"wrote {path}")

@@ -21,10 +21,10 @@ from derive.cli.options import note
 from derive.cli.study import Study
 from derive.modelfile.reader import read_text
 from derive.printing import document, latex, latex_text
-from runtime.comparison import Comparison
-from runtime.files import digest, require_ours, write_files
 from runtime.interface import source_of
-from runtime.results import csv_text
+from runtime.output.files import digest, require_ours, write_files
+from runtime.output.tables import csv_text
+from runtime.studies.comparison import Comparison
 
 _NAMES = (
     *("report.html", "equations.tex", "comparison.png", "simulation.csv", "random_graphs.csv"),
@@ -92,7 +92,8 @@ def check_folder(folder: Path) -> None:
 
 
 def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str]) -> list[str]:
-    from runtime.plots import comparison_figure, history_figure, incidence_figure, rendered
+    from runtime.output.plots import rendered
+    from runtime.studies.figures import comparison_figure, history_figure, incidence_figure
 
     model, files = study.model, dict[str, Any]()
     solved = {each.label.partition(" ")[0]: each for each in (study.comparison.solutions if study.comparison else ())}

@@ -16,8 +16,8 @@ def new(
     examples: Annotated[bool, typer.Option("--examples", help="List the shipped examples.")] = False,
 ) -> None:
     """Write a commented model file to start from."""
-    from derive.modelfile.examples import example_path, example_paths, starting_file
-    from runtime.files import create_file
+    from derive.model.loading import example_path, example_paths, starting_file
+    from runtime.output.files import create_file
 
     if examples:
         for name, path in example_paths().items():

@@ -11,16 +11,16 @@ from derive.analysis.overlap import overlap_chance
 from derive.analysis.summary import Section, sections
 from derive.cli.options import progress_bar, simulated
 from derive.errors import ModelError
-from derive.modelfile.figures import Analysis, attempt
-from derive.modelfile.model import Model
-from derive.modelfile.solvers import most_compact
+from derive.model.figures import Analysis, attempt
+from derive.model.model import Model
+from derive.model.solvers import most_compact
 from derive.modelfile.tables import at, number
 from derive.proofs.prover import Claim
 from derive.system import System
-from runtime.adaptive import History
-from runtime.comparison import Comparison, diagnosis
-from runtime.initial import start_of
 from runtime.interface import rules_of
+from runtime.networks.initial import start_of
+from runtime.simulation.adaptive import History
+from runtime.studies.comparison import Comparison, diagnosis
 
 
 @dataclass(frozen=True)

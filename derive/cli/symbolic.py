@@ -52,7 +52,7 @@ def generate(
 def _catalogue(check: bool) -> None:
     import generated
     from derive.codegen.catalogue import catalogue, differences
-    from runtime.files import is_signed, write_files
+    from runtime.output.files import is_signed, write_files
 
     folder, sources = Path(generated.__file__).parent, catalogue()
     if not check:
@@ -89,7 +89,7 @@ def analyse(
     """The attack rate or endemic state, R0 and thresholds."""
     from derive.analysis import summary
     from derive.cli.study import algebra, values_for
-    from derive.modelfile.solvers import most_compact
+    from derive.model.solvers import most_compact
     from derive.printing import latex_text
 
     model = o.open_model(file, settings)

@@ -1,1 +1,1 @@
-"""The model file, and the model that it describes. With the CLI, the only part of `derive` that uses `runtime`."""
+"""The model file: its text, and each of its tables as checked values."""

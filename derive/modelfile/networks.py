@@ -12,9 +12,9 @@ from derive.errors import ModelError, unknown
 from derive.expressions import as_expression, evaluate
 from derive.modelfile.tables import Table, at, flag, list_of, mapping, number, text, whole
 from runtime import limits
-from runtime.binning import reduce_graph
-from runtime.graph import Graph
-from runtime.network import Network
+from runtime.networks.graph import Graph
+from runtime.networks.network import Network
+from runtime.networks.reduction import reduce_graph
 
 _FORMS = {
     "degree": ("nodes", "clustering", "bins"),
@@ -66,7 +66,7 @@ class NetworkTables:
         """The measured graph, if the network is one."""
         if self.form not in ("file", "dataset", "graph") or isinstance(self.network.content[self.form], Network):
             return None
-        from runtime.readers import read_graph
+        from runtime.networks.readers import read_graph
 
         table = self.network
         if "kind" in self.weights:

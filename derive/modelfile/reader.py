@@ -2,14 +2,13 @@
 
 import re
 import tomllib
-from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from derive import limits
 from derive.errors import ModelError, unknown
-from derive.modelfile.model import Model
-from derive.modelfile.tables import Table, at
-from runtime.files import decode, read_bytes
+from derive.modelfile.tables import Table
+from runtime.output.files import decode, read_bytes
 
 FORMAT = 1
 _TABLES = ("process", "network", "weights", "rewiring", "deletion", "creation", "parameters", "initial", "time")
@@ -31,28 +30,24 @@ def _hint(text: str, complaint: str) -> str:
     return f", in {line!r:.100}" + f"; {remedy}" * bool(re.search(r"\\|= *(\.\d|[\d.]+ *[*/])", line))
 
 
-def load(path: str | PathLike[str]) -> Model:
-    """The model in a TOML file. A network file is found relative to it."""
-    path = Path(path)
-    with at(str(path)):
-        # TOML wants quotes round a key such as τ, which nobody expects.
-        quoted = _KEY.sub(lambda m: m[0] if m[1] or m[2].isascii() else f'"{m[2]}"', read_text(path))
-        try:
-            tables = tomllib.loads(quoted)
-        except (ValueError, RecursionError) as error:
-            raise ModelError(f"this is not valid TOML: {str(error):.200}{_hint(quoted, str(error))}") from None
-        if (version := tables.pop("format", FORMAT)) != FORMAT:
-            raise ModelError(f"format = {version!r:.20} is not known to this release, which reads format {FORMAT}")
-        for name in tables:
-            if name not in _TABLES:
-                raise unknown("table", name, _TABLES)
-        if "process" not in tables:
-            raise ModelError("the table [process] is missing")
-        process = Table(
-            "process", tables.pop("process"), ["transitions", "stages", "states", "susceptible", "infected"]
-        )
-        process.need("transitions", lambda value: value)
-        tables = {"network": {}, "parameters": {}, **tables}
-        if not isinstance(tables["network"], dict) or "graph" in tables["network"]:
-            raise ModelError('[network]: name a graph with file = "..."')
-        return Model(**process.content, folder=path.parent, **tables)
+def arguments_in(text: str) -> dict[str, Any]:
+    """The tables of a model file, as the arguments of `Model`."""
+    # TOML wants quotes round a key such as τ, which nobody expects.
+    quoted = _KEY.sub(lambda m: m[0] if m[1] or m[2].isascii() else f'"{m[2]}"', text)
+    try:
+        tables = tomllib.loads(quoted)
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"this is not valid TOML: {str(error):.200}{_hint(quoted, str(error))}") from None
+    if (version := tables.pop("format", FORMAT)) != FORMAT:
+        raise ModelError(f"format = {version!r:.20} is not known to this release, which reads format {FORMAT}")
+    for name in tables:
+        if name not in _TABLES:
+            raise unknown("table", name, _TABLES)
+    if "process" not in tables:
+        raise ModelError("the table [process] is missing")
+    process = Table("process", tables.pop("process"), ["transitions", "stages", "states", "susceptible", "infected"])
+    process.need("transitions", lambda value: value)
+    tables = {"network": {}, "parameters": {}, **tables}
+    if not isinstance(tables["network"], dict) or "graph" in tables["network"]:
+        raise ModelError('[network]: name a graph with file = "..."')
+    return {**process.content, **tables}

@@ -11,8 +11,8 @@ from derive.expressions import TIME, as_expression, evaluate, normalise
 from derive.modelfile.tables import at, list_of, mapping, number, text
 from derive.process import Process
 from derive.roles import find_roles
-from runtime.initial import Formula, given_shares
-from runtime.network import Network
+from runtime.networks.initial import Formula, given_shares
+from runtime.networks.network import Network
 
 
 def read_initial(content: Any, process: Process, parameters: Mapping[str, float] | None) -> dict[str, Any]:

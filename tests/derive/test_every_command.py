@@ -7,7 +7,7 @@ import pytest
 
 import derive
 from derive.codegen.catalogue import PROCESSES
-from derive.modelfile.examples import STARTING_WEIGHTS, example_paths
+from derive.model.loading import STARTING_WEIGHTS, example_paths
 
 STARTS = [("--process", process, "--weights", weights) for process, weights in product(PROCESSES, STARTING_WEIGHTS)]
 STARTS += [("--example", name) for name in example_paths()]

@@ -1,31 +1,60 @@
+"""Imports go one way. Those inside functions, and those for type checking, count too."""
+
 import ast
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
 
+# A room imports itself and the floors below. Files that are not named here are on floor 0.
+FLOORS = {
+    "runtime": {"output": 1, "networks": 2, "equations": 3, "simulation": 3, "studies": 4, "spatial": 4},
+    "derive": {"methods": 1, "analysis": 2, "proofs": 3, "codegen": 3, "modelfile": 4, "model": 5, "cli": 6},
+}
 
-def imports(path):
-    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    return names + [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
-def forbidden(parts, name):
-    package = name.partition(".")[0]
-    if parts[0] == "generated":
-        return package not in {"numpy", *sys.stdlib_module_names}
-    if parts[0] == "runtime":
-        return package in ("derive", "sympy", "generated")
-    if parts[1] in ("cli", "__main__.py", "__init__.py"):
-        return False
-    return name.startswith("derive.cli") or (
-        parts[1] != "modelfile" and name.startswith(("runtime", "derive.modelfile"))
-    )
+FILES = {module_name(path): path for top in (*FLOORS, "generated") for path in (ROOT / top).rglob("*.py")}
+
+
+def imports(module):
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in FILES else node.module for name in inner)
+
+
+def place(module):
+    package, room, *_ = *module.split("."), ""
+    return package, room, FLOORS.get(package, {}).get(room, 0)
+
+
+def is_allowed(module, name):
+    (package, room, floor), (other, other_room, other_floor) = place(module), place(name)
+    if package == "generated":
+        return other in {"numpy", *sys.stdlib_module_names}
+    if other == package:
+        return room in ("", "__main__", other_room) or other_floor < floor or floor == other_floor == 0
+    if package == "runtime":
+        return other not in ("derive", "sympy", "generated")
+    return other != "runtime" or floor >= 4
+
+
+def test_there_is_no_circle():
+    graph = {module: set(imports(module)) & FILES.keys() for module in FILES}
+    assert sum(map(len, graph.values())) > 300
+    TopologicalSorter(graph).prepare()
 
 
 @pytest.mark.parametrize("package", ["derive", "runtime", "generated"])
-def test_imports_follow_the_layout(package):
-    found = [(path.relative_to(ROOT).parts, name) for path in (ROOT / package).rglob("*.py") for name in imports(path)]
+def test_imports_go_down(package):
+    found = [(module, name) for module in FILES if place(module)[0] == package for name in imports(module)]
     assert len(found) > 50
-    assert [pair for pair in found if forbidden(*pair)] == []
+    assert [pair for pair in found if not is_allowed(*pair)] == []

@@ -10,8 +10,8 @@ from released_results import STORED_METHODS, figures_of, stored_model
 
 import derive
 import runtime
-from runtime.files import is_signed
 from runtime.interface import load_source
+from runtime.output.files import is_signed
 
 STORED = Path(__file__).with_name("format_1")
 

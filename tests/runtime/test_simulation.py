@@ -10,9 +10,9 @@ from scipy.stats import kstest
 from support import BIMODAL, BRANCHING, BY_DEGREE, REWIRING, RUMOUR, SEIR, SIR, SIRS, SIS, STRAINS, model
 
 from derive.expressions import evaluate
-from runtime.ensemble import Job
-from runtime.kernels.random import exponential
-from runtime.torus import Torus
+from runtime.compiled.random import exponential
+from runtime.networks.torus import Torus
+from runtime.simulation.ensemble import Job
 
 STOP = np.zeros(1, np.int8)
 ONE_WAY = ("first-passage", "thinning", "direct")

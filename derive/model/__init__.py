@@ -1,0 +1,1 @@
+"""`Model`, which ties the derivation to the runtime."""

@@ -1,0 +1,293 @@
+"""A process on a network with its numbers: the one object from which everything can be asked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import runtime
+from derive import limits
+from derive.errors import ModelError, unknown
+from derive.expressions import normalise
+from derive.methods import METHODS, derive_equations
+from derive.model.figures import Analysis, analyse, with_invasion
+from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
+from derive.modelfile.networks import NetworkTables
+from derive.modelfile.processes import likely_slips, read_parameters, read_process
+from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
+from derive.modelfile.tables import Table, at, number, whole
+from derive.system import System
+from derive.transitions import reported_name
+from runtime.arguments import checked_parameters, rates_at
+from runtime.interface import equations_of, rules_of, source_of
+from runtime.networks.initial import parameters_of, start_of
+from runtime.networks.network import Network
+from runtime.output.files import write_file
+
+if TYPE_CHECKING:
+    from derive.analysis.scalars import Shape
+    from derive.analysis.threshold import Threshold
+    from derive.proofs.prover import Claim
+    from runtime.equations.bifurcation import Bifurcation
+    from runtime.equations.solution import Solution
+    from runtime.simulation.adaptive import History
+    from runtime.simulation.ensemble import Ensemble
+    from runtime.spatial import Survival
+    from runtime.studies.comparison import Comparison
+    from runtime.studies.sweeps import Sweep
+
+
+class Model:
+    """The arguments are the tables of a model file, as dictionaries.
+
+    `network` may also be a `runtime.Network`, a networkx graph, a SciPy matrix or a pandas frame.
+    Without `parameters` a model can still be derived and proved.
+    """
+
+    def __init__(
+        self,
+        transitions: Sequence[str],
+        network: Any,
+        *,
+        weights: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        initial: Mapping[str, Any] | None = None,
+        time: Mapping[str, Any] | None = None,
+        stages: Mapping[str, int] | None = None,
+        rewiring: Any = None,
+        deletion: Any = None,
+        creation: Any = None,
+        folder: str | PathLike[str] = ".",
+        states: Sequence[str] | None = None,
+        susceptible: str | Sequence[str] | None = None,
+        infected: str | Sequence[str] | None = None,
+    ) -> None:
+        self._given = {name: value for name, value in locals().items() if name != "self"}
+        link_rules = {"rewiring": rewiring, "deletion": deletion, "creation": creation}
+        process = read_process(transitions, states, stages, link_rules)
+        self.parameters = {} if parameters is None else read_parameters(parameters, process)
+        self.times = _read_times(time)
+        self._tables = NetworkTables.of(network, weights)
+        self._graph = self._tables.read(Path(folder))
+        self.initial = read_initial(initial, process, None if parameters is None else self.parameters)
+        by_degree = any(isinstance(value, Mapping) or callable(value) for value in self.initial.values())
+        # Binning takes a moment and needs the rest to be sound, so a measured network is first checked unbinned.
+        network = Network.from_graph(self._graph, 1, None if by_degree else 1) if self._graph else self.network
+        known = with_stand_ins(self.initial, self.parameters)
+        self.process = with_roles(process, network, known, self.parameters, susceptible, infected)
+        rules = rules_of(process_module(self.process))
+        with at("[initial]"):
+            classes, shares = start_of(rules, network, known, self.parameters).per_class(network)
+        self._mean_initial = {name: float(shares[own[0]] @ classes.share) for name, own in rules.reported.items()}
+        if parameters is not None:
+            with at("[parameters]"):
+                rates_at(rules, checked_parameters(rules, self.parameters), np.linspace(0, self.times[-1], 1001))
+
+    @property
+    def _used(self) -> list[str]:
+        """The parameters of the rates and of the initial shares."""
+        return list(dict.fromkeys([*(symbol.name for symbol in self.process.parameters), *parameters_of(self.initial)]))
+
+    @property
+    def _free(self) -> list[str]:
+        """Those that can be varied while the network stays as it is."""
+        return [name for name in self._used if name not in self._tables.parameters]
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some of the constructor's arguments replaced whole."""
+        kept = {"network": self._tables.holding(self._graph)} if self._graph else {}
+        return Model(**{**self._given, **kept, **changes})
+
+    def with_parameters(self, /, **values: float) -> "Model":
+        """A copy with other values for some parameters."""
+        known = dict.fromkeys([*self.parameters, *self._used])
+        for name in values:
+            if normalise(name) not in known:
+                raise unknown("parameter", name, known)
+        return self.replace(parameters={**self.parameters, **{normalise(name): v for name, v in values.items()}})
+
+    @cached_property
+    def network(self) -> Network:
+        """The one description that the equations, the thresholds and the simulation all read."""
+        if not self._graph:
+            return self._tables.build(None, self.parameters, lambda network: {})
+        figures = binning_figures(self.process, self.parameters, self._mean_initial, self.times)
+        return self._tables.build(self._graph, self.parameters, figures)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
+        start = ", ".join(f"{state} = {share:g}" for state, share in self._mean_initial.items() if share)
+        return f"{self.process}\n{self.network!r}\n{values}; at the start {start}".replace("\n; ", "\n")
+
+    @property
+    def notes(self) -> list[str]:
+        """What was merged or assumed on reading, and what is legal but may be a slip."""
+        network, used = self.network, {*self._tables.parameters, *self._used}
+        found = [*(network.graph.notes if network.graph else ()), *network.notes]
+        merged = self.process.link_rules or network.given_clustering is not None
+        if (
+            merged
+            and (variance := network.share @ network.degree**2 - network.mean_degree**2) > 2 * network.mean_degree
+        ):
+            found.append(f"the default closure sees only the mean degree, though the variance is {variance:.3g}")
+        return found + list(likely_slips(self.process, self._mean_initial, self.parameters.keys() - used))
+
+    def equations(
+        self, method: str = "pairwise", closure: Any = None, *, unclosed: bool = False, full: bool = False
+    ) -> System:
+        """`closure` is a name or a SymPy expression. `unclosed` keeps the triples; `full` keeps every pair."""
+        return derive_equations(self.process, structure_of(self.network), method, closure, unclosed=unclosed, full=full)
+
+    def solver(self, method: str | None = "pairwise", closure: Any = None) -> ModuleType:
+        """The generated module, loaded. With no method it holds only the transitions, for simulation."""
+        if method is None:
+            return process_module(self.process)
+        return solver_module(self.process, structure_of(self.network), method, closure)
+
+    def generate(self, path: str | PathLike[str], method: str = "pairwise", closure: Any = None) -> None:
+        """Write the module to a file."""
+        write_file(Path(path), source_of(self.solver(method, closure)))
+
+    @property
+    def _setup(self) -> tuple[Network, Mapping[str, float], Mapping[str, Any], Any]:
+        return self.network, self.parameters, self.initial, self.times
+
+    def solve(
+        self, method: str = "pairwise", closure: Any = None, *, tolerance: float = 1e-6, flows: bool = False
+    ) -> "Solution":
+        """Each state's share over time; with `flows`, also the moves `A->B` so far."""
+        return runtime.solve(self.solver(method, closure), *self._setup, tolerance=tolerance, flows=flows)
+
+    def simulate(self, runs: int = 1000, **options: Any) -> "Ensemble":
+        """The options are those of `runtime.simulate`: networks, seed, keep, flows, workers, scheduler, progress."""
+        return runtime.simulate(self.solver(None), *self._setup, runs=runs, **options)
+
+    def evolve(self, runs: int = 1, *, seed: int | None = None) -> "History":
+        """Simulate and record the network itself, for a model with link rules."""
+        return runtime.evolve(self.solver(None), *self._setup, runs=runs, seed=seed)
+
+    def survival(self, sizes: Sequence[float], runs: int = 200, *, seed: int | None = None) -> "Survival":
+        """For rewiring within a radius: how often the epidemic lasts, by the mean number of nodes nearby."""
+        from runtime.spatial import survival
+
+        return survival(self.solver(None), *self._setup, sizes, runs=runs, seed=seed)
+
+    def compare(self, methods: Sequence[str] | None = None, runs: int = 1000, **options: Any) -> "Comparison":
+        """These methods against one ensemble; by default every one that applies and is not too large."""
+        solutions, skipped = [], {}
+        for method in [methods] if isinstance(methods, str) else methods or METHODS:
+            try:
+                if methods is None and self._size(method) > limits.COMPARED_EQUATIONS:
+                    raise ModelError(f"it has over {limits.COMPARED_EQUATIONS:,} equations; ask for it by name")
+                solutions.append(self.solve(method, flows=options.get("flows", False)))
+            except (ModelError, runtime.InputError, runtime.SolverError) as error:
+                if methods:
+                    raise
+                skipped[method] = str(error)
+        if not solutions:
+            raise ModelError(f"no method applies to this model: {skipped['pairwise']}")
+        return replace(runtime.compare(solutions, self.simulate(runs, **options)), skipped=skipped)
+
+    def _size(self, method: str) -> int:
+        from runtime.equations.problem import support
+
+        equations = equations_of(self.solver(method))
+        return equations.size(support(equations, self.network))
+
+    def _smallest_solver(self, method: str, closure: Any) -> ModuleType:
+        return self.solver(*most_compact(self.process, self.network, method, closure))
+
+    def _require_free(self, *names: str) -> None:
+        for name in self._tables.parameters.intersection(names):
+            raise ModelError(f"the network depends on '{name}', so it cannot be varied with the network fixed")
+
+    def analyse(self, method: str = "pairwise", closure: Any = None, *, invader: str | None = None) -> Analysis:
+        """The attack rate or the endemic state, R0 and its kin, and critical values, as numbers.
+
+        With an `invader`, also whether that strain can grow where the others have settled.
+        """
+        module = self._smallest_solver(method, closure)
+        own = (name for name in rules_of(module).parameters if name not in self._used)  # of the closure
+        found = analyse(module, *self._setup[:3], [*self._free, *own])
+        if invader is None:
+            return found
+        return with_invasion(found, self.solver(method, closure), *self._setup[:3], normalise(invader))
+
+    def critical_value(
+        self,
+        name: str,
+        *,
+        R0: float | None = None,
+        growth: float | None = None,
+        R_effective: float | None = None,
+        growth_effective: float | None = None,
+        method: str = "pairwise",
+        closure: Any = None,
+    ) -> float:
+        """A parameter's value at the threshold, or the value that gives a wanted figure."""
+        self._require_free(name)
+        goals = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
+        module = self._smallest_solver(method, closure)
+        return runtime.critical_value(module, self.network, self.parameters, name, initial=self.initial, **goals)
+
+    @property
+    def _shape(self) -> "Shape":
+        from derive.analysis.scalars import Shape
+
+        structure, (classes, _, types) = structure_of(self.network), self.network.links.shape
+        if self.process.link_rules and not structure.weights_follow_degrees:
+            structure, classes = structure.without_classes(), 1  # degrees change, so only their mean is seen
+        return Shape(structure, classes, types, frozenset(s.name for s in self.process.parameters))
+
+    @property
+    def _shares_differ_by_class(self) -> bool:
+        occupied = {reported_name(state) for state in self.process.roles.occupied}
+        placed = (value for state, value in self.initial.items() if state in occupied)
+        return len(occupied) > 1 and any(np.ndim(v) or callable(v) or isinstance(v, Mapping | set) for v in placed)
+
+    def threshold(self, method: str = "pairwise", closure: Any = None) -> "Threshold":
+        """The Jacobian, characteristic polynomial, NGM and R0 in symbols, at this model's numbers of classes."""
+        from derive.analysis.summary import PrintedThreshold
+
+        if self._shares_differ_by_class:
+            raise ModelError(
+                "the algebra takes the same shares of susceptible states in every class, and here they differ"
+            )
+        return PrintedThreshold(self.process, self._shape, method, closure)
+
+    def verify(self, closure: Any = None) -> list["Claim"]:
+        """Prove or refute what should hold of the equations, for all values of the rates and the network."""
+        from derive.proofs.claims import verify
+
+        return verify(self.process, self._shape, closure)
+
+    def sweep(
+        self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any
+    ) -> "Sweep":
+        """The options are those of `runtime.sweep`: runs, networks, seed, path, workers, scheduler, progress."""
+        self._require_free(*vary)
+        module = self._smallest_solver(method, closure) if method else self.solver(None)
+        return runtime.sweep(module, *self._setup, vary, **options)
+
+    def bifurcate(
+        self, name: str, low: float, high: float, method: str = "pairwise", closure: Any = None
+    ) -> "Bifurcation":
+        """The steady states along one parameter, with their stability, folds and Hopf points."""
+        self._require_free(name)
+        module = self.solver(method, closure)
+        return runtime.bifurcate(module, self.network, self.parameters, name, low, high, initial=self.initial)
+
+
+def _read_times(content: Any) -> Any:
+    table = Table("time", {} if content is None else content, ["end", "points"])
+    end, points = table.get("end", number, 20.0), table.get("points", lambda value: whole(value, 2), 101)
+    if not 1e-100 < end < 1e100:
+        raise ModelError(f"[time] end: expected a positive time, not {end:g}")
+    if points > limits.TIME_POINTS:
+        raise ModelError(f"[time] points: the limit is {limits.TIME_POINTS:,}")
+    return np.linspace(0, end, points)

@@ -1,0 +1,88 @@
+"""Generated modules for a process, made once and loaded in memory."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.codegen.module import module_source, process_source
+from derive.errors import ModelError
+from derive.expressions import evaluate
+from derive.methods import derive_equations
+from derive.methods.ebcm import restlessness
+from derive.process import Process
+from derive.structure import Structure
+from derive.transitions import Transition
+from runtime.interface import Array, equations_of, load_source
+from runtime.networks.network import Network
+
+
+def structure_of(network: Network) -> Structure:
+    clustered = network.given_clustering is not None or network.graph is not None
+    return Structure(network.degree_kind, network.weight_kind, clustered)
+
+
+def most_compact(process: Process, network: Network, method: str, closure: Any) -> tuple[str, Any]:
+    """The method and closure to work with: the edge-based model wherever it is the same model."""
+    same = derive_equations(process, structure_of(network), method, closure).equals_ebcm
+    return ("ebcm", None) if same and not restlessness(process) else (method, closure)
+
+
+@lru_cache(maxsize=128)
+def solver_module(process: Process, structure: Structure, method: str, closure: Any) -> ModuleType:
+    return load_source(module_source(derive_equations(process, structure, method, closure)))
+
+
+@lru_cache(maxsize=128)
+def process_module(process: Process) -> ModuleType:
+    return load_source(process_source(process))
+
+
+def binning_figures(
+    process: Process, parameters: Mapping[str, float], initial: Mapping[str, Any], times: Array
+) -> Callable[[Network], dict[str, float]]:
+    """R0 and the final size on a class table, by which its bins are judged.
+
+    A process without them is judged by its first wave: nobody becomes susceptible again, links
+    stay, and a rate that varies is at its largest.
+    """
+    start = process.susceptible
+    kept = [
+        each
+        for each in process.transitions
+        if (each.source == start and each.neighbour != start if each.neighbour else each.source != start)
+    ]
+    wave = Process(
+        (*process.states, "_removed"),
+        tuple(
+            Transition(
+                each.source,
+                "_removed" if each.target == start else each.target,
+                sp.Symbol(f"rate_{at}"),
+                each.neighbour,
+            )
+            for at, each in enumerate(kept)
+        ),
+    )
+
+    def figures(network: Network) -> dict[str, float]:
+        from runtime.equations.final import final_size
+        from runtime.equations.thresholds import reproduction_number
+
+        if not {symbol.name for symbol in process.parameters} <= parameters.keys():
+            return {}
+        try:
+            module = solver_module(wave, structure_of(network), "ebcm", None)
+        except ModelError:
+            return {}
+        rates = {f"rate_{at}": np.max(evaluate(each.rate, {**parameters, "t": times})) for at, each in enumerate(kept)}
+        equations = equations_of(module)
+        found = {} if equations.no_threshold else {"R0": reproduction_number(module, network, rates)}
+        if equations.final_size_map:
+            found["the final size"] = final_size(module, network, rates, initial)
+        return found
+
+    return figures

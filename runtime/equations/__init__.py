@@ -1,0 +1,1 @@
+"""What a module's equations give: curves, thresholds, end states and branches."""

@@ -1,0 +1,141 @@
+"""Solve a generated module's equations over time, to a stated accuracy."""
+
+from time import perf_counter
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from runtime import limits
+from runtime.arguments import checked_times
+from runtime.equations.problem import ROUNDING, Problem
+from runtime.equations.solution import Solution
+from runtime.errors import InputError, SolverError
+from runtime.interface import Array, Values
+from runtime.networks.network import Network, as_network
+from runtime.schedule import schedule
+
+_DEEPEST_TROUGH = 1e-30  # of the infected share, relative to the start, that is still followed
+
+
+def solve(
+    module: ModuleType,
+    network: Any,
+    parameters: Values,
+    initial: Values,
+    times: Any,
+    *,
+    tolerance: float = 1e-6,
+    flows: bool = False,
+) -> Solution:
+    """Integrate from t = 0. `tolerance` is the error allowed in a share. A parameter may be a list of values.
+
+    `flows` adds a column `A->B` for each two states that a transition joins: the moves so far, per node.
+    """
+    network, grid = as_network(network), checked_times(times)
+    problem = Problem.of(module, network, parameters, initial, batch=True, flows=flows)
+    if not 1e-11 <= tolerance <= 0.1:
+        raise InputError(f"the tolerance is between 1e-11 and 0.1, not {tolerance}")
+    what = "equations times points of time"
+    limits.require(problem.size * problem.members * len(grid), limits.STORED_VALUES, what, "ask for fewer points")
+    began = perf_counter()
+    states = accurate_path(problem, grid, tolerance)
+    states = states if any(value.ndim for value in problem.parameters.values()) else states[0]
+    shares = problem.shares(states)
+    slack, method = max(100 * tolerance, 1e-6), problem.equations.method
+    for state, share in shares.items():
+        if not -slack <= share.min() <= share.max() <= 1 + slack:
+            raise SolverError(f"the {method} equations take {state} outside 0 to 1: they do not fit this model")
+    return Solution(
+        problem.equations.label,
+        grid,
+        {state: np.clip(share, 0, 1) for state, share in shares.items()},
+        {name: np.maximum(moves, 0) for name, moves in problem.moves(states).items()} if flows else {},
+        problem.ever_infected(states) if flows and not problem.rules.reinfects else None,
+        perf_counter() - began,
+        problem.variables,
+        lambda: _arrays(problem, network, states[..., : problem.variables]),
+    )
+
+
+def _arrays(problem: Problem, network: Network, states: Array) -> dict[str, Array]:
+    """The arrays of the equations, time first, with the classes of the network that was given."""
+    layout = problem.equations.layout(problem.network)
+    arrays = {name: np.moveaxis(array, -1, 0) for name, array in zip(layout.blocks, layout.unpack(states), strict=True)}
+    if not problem.equations.on_graph and problem.network is not network:
+        shapes = problem.equations.layout(network).blocks
+        arrays = {name: _merged(problem, network, array, shapes[name].shape) for name, array in arrays.items()}
+    return {name: array.reshape(*states.shape[:-1], *array.shape[1:]) for name, array in arrays.items()}
+
+
+def _merged(problem: Problem, network: Network, array: Array, shape: tuple[int, ...]) -> Array:
+    """Named nodes had classes of their own. Counts add up; the chances of an edge-based model are averaged."""
+    split, axes = problem.network, [axis for axis, length in enumerate(shape, 1) if array.shape[axis] != length]
+    members = np.zeros((len(split.share), len(network.share)))
+    if not axes or array.shape[axes[0]] != len(members):
+        return array
+    members[split.node_class, network.node_class] = 1
+
+    def summed(values: Array) -> Array:
+        for axis in axes:
+            values = np.moveaxis(np.moveaxis(values, axis, -1) @ members, -1, axis)
+        return values
+
+    if not problem.equations.smallest_seed:
+        return summed(array)
+    links = split.links if array.ndim == 4 else split.links.sum(axis=2)
+    weights = ((links.T * problem.initial[problem.rules.susceptible]).T + 1e-100)[None]
+    return summed(array * weights) / summed(weights)
+
+
+def _path(problem: Problem, grid: Array, rtol: float, atol: float) -> Array:
+    """The states by member and time, restarting wherever a rate is not smooth."""
+    y, cuts = np.tile(problem.start, problem.members), _cuts(problem, grid[-1])
+    rows = []
+    for low, high in zip(cuts, cuts[1:], strict=False):
+        inside = grid[(grid > low) & (grid <= high)]
+        # A point within rounding of a cut takes the state there; LSODA cannot take so short a step.
+        stops = np.where(inside - low < 1e-12 * high, low, inside)
+        path = problem.advance(y, np.concatenate([[low], stops, [high]]), rtol, atol)
+        rows.append(path[0 if low == 0 == grid[0] else 1 : -1])
+        y = path[-1]
+    states = np.concatenate(rows) if rows[1:] else rows[0]
+    return states.reshape(len(grid), problem.members, -1).swapaxes(0, 1)
+
+
+def accurate_path(problem: Problem, grid: Array, tolerance: float) -> Array:
+    """An error made while an outbreak is small grows with it, so its smallest size sets the absolute tolerance."""
+    rules, smallest, rtol = problem.rules, problem.equations.smallest_seed, max(tolerance / 30, 1e-13)
+    seeds = [problem.mean(share) for state, share in problem.initial.items() if state in rules.infected and share.any()]
+    scale, per_equation = min([*seeds, 0.2]), 1 / max(1, problem.size / 10) ** 0.5
+    if not (seeds or rules.depends_on_time):
+        start = np.tile(problem.start, (problem.members, 1))
+        if np.abs(problem.rhs(0.0, start)).max() * grid[-1] < 1e-10:  # else rounding would start an outbreak
+            return np.repeat(start[:, None], len(grid), axis=1)
+    if scale < smallest and not np.any((problem.start > 0) & (problem.start < 1e-9)):
+        raise SolverError("so small a seed is lost in the rounding of 1 - theta; use the pairwise method")
+    if not (seeds and (rules.recurrent or rules.depends_on_time)):
+        floor = ROUNDING if smallest else 1e-150
+        return _path(problem, grid, rtol, max(rtol * scale * per_equation * problem.extinction_margin, floor))
+    # Infection can all but vanish and then return. Look for such a trough, and if there is one start again.
+    probes = np.union1d(grid, np.linspace(0, grid[-1], 101)) if problem.size * problem.members < 10**5 else grid
+    try:
+        states = _path(problem, probes, rtol, max(rtol * scale * per_equation, 1e-150))
+        lowest = float(problem.infected(states).min())
+    except SolverError:
+        lowest = 0.0
+    if lowest > scale / 10:
+        return states[:, np.searchsorted(probes, grid)] if len(probes) > len(grid) else states
+    scale = lowest / 10 if lowest > 100 * rtol * scale else scale * _DEEPEST_TROUGH
+    return _path(problem, grid, max(rtol / 30, 1e-13), max(rtol * scale * per_equation, 1e-150))
+
+
+def _cuts(problem: Problem, end: float) -> Array:
+    if not problem.rules.depends_on_time:
+        return np.array([0, end])
+    members = [
+        {name: np.broadcast_to(value, problem.members)[member] for name, value in problem.parameters.items()}
+        for member in range(problem.members)
+    ]
+    cuts = np.unique(np.concatenate([schedule(problem.rules, values, end).bounds for values in members]))
+    return np.concatenate([[0], cuts[1:-1][np.diff(cuts)[1:] > 1e-12 * end], [end]])

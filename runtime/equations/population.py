@@ -1,0 +1,165 @@
+"""The disease-free populations in which an outbreak may start. Each follows from the initial shares."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from runtime.arguments import rates_at
+from runtime.equations.problem import Problem
+from runtime.errors import Undefined
+from runtime.interface import Array, Rules, Transition, Values, equations_of
+from runtime.networks.network import as_network
+
+
+def without_immunity(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
+    """The states that can be infected, scaled to sum to 1, and then where they move by themselves. For R0."""
+    rules = equations_of(module).rules
+    problem = _among(rules.infectable, module, network, parameters, initial)
+    start, ahead = present(problem), paths(rules, active(problem, contacts=False))
+    _require_no_imports(problem)
+    can_be_infected = np.isin(rules.states, rules.infectable)
+    if (ahead[start].any(axis=0) & ~ahead[:, can_be_infected].any(axis=1)).any():
+        leaving = start & (ahead & ~ahead[:, can_be_infected].any(axis=1)).any(axis=1)
+        names = " and ".join(rules.names(np.array(rules.states)[leaving]))
+        raise Undefined(f"nodes leave {names} for good even without infection, so it is no steady state")
+    return at_rest(problem)
+
+
+def disease_free(module: ModuleType, network: Any, parameters: Values, initial: Values) -> dict[str, float]:
+    """Each state's share in the population without immunity."""
+    problem = without_immunity(module, network, parameters, initial)
+    reported = problem.rules.reported.items()
+    return {name: float(sum(problem.mean(problem.initial[stage]) for stage in stages)) for name, stages in reported}
+
+
+def at_the_start(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
+    """The uninfected states, scaled to sum to 1. For R_effective."""
+    rules = equations_of(module).rules
+    problem = _among(set(rules.states) - set(rules.infected), module, network, parameters, initial)
+    _require_no_imports(problem)
+    return problem
+
+
+def without_infection(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
+    """Where all nodes move by themselves. It has the conserved totals of the endemic state."""
+    return at_rest(_among(equations_of(module).rules.states, module, network, parameters, initial))
+
+
+def _among(states: Collection[str], module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
+    """With the shares of some states scaled to fill each class. A class that has none takes the others' mean."""
+    equations, network = equations_of(module), as_network(network)
+    if equations.no_threshold:
+        raise Undefined(equations.no_threshold)
+    if not network.mean_degree:
+        raise Undefined("the network has no links to spread along")
+    problem, rules = Problem.of(module, network, parameters, initial, apart=states), equations.rules
+    shares = table(problem) * np.isin(rules.states, list(states))
+    if not (mean := problem.mean(shares)).any():
+        if set(states) != set(rules.infectable):
+            raise Undefined("everybody is infected at the start")
+        mean[rules.states.index(rules.susceptible)] = 1
+    shares[~shares.any(axis=1)] = mean
+    shares /= shares.sum(axis=1, keepdims=True)
+    if not equations.on_graph and problem.network is not network and np.ptp(shares, axis=0).max() < 1e-14:
+        return with_table(replace(problem, network=network), np.tile(shares[0], (len(network.share), 1)))
+    return with_table(problem, shares)
+
+
+def table(problem: Problem) -> Array:
+    """The initial shares by class and state."""
+    return np.transpose([problem.initial[state] for state in problem.rules.states])
+
+
+def with_table(problem: Problem, shares: Array) -> Problem:
+    return replace(problem, initial=dict(zip(problem.rules.states, shares.T, strict=True)))
+
+
+def present(problem: Problem) -> Array:
+    """For each state, whether it holds nodes at the start."""
+    return np.asarray(table(problem).any(axis=0))
+
+
+def active(problem: Problem, contacts: bool = True) -> dict[Transition, float]:
+    """The transitions whose rate is not zero, with their rates; perhaps only the spontaneous ones."""
+    found: dict[Transition, float] = {}
+    for each, rate in zip(problem.rules.transitions, rates_at(problem.rules, problem.parameters, 0.0), strict=False):
+        if rate[0] and (contacts or not each.neighbour):
+            found[each] = found.get(each, 0.0) + rate[0]
+    return found
+
+
+def paths(rules: Rules, transitions: Collection[Transition]) -> Array:
+    """Whether the transitions lead from each state (rows) to each state (columns), in any number of steps."""
+    ahead = np.eye(len(rules.states), dtype=bool)
+    for each in transitions:
+        ahead[rules.states.index(each.source), rules.states.index(each.target)] = True
+    for _ in range(len(ahead).bit_length()):
+        ahead = ahead @ ahead
+    return ahead
+
+
+def occurring(problem: Problem, states: Collection[str]) -> set[str]:
+    """These states, and all that can arise where they are."""
+    found, transitions = set(states), active(problem)
+    while new := {each.target for each in transitions if {each.source, each.neighbour} <= {*found, None}} - found:
+        found |= new
+    return found
+
+
+def variables_of(problem: Problem, states: Collection[str]) -> Array:
+    """Which variables count nodes in these states and no others."""
+    shares = np.isin(problem.rules.states, list(states)) / len(states) + 0 * table(problem)
+    return with_table(problem, shares).start != 0
+
+
+def _require_no_imports(problem: Problem) -> None:
+    rules = problem.rules
+    infected = paths(rules, active(problem, contacts=False))[:, np.isin(rules.states, rules.infected)].any(axis=1)
+    for name in rules.names(np.array(rules.states)[present(problem) & infected]):
+        raise Undefined(f"nodes in {name} become infected without a contact, so no state is disease-free")
+
+
+def at_rest(problem: Problem) -> Problem:
+    """With each node where its spontaneous moves take it in the long run, if nothing else happens there."""
+    rules, moves = problem.rules, active(problem, contacts=False)
+    if any(problem.initial[each.source].any() for each in moves):
+        problem = with_table(problem, table(problem) @ _limit(rules, moves))
+    holding = {state for state, share in problem.initial.items() if share.any()}
+    for name in rules.names(holding.intersection(rules.infected)):
+        raise Undefined(f"nodes never leave {name}, so no state is disease-free")
+    busy = [str(each) for each in active(problem) if {each.source, each.neighbour} <= holding]
+    link_rates = rates_at(rules, problem.parameters, 0.0)[len(rules.transitions) :, 0]
+    busy += [
+        str(rule) for rule, rate in zip(rules.link_rules, link_rates, strict=True) if rate and {*rule.ends} <= holding
+    ]
+    if busy:
+        raise Undefined(f"'{busy[0]}' acts even without infection, so the start is no steady state")
+    return problem
+
+
+def _limit(rules: Rules, moves: dict[Transition, float]) -> Array:
+    """The chance of each state (columns) after a long time in the Markov chain, from each state (rows)."""
+    ahead, generator = paths(rules, moves), np.zeros((len(rules.states),) * 2)
+    for each, rate in moves.items():
+        generator[rules.states.index(each.source), rules.states.index(each.target)] += rate
+    generator -= np.diag(generator.sum(axis=1))
+    kept, limit = (ahead <= ahead.T).all(axis=1), np.zeros_like(generator)
+    for state in np.flatnonzero(kept):
+        balance = generator[np.ix_(ahead[state], ahead[state])].T
+        balance[0] = 1
+        limit[state, ahead[state]] = np.linalg.solve(balance, np.eye(len(balance))[0])
+    limit[~kept] = np.linalg.solve(-generator[np.ix_(~kept, ~kept)], generator[np.ix_(~kept, kept)] @ limit[kept])
+    return limit * ahead
+
+
+def seeded(problem: Problem, share: float, strains: Collection[str]) -> Problem:
+    """With that share of the uninfected nodes spread over the infected states, of these, that each can reach."""
+    rules, shares = problem.rules, table(problem)
+    entries = [stages[0] for stages in rules.reported.values() if stages[0] in strains]
+    moved = paths(rules, rules.transitions) * np.isin(rules.states, entries) * 1.0
+    moved[np.isin(rules.states, rules.infected)] = 0
+    moved *= share / np.maximum(moved.sum(axis=1, keepdims=True), 1)
+    return with_table(problem, shares * (1 - moved.sum(axis=1)) + shares @ moved)

@@ -1,0 +1,196 @@
+"""A module's equations with checked arguments, and one stretch of their integration.
+
+LSODA switches by itself between an explicit and an implicit method, and it bounds the error of the
+worst component, so each member of a batch is as accurate as a single solve.
+"""
+
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cache, cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from runtime import limits
+from runtime.arguments import checked_parameters
+from runtime.errors import InputError, SolverError
+from runtime.interface import Array, Derivative, Equations, Rules, Values, equations_of
+from runtime.networks.initial import start_of
+from runtime.networks.network import Network, as_network
+
+# Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
+_DIFFERENCED, _DENSE = 24, 150  # equations
+ROUNDING = 2e-16  # in 1 - theta
+
+
+def support(equations: Equations, network: Network) -> Any:
+    """What the module's functions take as their network, if the module fits this one."""
+    if equations.on_graph:
+        if not network.is_one_graph:
+            raise InputError(f"the {equations.method} method needs one given graph, such as a network file")
+        return network.graph
+    if network.degree_kind not in equations.degrees or network.weight_kind not in equations.weights:
+        raise InputError(
+            f"this module is for degrees: {equations.degrees[-1]}, weights: {equations.weights[-1]}; "
+            f"the network has degrees: {network.degree_kind}, weights: {network.weight_kind}"
+        )
+    return network
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`initial` has each state's share by class, or by node. With `flows`, the moves so far follow the variables."""
+
+    equations: Equations
+    network: Any
+    parameters: dict[str, Array]
+    initial: dict[str, Array]
+    flows: bool = False
+    moving: Array | None = None  # if given, an integration holds the other variables still
+
+    @classmethod
+    def of(
+        cls,
+        module: ModuleType,
+        network: Any,
+        parameters: Values,
+        initial: Values,
+        batch: bool = False,
+        flows: bool = False,
+        apart: Collection[str] | None = None,
+    ) -> "Problem":
+        """Named nodes get classes of their own: all, or those in the states `apart`."""
+        equations, network = equations_of(module), as_network(network)
+        seen, values = support(equations, network), checked_parameters(equations.rules, parameters, batch)
+        start = start_of(equations.rules, network, initial, parameters)
+        seen, shares = (seen, start.per_node(network, apart)) if equations.on_graph else start.per_class(network, apart)
+        problem = cls(equations, seen, values, shares, flows)
+        limit = limits.CONFIGURATIONS if equations.is_chain else limits.EQUATIONS
+        what = f"the number of {equations.method} equations"
+        limits.require(problem.variables, limit, what, "choose a smaller method or a smaller network description")
+        return problem
+
+    @property
+    def rules(self) -> Rules:
+        return self.equations.rules
+
+    @cached_property
+    def variables(self) -> int:
+        return self.equations.size(self.network)
+
+    @property
+    def size(self) -> int:
+        return self.variables + (len(self.rules.flows) if self.flows else 0)
+
+    @cached_property
+    def members(self) -> int:
+        return max((value.size for value in self.parameters.values()), default=1)
+
+    @property
+    def extinction_margin(self) -> float:
+        """A factor on the absolute tolerance, for equations that divide by the infected counts as these run out."""
+        return 1.0 if self.equations.linearisation or self.equations.no_threshold else 1e-5
+
+    def derivative(self, batch: bool = False, negligible: float = 1e-150) -> Derivative:
+        arguments = self.network, self.parameters, self.initial, batch, negligible
+        rhs = self.equations.right_hand_side(*arguments)
+        return self._extended(rhs, self.equations.require_flows()(*arguments)) if self.flows else rhs
+
+    def _diagonal(self, negligible: float) -> Derivative:
+        own = self.equations.diagonal(self.network, self.parameters, self.initial, False, negligible)
+        return self._extended(own, lambda t, y: np.zeros((self.members, len(self.rules.flows)))) if self.flows else own
+
+    def _extended(self, variables: Derivative, flows: Derivative) -> Derivative:
+        def both(t: float, y: Array) -> Array:
+            rows = y.reshape(-1, self.size)[:, : self.variables]
+            own = rows.ravel()
+            return np.hstack([variables(t, own).reshape(rows.shape), flows(t, own)]).reshape(y.shape)
+
+        return both
+
+    @cached_property
+    def rhs(self) -> Derivative:
+        """For one state or for rows of them."""
+        return self.derivative(batch=True)
+
+    @cached_property
+    def start(self) -> Array:
+        y = self.equations.initial_state(self.network, self.initial)
+        return np.pad(y, (0, self.size - self.variables)) if self.flows else y
+
+    def mean(self, values: Array) -> Any:
+        """Over all nodes, of values by class or by node."""
+        return values.mean(axis=0) if self.equations.on_graph else self.network.share @ values
+
+    def shares(self, y: Array) -> dict[str, Array]:
+        return self.equations.observables(y[..., : self.variables], self.network, self.initial)
+
+    def moves(self, y: Array) -> dict[str, Array]:
+        """The flows so far, if they are followed."""
+        return dict(zip(self.rules.flows, np.moveaxis(y[..., self.variables :], -1, 0), strict=False))
+
+    def infected(self, y: Array) -> Array:
+        return np.zeros(y.shape[:-1]) + self.rules.share(self.rules.infected, self.shares(y))
+
+    def ever_infected(self, y: Array) -> Array:
+        columns = self.shares(y) | self.moves(y)
+        return np.zeros(y.shape[:-1]) + sum(columns[name] for name in self.rules.ever_infected)
+
+    def jacobian(self, y: Array) -> Array:
+        return _jacobian(self.rhs, 0.0, y)
+
+    def advance(self, y: Array, times: Array, rtol: float, atol: float) -> Array:
+        """The state at each time, from y at the first. The rates must be smooth in between."""
+        # A variable that starts at 1, as theta does, is followed as its distance from 1: that
+        # distance is all that a small outbreak consists of.
+        origin = (y == 1) * 1.0
+        shift, first, last = origin.any(), times[0], times[-1]
+        edge, negligible = 1e-12 * (last - first), 10 * atol
+
+        def wrapped(function: Derivative) -> Derivative:
+            if self.rules.depends_on_time:
+                return lambda t, z: function(np.float64(min(max(t, first + edge), last - edge)), z + origin)
+            return (lambda t, z: function(t, z + origin)) if shift else function
+
+        def derivative(batch: bool) -> Derivative:
+            rhs, moving = self.derivative(batch, negligible), self.moving
+            return rhs if moving is None else lambda t, z: rhs(t, np.where(moving, z, y)) * moving
+
+        options: dict[str, Any] = {"rtol": rtol, "atol": np.maximum(atol, ROUNDING * origin), "mxstep": 100_000}
+        batched, diagonal = cache(lambda: derivative(True)), cache(lambda: self._diagonal(negligible))
+        if (width := self.equations.bandwidth) is not None:
+            options |= {"ml": width, "mu": width}
+            if self.flows:  # these lie outside the band, and would spoil the differences that LSODA takes
+                options["Dfun"] = wrapped(lambda t, z: self._band(batched(), t, z, width))
+        elif self.members == 1 and _DIFFERENCED < self.size <= _DENSE:
+            options["Dfun"] = wrapped(lambda t, z: _jacobian(batched(), t, z))
+        elif self.members > 1 and self.size <= _DIFFERENCED:
+            options |= {"ml": self.size - 1, "mu": self.size - 1}
+        elif self.size > _DIFFERENCED:
+            options |= {"Dfun": wrapped(lambda t, z: diagonal()(t, z)[None]), "ml": 0, "mu": 0}
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ODEintWarning):
+            path, report = odeint(
+                wrapped(derivative(False)), y - origin, times, tfirst=True, full_output=True, **options
+            )
+        if "successful" not in report["message"] or not np.isfinite(path[-1]).all():
+            cause = "a value is not finite" if "successful" in report["message"] else report["message"]
+            raise SolverError(f"the {self.equations.method} equations could not be integrated to t = {last:g}: {cause}")
+        if shift:
+            path += origin
+        return path if self.moving is None else np.where(self.moving, path, y)
+
+    def _band(self, rhs: Derivative, t: float, y: Array, width: int) -> Array:
+        """The variables' Jacobian in LSODA's banded form, from a step in every column of one colour at once."""
+        columns, colours = np.arange(len(y)), 2 * width + 1
+        is_variable = columns % self.size < self.variables
+        slopes = np.array([rhs(t, y + 1e-100j * (columns % colours == each)).imag for each in range(colours)])
+        padded = np.pad(slopes * 1e100 * is_variable, ((0, 0), (width, width)))
+        return np.array([padded[columns % colours, columns + offset] for offset in range(colours)])
+
+
+def _jacobian(rhs: Derivative, t: float, y: Array) -> Array:
+    """Exact to rounding, from one batched call with an imaginary step."""
+    return rhs(t, y + 1e-100j * np.eye(len(y))).imag.T * 1e100

@@ -1,0 +1,47 @@
+"""The result of an integration."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from runtime.errors import InputError
+from runtime.interface import Array
+from runtime.output.tables import Tabular
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution(Tabular):
+    """`solution["I"]` is a state's share over time; `variables` holds the classes and pairs behind it.
+
+    With a batch of parameters, the batch is the first axis and time the second.
+    """
+
+    label: str
+    times: Array
+    shares: Mapping[str, Array]
+    flows: Mapping[str, Array]  # the moves so far, if they were asked for
+    attack: Array | None  # with flows, the share ever infected, if nobody can be twice
+    seconds: float  # spent integrating
+    equations: int
+    _arrays: Callable[[], dict[str, Array]]
+
+    @property
+    def columns(self) -> Mapping[str, Array]:
+        return {"t": self.times, **self.shares, **self.flows}
+
+    def to_csv(self, path: str | Path | None = None) -> str:
+        if next(iter(self.shares.values())).ndim > 1:
+            raise InputError("a batch of solutions is not one table; use a sweep")
+        return super().to_csv(path)
+
+    @property
+    def variables(self) -> dict[str, Array]:
+        """Each array of the equations, per node: time first, then its indices, such as (T, K, K, M)."""
+        return self._arrays()
+
+    def plot(self, *states: str, ax: Any = None, **style: Any) -> Any:
+        """Draw these states or flows (all states by default) and give the axes. `style` goes to matplotlib."""
+        from runtime.output.plots import draw_curves
+
+        return draw_curves(self.times, {**self.shares, **self.flows}, states or list(self.shares), ax, style)

@@ -1,0 +1,188 @@
+"""Endemic states: integrate until one is near, then find it as a root, with its stability."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from runtime import limits
+from runtime.equations.final import autonomous, ever_later
+from runtime.equations.population import active, at_rest, occurring, paths, present, seeded, variables_of
+from runtime.equations.problem import Problem
+from runtime.equations.thresholds import growth
+from runtime.equations.vanishing import Vanishing
+from runtime.errors import SolverError, Undefined
+from runtime.interface import Array, Values, rules_of
+
+Settled = tuple[Array, bool]  # a steady state, and whether it is stable
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    shares: dict[str, float]
+    stable: bool
+
+
+class Plane:
+    """The states that the equations can reach from one: nodes and links are conserved, empty classes stay empty.
+
+    Conserved quantities make the Jacobian singular, so roots and eigenvalues are found within this plane.
+    """
+
+    def __init__(self, problem: Problem, occupied: Array) -> None:
+        states = np.random.default_rng(0).uniform(0.5, 1.5, (occupied.sum() + 10, len(occupied))) * occupied
+        changes = problem.rhs(0.0, states) * occupied
+        changes /= np.abs(changes).max(axis=1, keepdims=True) + 1e-300
+        _, strength, directions = np.linalg.svd(changes, full_matrices=False)
+        self.basis = directions[strength > 1e-11 * strength[0]].T * occupied[:, None]
+
+    def jacobian(self, problem: Problem, y: Array) -> Array:
+        return self.basis.T @ problem.jacobian(y) @ self.basis
+
+    def root(self, problem: Problem, y: Array, pull: float = 0.0, anchor: Any = 0.0) -> Array | None:
+        """Newton's method for f(y) + pull (anchor - y) = 0."""
+        with np.errstate(all="ignore"):
+            for _ in range(40):
+                slope = self.jacobian(problem, y) - pull * np.eye(self.basis.shape[1])
+                residual = self.basis.T @ (problem.rhs(0.0, y) + pull * (anchor - y))
+                if not np.isfinite(slope).all() or not np.isfinite(residual).all():
+                    break
+                step = self.basis @ np.linalg.lstsq(slope, residual)[0]
+                y = y - step
+                if np.abs(step).max() < 1e-12:
+                    return y if y.min() > -1e-10 else None
+        return None
+
+    def leading(self, problem: Problem, y: Array) -> tuple[bool, bool, bool]:
+        """Whether a steady state is stable, whether solutions turn about it, and whether it is isolated."""
+        values = np.linalg.eigvals(self.jacobian(problem, y))
+        value = complex(max(values, key=lambda value: value.real, default=0))
+        scale = np.abs(values).max(initial=1e-300)
+        return bool(value.real < 1e-10 * scale), bool(value.imag), bool(np.all(np.abs(values) > 1e-8 * scale))
+
+
+def settle(problem: Problem) -> Settled:
+    """The steady state that the solution approaches, or the unstable one that it circles."""
+    if _must_burn_out(problem):
+        return burn_out(problem), True
+    invades = _invades(problem)
+    try:
+        return _by_integration(problem, invades)
+    except SolverError:
+        if not invades:
+            raise
+    if problem.size <= limits.STEADY_EQUATIONS:
+        with suppress(SolverError):
+            return _by_homotopy(problem)
+    return burn_out(problem), True
+
+
+def _possible(problem: Problem) -> set[str]:
+    return occurring(problem, np.array(problem.rules.states)[present(problem)])
+
+
+def _must_burn_out(problem: Problem) -> bool:
+    """Whether every infected node can go by itself where no node returns from, as in death."""
+    rules, possible = problem.rules, _possible(problem)
+    ahead = paths(rules, [each for each in active(problem) if each.neighbour in (None, *possible)])
+    leaks = np.asarray((paths(rules, active(problem, contacts=False)) & ~ahead.T).any(axis=1))
+    infected = np.isin(rules.states, list(possible.intersection(rules.infected)))
+    return bool(infected.any() and leaks[infected].all())
+
+
+def burn_out(problem: Problem) -> Array:
+    """The end of an epidemic that uses up its hosts, perhaps in several waves."""
+    before, earlier, strains = problem.start, np.inf, _possible(problem).intersection(problem.rules.infected)
+    for y in ever_later(problem, 1e-20 if problem.rules.recurrent else 1.0):
+        moved, before, infected = np.abs(y - before).max(), y, abs(float(problem.infected(y)))
+        if moved < 1e-10 and (infected <= 1.001 * earlier or infected < 1e-30):
+            if infected < 1e-30 and problem.rules.recurrent and _returns(problem, y, strains):
+                raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
+            return y
+        earlier = infected
+    raise SolverError("found no steady state: the solution does not settle")
+
+
+def _returns(problem: Problem, y: Array, strains: set[str]) -> bool:
+    """Whether infection that was lost in the integrator's tolerance would have grown again."""
+    with suppress(Undefined):
+        return Vanishing(problem, strains, np.where(y > 1e-25, y, 0.0)).growth(1e-3) > 0
+    return False
+
+
+def _by_integration(problem: Problem, invades: bool) -> Settled:
+    before, moved, floor = problem.start, 0.0, min(1e-9, float(problem.infected(problem.start)) / 100)
+    for attempt, y in enumerate(ever_later(problem)):
+        earlier, moved, before, infected = moved, np.abs(y - before).max(), y, problem.infected(y)
+        if invades and infected < floor:
+            raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
+        if not invades and infected < 1e-8 and moved < 1e-8:
+            return y, True
+        if problem.size > limits.STEADY_EQUATIONS:
+            # Each span is twice the last, so an exponential approach leaves moved (moved/earlier)^2 to go.
+            if infected > 1e-6 and (moved < 1e-9 or (moved < 1e-3 * earlier and moved**3 < 1e-10 * earlier**2)):
+                return y, True  # it attracts the solution
+        elif infected > 1e-9:
+            occupied = ((y != 0) | (problem.start != 0)) & _not_spent(problem, y)
+            plane = Plane(problem, occupied)
+            if (root := plane.root(problem, y * occupied)) is not None and problem.infected(root) > 1e-10:
+                stable, turning, isolated = plane.leading(problem, root)
+                near = np.abs(root - y).max() < (1e-2 if isolated else 1e-8)
+                if (stable and near) or (turning and attempt >= 4):
+                    return root, stable
+    raise SolverError("found no steady state: the solution does not settle")
+
+
+def _not_spent(problem: Problem, y: Array) -> Array:
+    """The variables without those of uninfected states that have run out for good, where closures are 0/0."""
+    rules, shares = problem.rules, problem.shares(y)
+    left = occurring(problem, [s for s in rules.states if s in rules.infected or shares[rules.name_of[s]] > 1e-10])
+    if left >= _possible(problem) or problem.equations.is_chain:
+        return np.ones(len(y), bool)
+    return variables_of(problem, left)
+
+
+def _by_homotopy(problem: Problem) -> Settled:
+    """A pull towards an early state keeps infection alive and damps its waves. Follow the root as the pull fades."""
+    speed = 100 * np.abs(problem.jacobian(problem.start).diagonal()).max()
+    y = anchor = problem.advance(problem.start, np.array([0, 10 / speed]), 1e-9, 1e-14)[-1]
+    plane, pull, factor = Plane(problem, anchor != 0), speed, 0.3
+    while pull and factor < 0.999:
+        weaker = pull * factor if pull > 1e-14 * speed else 0.0
+        root = plane.root(problem, y, weaker, anchor)
+        if root is not None and problem.infected(root) > problem.infected(y) / 100:
+            y, pull, factor = root, weaker, max(factor**2, 0.3)
+        else:
+            factor **= 0.5
+    if pull:
+        raise SolverError("found no steady state: the solution does not settle")
+    return y, plane.leading(problem, y)[0]
+
+
+def _invades(problem: Problem) -> bool:
+    """Whether a small outbreak grows, so that a solution that all but dies out is only in a trough."""
+    rules, possible = problem.rules, _possible(problem)
+    if problem.equations.no_threshold or not (strains := possible.intersection(rules.infected)):
+        return False
+    with suppress(Undefined):
+        healthy = at_rest(replace(problem, moving=None))
+        # With several strains, the one that grows may be absent.
+        return (growth(healthy) if strains == set(rules.infected) else Vanishing(healthy, strains).growth(1e-6)) > 1e-12
+    return False
+
+
+def rounded_shares(problem: Problem, y: Array) -> dict[str, float]:
+    return {state: float(share) if share > 1e-8 else 0.0 for state, share in problem.shares(y).items()}
+
+
+def endemic_state(module: ModuleType, network: Any, parameters: Values, initial: Values) -> SteadyState:
+    """The steady state that follows from the initial shares. It has no infection if the epidemic dies out."""
+    if not rules_of(module).recurrent:
+        raise Undefined("no node is infected again and again, so the epidemic ends")
+    problem = autonomous(module, network, parameters, initial)
+    if problem.infected(problem.start) < 1e-12:
+        problem = seeded(problem, 1e-3, problem.rules.infected)
+    y, stable = settle(problem)
+    return SteadyState(rounded_shares(problem, y), stable)

@@ -1,0 +1,130 @@
+"""The growth of a vanishingly small outbreak, for equations that have no Jacobian where it starts.
+
+There they are still homogeneous of degree one, dx/dt = g(x), so the outbreak settles into a shape with
+g(x) = rate x. It is followed, and scaled back, until it is near that shape; Newton's method in log x does the rest.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from runtime.equations.population import active, paths, seeded, table, with_table
+from runtime.equations.problem import Problem
+from runtime.errors import InputError, Undefined
+from runtime.interface import Array
+
+_SEED, _SMALL = 1e-40, 1e-20  # a vanishing outbreak, and a bound on every count that it makes
+_NEWTON = 300  # variables, at most
+
+
+class Vanishing:
+    """An outbreak of some infected states in a `background` that is held still: by default, the problem's start."""
+
+    def __init__(self, problem: Problem, states: Collection[str], background: Array | None = None) -> None:
+        # A state that spontaneous moves are about to fill belongs to the background.
+        filling = table(problem) @ paths(problem.rules, active(problem, contacts=False)) > 0
+        filling &= ~np.isin(problem.rules.states, list(states))
+        self.problem = with_table(problem, np.maximum(table(problem), 1e-12 * filling))
+        self.states, self.background = states, self.problem.start if background is None else background
+        self.shape: Array | None = None  # log x, once Newton's method has found it
+
+    def _size(self, y: Array) -> float:
+        return float(self.problem.rules.share(self.states, self.problem.shares(y)))
+
+    @cached_property
+    def _start(self) -> Array:
+        return np.where(self.background == 0, seeded(self.problem, _SEED, self.states).start, self.background)
+
+    @cached_property
+    def _small(self) -> Array:
+        """The variables that are of the first order in the size of the outbreak."""
+        empty = self.background == 0
+        found = empty & (self._start > _SMALL * _SEED)
+        while (new := empty & ~found & (self.problem.rhs(0.0, self.background + _SEED * found) > _SMALL * _SEED)).any():
+            found |= new
+        return found
+
+    def growth(self, precision: float = 1e-8) -> float:
+        """The rate, to that precision relative to the fastest one at the start."""
+        if not self._size(self._start) > 0:
+            raise Undefined("no node that could be infected is left")
+        if precision < 1e-4 and self._small.sum() <= _NEWTON:
+            rough, y = self._followed(1e-4)
+            if self._polished(y, rough):
+                return float(self._rates(self.shape, self._small).mean())
+        return self._followed(precision)[0]
+
+    def _followed(self, precision: float) -> tuple[float, Array]:
+        y, rate, empty = self._start, np.inf, self.background == 0
+        problem = replace(self.problem, moving=empty)
+        speed = max(np.abs(problem.rhs(0.0, y)[empty]).max() / _SEED, 1e-9)
+        span = 0.1 / speed
+        for _ in range(60):
+            before = self._size(y)
+            y = problem.advance(y, np.array([0, span]), precision / 100, 1e-6 * precision * _SEED)[-1]
+            if not (after := self._size(y)) > 0:
+                break
+            previous, rate = rate, float(np.log(after / before) / span)
+            y = np.where(empty, np.minimum(y * (_SEED / after), _SMALL / 1e5), y)
+            if abs(rate - previous) < precision * min(speed, 100 * abs(rate) + 1e-2 * speed) and span * speed > 1:
+                return rate, y
+            span = min(2 * span, 4 / max(abs(rate), 1e-300))
+        raise Undefined("a small outbreak does not settle to a steady rate of growth")
+
+    def _polished(self, y: Array, rate: float) -> bool:
+        if (y[self._small] > 0).all():
+            found = self._newton(
+                np.log(y[self._small] / _SEED), rate, lambda logs, z: self._rates(logs, self._small) - z
+            )
+            if found and abs(found[1] - rate) < 0.05 * abs(rate):
+                self.shape = found[0]
+        return self.shape is not None
+
+    def _rates(self, logs: Array | None, small: Array) -> Array:
+        """g(x)/x, for one log x or for rows of them."""
+        assert logs is not None
+        y = np.broadcast_to(self.background, (*logs.shape[:-1], len(small))).astype(logs.dtype)
+        y[..., small] = _SEED * np.exp(logs)
+        return self.problem.rhs(0.0, y)[..., small] / y[..., small]
+
+    @staticmethod
+    def _newton(logs: Array, z: float, residual: Callable[[Array, float], Array]) -> tuple[Array, float] | None:
+        """A root in log x, whose sum is held, and in one more unknown."""
+        with np.errstate(all="ignore"):
+            for _ in range(25):
+                values, nudge = residual(logs + 1e-30j * np.eye(len(logs)), z), 1e-7 * (abs(z) or 1)
+                by_z = (residual(logs, z + nudge) - values[0].real) / nudge
+                system = np.vstack([np.column_stack([values.imag.T * 1e30, by_z]), [*np.ones(len(logs)), 0]])
+                scale = np.abs(system).max(axis=1)
+                if not np.isfinite(system).all() or not scale.all():
+                    break
+                step = np.linalg.lstsq(system / scale[:, None], np.append(values[0].real, 0) / scale)[0]
+                step /= max(1, np.abs(step[:-1]).max() / 2)
+                logs, z = logs - step[:-1], z - step[-1]
+                if np.abs(step[:-1]).max() < 1e-7 and abs(step[-1]) <= 1e-9 * abs(z):
+                    return (logs, z) if np.abs(values[0].real / scale[:-1]).max() < 1e-6 else None
+        return None
+
+    def value_for(self, goal: float, value: float, at: Callable[[float], "Vanishing"]) -> float | None:
+        """The value of a parameter that lowers the rate to the goal, from this outbreak at that value.
+
+        Counts that only ever grow, such as the recovered, are infinite relative to the infected at a rate of
+        zero. So the goal is approached in steps, and the last is a straight line.
+        """
+        rate = self.growth()
+        if self.shape is None:
+            return None
+        logs, slope, path = self.shape, 0 * self.shape, [(rate, value)]
+        for wanted in goal + (rate - goal) * 0.2 ** np.arange(1, 10):
+            try:
+                found = self._newton(logs + slope, value, lambda u, z, w=wanted: at(z)._rates(u, self._small) - w)  # type: ignore[misc]
+            except InputError:
+                return None
+            if not found:
+                return None
+            slope, (logs, value) = found[0] - logs, found
+            path.append((wanted, value))
+        (far, before), (near, after) = path[-2:]
+        return after + (after - before) * (goal - near) / (near - far)

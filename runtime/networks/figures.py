@@ -1,0 +1,36 @@
+"""A network at a glance."""
+
+import numpy as np
+
+from runtime.networks.table import ClassTable
+from runtime.output.plots import Figure, panels
+
+
+def network_figure(network: ClassTable) -> Figure:
+    """Degrees, weights, and the mean weight of a node's links against its degree."""
+    figure, (degrees, weights, against) = panels(3)
+    if graph := network.graph:
+        degree, counts = np.unique(graph.degrees, return_counts=True)
+        share, values, amounts = counts / graph.nodes, graph.weights, np.ones(len(graph.weights))
+        strength = np.bincount(np.searchsorted(degree, graph.degrees[graph.sources]), values, len(degree)) / graph.nodes
+    else:
+        degree, share, values, amounts = (network.degree, network.share, network.weight.ravel(), network.links.ravel())
+    if not graph or network.weight_kind == "random":
+        table = network.links * network.weight
+        strength = share * degree * network.mean_weight if graph else table.sum(axis=(1, 2))
+    degrees.bar(degree, share)
+    degrees.set(xlabel="degree", ylabel="share of nodes")
+    values, amounts = values[amounts > 0], amounts[amounts > 0] / (amounts.sum() or 1)
+    distinct, place = np.unique(values, return_inverse=True)
+    wide = len(distinct) > 1 and distinct[0] > 0 and distinct[-1] > 50 * distinct[0]
+    if len(distinct) <= 30:
+        weights.vlines(distinct, 0, np.bincount(place, amounts), linewidth=4)
+    else:
+        weights.hist(values, (np.geomspace if wide else np.linspace)(distinct[0], distinct[-1], 25), weights=amounts)
+    weights.set(xlabel="weight", ylabel="share of links", xscale="log" if wide else "linear", ylim=0)
+    linked = share * degree > 0
+    against.plot(degree[linked], strength[linked] / (share * degree)[linked], "o")
+    against.axhline(network.mean_weight, color="0.5", linewidth=1, label="all links")
+    against.set(xlabel="degree", ylabel="mean weight of a node's links", ylim=(0, 1.1 * against.get_ylim()[1]))
+    against.legend(frameon=False)
+    return figure

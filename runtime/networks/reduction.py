@@ -1,0 +1,87 @@
+"""A measured network with as few classes as the answers allow."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, lru_cache
+from itertools import product
+
+import numpy as np
+
+from runtime.networks.binning import unbinned_types
+from runtime.networks.graph import Graph
+from runtime.networks.network import Network
+
+Size = tuple[int | None, int]  # bins of weights (None for no binning) and of degrees
+
+_AIM = 0.005 / 4  # the margin covers other parameter values than those tried
+_LARGE_TABLE = 50_000  # cells; beyond this, most of that margin is given up for speed
+_SMALL_TABLE = 10_000  # cells; below this nothing is gained by binning
+_REFERENCE_TABLE = 6 * 10**6
+_REFERENCE_CLASSES = 400
+
+
+def reduce_graph(
+    graph: Graph,
+    figures: Callable[[Network], Mapping[str, float]],
+    bins: int | None = None,
+    degree_bins: int | None = None,
+    null: str | None = None,
+) -> Network:
+    """A small table whose `figures` (R0 and the final size) are within 0.5% of the unbinned ones.
+
+    A number of bins that is given is kept. The table's notes report its classes and their error.
+    """
+    if null == "averaged":
+        graph = graph.with_mean_weight()
+
+    @lru_cache(maxsize=2)
+    def table(weights: int | None, degrees: int | None) -> Network:
+        if null == "shuffled" and np.ptp(graph.weights):
+            return Network.from_graph(graph, 1, degrees).shuffled(weights)
+        return Network.from_graph(graph, weights, degrees)
+
+    degrees, weights = (
+        len(np.unique(graph.degrees)),
+        len(np.unique(graph.weights)) if null == "shuffled" else unbinned_types(graph),
+    )
+    finest_k = min(degrees, _REFERENCE_CLASSES)
+    finest_m = None if finest_k**2 * weights <= _REFERENCE_TABLE else _REFERENCE_TABLE // finest_k**2
+    exact = finest_m is None and finest_k == degrees
+    reference = table(finest_m, finest_k)
+    if bins is None and degree_bins is None and reference.links.size <= _SMALL_TABLE:
+        return reference
+
+    @cache
+    def figures_at(m: int | None, k: int) -> Mapping[str, float]:
+        return figures(table(m, k))
+
+    def errors(size: Size, finer: Size = (finest_m, finest_k)) -> dict[str, float]:
+        wanted = figures_at(*finer)
+        return {
+            name: abs(value / wanted[name] - 1) if wanted[name] else 0.0 for name, value in figures_at(*size).items()
+        }
+
+    def within(allowed: float, size: Size, finer: Size = (finest_m, finest_k)) -> bool:
+        return max(errors(size, finer).values()) <= allowed
+
+    ms = [bins] if bins else [*(m for m in (4, 8, 16, 32, 64) if m < (finest_m or weights)), finest_m]
+    ks = [degree_bins] if degree_bins else [*(k for k in (24, 48, 96, 192) if 1.5 * k < finest_k), finest_k]
+    size: Size = bins or 32, degree_bins or 96
+    if figures_at(finest_m, finest_k):
+        # Weights are first judged on few degrees, where that is quick.
+        ms = ms[next(at for at, m in enumerate(ms) if within(2 * _AIM, (m, ks[0]), (ms[-1], ks[0]))) :]
+        sizes = sorted(product(ms, ks), key=lambda size: (size[0] or weights) * size[1] ** 2)
+        fits = (
+            s for s in sizes if within(_AIM if (s[0] or weights) * s[1] ** 2 < _LARGE_TABLE else (2 + exact) * _AIM, s)
+        )
+        size = next(fits, sizes[-1])
+    network = table(*size)
+    note = f"binned to {len(network.share)} degree classes and {network.links.shape[2]} weight classes"
+    if found := errors(size):
+        note += ": " + " and ".join(f"{name} is {error:.2%}" for name, error in found.items())
+        note += (
+            " from the unbinned value"
+            if exact
+            else " from that of a table with {1} and {2}".format(*reference.links.shape)
+        )
+    return replace(network, notes=(note,))

@@ -1,0 +1,66 @@
+"""The one numeric description of a network that equations, thresholds and simulation all read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from runtime import limits
+from runtime.interface import Array
+from runtime.networks.graph import Graph
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassTable:
+    """K node classes and M link types.
+
+    `links[a, b, m]` counts the ordered links of type m from class a to class b, per node of the
+    network, and `weight[a, b, m]` is their weight. A measured network also keeps its `graph`.
+    """
+
+    nodes: int
+    share: Array
+    degree: Array
+    links: Array
+    weight: Array
+    degree_kind: str  # one, several or assortative
+    weight_kind: str = "unweighted"  # or equal, random, fixed, degree, measured
+    given_clustering: float | None = None
+    graph: Graph | None = None
+    node_class: Array | None = None  # of each node of the graph
+    notes: tuple[str, ...] = ()
+    independent_links: bool = False  # as in an Erdős-Rényi graph, rather than a given degree sequence
+    link_type: Array | None = None  # of each link of the graph, where weights are measured
+
+    @property
+    def is_one_graph(self) -> bool:
+        """Whether every sample is the same graph."""
+        return bool(self.graph and self.nodes == self.graph.nodes and self.weight_kind != "random")
+
+    @property
+    def mean_degree(self) -> float:
+        return float(self.share @ self.degree)
+
+    @property
+    def mean_weight(self) -> float:
+        return float((self.links * self.weight).sum() / (self.links.sum() or 1))
+
+    @property
+    def clustering(self) -> float:
+        return self.graph.clustering if self.graph else self.given_clustering or 0.0
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "nodes": self.nodes,
+            "edges": round(self.nodes * self.mean_degree / 2),
+            "mean_degree": self.mean_degree,
+            "mean_weight": self.mean_weight,
+            "clustering": self.clustering,
+            "degree_classes": len(self.share),
+            "weight_classes": self.links.shape[2],
+            "notes": [*(self.graph.notes if self.graph else ()), *self.notes],
+        }
+
+
+def require_table(classes: int, types: int) -> None:
+    limits.require(classes, limits.CLASSES, "the number of degree classes", "set degree_bins")
+    what = f"the cells of a table of {classes} degree classes and {types} weights"
+    limits.require(classes**2 * types, limits.TABLE_CELLS, what, "set bins to merge similar weights")

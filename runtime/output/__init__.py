@@ -1,0 +1,1 @@
+"""Tables, figures drawn from plain arrays, and files that are written safely."""

@@ -1,0 +1,75 @@
+"""Figures from plain arrays. They are made without pyplot, so they need no display and leave no global state."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure as _Figure
+
+from runtime.errors import InputError
+from runtime.interface import Array
+
+
+class Figure(_Figure):
+    def _repr_png_(self) -> bytes:
+        return rendered(self)
+
+
+def rendered(figure: _Figure, kind: str = "png") -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=kind, dpi=110)
+    return image.getvalue()
+
+
+def panels(count: int, width: float = 4.0) -> tuple[Figure, list[Any]]:
+    across = count if count <= 4 else 3
+    down = -(-count // across)
+    figure = Figure(figsize=(max(width * across, 5.5), 3.5 * down), layout="constrained")
+    axes = [figure.add_subplot(down, across, number + 1) for number in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def chosen(shares: Mapping[str, Array], states: Sequence[str]) -> Sequence[str]:
+    for state in set(states) - set(shares):
+        raise InputError(f"unknown state {state!r:.60}; the states are {', '.join(shares)}")
+    return states or list(shares)
+
+
+def axes_or_current(ax: Any) -> Any:
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.gca()
+    return ax
+
+
+def draw_curves(
+    times: Array, shares: Mapping[str, Array], states: Sequence[str], ax: Any, style: Mapping[str, Any]
+) -> Any:
+    ax, states = axes_or_current(ax), chosen(shares, states)
+    for state in states:
+        ax.plot(times, shares[state].T, **{"label": state if len(states) > 1 else None, **style})
+    alone = f"moves {states[0]} so far, per node" if "->" in states[0] else f"share in {states[0]}"
+    ax.set(xlabel="time", ylabel=alone if len(states) == 1 else "share of nodes")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False)
+    return ax
+
+
+def draw_means(
+    times: Array,
+    means: Mapping[str, Array],
+    bands: Mapping[str, Sequence[Array]],
+    states: Sequence[str],
+    ax: Any,
+    style: Mapping[str, Any],
+) -> Any:
+    """Simulated means as marks, each over its band if it has one."""
+    marks = {"linestyle": "none", "marker": "o", "markersize": 4, "markevery": max(1, len(times) // 25)}
+    ax = draw_curves(times, means, states, ax, {**marks, "fillstyle": "none", **style})
+    for state, line in zip(states, ax.lines[-len(states) :], strict=True):
+        if state in bands:
+            ax.fill_between(times, *bands[state], color=line.get_color(), alpha=0.15, linewidth=0)
+    return ax

@@ -1,0 +1,1 @@
+"""Exact runs on a graph, and their summaries."""

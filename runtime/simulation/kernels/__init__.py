@@ -1,0 +1,1 @@
+"""The compiled inner loops of the simulation. Importing any of them imports numba."""

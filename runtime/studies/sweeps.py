@@ -1,0 +1,279 @@
+"""A model over a grid of parameter values: by equations in batches, and by simulation on request."""
+
+import csv
+import hashlib
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from time import monotonic
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from runtime import limits
+from runtime.arguments import checked_times
+from runtime.equations.final import Wave
+from runtime.equations.integration import solve
+from runtime.equations.problem import Problem
+from runtime.equations.steady import endemic_state
+from runtime.equations.thresholds import growth_rate, reproduction_number, require_variable
+from runtime.errors import InputError, SolverError, Undefined
+from runtime.interface import Array, Values, load_source, read_module, rules_of, source_of
+from runtime.networks.initial import parameters_of, start_of
+from runtime.networks.network import Network, as_network
+from runtime.output.files import manifest, require_ours, write_file
+from runtime.output.tables import Table, csv_text
+from runtime.parallel import Progress, ordered_map
+
+_PEAK_POINTS = 400
+_COLUMNS = (
+    *("R0", "peak", "final_size", "endemic"),
+    *(f"simulated_{name}{end}" for name in ("peak", "final_size", "endemic") for end in ("", "_se")),
+    *("attack_rate", "R_effective", "growth_effective", "simulated_attack_rate", "simulated_attack_rate_se"),
+)
+_LAYOUT = 2  # of the columns; a file with others cannot be continued
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep(Table):
+    """A row for each point: the varied parameters, R0, `peak`, `final_size` or `endemic`, the attack rate and more.
+
+    `peak` and `endemic` count all infected states. Simulated columns are the peak of the mean curve on
+    the time grid and the value at its last point, each with its standard error.
+    """
+
+    varied: Mapping[str, Array]
+
+    def plot(self) -> Any:
+        """Lines for one varied parameter, heat maps for two."""
+        from runtime.output.plots import panels
+
+        if len(self.varied) > 2:
+            raise InputError("a figure shows one or two varied parameters")
+        names = [name for name in self.table if name not in self.varied and not name.endswith("_se")]
+        names = [name for name in names if np.isfinite(self.table[name]).any()]
+        (first, xs), *second = self.varied.items()
+        shown = names if second else list(dict.fromkeys(name.removeprefix("simulated_") for name in names))
+        figure, axes = panels(len(shown))
+        for name, ax in zip(shown, axes, strict=True):
+            if second:
+                mesh = ax.pcolormesh(xs, second[0][1], self.table[name].reshape(len(xs), -1).T, shading="nearest")
+                figure.colorbar(mesh, ax=ax, label=name.replace("_", " "))
+            elif name in names:
+                ax.plot(xs, self.table[name], label="equations")
+            if not second and (simulated := f"simulated_{name}") in names:
+                ax.errorbar(xs, self.table[simulated], self.table[f"{simulated}_se"], fmt="o", ms=3, label="simulation")
+                ax.legend(frameon=False)
+            ax.set(xlabel=first, ylabel=second[0][0] if second else name.replace("_", " "))
+        return figure
+
+
+@dataclass(frozen=True)
+class _Job:
+    source: str
+    network: Network
+    parameters: Values
+    initial: Values
+    times: Array
+    runs: int
+    networks: int | None
+    seed: int
+
+    def fingerprint(self, varied: Mapping[str, Array]) -> str:
+        """Equal for two sweeps only if their rows are."""
+        first = {**self.parameters, **{name: values[0] for name, values in varied.items()}}
+        network, start = self.network, start_of(rules_of(load_source(self.source)), self.network, self.initial, first)
+        fixed = sorted((name, float(value)) for name, value in self.parameters.items() if name not in varied)
+        facts = (
+            self.source,
+            fixed,
+            list(varied),
+            self.runs,
+            self.networks,
+            self.seed,
+            network.nodes,
+            network.given_clustering,
+            network.independent_links,
+            [(state, value) for state, value in self.initial.items() if parameters_of({state: value})],
+        )
+        digest = hashlib.sha256(repr((facts, start.named)).encode())
+        graph = (network.graph.starts, network.graph.neighbours, network.graph.weights) if network.graph else ()
+        for array in (
+            network.share,
+            network.degree,
+            network.links,
+            network.weight,
+            *graph,
+            start.shares,
+            self.times,
+            *varied.values(),
+        ):
+            digest.update(np.ascontiguousarray(array).tobytes() + b"|")
+        return f"{_LAYOUT}:{digest.hexdigest()}"
+
+
+def _peaks(times: Array, curves: Array) -> Array:
+    """The maximum of a quartic through the five points around each largest one."""
+    at = np.clip(curves.argmax(axis=1), 2, len(times) - 3)
+    around = curves[np.arange(len(curves))[:, None], at[:, None] + np.arange(-2, 3)]
+    quartic = np.vander(np.linspace(-2, 2, 2001), 5) @ np.linalg.inv(np.vander(np.arange(-2, 3), 5))
+    return (around @ quartic.T).max(axis=1)
+
+
+def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
+    """On a grid that is refined for the members whose peak it does not resolve."""
+    count, rules = max(np.size(value) for value in values.values()), rules_of(module)
+    peaks, todo = np.empty(count), np.arange(count)
+    for points in (_PEAK_POINTS, 10 * _PEAK_POINTS, 100 * _PEAK_POINTS):
+        # Squared steps are dense early, where a fast epidemic peaks.
+        times = np.linspace(0, 1, points + 1) ** 2 * job.times[-1]
+        size = Problem.of(module, job.network, values, job.initial, batch=True).size
+        rough = []
+        for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
+            own = {name: value[members] if np.ndim(value) else value for name, value in values.items()}
+            shares = solve(module, job.network, own, job.initial, times).shares
+            curves = np.zeros((len(members), len(times))) + rules.share(rules.infected, shares)
+            peaks[members] = _peaks(times, curves)
+            rough.append(np.abs(peaks[members] - _peaks(times[::2], curves[:, ::2])) > 2e-6)
+        todo = todo[np.concatenate(rough)]
+        if not len(todo) or 10 * points * size > limits.STORED_VALUES:
+            break
+    return peaks
+
+
+def _rows(job: _Job, points: Mapping[str, Array], stop: Array) -> dict[str, Any]:
+    module = load_source(job.source)
+    rules, equations = read_module(module)
+    members = [{**job.parameters, **dict(zip(points, row, strict=True))} for row in zip(*points.values(), strict=True)]
+    found: dict[str, Any] = {}
+    if equations:
+        cells = [_figures(module, job, values, list(points)) for values in members if not stop[0]]
+        found = {name: [each[name] for each in cells] for name in (cells[0] if cells else ())}
+        found["peak"] = _peak(module, job, {**job.parameters, **points})
+    if job.runs and not stop[0]:
+        found |= _simulated(module, job, members[0], stop)
+    names = sorted(found, key=_COLUMNS.index)
+    return {**points, **{name + "_" * (name in points): found[name] for name in names}}
+
+
+def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str]) -> dict[str, float]:
+    rules, arguments = rules_of(module), (module, job.network, values, job.initial)
+    wave = Wave(*arguments)
+    figures = {
+        "R0": lambda: reproduction_number(*arguments),
+        "R_effective": lambda: reproduction_number(*arguments, effective=True),
+        "growth_effective": lambda: growth_rate(*arguments, effective=True),
+    }
+    if rules.recurrent:
+        figures["endemic"] = lambda: rules.share(rules.infected, endemic_state(*arguments).shares)
+    else:
+        figures |= {"final_size": wave.final_size, "attack_rate": wave.attack_rate}
+    found = dict.fromkeys(figures, np.nan)
+    for name, figure in figures.items():
+        try:
+            found[name] = figure()
+        except SolverError as error:
+            place = ", ".join(f"{each} = {values[each]:g}" for each in varied)
+            warnings.warn(f"left {name} empty at {place}: {error}", stacklevel=1)
+        except Undefined:
+            pass
+    return found
+
+
+def _simulated(module: ModuleType, job: _Job, values: Values, stop: Array) -> dict[str, list[float]]:
+    from runtime.simulation.ensemble import ATTACK, Job, run_block, summarise
+
+    rules = rules_of(module)
+    work = Job.of(module, job.network, values, job.initial, job.times, job.runs, job.networks, job.seed, True)
+    touched = [at for at, state in enumerate(rules.states) if rules.name_of[state] not in rules.names(rules.spared)]
+    stages = {"infected": list(map(rules.states.index, rules.infected)), "touched": touched}
+    work = replace(work, stages=stages, flows={name: own for name, own in work.flows.items() if name == ATTACK})
+    ensemble = summarise(work, (run_block(work, block, stop) for block in work.blocks()))
+    at = ensemble["infected"].argmax()
+    ending, last = ("endemic", "infected") if rules.recurrent else ("final_size", "touched")
+    found = {
+        "simulated_peak": [ensemble["infected"][at]],
+        "simulated_peak_se": [ensemble["infected_se"][at]],
+        f"simulated_{ending}": [ensemble[last][-1]],
+        f"simulated_{ending}_se": [ensemble[f"{last}_se"][-1]],
+    }
+    if ensemble.attack is not None and ensemble.attack_error is not None:
+        found |= {
+            "simulated_attack_rate": [ensemble.attack[-1]],
+            "simulated_attack_rate_se": [ensemble.attack_error[-1]],
+        }
+    return found
+
+
+def _saved_rows(path: Path, fingerprint: str) -> dict[str, list[float]]:
+    require_ours(path)
+    if not path.exists():
+        return {}
+    job = str(manifest(path.parent).get(path.name, {}).get("job", ""))
+    if job and ":" not in job:
+        raise InputError(f"{path} is an earlier release's sweep, with fewer columns; move it or choose another name")
+    if job != fingerprint:
+        raise InputError(f"{path} holds the results of something else; move it or choose another name")
+    names, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
+    return {name: [float(row[at] or "nan") for row in rows] for at, name in enumerate(names)}
+
+
+def sweep(
+    module: ModuleType,
+    network: Any,
+    parameters: Values,
+    initial: Values,
+    times: Any,
+    vary: Mapping[str, Sequence[float] | Array],
+    *,
+    runs: int = 0,
+    networks: int | None = None,
+    seed: int = 0,
+    path: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Every combination of the values in `vary`, with `runs` simulations at each.
+
+    Rows are saved to `path` as they come, and the same call resumes from what is there.
+    """
+    varied = {name: np.asarray(values, dtype=float).ravel() for name, values in vary.items()}
+    for name in varied:
+        require_variable(module, initial, name)
+    total = prod(map(len, varied.values())) if varied else 0
+    limits.require(total, limits.SWEEP_POINTS, "the points of a sweep")
+    if not total or runs < 0:
+        raise InputError("a sweep needs at least one value of one parameter, and zero or more runs")
+    if not runs and not read_module(module).equations:
+        raise InputError("this model has no equations, so its sweep needs runs of the simulation")
+    job = _Job(
+        source_of(module), as_network(network), dict(parameters), initial, checked_times(times), runs, networks, seed
+    )
+    grid = dict(zip(varied, (axis.ravel() for axis in np.meshgrid(*varied.values(), indexing="ij")), strict=True))
+    batch = 1
+    if not runs and not varied.keys() & parameters_of(initial):  # a batch has one initial state
+        size = Problem.of(module, job.network, {**parameters, **grid}, initial, batch=True).size
+        batch = max(1, min(2500 // size, -(-total // 4), 16 if rules_of(module).recurrent else total))
+    fingerprint = job.fingerprint(varied) if path else ""
+    table = _saved_rows(Path(path), fingerprint) if path else {}
+    done = len(next(iter(table.values()), ()))
+    chunks = ({name: axis[at : at + batch] for name, axis in grid.items()} for at in range(done, total, batch))
+    saved = monotonic()
+    try:
+        with closing(ordered_map(_rows, job, chunks, workers, scheduler)) as results:
+            for rows in results:
+                table = {name: [*table.get(name, ()), *values] for name, values in rows.items()}
+                if path and monotonic() - saved > 1:
+                    write_file(path, csv_text(table), fingerprint)
+                    saved = monotonic()
+                if progress:
+                    progress(len(next(iter(table.values()))), total)
+    finally:
+        if path and table:
+            write_file(path, csv_text(table), fingerprint)
+    return Sweep({name: np.array(values) for name, values in table.items()}, varied)
