@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from derive.installation import require_own_runtime
+
 if TYPE_CHECKING:
     from derive.analysis.overlap import overlap_chance
     from derive.closures import triple
@@ -31,4 +33,5 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts without SymPy."""
     if name not in _HOMES:
         raise AttributeError(f"module 'derive' has no attribute {name!r}")
+    require_own_runtime()
     return getattr(import_module(f"derive.{_HOMES[name]}"), name)

@@ -88,11 +88,16 @@ def choose_closure(choice: str | sp.Expr | None, process: Process, structure: St
     if process.link_rules and structure.has_classes and closure.by_degree:
         reason = "it sorts nodes by degree, and rewiring changes degrees"
     if reason:
-        default = default_closure(process, structure)
-        remedy = f"; choose {'eames' if default == closure.name == 'clustered' else default}"
-        remedy = "" if default == closure.name != "clustered" else remedy
+        remedy = _instead_of(closure, process, structure)
         raise ModelError(f"the {closure.name} closure does not fit this network: {reason}{remedy}")
     return closure
+
+
+def _instead_of(closure: Closure, process: Process, structure: Structure) -> str:
+    default = default_closure(process, structure)
+    if default != closure.name:
+        return f"; choose {default}"
+    return "; choose eames" if default == "clustered" else ""
 
 
 def close(entry: Entry, formula: sp.Expr, counts: Counts) -> sp.Expr | None:

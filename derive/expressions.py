@@ -21,7 +21,10 @@ from derive import limits
 from derive.errors import ModelError, unknown
 
 TIME = sp.Symbol("t")
-NAME = r"[^\W\d]\w*"
+# Many scripts write vowels and tones as combining marks, which \w leaves out; some join letters with U+200C or U+200D.
+_MARKS = "".join(c for c in map(chr, range(0x300, 0x1F000)) if unicodedata.category(c)[0] == "M") + "\u200c\u200d"
+LETTER = rf"[\w{_MARKS}]"
+NAME = rf"[^\W\d]{LETTER}*"
 
 
 class step(sp.Function):

@@ -55,6 +55,7 @@ class System:
     no_threshold: str | None = None  # why the equations have no threshold, if they have none
     linearisable: bool = True  # False where the infected variables are not whole arrays
     exact_on_trees: bool = False  # whether a small outbreak is the branching process of the transitions
+    edge_based: bool = False  # whether its variables are the chances of links, so that it has a final-size map
     equals_ebcm: bool = False  # whether it is the edge-based model, in whatever variables
     remembers_links: bool = True  # False where a link is drawn afresh for each contact, as in a mean field
     smallest_seed: float = 0.0  # below this, an outbreak is lost in the rounding of the variables

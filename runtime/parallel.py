@@ -2,19 +2,19 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
-import numpy as np
-
-from runtime.errors import InputError
-from runtime.interface import Array
+from runtime import stopping
+from runtime.errors import InputError, SolverError
 
 Progress = Callable[[int, int], None]  # called with the work done and the work in all
-Task = Callable[[Any, Any, Array], Any]  # (what all tasks share, this task's item, a flag that asks it to stop)
+Task = Callable[[Any, Any], Any]  # of what all tasks share, and of this task's item
+Pool = tuple[Callable[[Any], Any], int]  # from an item to the future of its task, and how many run at once
+Result = TypeVar("Result")
 
 
 def cores() -> int:
@@ -30,19 +30,10 @@ def ordered_map(
     """
     if workers is not None and workers < 1:
         raise InputError(f"the number of workers is at least 1, not {workers}")
-    stop = np.zeros(1, np.int8)
     pending: deque[Any] = deque()
-    with ExitStack() as stack:
-        if scheduler is None:
-            pool = stack.enter_context(ThreadPoolExecutor(workers or cores()))
-            submit, width = (lambda item: pool.submit(task, shared, item, stop)), workers or cores()
-        else:
-            client = stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
-            # As the result of a task, unlike scattered data, it is sent again if its worker dies.
-            boxed = client.submit(_identity, _Box(shared), pure=False)
-            submit = lambda item: client.submit(_remote, task, boxed, _Box(item), pure=False)  # noqa: E731
-            width = max(sum(client.nthreads().values()), 2)
-        items = iter(items)
+    items = iter(items)
+    pool = _threads(task, shared, workers or cores()) if scheduler is None else _cluster(task, shared, scheduler)
+    with pool as (submit, width):
         try:
             pending.extend(map(submit, islice(items, 3 * width)))
             while pending:
@@ -51,9 +42,53 @@ def ordered_map(
                 pending.extend(map(submit, islice(items, 1)))
                 yield result
         finally:
-            stop[0] = 1
             for future in pending:
-                future.cancel()
+                with suppress(OSError, RuntimeError):  # a cluster that has gone
+                    future.cancel()
+
+
+def interruptible(work: Callable[[], Result]) -> Result:
+    """One piece of compiled work, done where Ctrl-C can stop it."""
+    with closing(ordered_map(lambda *_: work(), None, [None], 1, None)) as results:
+        return next(results)
+
+
+@contextmanager
+def _threads(task: Task, shared: Any, width: int) -> Iterator[Pool]:
+    flag, pool = stopping.new_flag(), ThreadPoolExecutor(width)
+
+    def run(item: Any) -> Any:
+        with stopping.under(flag):
+            return task(shared, item)
+
+    try:
+        yield (lambda item: pool.submit(run, item)), width
+    finally:
+        flag[0] = 1
+        pool.shutdown(wait=False, cancel_futures=True)  # a task that is compiling would keep us waiting
+
+
+@contextmanager
+def _cluster(task: Task, shared: Any, scheduler: Any) -> Iterator[Pool]:
+    try:
+        from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install the extra `cluster`") from None
+    with ExitStack() as stack:
+        client = scheduler
+        if isinstance(scheduler, str):
+            try:
+                client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"cannot reach the scheduler at {scheduler}: {error}") from None
+        try:
+            # As the result of a task, unlike scattered data, it is sent again if its worker dies.
+            boxed = client.submit(_identity, _Box(shared), pure=False)
+            width = max(sum(client.nthreads().values()), 2)
+            yield (lambda item: client.submit(_remote, task, boxed, _Box(item), pure=False)), width
+        except (CancelledError, ClosedClientError, KilledWorker, OSError) as error:
+            raise SolverError(f"the cluster went away before the work was done ({type(error).__name__})") from None
 
 
 class _Box:
@@ -68,15 +103,11 @@ def _identity(box: _Box) -> _Box:
 
 
 def _remote(task: Task, shared: _Box, item: _Box) -> Any:
-    return task(shared.value, item.value, np.zeros(1, np.int8))
+    """Dask marks a task as cancelled when its client cancels it or dies, but lets it run on."""
+    from distributed import get_worker
 
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a scheduler needs Dask: install the extra `cluster`") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the scheduler at {address}: {error}") from None
+    worker = get_worker()
+    record = worker.state.tasks[worker.get_current_task()]
+    with suppress(stopping.Stopped), stopping.until(lambda: record.state == "cancelled"):
+        return task(shared.value, item.value)
+    return None

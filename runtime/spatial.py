@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from runtime import stopping
 from runtime.arguments import checked_times
 from runtime.errors import InputError
 from runtime.interface import Array, Values, rules_of
@@ -17,6 +18,7 @@ from runtime.networks.graph import Graph
 from runtime.networks.network import Network
 from runtime.networks.torus import Torus
 from runtime.output.tables import Table
+from runtime.parallel import interruptible, ordered_map
 from runtime.simulation.adaptive import History, Snapshot, record
 
 __all__ = ["clustering_estimate", "degree_estimate", "path_length", "rewire", "small_world_index", "survival"]
@@ -55,12 +57,13 @@ def rewire(
         first, second, weights = graph.links()
         for row, count in enumerate(np.diff(grid, prepend=0)):
             arguments = torus.starts, torus.nearby, states, len(names) - 1, selection == "link", count
-            first, second, done = kernel(kernel_seed(rng), first, second, *arguments)
+            first, second, done = kernel(kernel_seed(rng), first, second, *arguments, stopping.flag())
+            stopping.check()
             rewired[row:] += done / runs
             now = Graph.from_links(graph.nodes, first, second, weights)
             yield Snapshot(now, np.array(names)[states], torus.positions, np.diff(torus.starts))
 
-    return record(grid, names, (snapshots() for _ in range(runs)), rewired=rewired)
+    return interruptible(lambda: record(grid, names, (snapshots() for _ in range(runs)), rewired=rewired))
 
 
 def clustering_estimate(degree: Any, nearby: Any, nodes: int, q: float) -> float:
@@ -142,7 +145,6 @@ def survival(
     seed: int | None = None,
 ) -> Survival:
     """Run a model that rewires within a radius at several sizes of the neighbourhood, to the last of the times."""
-    from runtime.parallel import ordered_map
     from runtime.simulation.ensemble import Job, run_block
 
     job = Job.of(module, network, parameters, initial, checked_times(times)[-1:], runs, runs, seed)

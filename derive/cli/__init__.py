@@ -3,13 +3,11 @@
 Nothing heavy is imported until a command runs.
 """
 
-import os
-import sys
-import warnings
 from typing import Annotated
 
 import typer
 
+from derive.cli.ending import run_and_exit
 from derive.cli.numeric import bifurcate, compare, network, simulate, solve, sweep
 from derive.cli.start import new, run
 from derive.cli.symbolic import analyse, equations, generate, verify
@@ -37,24 +35,10 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _common(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")] = False,
 ) -> None:
     pass
 
 
 def main() -> None:
-    """Exit 0 on success, 1 when a check, a proof or a solver fails, and 2 on bad input."""
-    from derive.errors import ModelError
-    from runtime.errors import InputError, SolverError
-
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-    try:
-        app(prog_name="netderive")
-    except (ModelError, InputError, SolverError, MemoryError) as error:
-        print(f"error: {str(error) or 'the model does not fit in memory'}", file=sys.stderr)
-        sys.exit(1 if isinstance(error, SolverError) else 2)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+    run_and_exit(lambda arguments: app(arguments, prog_name="netderive"))

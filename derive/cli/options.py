@@ -141,12 +141,12 @@ def simulated(model: "Model", runs: int, options: dict[str, Any]) -> Any:
 
 def check_figure(path: Path | None) -> None:
     """Before the work, so that none is wasted."""
-    from runtime.output.files import require_ours
+    from runtime.output.files import require_free
 
     if path:
         if path.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise ModelError(f"--plot {path}: the name must end in .png, .pdf or .svg")
-        require_ours(path)
+        require_free(path)
 
 
 def save_figure(figure: Any, path: Path) -> None:

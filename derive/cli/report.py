@@ -1,6 +1,7 @@
 """Show a study: a summary in the terminal, and files with one self-contained HTML report."""
 
 import base64
+import os
 import platform
 import re
 import shlex
@@ -19,10 +20,9 @@ from derive.analysis.summary import as_latex
 from derive.cli.diagram import flow_diagram
 from derive.cli.options import note
 from derive.cli.study import Study
-from derive.modelfile.reader import read_text
 from derive.printing import document, latex, latex_text
 from runtime.interface import source_of
-from runtime.output.files import digest, require_ours, write_files
+from runtime.output.files import require_free, write_files
 from runtime.output.tables import csv_text
 from runtime.studies.comparison import Comparison
 
@@ -76,7 +76,7 @@ def print_summary(study: Study) -> None:
     for claim in study.claims:
         headline = claim.statement.rpartition(": ")[2] if claim.name.startswith("threshold") else ""
         detail = headline if claim.status == "proved" else claim.evidence
-        print(f"{claim.status:<10}{claim.name}" + f": {detail}" * bool(detail))
+        print(f"{claim.status:<10}{claim.name}: {detail}".removesuffix(": "))
     print(f"\nSimulated {_simulated(study)}.".lstrip("" if study.claims else "\n"))
     if study.comparison:
         print_table(study.comparison)
@@ -88,7 +88,7 @@ def check_folder(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise runtime.InputError(f"{folder} is a file, not a folder")
     for name in _NAMES:
-        require_ours(folder / name)
+        require_free(folder / name)
 
 
 def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str]) -> list[str]:
@@ -117,9 +117,9 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
         files |= {"rewiring.csv": study.history.to_csv(), "rewiring.png": rendered(history_figure(study.history))}
     if study.systems:
         parts = [f"\\section*{{{latex_text(_sentence(each.title))}}}\n{each.latex()}" for each in study.systems]
-        files["equations.tex"] = document(
-            "\n\n".join(parts + ["\\section*{Threshold}", as_latex(study.algebra)] * bool(study.algebra))
-        )
+        if study.algebra:
+            parts += ["\\section*{Threshold}", as_latex(study.algebra)]
+        files["equations.tex"] = document("\n\n".join(parts))
     files = {"report.html": _html(study, file, settings, files), **files}
     write_files(folder, files)
     if earlier := [name for name in _NAMES if name not in files and (folder / name).exists()]:
@@ -147,21 +147,17 @@ def _mathml(rows: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, Any]) -> str:
-    ensemble, graph = study.ensembles["simulation"], study.model.network.graph
-    command = [
-        "netderive",
-        "run",
-        file.name,
-        "--runs",
-        str(ensemble.runs),
-        "--networks",
-        str(ensemble.networks),
-        "--seed",
-        str(ensemble.seed),
-    ]
-    command += [word for each in settings for word in ("--set", each)] + ["--closure", str(study.closure)] * bool(
-        study.closure
-    )
+    ensemble = study.ensembles["simulation"]
+    command = ["netderive", "run", file.name if file.suffix else "model.toml"]  # a pipe's name is of no use later
+    flags = {
+        "--runs": ensemble.runs,
+        "--networks": ensemble.networks,
+        "--seed": ensemble.seed,
+        "--closure": study.closure,
+    }
+    for flag, value in (*flags.items(), *(("--set", each) for each in settings)):
+        if value is not None:
+            command += [flag, str(value)]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("derive.cli", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -176,9 +172,9 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
         images={words: base64.b64encode(files[name]).decode() for name, words in _IMAGES.items() if name in files},
         equations=[(_sentence(each.title), _mathml(each.lines(latex=True))) for each in study.systems],
         algebra=[(part.title, _mathml(list(part.lines(latex)))) for part in study.algebra],
-        model_text=read_text(file),
+        model_text=study.model._text,
         command=shlex.join(command),
-        checksum=graph and digest(b"".join(column.tobytes() for column in graph.links()))[:16],
+        checksums={os.path.relpath(path, file.parent): value for path, value in study.model._checksums.items()},
         versions={
             "Python": platform.python_version(),
             **{name: version(name) for name in ("netderive", "sympy", "numpy", "scipy", "numba")},

@@ -21,7 +21,7 @@ _RESERVED = {
 
 
 def identifier(wish: str, used: Iterable[str]) -> str:
-    base, taken = re.sub("^_+", "p_", ascii_name(wish)[:60]), _RESERVED.union(used)
+    base, taken = re.sub(r"^(_+|(?=\d))", "p_", ascii_name(wish)[:60]), _RESERVED.union(used)
     options = (base, base + "_", *(f"{base}_{number}" for number in range(2, len(taken))))
     return next(option for option in options if option not in taken)
 

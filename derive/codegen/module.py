@@ -103,7 +103,7 @@ def _threshold_context(system: System) -> dict[str, Any]:
     context["free"] = _default_shares(system, context["divisors"])
     if system.on_graph:
         context["gains"] = _sparse_gains(system, block)
-    if system.method == "ebcm":
+    if system.edge_based:
         context |= _from_branching(system)
     return context
 

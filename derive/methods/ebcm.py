@@ -179,6 +179,7 @@ def ebcm(process: Process, structure: Structure) -> System:
         disease_free={links.mean_theta.array: sp.S.One},
         no_threshold=restlessness(process),
         exact_on_trees=True,
+        edge_based=True,
         equals_ebcm=True,
         smallest_seed=2e-10,
     )

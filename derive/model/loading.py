@@ -18,7 +18,10 @@ def load(path: str | PathLike[str]) -> Model:
     """The model in a TOML file. A network file is found relative to it."""
     path = Path(path)
     with at(str(path)):
-        return Model(**arguments_in(read_text(path)), folder=path.parent)
+        text = read_text(path)
+        model = Model(**arguments_in(text), folder=path.parent)
+    model._text = text
+    return model
 
 
 def example_paths() -> dict[str, Path]:

@@ -28,6 +28,7 @@ from runtime.interface import equations_of, rules_of, source_of
 from runtime.networks.initial import parameters_of, start_of
 from runtime.networks.network import Network
 from runtime.output.files import write_file
+from runtime.text import recording
 
 if TYPE_CHECKING:
     from derive.analysis.scalars import Shape
@@ -73,7 +74,10 @@ class Model:
         self.parameters = {} if parameters is None else read_parameters(parameters, process)
         self.times = _read_times(time)
         self._tables = NetworkTables.of(network, weights)
-        self._graph = self._tables.read(Path(folder))
+        self._text: str | None = None  # of the model file, as it was loaded
+        self._checksums: dict[str, str] = {}  # of the data files
+        with recording(self._checksums):
+            self._graph = self._tables.read(Path(folder))
         self.initial = read_initial(initial, process, None if parameters is None else self.parameters)
         by_degree = any(isinstance(value, Mapping) or callable(value) for value in self.initial.values())
         # Binning takes a moment and needs the rest to be sound, so a measured network is first checked unbinned.
@@ -101,7 +105,10 @@ class Model:
     def replace(self, **changes: Any) -> "Model":
         """A copy with some of the constructor's arguments replaced whole."""
         kept = {"network": self._tables.holding(self._graph)} if self._graph else {}
-        return Model(**{**self._given, **kept, **changes})
+        model = Model(**{**self._given, **kept, **changes})
+        if changes.keys() <= {"parameters"}:
+            model._text, model._checksums = self._text, self._checksums
+        return model
 
     def with_parameters(self, /, **values: float) -> "Model":
         """A copy with other values for some parameters."""

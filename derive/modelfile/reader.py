@@ -7,13 +7,14 @@ from typing import Any
 
 from derive import limits
 from derive.errors import ModelError, unknown
+from derive.expressions import LETTER
 from derive.modelfile.tables import Table
-from runtime.output.files import decode, read_bytes
+from runtime.text import decode, read_bytes
 
 FORMAT = 1
 _TABLES = ("process", "network", "weights", "rewiring", "deletion", "creation", "parameters", "initial", "time")
-# Strings and comments pass unchanged; any other word before "=" is a key.
-_KEY = re.compile(r'''("""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|(?<!\w)(\w+)(?=[ \t]*=)''')
+# Strings and comments pass unchanged; any other word before "=", "." or "]" is a key.
+_KEY = re.compile(rf'''("""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|(?<!{LETTER})({LETTER}+)(?=[ \t]*[=.\]])''')
 
 
 def read_text(path: Path) -> str:
@@ -26,8 +27,11 @@ def _hint(text: str, complaint: str) -> str:
     line = text.split("\n")[int(place[1]) - 1].strip()
     if "=" not in text:
         return '. A contact list is no model: name it with file = "..." in one, which `netderive new` starts'
-    remedy = "write a path with / or in 'single quotes'" if "\\" in line else 'write 0.5 for .5, and "1/3" in quotes'
-    return f", in {line!r:.100}" + f"; {remedy}" * bool(re.search(r"\\|= *(\.\d|[\d.]+ *[*/])", line))
+    if "\\" in line:
+        return f", in {line!r:.100}; write a path with / or in 'single quotes'"
+    if re.search(r"= *(\.\d|[\d.]+ *[*/])", line):
+        return f', in {line!r:.100}; write 0.5 for .5, and "1/3" in quotes'
+    return f", in {line!r:.100}"
 
 
 def arguments_in(text: str) -> dict[str, Any]:

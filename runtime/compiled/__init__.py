@@ -1,21 +1,36 @@
 """How inner loops are compiled. Importing this imports numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 # numba's own int() keeps a narrow type, and would compile a function again for each width.
 as_int: Callable[[Any], Any] = np.int64
 
 
+class _Cache(FunctionCache):
+    """A cache that is full, read-only or damaged only costs time."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(*arguments)
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, release the GIL, and cache on disk wherever a folder is writable."""
-    try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    kernel: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):
+        kernel._cache = _Cache(function)
+    return kernel
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

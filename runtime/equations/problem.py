@@ -4,7 +4,6 @@ LSODA switches by itself between an explicit and an implicit method, and it boun
 worst component, so each member of a batch is as accurate as a single solve.
 """
 
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -14,12 +13,13 @@ from typing import Any
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from runtime import limits
+from runtime import limits, stopping
 from runtime.arguments import checked_parameters
 from runtime.errors import InputError, SolverError
 from runtime.interface import Array, Derivative, Equations, Rules, Values, equations_of
 from runtime.networks.initial import start_of
 from runtime.networks.network import Network, as_network
+from runtime.quiet import ignoring
 
 # Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
 _DIFFERENCED, _DENSE = 24, 150  # equations
@@ -150,10 +150,16 @@ class Problem:
         shift, first, last = origin.any(), times[0], times[-1]
         edge, negligible = 1e-12 * (last - first), 10 * atol
 
+        stop, timed = stopping.flag(), self.rules.depends_on_time
+
         def wrapped(function: Derivative) -> Derivative:
-            if self.rules.depends_on_time:
-                return lambda t, z: function(np.float64(min(max(t, first + edge), last - edge)), z + origin)
-            return (lambda t, z: function(t, z + origin)) if shift else function
+            def call(t: float, z: Array) -> Array:
+                if stop[0]:
+                    raise stopping.Stopped
+                when = np.float64(min(max(t, first + edge), last - edge)) if timed else t
+                return function(when, z + origin if shift else z)
+
+            return call
 
         def derivative(batch: bool) -> Derivative:
             rhs, moving = self.derivative(batch, negligible), self.moving
@@ -171,7 +177,7 @@ class Problem:
             options |= {"ml": self.size - 1, "mu": self.size - 1}
         elif self.size > _DIFFERENCED:
             options |= {"Dfun": wrapped(lambda t, z: diagonal()(t, z)[None]), "ml": 0, "mu": 0}
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ODEintWarning):
+        with np.errstate(all="ignore"), ignoring(ODEintWarning):
             path, report = odeint(
                 wrapped(derivative(False)), y - origin, times, tfirst=True, full_output=True, **options
             )

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
+from runtime import stopping
 from runtime.errors import SolverError
 from runtime.interface import Array
 
@@ -51,7 +52,12 @@ def radius(product: Product, size: int) -> float:
 
 def _arnoldi(product: Product, start: Array, restarts: int | None) -> tuple[float, Array]:
     """Of eigenvalues of equal size, the real one has the largest real part."""
-    operator = LinearOperator((len(start),) * 2, lambda vector: product(vector.ravel()), dtype=float)
+
+    def step(vector: Array) -> Array:
+        stopping.check()
+        return product(vector.ravel())
+
+    operator = LinearOperator((len(start),) * 2, step, dtype=float)
     values, vectors = eigs(operator, 1, which="LR", v0=start, ncv=12, tol=1e-13, maxiter=restarts)
     return float(values[0].real), np.abs(vectors[:, 0])
 
@@ -90,6 +96,7 @@ class Pencil:
             if high <= largest:
                 continue
             while high - low > 1e-11 * high:
+                stopping.check()
                 middle = (low + high) / 2
                 low, high = (low, middle) if is_draining(losses - gains / middle) else (middle, high)
             largest = max(largest, (low + high) / 2)

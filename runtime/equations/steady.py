@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from runtime import limits
+from runtime import limits, stopping
 from runtime.equations.final import autonomous, ever_later
 from runtime.equations.population import active, at_rest, occurring, paths, present, seeded, variables_of
 from runtime.equations.problem import Problem
@@ -45,6 +45,7 @@ class Plane:
         """Newton's method for f(y) + pull (anchor - y) = 0."""
         with np.errstate(all="ignore"):
             for _ in range(40):
+                stopping.check()
                 slope = self.jacobian(problem, y) - pull * np.eye(self.basis.shape[1])
                 residual = self.basis.T @ (problem.rhs(0.0, y) + pull * (anchor - y))
                 if not np.isfinite(slope).all() or not np.isfinite(residual).all():

@@ -10,6 +10,7 @@ import numpy as np
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.graph import Graph
 from runtime.output.tables import Table
+from runtime.parallel import interruptible
 
 _LENGTH_BINS = 40
 
@@ -95,7 +96,7 @@ def evolve(
 
     job = Job.of(module, network, parameters, initial, times, runs, runs, seed)
     rules = rules_of(module)
-    names, stop = np.array([rules.name_of[state] for state in rules.states]), np.zeros(1, np.int8)
+    names = np.array([rules.name_of[state] for state in rules.states])
 
     def snapshots(run: int) -> Iterator[Snapshot]:
         graph, seeding, seeds = job.prepare(run, 0, len(job.times) + 1)
@@ -103,8 +104,8 @@ def evolve(
         links: Any = graph.links()
         for before, after, rng in zip([0.0, *job.times], job.times, seeds[1:], strict=False):
             # The process has no memory, so each stretch can start afresh from the last one's end.
-            _, *links = job.simulator.evolve(graph, links, rng, states, torus, np.array([before, after]), stop)
+            _, *links = job.simulator.evolve(graph, links, rng, states, torus, np.array([before, after]))
             now = Graph.from_links(graph.nodes, *links, names=graph.names)
             yield Snapshot(now, names[states], torus.positions, np.diff(torus.starts))
 
-    return record(job.times, list(rules.reported), map(snapshots, range(runs)))
+    return interruptible(lambda: record(job.times, list(rules.reported), map(snapshots, range(runs))))

@@ -1,5 +1,6 @@
 """Many exact simulations, over networks and runs, summarised as they arrive."""
 
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from runtime import limits
 from runtime.arguments import checked_times
 from runtime.errors import InputError
 from runtime.interface import Array, Rules, Values, rules_of
+from runtime.networks.graph import Graph
 from runtime.networks.initial import Start, start_of
 from runtime.networks.network import Network
 from runtime.networks.sampling import node_classes
@@ -20,6 +22,7 @@ from runtime.output.tables import Tabular
 from runtime.parallel import Progress, ordered_map
 from runtime.simulation.simulator import Seeding, Simulator
 
+_SAMPLING = threading.Lock()  # so that threads that share one graph draw it once
 _HISTOGRAM_CELLS = 2**22
 ATTACK = "ever->infected "  # a name that no state or flow can have
 
@@ -124,11 +127,22 @@ class Job:
 
     def prepare(self, index: int, first: int, end: int) -> tuple[Any, Any, Array]:
         """The graph with that number, how to seed it, and the seeds of those runs on it."""
-        graph = self.network.sample(np.random.default_rng([self.seed, index, 0]))
+        if self.networks == 1:
+            with _SAMPLING:
+                graph = self._only_graph
+        else:
+            graph = self._sample(index)
         seeds = np.random.PCG64([self.seed, index, 1]).advance(first).random_raw(end - first)
         if self.start.by_class:
             return graph, self.start.seeding(node_classes(self.network, graph)), seeds
         return graph, self._uniform_seeding, seeds
+
+    def _sample(self, index: int) -> Graph:
+        return self.network.sample(np.random.default_rng([self.seed, index, 0]))
+
+    @cached_property
+    def _only_graph(self) -> Graph:
+        return self._sample(0)
 
     @cached_property
     def _uniform_seeding(self) -> Seeding:
@@ -143,11 +157,9 @@ def _columns(rules: Rules, flows: bool) -> tuple[dict[str, list[int]], dict[str,
     return stages, moves
 
 
-def run_block(job: Job, block: tuple[int, int, int], stop: Array) -> tuple[int, Array]:
+def run_block(job: Job, block: tuple[int, int, int]) -> tuple[int, Array]:
     graph, seeding, seeds = job.prepare(*block)
-    counts = job.simulator.run(graph, seeding, job.times, seeds, stop)
-    if stop[0]:
-        raise InterruptedError
+    counts = job.simulator.run(graph, seeding, job.times, seeds)
     if job.flows and (np.diff(counts[..., len(job.start.states) :].astype(np.int64), axis=1, prepend=0) < 0).any():
         raise InputError("a run has more than 2^31 moves of one kind, too many to count; shorten the time")
     wanted = [*job.stages.values(), *job.flows.values()]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from runtime import stopping
 from runtime.arguments import checked_parameters
 from runtime.compiled.random import seed_states
 from runtime.errors import InputError
@@ -79,15 +80,18 @@ class Simulator:
         attempts = (contacts.sum(axis=2).max(axis=1) * duration).max() * graph.weights.sum()
         return "thinning" if attempts < 20 * (len(graph.weights) + graph.nodes) else "direct"
 
-    def run(
-        self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, stop: Array, algorithm: str | None = None
-    ) -> Array:
+    def run(self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, algorithm: str | None = None) -> Array:
         """Counts by run, time and state (then flow, if they are counted): one run for each seed."""
-        algorithm = algorithm or self.algorithm(graph)
+        counts = self._counts(graph, seeding, times, seeds, algorithm or self.algorithm(graph))
+        stopping.check()
+        return counts
+
+    def _counts(self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, algorithm: str) -> Array:
+        stop = stopping.flag()
         if algorithm == "direct":
             links, grid = graph.links(), np.concatenate([[0.0], times])
-            runs = (self.begin(graph, seeding, seed) for seed in seeds if not stop[0])
-            return np.array([self.evolve(graph, links, *start, grid, stop)[0][1:] for start in runs])
+            runs = (self.begin(graph, seeding, seed) for seed in seeds)
+            return np.array([self.evolve(graph, links, *start, grid)[0][1:] for start in runs])
         moves, contacts = (table.cumsum(axis=-1) for table in self._rate_tables())
         flows = self.channels.flow_column
         if algorithm == "first-passage":
@@ -125,8 +129,9 @@ class Simulator:
         states: Array,
         torus: Torus,
         times: Array,
-        stop: Array,
     ) -> tuple[Array, ...]:
         """The direct method from `times[0]`. Links that are created draw their weights from the graph's."""
         channels = self.channels._replace(new_weights=graph.weights) if graph.edges else self.channels
-        return direct.direct(rng, *links, torus.starts, torus.nearby, states, channels, times, stop)
+        found = direct.direct(rng, *links, torus.starts, torus.nearby, states, channels, times, stopping.flag())
+        stopping.check()
+        return found

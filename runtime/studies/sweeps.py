@@ -1,6 +1,5 @@
 """A model over a grid of parameter values: by equations in batches, and by simulation on request."""
 
-import csv
 import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,13 +7,12 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
-from time import monotonic
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from runtime import limits
+from runtime import limits, stopping
 from runtime.arguments import checked_times
 from runtime.equations.final import Wave
 from runtime.equations.integration import solve
@@ -25,9 +23,9 @@ from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values, load_source, read_module, rules_of, source_of
 from runtime.networks.initial import parameters_of, start_of
 from runtime.networks.network import Network, as_network
-from runtime.output.files import manifest, require_ours, write_file
-from runtime.output.tables import Table, csv_text
+from runtime.output.tables import Table
 from runtime.parallel import Progress, ordered_map
+from runtime.studies.resuming import SavedRows
 
 _PEAK_POINTS = 400
 _COLUMNS = (
@@ -145,17 +143,17 @@ def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
     return peaks
 
 
-def _rows(job: _Job, points: Mapping[str, Array], stop: Array) -> dict[str, Any]:
+def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
     module = load_source(job.source)
     rules, equations = read_module(module)
     members = [{**job.parameters, **dict(zip(points, row, strict=True))} for row in zip(*points.values(), strict=True)]
     found: dict[str, Any] = {}
     if equations:
-        cells = [_figures(module, job, values, list(points)) for values in members if not stop[0]]
-        found = {name: [each[name] for each in cells] for name in (cells[0] if cells else ())}
+        cells = [_figures(module, job, values, list(points)) for values in members]
+        found = {name: [each[name] for each in cells] for name in cells[0]}
         found["peak"] = _peak(module, job, {**job.parameters, **points})
-    if job.runs and not stop[0]:
-        found |= _simulated(module, job, members[0], stop)
+    if job.runs:
+        found |= _simulated(module, job, members[0])
     names = sorted(found, key=_COLUMNS.index)
     return {**points, **{name + "_" * (name in points): found[name] for name in names}}
 
@@ -174,6 +172,7 @@ def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str
         figures |= {"final_size": wave.final_size, "attack_rate": wave.attack_rate}
     found = dict.fromkeys(figures, np.nan)
     for name, figure in figures.items():
+        stopping.check()
         try:
             found[name] = figure()
         except SolverError as error:
@@ -184,7 +183,7 @@ def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str
     return found
 
 
-def _simulated(module: ModuleType, job: _Job, values: Values, stop: Array) -> dict[str, list[float]]:
+def _simulated(module: ModuleType, job: _Job, values: Values) -> dict[str, list[float]]:
     from runtime.simulation.ensemble import ATTACK, Job, run_block, summarise
 
     rules = rules_of(module)
@@ -192,7 +191,7 @@ def _simulated(module: ModuleType, job: _Job, values: Values, stop: Array) -> di
     touched = [at for at, state in enumerate(rules.states) if rules.name_of[state] not in rules.names(rules.spared)]
     stages = {"infected": list(map(rules.states.index, rules.infected)), "touched": touched}
     work = replace(work, stages=stages, flows={name: own for name, own in work.flows.items() if name == ATTACK})
-    ensemble = summarise(work, (run_block(work, block, stop) for block in work.blocks()))
+    ensemble = summarise(work, (run_block(work, block) for block in work.blocks()))
     at = ensemble["infected"].argmax()
     ending, last = ("endemic", "infected") if rules.recurrent else ("final_size", "touched")
     found = {
@@ -207,19 +206,6 @@ def _simulated(module: ModuleType, job: _Job, values: Values, stop: Array) -> di
             "simulated_attack_rate_se": [ensemble.attack_error[-1]],
         }
     return found
-
-
-def _saved_rows(path: Path, fingerprint: str) -> dict[str, list[float]]:
-    require_ours(path)
-    if not path.exists():
-        return {}
-    job = str(manifest(path.parent).get(path.name, {}).get("job", ""))
-    if job and ":" not in job:
-        raise InputError(f"{path} is an earlier release's sweep, with fewer columns; move it or choose another name")
-    if job != fingerprint:
-        raise InputError(f"{path} holds the results of something else; move it or choose another name")
-    names, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
-    return {name: [float(row[at] or "nan") for row in rows] for at, name in enumerate(names)}
 
 
 def sweep(
@@ -258,22 +244,12 @@ def sweep(
     batch = 1
     if not runs and not varied.keys() & parameters_of(initial):  # a batch has one initial state
         size = Problem.of(module, job.network, {**parameters, **grid}, initial, batch=True).size
-        batch = max(1, min(2500 // size, -(-total // 4), 16 if rules_of(module).recurrent else total))
-    fingerprint = job.fingerprint(varied) if path else ""
-    table = _saved_rows(Path(path), fingerprint) if path else {}
-    done = len(next(iter(table.values()), ()))
-    chunks = ({name: axis[at : at + batch] for name, axis in grid.items()} for at in range(done, total, batch))
-    saved = monotonic()
-    try:
-        with closing(ordered_map(_rows, job, chunks, workers, scheduler)) as results:
-            for rows in results:
-                table = {name: [*table.get(name, ()), *values] for name, values in rows.items()}
-                if path and monotonic() - saved > 1:
-                    write_file(path, csv_text(table), fingerprint)
-                    saved = monotonic()
-                if progress:
-                    progress(len(next(iter(table.values()))), total)
-    finally:
-        if path and table:
-            write_file(path, csv_text(table), fingerprint)
-    return Sweep({name: np.array(values) for name, values in table.items()}, varied)
+        batch = max(1, min(2500 // size, -(-total // 4), 16 if rules_of(module).recurrent else 100))
+    rows = SavedRows(Path(path), job.fingerprint(varied)) if path else SavedRows()
+    chunks = ({name: axis[at : at + batch] for name, axis in grid.items()} for at in range(len(rows), total, batch))
+    with closing(rows), closing(ordered_map(_rows, job, chunks, workers, scheduler)) as results:
+        for more in results:
+            rows.extend(more)
+            if progress:
+                progress(len(rows), total)
+    return Sweep({name: np.array(values) for name, values in rows.columns.items()}, varied)

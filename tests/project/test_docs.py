@@ -72,10 +72,9 @@ def test_the_public_names_are_in_the_manual():
 
 
 def test_the_limits_are_those_of_the_code():
-    values = [
-        value for module in (derive.limits, runtime.limits) for key, value in vars(module).items() if key.isupper()
-    ]
-    assert sorted(re.findall(r"\| ([\d,]+) \|", page("limits.md"))) == sorted(f"{value:,}" for value in values)
+    code = [pair for module in (derive.limits, runtime.limits) for pair in vars(module).items() if pair[0].isupper()]
+    rows = re.findall(r"\| ([\d,]+) \| `(\w+)` \|", page("limits.md"))
+    assert sorted((name, int(value.replace(",", ""))) for value, name in rows) == sorted(code)
 
 
 PLAIN = nx.house_graph()

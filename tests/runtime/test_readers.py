@@ -123,7 +123,7 @@ def test_what_is_ambiguous_or_broken_is_named(read, content, message):
 
 def test_the_limit_holds_after_unpacking(read, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 2**20)
-    with pytest.raises(InputError, match="1 MiB once unpacked"):
+    with pytest.raises(InputError, match="once unpacked.*1 MiB"):
         read(gzip.compress(b"a b 1\n" * 10**6))
 
 

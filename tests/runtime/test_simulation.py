@@ -14,7 +14,6 @@ from runtime.compiled.random import exponential
 from runtime.networks.torus import Torus
 from runtime.simulation.ensemble import Job
 
-STOP = np.zeros(1, np.int8)
 ONE_WAY = ("first-passage", "thinning", "direct")
 MUTATING = [
     "S + I -> I + I : tau",
@@ -68,7 +67,7 @@ def test_each_algorithm_is_exact(process, algorithms):
     assert simulator.algorithm(graph) == algorithms[0]
     for algorithm in algorithms:
         some = seeds[:10_000] if algorithm == "direct" else seeds
-        check(small, simulator.run(graph, seeding, small.times, some, STOP, algorithm), exact)
+        check(small, simulator.run(graph, seeding, small.times, some, algorithm), exact)
 
 
 def test_first_cases_are_placed_uniformly():
@@ -113,7 +112,7 @@ def test_rewiring_within_a_radius_is_exact():
     assert 5 < near.sum() < 25
     simulator, sample, _, seeds = prepared(small, 15_000)
     start, links = np.array([0, 1, 0, 0, 0], np.int8), sample.links()
-    counts = [simulator.evolve(sample, links, seed, start.copy(), torus, small.times, STOP)[0] for seed in seeds]
+    counts = [simulator.evolve(sample, links, seed, start.copy(), torus, small.times)[0] for seed in seeds]
     check(small, np.array(counts), chain_of(small, graph, ["SISSS"], near))
 
 

@@ -1,14 +1,13 @@
 import os
 import signal
-import subprocess
-import sys
+import warnings
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from support import BIMODAL, BY_DEGREE, SIR, SIS, model
 
-from runtime import InputError
+from runtime import InputError, Network
 
 TAUS = {"tau": np.linspace(0.1, 30, 12)}
 
@@ -43,17 +42,6 @@ def test_an_interrupted_sweep_resumes(tmp_path):
         sir.with_parameters(gamma=2).sweep(TAUS, runs=8, path=path)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
-def test_ctrl_c_stops_a_run_that_would_take_hours():
-    code = """import derive, os, signal, threading
-sis = derive.example("rattana2013_fig5").with_parameters(tau=1)
-sis.simulate(1)
-threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
-sis.replace(time={"end": 1e8}).simulate(4)"""
-    stopped = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=200)
-    assert stopped.returncode == -signal.SIGINT
-
-
 def test_a_cluster_gives_the_same_numbers_though_a_worker_dies():
     sir = model(SIR, BIMODAL, BY_DEGREE)
     local = sir.simulate(400, networks=40, seed=1).to_csv()
@@ -68,3 +56,17 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies():
         assert sir.simulate(400, networks=40, seed=1, scheduler=client, progress=kill).to_csv() == local
         assert not victims
         assert sir.sweep(TAUS, scheduler=cluster.scheduler_address).to_csv() == sir.sweep(TAUS).to_csv()
+
+
+def test_threads_leave_the_warning_filters_alone():
+    model().sweep(TAUS)  # libraries add filters of their own on import
+    before = list(warnings.filters)
+    model(SIS).sweep({"tau": np.linspace(1, 2, 40)}, workers=4)
+    assert warnings.filters == before
+
+
+def test_one_network_is_sampled_once(monkeypatch):
+    samples, sample = [], Network.sample
+    monkeypatch.setattr(Network, "sample", lambda *arguments: samples.append(1) or sample(*arguments))
+    model().simulate(64, networks=1)
+    assert len(samples) == 1

@@ -13,8 +13,8 @@ from runtime import limits
 from runtime.errors import InputError
 from runtime.networks.graph import Graph
 from runtime.networks.readers import formats, tables
-from runtime.output.files import decode, read_bytes
-from runtime.readers.merging import COMBINE, Listing, merge
+from runtime.networks.readers.merging import COMBINE, Listing, merge
+from runtime.text import decode, read_bytes
 
 
 def read_graph(

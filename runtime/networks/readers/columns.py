@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from runtime.errors import InputError
-from runtime.readers.merging import WEIGHT_NAMES, choose_weight
+from runtime.networks.readers.merging import WEIGHT_NAMES, choose_weight
 
 _THING = r"(?:node|id|vertex|person|individual|participant|actor|name|user|student|agent|tag|n|v|p)"
 _ENDS = (

@@ -11,7 +11,7 @@ import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
-from runtime.readers.merging import Listing, choose_weight
+from runtime.networks.readers.merging import Listing, choose_weight
 
 Reader = Callable[[str, str | None], Listing]
 _NOT_WEIGHTS = {"id", "key", "label", "networkx_key", "start", "end", "time", "timestamp"}

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.readers.columns import end_columns, is_header, is_number
-from runtime.readers.merging import Listing
-from runtime.readers.rows import Row, filled, is_comment
+from runtime.networks.readers.columns import end_columns, is_header, is_number
+from runtime.networks.readers.merging import Listing
+from runtime.networks.readers.rows import Row, filled, is_comment
 
 _TITLE_LINES = 200
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import chain
 
 from runtime.errors import InputError
-from runtime.readers.columns import end_columns, is_number
-from runtime.readers.merging import Listing
-from runtime.readers.numbers import Numbers
-from runtime.readers.rows import Row, filled, is_comment
+from runtime.networks.readers.columns import end_columns, is_number
+from runtime.networks.readers.merging import Listing
+from runtime.networks.readers.numbers import Numbers
+from runtime.networks.readers.rows import Row, filled, is_comment
 
 _NO_VALUE = ("na", "n/a", "nan", "-", "x")  # on the diagonal
 

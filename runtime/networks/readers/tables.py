@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.readers.columns import Columns, is_number, named_columns, unnamed_columns
-from runtime.readers.formats import from_matrix
-from runtime.readers.headers import find_header, require_no_header, usual_width
-from runtime.readers.matrices import read_matrix
-from runtime.readers.merging import Listing, choose_weight
-from runtime.readers.numbers import Numbers
-from runtime.readers.rows import COMMENT, Row, filled, is_comment, rows_of
+from runtime.networks.readers.columns import Columns, is_number, named_columns, unnamed_columns
+from runtime.networks.readers.formats import from_matrix
+from runtime.networks.readers.headers import find_header, require_no_header, usual_width
+from runtime.networks.readers.matrices import read_matrix
+from runtime.networks.readers.merging import Listing, choose_weight
+from runtime.networks.readers.numbers import Numbers
+from runtime.networks.readers.rows import COMMENT, Row, filled, is_comment, rows_of
 
 _SAMPLE = 5000
 _NETWORKX_DATA = re.compile(r"(?m)(?<= )\{(?:[^}\n]*'weight': ([^,}\n]+)[^}\n]*)?\}$")  # as in `a b {'weight': 2}`

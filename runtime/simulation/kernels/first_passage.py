@@ -80,6 +80,8 @@ def first_passage(
     hit_slot, hit_wait = np.empty(nodes, np.uint32), np.empty(nodes)
     scale = (len(first_row) - 2) / end
     for run in range(len(seeds)):
+        if stop[0]:
+            break
         rng, entry = seed_states(seeds[run], *seeding)
         change = counts[run]
         for node in range(nodes):

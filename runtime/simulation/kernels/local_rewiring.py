@@ -19,6 +19,7 @@ def rewire(
     drop: int,
     by_link: bool,
     steps: int,
+    stop: Array,
 ) -> tuple[Array, Array, int]:
     """A node in state 0 drops a partner in state `drop` for an unlinked nearby node in state 0, if there is one.
 
@@ -31,7 +32,7 @@ def rewire(
     ).sum()
     linked_at, options = np.full(len(states), -1), np.empty(len(states), np.int64)
     for step in range(steps):
-        if not eligible:
+        if not eligible or stop[0]:
             break
         rng, far = below(rng, len(half))
         while by_link and (states[half[far ^ 1, NODE]] != 0 or states[half[far, NODE]] != drop):

@@ -86,6 +86,8 @@ def thinning(
     cumulative, per_rate = np.zeros(groups + 1), 1 / rate
 
     for run in range(len(seeds)):
+        if stop[0]:
+            break
         rng, states = seed_states(seeds[run], *seeding)
         size, now = np.zeros(groups, np.int64), np.zeros(columns, np.int32)
         for node in range(nodes):

@@ -1,0 +1,49 @@
+"""A table that is saved as it grows, so that the same job can go on from it."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from time import monotonic
+
+from runtime.errors import InputError
+from runtime.output.files import manifest, require_free, write_file
+from runtime.output.tables import csv_text
+
+
+class SavedRows:
+    """Without a path, the rows are only kept. `job` tells this table from any other."""
+
+    def __init__(self, path: Path | None = None, job: str = "") -> None:
+        self.path, self.job, self.columns = path, job, _read(path, job) if path else {}
+        self._text, self._written, self._due = "", 0, monotonic() + 1
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def extend(self, rows: Mapping[str, Sequence[float]]) -> None:
+        for name, values in rows.items():
+            self.columns.setdefault(name, []).extend(values)
+        if (began := monotonic()) > self._due:
+            self.close()
+            self._due = monotonic() + max(1, 20 * (monotonic() - began))  # a file is written whole, so seldom if large
+
+    def close(self) -> None:
+        if self.path and len(self) > self._written:
+            new = {name: values[self._written : len(self)] for name, values in self.columns.items()}
+            count = min(map(len, new.values()))  # Ctrl-C may have come between two columns
+            text = self._text + csv_text({name: values[:count] for name, values in new.items()}, not self._text)
+            write_file(self.path, text, self.job)
+            self._text, self._written = text, self._written + count
+
+
+def _read(path: Path, job: str) -> dict[str, list[float]]:
+    require_free(path)
+    if not path.exists():
+        return {}
+    earlier = str(manifest(path.parent).get(path.name, {}).get("job", ""))
+    if earlier and ":" not in earlier:
+        raise InputError(f"{path} is an earlier release's sweep, with fewer columns; move it or choose another name")
+    if earlier != job:
+        raise InputError(f"{path} holds the results of something else; move it or choose another name")
+    names, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
+    return {name: [float(row[at] or "nan") for row in rows] for at, name in enumerate(names)}
