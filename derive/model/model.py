@@ -28,7 +28,7 @@ from runtime.interface import equations_of, rules_of, source_of
 from runtime.networks.initial import parameters_of, start_of
 from runtime.networks.network import Network
 from runtime.output.files import write_file
-from runtime.text import recording
+from runtime.reading.text import recording
 
 if TYPE_CHECKING:
     from derive.analysis.scalars import Shape

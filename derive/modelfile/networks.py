@@ -21,9 +21,9 @@ _FORMS = {
     "degrees": ("nodes", "clustering", "bins"),
     "distribution": ("range", "nodes", "clustering", "bins"),
     "erdos_renyi": ("nodes", "bins"),
-    "file": ("header", "columns", "weight", "combine", "bins", "degree_bins", "nodes"),
+    "file": ("header", "separator", "layout", "sheet", "columns", "weight", "combine", "bins", "degree_bins", "nodes"),
     "dataset": ("bins", "degree_bins"),
-    "graph": ("columns", "weight", "combine", "bins", "degree_bins"),
+    "graph": ("layout", "columns", "weight", "combine", "bins", "degree_bins"),
 }
 _KINDS = {"random": ("values", "probabilities"), "fixed": ("values", "links"), "degree": ("function",)}
 _DATASETS = ("les_miserables", "karate_club")  # weighted graphs that networkx ships
@@ -78,8 +78,7 @@ class NetworkTables:
             source = getattr(networkx, f"{table.choice('dataset', _DATASETS)}_graph")()
         options = {
             "columns": table.get("columns", list_of(text)),
-            "weight": table.get("weight", text),
-            "combine": table.get("combine", text),
+            **{key: table.get(key, text) for key in ("weight", "combine", "separator", "layout", "sheet")},
             "header": table.get("header", flag),
         }
         with at(f"[network] {self.form}"):

@@ -9,7 +9,7 @@ from derive import limits
 from derive.errors import ModelError, unknown
 from derive.expressions import LETTER
 from derive.modelfile.tables import Table
-from runtime.text import decode, read_bytes
+from runtime.reading.text import decode, read_bytes
 
 FORMAT = 1
 _TABLES = ("process", "network", "weights", "rewiring", "deletion", "creation", "parameters", "initial", "time")

@@ -1,7 +1,7 @@
 """One weighted graph, as compressed sparse rows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ class Graph:
     weights: Array  # float64
     names: Sequence[str] | None = None
     notes: tuple[str, ...] = ()  # what was merged, dropped or assumed on reading
+    attributes: Mapping[str, Sequence[str | None]] = field(default_factory=dict)  # of the nodes, as the file has them
 
     @classmethod
     def from_links(cls, nodes: int, first: Array, second: Array, weights: Array, **details: Any) -> "Graph":

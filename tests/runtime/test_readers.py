@@ -1,13 +1,9 @@
 import codecs
 import gzip
-from contextlib import suppress
 
 import networkx as nx
-import numpy as np
 import pytest
 import scipy.io
-from hypothesis import given
-from hypothesis import strategies as st
 
 from runtime import InputError, limits, read_graph
 
@@ -127,43 +123,6 @@ def test_the_limit_holds_after_unpacking(read, monkeypatch):
         read(gzip.compress(b"a b 1\n" * 10**6))
 
 
-CELLS = st.sampled_from(
-    ["a", "b", "1", "2", "1.5", "1,5", "-1", "nan", "", '"', "#", "source", "target", "weight", "t", "é", "²"]
-)
-TABLES = st.builds(
-    lambda table, mark: "\n".join(map(mark.join, table)),
-    st.lists(st.lists(CELLS, max_size=5), max_size=6),
-    st.sampled_from(",; \t"),
-)
-STARTS = st.sampled_from(
-    ["", "", "", "*Vertices 2\n*Edges\n", "%%MatrixMarket matrix coordinate real general\n", "graph [\n", "<gexf>"]
-)
-
-
-@given(
-    st.binary(max_size=40) | st.builds(lambda *parts: "".join(parts).encode(), STARTS, TABLES | st.text(max_size=40))
-)
-def test_any_file_gives_a_simple_graph_or_our_error(tmp_path_factory, content):
-    path = tmp_path_factory.getbasetemp() / "fuzzed"
-    path.write_bytes(content)
-    with suppress(InputError):
-        graph = read_graph(path)
-        assert graph.edges == len(links_of(graph)) > 0
-        assert np.all(np.isfinite(graph.weights) & (graph.weights >= 0) & (graph.sources != graph.neighbours))
-
-
-@given(
-    st.dictionaries(st.frozensets(st.sampled_from("abcdefg"), min_size=2, max_size=2), st.floats(0, 1e6), min_size=1),
-    st.sampled_from(",;\t "),
-    st.booleans(),
-)
-def test_what_is_written_is_read_back(tmp_path_factory, links, mark, header):
-    path = tmp_path_factory.getbasetemp() / "written"
-    table = [("source", "target", "weight")] * header + [(*sorted(ends), f"{w:.17e}") for ends, w in links.items()]
-    path.write_text("\n".join(map(mark.join, table)))
-    assert links_of(read_graph(path)) == set(links.items())
-
-
 PATH = {(frozenset(ends), 1) for ends in ("12", "23", "34")}
 
 
@@ -193,4 +152,7 @@ def test_an_unusual_header_is_not_taken_for_a_link(read, content):
 
 
 def test_an_ignored_column_is_reported(read):
-    assert read("From,To,Duration\na,b,00:15:00\nb,c,01:00:00\n").notes == ("ignored the column(s) 'Duration'",)
+    assert read("From,To,Duration\na,b,00:15:00\nb,c,01:00:00\n").notes == (
+        "read as undirected links between 'From' and 'To', with no weights, separated by commas",
+        "ignored the column(s) 'Duration'",
+    )

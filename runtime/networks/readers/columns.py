@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from runtime.errors import InputError
-from runtime.networks.readers.merging import WEIGHT_NAMES, choose_weight
+from runtime.networks.readers.listing import WEIGHT_NAMES, choose_weight, is_label, listed, plain
+from runtime.reading.numbers import is_number
 
 _THING = r"(?:node|id|vertex|person|individual|participant|actor|name|user|student|agent|tag|n|v|p)"
 _ENDS = (
@@ -17,10 +18,8 @@ _ENDS = (
     ("u", "v"),
     (rf"{_THING}(?:1|a|i|x)", rf"{_THING}(?:2|b|j|y)"),
 )
-_TIME = re.compile(r"t|time|timestamp|date|datetime|contacttime|times?")
-_IGNORED = re.compile(r"id|edgeid|index|row|label|type|key|unnamed\d*|")
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
-_COLUMNS = 'say what they are, as in columns = ["source", "target", "weight"] or ["time", "source", "target"]'
+_TIME = re.compile(r"t|ts|times?|timestamp|timestep|unixtime|epoch|when|day|date|datetime|contacttime")
+SETTLE = 'say what they are, as in columns = ["source", "target", "weight"] or ["time", "source", "target"]'
 
 
 @dataclass(frozen=True)
@@ -28,24 +27,24 @@ class Columns:
     source: int
     target: int
     weight: int | None = None
-    timed: bool = False
+    time: int | None = None
     width: int | None = None  # the most cells that a row may fill
+    guessed: bool = False  # whether nothing but its place says that a column holds the weights
 
+    def described(self, names: Sequence[str] | None) -> str:
+        def column(at: int) -> str:
+            return f"{names[at]!r:.40}" if names else f"column {at + 1}"
 
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+        weights = "no weights" if self.weight is None else f"the weight in {column(self.weight)}"
+        return f"undirected links between {column(self.source)} and {column(self.target)}, with {weights}"
 
 
 def end_columns(names: Sequence[str]) -> tuple[int, int] | None:
     """Where the usual names for a link's two ends stand."""
-    plain = [_plain(name) for name in names]
+    bare = [plain(name) for name in names]
     for patterns in _ENDS:
         found = [
-            [at for at, name in enumerate(plain) if re.fullmatch(rf"(?:node)?(?:{pattern})(?:node|id|name)?", name)]
+            [at for at, name in enumerate(bare) if re.fullmatch(rf"(?:node)?(?:{pattern})(?:node|id|name)?", name)]
             for pattern in patterns
         ]
         if all(found):
@@ -73,37 +72,37 @@ def named_columns(
     names: Sequence[str], sample: Sequence[Sequence[str]], weight: str | None, notes: list[str], given: bool = False
 ) -> Columns:
     """From a header, or from the `columns` that the user gave."""
-    times = [at for at, name in enumerate(names) if _TIME.fullmatch(_plain(name)) and name != weight]
+    times = [at for at, name in enumerate(names) if _TIME.fullmatch(plain(name)) and name != weight]
     if not (ends := end_columns(names)):
         if given:
             raise InputError('`columns` must include "source" and "target"')
         rest = [
             at
             for at, name in enumerate(names)
-            if name and at not in times and name != weight and _plain(name) not in WEIGHT_NAMES
+            if name and at not in times and name != weight and plain(name) not in WEIGHT_NAMES
         ]
         if not 2 <= len(rest) <= 3 or (
             len(rest) == 3 and not _overlap(sample, *rest[:2]) >= _overlap(sample, *rest[1:])
         ):
-            raise InputError(f"cannot tell which columns of {list(names)!r:.120} are a link's ends; {_COLUMNS}")
+            raise InputError(f"cannot tell which columns of {list(names)!r:.120} are a link's ends; {SETTLE}")
         ends = rest[0], rest[1]
-        notes.append(f"took the columns {names[ends[0]]!r:.40} and {names[ends[1]]!r:.40} as the ends of a link")
     others = {name: at for at, name in enumerate(names) if at not in (*ends, *times) and name}
     if len(others) < sum(at not in (*ends, *times) and bool(name) for at, name in enumerate(names)) and not given:
-        raise InputError(f"the header {list(names)!r:.120} names two columns alike; {_COLUMNS}")
+        raise InputError(f"the header {list(names)!r:.120} names two columns alike; {SETTLE}")
     candidates = [
         name
         for name, at in others.items()
         if weight is not None
-        or _plain(name) in WEIGHT_NAMES
-        or (not given and not times and not _IGNORED.fullmatch(_plain(name)) and _numeric(sample, at))
+        or plain(name) in WEIGHT_NAMES
+        or (not given and not times and not is_label(name) and _numeric(sample, at))
     ]
-    chosen = choose_weight(candidates, weight, "column", notes)
+    chosen = choose_weight(candidates, weight, "column")
     if unused := [name for name, at in others.items() if name != chosen and not given]:
-        notes.append(f"ignored the column(s) {', '.join(repr(name[:40]) for name in unused[:12])}")
+        notes.append(f"ignored the column(s) {listed(unused)}")
     if times and not chosen and not given:
         notes.append(f"counted each row as one contact; if {names[times[0]]!r:.40} is a duration, name it as `weight`")
-    return Columns(*ends, others[chosen] if chosen else None, bool(times), None if given else len(names))
+    guessed = bool(chosen and not weight and plain(chosen) not in WEIGHT_NAMES)
+    return Columns(*ends, others.get(chosen or ""), next(iter(times), None), None if given else len(names), guessed)
 
 
 def _overlap(sample: Sequence[Sequence[str]], one: int, other: int) -> float:
@@ -114,12 +113,15 @@ def _overlap(sample: Sequence[Sequence[str]], one: int, other: int) -> float:
 def unnamed_columns(sample: Sequence[Sequence[str]], width: int, weight: str | None) -> Columns:
     """Two columns are the ends and a third the weight, unless the last two look more like the ends."""
     if weight is not None:
-        raise InputError(f"there is no header in which to find weight = {weight!r:.40}; {_COLUMNS}")
+        raise InputError(f"there is no header in which to find weight = {weight!r:.40}; {SETTLE}")
     if width > 3:
-        raise InputError(f"there are {width} columns and no header; {_COLUMNS}")
+        raise InputError(
+            f'there are {width} columns and no header; {SETTLE}. For a square matrix set layout = "matrix"; '
+            "a two-mode matrix is not read"
+        )
     if width == 3 and (not _numeric(sample, 2) or _looks_timed(sample)):
-        raise InputError(f"the three columns have no header and may be time, i, j; {_COLUMNS}")
-    return Columns(0, 1, 2 if width == 3 else None, width=width)
+        raise InputError(f"the three columns have no header and may be time, i, j; {SETTLE}")
+    return Columns(0, 1, 2 if width == 3 else None, width=width, guessed=width == 3)
 
 
 def _looks_timed(sample: Sequence[Sequence[str]]) -> bool:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.networks.readers.columns import end_columns, is_header, is_number
-from runtime.networks.readers.merging import Listing
-from runtime.networks.readers.rows import Row, filled, is_comment
+from runtime.networks.readers.columns import end_columns, is_header
+from runtime.networks.readers.listing import Listing
+from runtime.reading.numbers import is_number
+from runtime.reading.rows import Row, filled, is_comment
 
 _TITLE_LINES = 200
 
@@ -75,8 +76,17 @@ def _exported_header(
 
 def require_no_header(listing: Listing, sample: Sequence[Sequence[str]]) -> None:
     """A header with unusual names reads as a link, whose two nodes are the only pair cut off from the rest."""
-    if len(listing.first) < 3 or (any(map(is_number, sample[0])) and list(sample[0]) != ["0", "1", "2"]):
+    if len(listing.first) < 3:
         return
-    listed = np.bincount(np.concatenate([listing.first, listing.second]))
-    if np.flatnonzero((listed[listing.first] == 1) & (listed[listing.second] == 1)).tolist() == [0]:
-        raise InputError(f"{list(sample[0])!r:.100} may be a header or a link; set header = true or header = false")
+    listed, top = np.bincount(np.concatenate([listing.first, listing.second])), list(sample[0])
+    cut_off = np.flatnonzero((listed[listing.first] == 1) & (listed[listing.second] == 1)).tolist() == [0]
+    could_be_names = not any(map(is_number, top)) or top == ["0", "1", "2"]
+    if (cut_off and could_be_names) or _gives_the_sizes(top, listing):
+        raise InputError(f"{top!r:.100} may be a header or a link; set header = true or header = false")
+
+
+def _gives_the_sizes(top: Sequence[str], listing: Listing) -> bool:
+    """Some programs begin with the numbers of nodes and of links."""
+    if len(top) != 2 or top[1] != str(len(listing.first) - 1) or len(listing.first) < 5:
+        return False
+    return top[0] == str(len(np.union1d(listing.first[1:], listing.second[1:])))

@@ -1,97 +1,88 @@
 """From links as a source lists them to a simple undirected graph, with nothing decided silently."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
+from runtime.interface import Array
 from runtime.networks.graph import Graph
+from runtime.networks.readers.listing import Listing, Options
+from runtime.networks.readers.names import doubts_about
 
-COMBINE = ("sum", "max", "mean")
-WEIGHT_NAMES = ("weight", "weights", "w")
 _SETTLE = 'set combine = "sum", "max" or "mean"'
 
 
-@dataclass
-class Listing:
-    names: Sequence[str]
-    first: Any
-    second: Any
-    weights: Any
-    place: Callable[[int], str] | None = None  # where a link is listed, such as "line 7"
-    directed: bool = False  # each link is meant to be listed both ways
-    timed: bool = False  # each row is one contact, to be added up
-    notes: list[str] = field(default_factory=list)
-
-
-def merge(listing: Listing, combine: str | None) -> Graph:
+def merge(listing: Listing, options: Options) -> Graph:
     names, notes = listing.names, listing.notes
     limits.require(len(names), limits.NODES, "the number of nodes")
-    first, second = np.asarray(listing.first, np.int64), np.asarray(listing.second, np.int64)
-    weights = np.asarray(listing.weights, float)
-
-    def where(row: int) -> str:
-        link = f"the link {names[first[row]]!r:.40} - {names[second[row]]!r:.40}"
-        return f"{listing.place(row)}: {link}" if listing.place else link
-
+    listing.first, listing.second = first, second = [
+        np.asarray(end, np.int64) for end in (listing.first, listing.second)
+    ]
+    listing.weights = weights = np.asarray(listing.weights, float)
+    listing.directed = np.broadcast_to(listing.directed, weights.shape)
     for row in np.flatnonzero(~(weights >= 0) | (weights > 1e150))[:1]:
-        raise InputError(f"{where(row)} has the weight {weights[row]:g}; a weight is a finite number, zero or more")
+        raise InputError(
+            f"{_where(listing, row)} has the weight {weights[row]:g}; a weight is a finite number, zero or more"
+        )
     rows = np.flatnonzero(first != second)
     if len(rows) < len(first):
         notes.append(f"dropped {len(first) - len(rows)} self-loop(s)")
+    pair = np.minimum(first, second) * len(names) + np.maximum(first, second)
+    rows = rows[np.argsort(pair[rows], kind="stable")]
+    combine = options.combine or ("sum" if listing.timed else None)
+    if combine is None:
+        _require_one_weight(listing, rows, *_runs(pair[rows]))
+    if zeros := np.count_nonzero(weights[rows] == 0):
+        notes.append(f"took {zeros} weight(s) of 0 as no link")
+        rows = rows[weights[rows] > 0]
     if not len(rows):
         raise InputError("there is no link between two different nodes")
-    pair = (np.minimum(first, second) * len(names) + np.maximum(first, second))[rows]
-    order = np.argsort(pair, kind="stable")
-    rows, pair = rows[order], pair[order]
-    starts = np.flatnonzero(np.diff(pair, prepend=-1))
-    counts, listed = np.diff(starts, append=len(pair)), weights[rows]
-    largest = np.maximum.reduceat(listed, starts)
-    combine = combine or ("sum" if listing.timed else None)
+    starts, counts = _runs(pair[rows])
     if combine is None:
-        leader = np.repeat(rows[starts], counts)
-        for at in np.flatnonzero(~np.isclose(listed, weights[leader], rtol=1e-12, atol=0))[:1]:
-            other = f" ({listing.place(leader[at])})" if listing.place else ""
-            fault = "is not symmetric: it has" if listing.directed else "is listed with"
-            raise InputError(
-                f"{where(rows[at])} {fault} the weight {listed[at]:g} and also {weights[leader[at]]:g}"
-                f"{other}; {_SETTLE}"
-            )
-        forward = np.add.reduceat((first < second)[rows], starts, dtype=np.int64)
-        for at in np.flatnonzero(listing.directed & ((forward == 0) | (forward == counts)))[:1]:
-            raise InputError(
-                f"the graph is directed and not symmetric: {where(rows[starts[at]])} has no reverse; {_SETTLE}"
-            )
-    merged = largest if combine in (None, "max") else np.add.reduceat(listed, starts)
+        _require_both_ways(listing, rows, starts, counts)
+    merged = (np.maximum if combine in (None, "max") else np.add).reduceat(weights[rows], starts)
     if len(starts) < len(rows):
         how = f"taking the {combine} of their weights" if combine else "each listed more than once with one weight"
         notes.append(f"merged {len(rows)} entries into {len(starts)} links, {how}")
-    low, high = np.divmod(pair[starts], len(names))
+    if combine and listing.directed.any():
+        notes.append("took the directed links as undirected")
+    if listing.timed:
+        notes.append("discarded the order of the contacts in time")
+    low, high = np.divmod(pair[rows[starts]], len(names))
     if isolated := len(names) - np.count_nonzero(np.bincount(np.concatenate([low, high]))):
         notes.append(f"kept {isolated} isolated node(s)")
-    seen: dict[str, str] = {}
-    if twin := next((name for name in names if seen.setdefault(name.casefold(), name) != name), None):
-        notes.append(
-            f"kept {seen[twin.casefold()]!r:.40} and {twin!r:.40} apart, though only their letter case differs"
+    details = {"names": names, "notes": (*notes, *doubts_about(names)), "attributes": listing.attributes}
+    return Graph.from_links(len(names), low, high, merged / counts if combine == "mean" else merged, **details)
+
+
+def _runs(pairs: Array) -> tuple[Array, Array]:
+    """Where each stretch of equal values starts, and its length."""
+    starts = np.flatnonzero(np.diff(pairs, prepend=-1))
+    return starts, np.diff(starts, append=len(pairs))
+
+
+def _where(listing: Listing, row: int) -> str:
+    link = f"the link {listing.names[listing.first[row]]!r:.40} - {listing.names[listing.second[row]]!r:.40}"
+    return f"{listing.place(row)}: {link}" if listing.place else link
+
+
+def _require_one_weight(listing: Listing, rows: Array, starts: Array, counts: Array) -> None:
+    weights, leader = listing.weights, np.repeat(rows[starts], counts)
+    for at in np.flatnonzero(~np.isclose(weights[rows], weights[leader], rtol=1e-12, atol=0))[:1]:
+        other = f" ({listing.place(leader[at])})" if listing.place else ""
+        fault = "is not symmetric: it has" if listing.directed[rows[at]] else "is listed with"
+        raise InputError(
+            f"{_where(listing, rows[at])} {fault} the weight {weights[rows[at]]:g} and also {weights[leader[at]]:g}"
+            f"{other}; {listing.doubt}{_SETTLE}"
         )
-    final = merged / counts if combine == "mean" else merged
-    return Graph.from_links(len(names), low, high, final, names=names, notes=tuple(notes))
 
 
-def choose_weight(candidates: Sequence[str], wanted: str | None, kind: str, notes: list[str]) -> str | None:
-    """The one that was asked for, the one called weight, or the only one."""
-    folded = {name.casefold(): name for name in candidates}
-    shown = ", ".join(repr(name[:40]) for name in candidates[:12]) or "none"
-    if wanted is not None:
-        if wanted not in candidates and wanted.casefold() not in folded:
-            raise InputError(f"weight = {wanted!r:.40} is not a {kind}; there are: {shown}")
-        return wanted if wanted in candidates else folded[wanted.casefold()]
-    named = [name for name in candidates if name.casefold() in WEIGHT_NAMES]
-    if len(named or candidates) > 1:
-        raise InputError(f'several {kind}s could hold the weights ({shown}); choose one with weight = "..."')
-    if candidates and not named:
-        notes.append(f"took the weights from the {kind} {shown}")
-    return next(iter(named or candidates), None)
+def _require_both_ways(listing: Listing, rows: Array, starts: Array, counts: Array) -> None:
+    forward, directed = (
+        np.add.reduceat(each[rows], starts, dtype=np.int64)
+        for each in (listing.first < listing.second, listing.directed)
+    )
+    for at in np.flatnonzero((directed == counts) & ((forward == 0) | (forward == counts)))[:1]:
+        raise InputError(
+            f"the graph is directed and not symmetric: {_where(listing, rows[starts[at]])} has no reverse; {_SETTLE}"
+        )

@@ -1,17 +1,27 @@
-"""Weights as people write them."""
+"""Numbers as people write them."""
 
 import re
 
 from runtime.errors import InputError
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def value_of(cell: str) -> float:
+    """For a cell that `is_number`."""
+    return float(cell.replace(",", "."))
 
 
 class Numbers:
     """Reads a decimal point or a decimal comma, but not both, and never guesses what 1,000 means."""
 
-    def __init__(self, separator: str | None, unit: str = "line") -> None:
-        self.unit, self.usual = unit, "," if separator == ";" else "."
+    def __init__(self, separator: str | None, unit: str = "line", what: str = "weight") -> None:
+        self.unit, self.what, self.usual = unit, what, "," if separator == ";" else "."
         self.first: dict[str, tuple[int, str]] = {}  # where each mark first stands
         self.plainly_decimal = False
 
@@ -26,12 +36,12 @@ class Numbers:
         except ValueError:
             pass
         fault = f"{cell!r:.40} is not a number" if cell else "is missing"
-        raise InputError(f"{self.unit} {line}: the weight {fault}")
+        raise InputError(f"{self.unit} {line}: the {self.what} {fault}")
 
     def check(self) -> None:
         if len(self.first) > 1 or (self.first.keys() - {self.usual} and not self.plainly_decimal):
             places = " and ".join(f"{self.unit} {line} has {cell!r:.30}" for line, cell in self.first.values())
             raise InputError(
                 f"{places}, which may mark decimals or thousands; "
-                f"write the weights with '{self.usual}' for decimals and no mark for thousands"
+                f"write the {self.what}s with '{self.usual}' for decimals and no mark for thousands"
             )

@@ -1,0 +1,1 @@
+"""Files as people save them: their encodings, separators, workbooks and numbers."""

@@ -1,0 +1,75 @@
+"""Split a text into rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+
+from runtime.errors import InputError
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+COMMENT = ("#", "%", "//")
+_TOTAL = re.compile(
+    r"(grand |row |column )?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|all)( \w+)?:?", re.IGNORECASE
+)
+_LONGEST_LINE = 2**22
+
+
+def filled(cells: Sequence[str]) -> int:
+    return max(at for at, cell in enumerate(cells) if cell) + 1
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith(COMMENT)
+
+
+def is_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(cell))
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """One at a time, so that a large file is not held twice."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**16) + 1 or len(text)
+        if end - start > _LONGEST_LINE:
+            raise InputError(f"a line is longer than {_LONGEST_LINE:,} characters")
+        yield from text[start:end].removesuffix("\n").split("\n")
+        start = end
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    """The cells without their quotes and padding. No separator means any white space."""
+    if '"' not in line and "'" not in line:
+        return [*map(str.strip, line.split(separator))] if separator else line.split()
+    if separator is None:
+        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    else:
+        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    return [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell for cell in cells]
+
+
+def rows_of(text: str, separator: str | None) -> Iterator[Row]:
+    """The rows that hold anything."""
+    lines = enumerate(lines_of(text), 1)
+    bare = not re.search(f"[\"']|[^\\S\\n{re.escape(separator)}]" if separator else "[\"']", text)
+    for number, line in lines:
+        if bare:  # nothing to unquote or trim, as in most large files
+            if any(cells := line.split(separator)):
+                yield number, cells
+            continue
+        while separator and line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)}) *"[^"]*(""[^"]*)*$', line):
+            more = next(lines, None)  # a quoted cell goes on in the next line
+            if more is None or len(line) > 10_000:
+                raise InputError(f"line {number}: a quote is never closed")
+            line += " " + more[1]
+        try:
+            cells = split(line, separator)
+        except csv.Error as error:
+            raise InputError(f"line {number}: {error}") from None
+        if any(cells):
+            yield number, cells
+
+
+def cell_text(value: object) -> str:
+    """A cell of a workbook or a frame, as a text file would have it."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()

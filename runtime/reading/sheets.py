@@ -1,0 +1,79 @@
+"""A table's rows, from a text or from a workbook."""
+
+import io
+import re
+import unicodedata
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from runtime import limits
+from runtime.errors import InputError
+from runtime.reading.numbers import Numbers
+from runtime.reading.rows import Row, cell_text, rows_of
+from runtime.reading.separators import NAMES, find_separator
+from runtime.reading.text import decode, read_bytes
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: Iterator[Row]
+    origin: str  # as in "separated by commas"
+    separator: str | None = None
+    unit: str = "line"
+
+    def numbers(self, what: str = "weight") -> Numbers:
+        return Numbers(self.separator, self.unit, what)
+
+
+def read_sheet(path: Path, name: str | None = None) -> Sheet:
+    data = read_bytes(path, limits.FILE_BYTES)
+    if is_workbook(data):
+        return from_workbook(data, name)
+    require_no_sheet(name)
+    return from_text(decode(data)[0])
+
+
+def require_no_sheet(name: str | None) -> None:
+    if name is not None:
+        raise InputError("`sheet` is for workbooks, and this is a text file")
+
+
+def from_text(text: str, separator: str | None = None) -> Sheet:
+    """`separator` is the user's word, and " " any white space."""
+    text = unicodedata.normalize("NFC", text)
+    if stated := re.match(r'"?sep=(.)"?\n', text):  # as Excel reads it
+        text, separator = text[stated.end() - 1 :], separator or stated[1]
+    if separator is not None and (len(separator) != 1 or separator in '"\n'):
+        raise InputError(f"a separator is one character, not {separator!r:.20}")
+    mark = find_separator(text) if separator is None else separator.strip(" ") or None
+    return Sheet(rows_of(text, mark), f"separated by {NAMES.get(mark, repr(mark))}", mark)
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def from_workbook(data: bytes, name: str | None) -> Sheet:
+    try:
+        from python_calamine import CalamineError, CalamineWorkbook
+    except ImportError:
+        raise InputError("a workbook needs the extra `excel`; or save its sheet as CSV") from None
+    try:
+        if data.startswith(b"PK"):
+            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            limits.require(unpacked, limits.FILE_BYTES, "the bytes of the workbook, once unpacked")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
+    except (CalamineError, zipfile.BadZipFile, OSError) as error:
+        raise InputError(f"this is not a text file, nor a workbook that can be read: {error}") from None
+    used = [title for title, sheet in sheets.items() if sheet.height]
+    if name not in used and (name is not None or len(used) != 1):
+        raise InputError(
+            f'the workbook has the sheets {", ".join(map(repr, used)) or "none"}; choose with sheet = "..."'
+        )
+    sheet = sheets[name := name or used[0]]
+    first = (sheet.start or (0, 0))[0] + 1
+    rows = ([unicodedata.normalize("NFC", cell_text(value)) for value in row] for row in sheet.to_python())
+    return Sheet((row for row in enumerate(rows, first) if any(row[1])), f"on the sheet {name!r}", unit="row")
