@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from derive import layers
 from derive.counting import Counts
 from derive.errors import ModelError, unknown
 from derive.expressions import own_formula
@@ -83,7 +84,9 @@ def choose_closure(choice: str | sp.Expr | None, process: Process, structure: St
     else:
         raise unknown("closure", choice, CLOSURES)
     reason = closure.misfit(structure)
-    if structure.weights_follow_degrees and not closure.by_degree:
+    if structure.layered and closure.name != "eames":
+        reason = "with types or layers, a centre's other links are counted layer by layer"
+    elif structure.weights_follow_degrees and not closure.by_degree:
         reason = 'it has one node class, and these weights depend on degrees (null = "shuffled" lifts that)'
     if process.link_rules and structure.has_classes and closure.by_degree:
         reason = "it sorts nodes by degree, and rewiring changes degrees"
@@ -109,6 +112,8 @@ def close(entry: Entry, formula: sp.Expr, counts: Counts) -> sp.Expr | None:
     a, b, c = (next(classes) if state in counts.resolved else K1 for state in entry.array.states)
     m, n = entry.indices[-2:] if structure.has_types else (M1, M1)
     anyone, any_type = fresh(CLASSES), fresh(TYPES)
+    if structure.layered:
+        formula = formula / EXCESS * layers.other_links(b, m, n)
     return formula.xreplace(
         {
             triple.A: counts.single(first, a),

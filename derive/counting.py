@@ -6,11 +6,12 @@ is C, and through the node's other links, which the triples [DAC] count.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import sympy as sp
 
+from derive import layers
 from derive.indexed import Array, Entry, Index, Role, flattened, fresh, total
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
@@ -20,13 +21,14 @@ from derive.system import Equation
 from derive.transitions import Transition
 
 Flux = Callable[[Transition], sp.Expr]
-Exposure = Callable[[Transition, str], sp.Expr]  # replaces sum_n w_n [A_k C]_n, for methods without such pairs
+Exposure = Callable[["Counts", Transition], sp.Expr]  # replaces sum_n w_n [A_k C]_n, for methods without such pairs
+Hazard = Callable[[Transition, Index, Index | None], sp.Expr]  # on a node of a class, from one layer or from all
 
 
 def balance(process: Process, state: str, flux: Flux) -> sp.Expr:
-    """What the transitions bring into a state less what they take out; `flux` is per unit of rate."""
-    gains = (each.rate * flux(each) for each in process.transitions if each.target == state)
-    losses = (each.rate * flux(each) for each in process.transitions if each.source == state)
+    """What the transitions bring into a state less what they take out; `flux` is per unit of common rate."""
+    gains = (process.common_rate(each) * flux(each) for each in process.transitions if each.target == state)
+    losses = (process.common_rate(each) * flux(each) for each in process.transitions if each.source == state)
     return flattened(sp.Add(*gains) - sp.Add(*losses))
 
 
@@ -34,13 +36,15 @@ def flows(process: Process, flux: Flux) -> dict[tuple[str, str], sp.Expr]:
     """The moves between each two states; `flux` is per unit of rate, for all nodes together."""
     found: dict[tuple[str, str], sp.Expr] = {}
     for each in process.transitions:
-        found[each.source, each.target] = found.get((each.source, each.target), 0) + each.rate * flux(each)
+        found[each.source, each.target] = found.get((each.source, each.target), 0) + process.common_rate(each) * flux(
+            each
+        )
     return found
 
 
 def infections(process: Process, state: str, flux: Flux) -> sp.Expr:
     """The part of the balance that comes from infecting nodes."""
-    return sp.Add(*(each.rate * flux(each) for each in process.infections if each.target == state))
+    return sp.Add(*(process.common_rate(each) * flux(each) for each in process.infections if each.target == state))
 
 
 def equation_for(process: Process, left: Entry, flux: Flux, initial: sp.Expr) -> Equation:
@@ -94,6 +98,8 @@ class Counts:
     process: Process
     structure: Structure
     resolved: frozenset[str] = frozenset()
+    beside: Hazard | None = None  # what acts on a node besides its links, as its groups do
+    layer: Index | None = None  # if given, only the contacts in this layer count
 
     def classes(self, state: str, a: Index) -> tuple[Index, ...]:
         return (a,) if state in self.resolved else ()
@@ -118,34 +124,55 @@ class Counts:
         return count_of(nodes, (*self.structure.type(m), *self.structure.type(n)), "triple")
 
     def shares(self) -> dict[str, sp.Expr]:
-        return {state: total(self.single(state), *self.classes(state, K1)) for state in self.process.states}
+        return {state: self._reported(state, self.single(state)) for state in self.process.states}
 
-    def _over_links(self, neighbour: str, a: Index, count: Callable[[Index, Index], sp.Expr]) -> sp.Expr:
-        """The weighted sum of a count over the links from a node of class a to nodes in a state."""
+    def _reported(self, state: str, value: sp.Expr) -> sp.Expr:
+        return value if self.structure.layered else total(value, *self.classes(state, K1))
+
+    def strength(self, each: Transition, a: Index, c: Index, n: Index) -> sp.Expr:
+        return layers.strength(self.process, self.structure, each, a, c, n)
+
+    def over_links(self, each: Transition, a: Index, count: Callable[[Index, Index], sp.Expr]) -> sp.Expr:
+        """The weighted sum of a count over the links along which a contact acts on a node of class a."""
         c, n = fresh(CLASSES), fresh(TYPES)
-        weighted = self.structure.weight(a, c, n) * count(c, n)
-        return total(weighted, *self.classes(neighbour, c), *self.structure.type(n))
+        weighted = self.strength(each, a, c, n) * count(c, n)
+        if not self.structure.layered:
+            return total(weighted, *self.classes(str(each.neighbour), c), *self.structure.type(n))
+        return total(total(weighted, c) * (1 if self.layer is None else layers.in_layer(n, self.layer)), n)
+
+    def _own(self, each: Transition, a: Index) -> sp.Expr:
+        """The rate at which a node moves whatever its links, per unit of the common rate."""
+        if not each.neighbour:
+            return layers.by_class(self.process, each, a)
+        return self.beside(each, a, self.layer) if self.beside else sp.S.Zero
 
     def arriving(self, state: str, a: Index, flux: Flux) -> Flux:
         """A flux as `state` sees it: summed over the classes of its source if `state` has none."""
         return lambda each: total(flux(each), *(() if state in self.resolved else self.classes(each.source, a)))
 
-    def _node_flux(self, exposure: Exposure | None) -> Flux:
+    def node_flux(self, exposure: Exposure | None = None) -> Flux:
         def flux(each: Transition) -> sp.Expr:
+            own = self._own(each, K1) * self.single(each.source)
             if not (other := each.neighbour):
-                return self.single(each.source)
+                return own
             if exposure:
-                return exposure(each, other)
-            return self._over_links(other, K1, lambda c, n: self.pair(each.source, other, K1, c, n))
+                return own + exposure(self, each)
+            return own + self.over_links(each, K1, lambda c, n: self.pair(each.source, other, K1, c, n))
 
         return flux
 
     def flows(self, exposure: Exposure | None = None) -> dict[tuple[str, str], sp.Expr]:
-        flux = self._node_flux(exposure)
-        return flows(self.process, lambda each: total(flux(each), *self.classes(each.source, K1)))
+        flux = self.node_flux(exposure)
+        return flows(self.process, lambda each: self._reported(each.source, flux(each)))
+
+    def by_layer(self, exposure: Exposure | None = None) -> sp.Expr:
+        if not self.structure.layered:
+            return sp.S.Zero
+        flux = replace(self, layer=layers.L1).node_flux(exposure)
+        return total(sp.Add(*(infections(self.process, state, flux) for state in self.process.infected)), K1)
 
     def node_equations(self, exposure: Exposure | None = None) -> Iterator[Equation]:
-        flux = self._node_flux(exposure)
+        flux = self.node_flux(exposure)
         for state in self.process.states:
             initial = self.structure.share(K1) * self.structure.initial(state, K1)
             start = total(initial, *self.summed(state, K1))
@@ -154,12 +181,12 @@ class Counts:
     def _end_flux(self, state: str, other: str, a: Index, b: Index) -> Flux:
         def flux(each: Transition) -> sp.Expr:
             pair = self.pair(each.source, other, a, b)
+            own = self._own(each, a) * pair
             if not (third := each.neighbour):
-                return pair
-            outside = self._over_links(
-                third, a, lambda c, n: self.triple((other, each.source, third), (b, a, c), M1, n)
-            )
-            return outside + self.structure.weight(a, b, M1) * pair if third == other else outside
+                return own
+            outside = self.over_links(each, a, lambda c, n: self.triple((other, each.source, third), (b, a, c), M1, n))
+            along = self.strength(each, a, b, M1) * pair if third == other else 0
+            return own + outside + along
 
         return self.arriving(state, a, flux)
 

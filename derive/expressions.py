@@ -35,6 +35,21 @@ class step(sp.Function):
         return sp.Integer(bool(x >= 0)) if x.is_Rational else None
 
 
+def neighbour(expr: sp.Expr) -> sp.Expr:
+    """With each parameter taken by the type of the neighbour, and not by that of the node that changes."""
+    own = (symbol for symbol in expr.free_symbols if symbol != TIME)
+    return expr.xreplace({symbol: sp.Symbol(f"neighbour({parameter_name(symbol)})") for symbol in own})
+
+
+def parameter_name(symbol: sp.Symbol) -> str:
+    """`c`, for c and for neighbour(c)."""
+    return symbol.name[len("neighbour(") : -1] if is_neighbours(symbol) else symbol.name
+
+
+def is_neighbours(symbol: sp.Symbol) -> bool:
+    return symbol.name.startswith("neighbour(")
+
+
 FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int]] = {
     "exp": (sp.exp, 1),
     "log": (sp.log, 1),
@@ -48,6 +63,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int]] = {
     "max": (lambda x, y: sp.Max(x, y, evaluate=False), 2),
     "step": (step, 1),
     "Heaviside": (step, 1),
+    "neighbour": (neighbour, 1),
+    "neighbor": (neighbour, 1),
     "factorial": (lambda x: sp.factorial(x, evaluate=False), 1),
 }
 NUMPY_NAMES = {

@@ -51,7 +51,8 @@ class Array(_Keyed):
 
     A `variable` has a differential equation and a `defined` array a formula. A `given` array is read
     from the network or the initial shares by the NumPy in `source`, where #0, #1, ... stand for the
-    arrays in `needs`. A `table` is a given array of integers; its entries can serve as indices.
+    arrays in `needs`; one whose source says #batch adds the axis of the batch itself. A `table` is a given array of
+    integers; its entries can serve as indices.
     """
 
     name: str
@@ -63,7 +64,7 @@ class Array(_Keyed):
     states: tuple[str, ...]
     source: str
     needs: tuple["Array", ...]
-    values: Axis | None  # what a table's entries index
+    values: Axis | None  # what a table's entries index, if that is too long for a matrix of deltas
     __iter__ = None  # indexing must not make SymPy take it for a sequence
 
     def __new__(
@@ -125,6 +126,9 @@ class Entry(Node):
 class Delta(Node):
     """1 where its two indices are equal, else 0."""
 
+    def __new__(cls, first: sp.Basic, second: sp.Basic) -> Any:
+        return sp.S.One if first == second else super().__new__(cls, first, second)
+
 
 class Reduction(Node):
     @property
@@ -180,9 +184,9 @@ def total(expr: sp.Expr, *indices: Index) -> sp.Expr:
         rest = sp.Mul(*factors[:position], *factors[position + 1 :])
         if factor.is_Add and factor.has(Delta):
             return sp.Add(*(total(rest * term, *indices) for term in factor.args))
-        if isinstance(factor, Delta) and all(isinstance(side, Index) for side in factor.args):
+        if isinstance(factor, Delta):
             for summed, other in (factor.args, factor.args[::-1]):
-                if summed in indices:
+                if summed in indices and summed not in free_indices(other):
                     return total(rename(rest, {summed: other}), *(i for i in indices if i != summed))
     inside = [factor for factor in factors if free_indices(factor) & set(indices)]
     outside = [factor for factor in factors if factor not in inside]

@@ -1,7 +1,7 @@
 """A process: states, the transitions between them, and the roles that the states play in an outbreak."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import sympy as sp
 
 from derive import limits
 from derive.errors import ModelError, unknown
-from derive.expressions import NAME, TIME, as_expression, normalise
+from derive.expressions import NAME, TIME, as_expression, is_neighbours, normalise, parameter_name
 from derive.roles import Roles, find_roles
 from derive.transitions import LinkRule, Transition, following, leading_to, parse_transition, reported_name, state_name
 
@@ -22,9 +22,12 @@ class Process:
     transitions: tuple[Transition, ...]
     link_rules: tuple[LinkRule, ...] = ()
     chosen_roles: Roles | None = None  # by default, those for a start with everybody in the first state
+    typed: frozenset[str] = frozenset()  # the parameters that have a value for each type of node
+    factors: tuple[tuple[str, sp.Expr], ...] = ()  # the layers whose weights a formula multiplies
 
     def __str__(self) -> str:
-        return "\n".join(map(str, (*self.transitions, *self.link_rules)))
+        factors = (f"weights in the layer {name!r} times {factor}" for name, factor in self.factors)
+        return "\n".join(map(str, (*self.transitions, *self.link_rules, *factors)))
 
     @property
     def contacts(self) -> tuple[Transition, ...]:
@@ -36,12 +39,22 @@ class Process:
 
     @property
     def rates(self) -> tuple[sp.Expr, ...]:
-        return (*(each.rate for each in self.transitions), *(each.rate for each in self.link_rules))
+        """Those of the transitions and the link rules, and then the layers' factors."""
+        rules = (*(each.rate for each in self.transitions), *(each.rate for each in self.link_rules))
+        return (*rules, *(factor for _, factor in self.factors))
 
     @property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         symbols = (symbol for rate in self.rates for symbol in sorted(rate.free_symbols, key=str))
-        return tuple(dict.fromkeys(symbol for symbol in symbols if symbol != TIME))
+        return tuple(dict.fromkeys(sp.Symbol(parameter_name(symbol)) for symbol in symbols if symbol != TIME))
+
+    def split_rate(self, each: Transition) -> tuple[sp.Expr, sp.Expr]:
+        """A rate as the factor that all nodes share, and the one that depends on types."""
+        typed = [symbol for symbol in each.rate.free_symbols if parameter_name(symbol) in self.typed]
+        return each.rate.as_independent(*typed, as_Add=False) if typed else (each.rate, sp.S.One)
+
+    def common_rate(self, each: Transition) -> sp.Expr:
+        return self.split_rate(each)[0]
 
     @property
     def depends_on_time(self) -> bool:
@@ -98,11 +111,12 @@ class Process:
         return any(each.source in past and each.target in self.infected for each in self.transitions)
 
     def with_rates(self, change: Callable[[sp.Expr], sp.Expr]) -> "Process":
-        return Process(
-            self.states,
-            tuple(replace(each, rate=change(each.rate)) for each in self.transitions),
-            tuple(replace(each, rate=change(each.rate)) for each in self.link_rules),
-            self.roles,
+        return replace(
+            self,
+            transitions=tuple(replace(each, rate=change(each.rate)) for each in self.transitions),
+            link_rules=tuple(replace(each, rate=change(each.rate)) for each in self.link_rules),
+            chosen_roles=self.roles,
+            factors=tuple((name, change(factor)) for name, factor in self.factors),
         )
 
 
@@ -127,6 +141,20 @@ def with_states(process: Process, names: Sequence[str]) -> Process:
     """The process with these states too, whether or not a transition touches them."""
     states = dict.fromkeys((*process.states, *map(state_name, names)))
     return with_stages(replace(process, states=tuple(states)), {})
+
+
+def with_layers(process: Process, typed: Collection[str], factors: Mapping[str, sp.Expr]) -> Process:
+    """The process with parameters by type, and with formulas that multiply the weights of some layers."""
+    for name, factor in factors.items():
+        for symbol in (symbol for symbol in factor.free_symbols if symbol.name in typed or is_neighbours(symbol)):
+            raise ModelError(f"the factor of the layer {name!r} cannot use {symbol}; put a value by type in the rate")
+
+    def resolved(rate: sp.Expr) -> sp.Expr:
+        common = (symbol for symbol in rate.free_symbols if parameter_name(symbol) not in typed)
+        return rate.xreplace({symbol: sp.Symbol(parameter_name(symbol)) for symbol in common})
+
+    used = frozenset(symbol.name for symbol in process.parameters).intersection(typed)
+    return replace(process.with_rates(resolved), chosen_roles=None, typed=used, factors=tuple(factors.items()))
 
 
 def with_stages(process: Process, stages: Mapping[str, int]) -> Process:

@@ -25,7 +25,9 @@ WEIGHTS = {
     "fixed": ("unweighted", "equal", "fixed"),
     "degree": ("unweighted", "equal", "degree"),
     "measured": ("unweighted", "equal", "random", "degree", "measured"),
+    "layered": ("layered",),  # any table, with types of node and layers; see derive/layers.py
 }
+PLAIN = tuple(kind for kind in WEIGHTS if kind != "layered")
 
 SHARE = Array("share", "P(#0)", "P(#0)", [CLASSES], source="network.share")
 DEGREE = Array("degree", "#0", "#0", [CLASSES], source="network.degree")
@@ -69,6 +71,7 @@ class Structure:
     degrees: str = "several"
     weights: str = "unweighted"
     clustered: bool = False
+    grouped: bool = False  # whether some layer consists of groups, such as households
 
     def __post_init__(self) -> None:
         if self.degrees not in DEGREES:
@@ -79,9 +82,15 @@ class Structure:
             raise ModelError("with fixed weights all nodes have one degree")
 
     def __str__(self) -> str:
+        if self.layered:
+            return "types, layers and groups" if self.grouped else "types and layers"
         degrees = {"one": "one degree", "several": "several degrees", "assortative": "correlated degrees"}
         weights = {"unweighted": "no", "degree": "degree-dependent"}.get(self.weights, self.weights)
         return f"{degrees[self.degrees]}, {weights} weights"
+
+    @property
+    def layered(self) -> bool:
+        return self.weights == "layered"
 
     @property
     def has_classes(self) -> bool:
@@ -89,11 +98,11 @@ class Structure:
 
     @property
     def has_types(self) -> bool:
-        return self.weights in ("random", "fixed", "measured")
+        return self.weights in ("random", "fixed", "measured", "layered")
 
     @property
     def weights_follow_degrees(self) -> bool:
-        return self.has_classes and self.weights in ("degree", "measured")
+        return self.has_classes and self.weights in ("degree", "measured", "layered")
 
     def without_classes(self) -> "Structure":
         """The same network as equations with one node class see it."""

@@ -8,7 +8,7 @@ import sympy as sp
 
 from derive.expressions import TIME
 from derive.indexed import Array, Entry, derivative, entries, flattened, rename, rewrite
-from derive.printing import Printer, aligned
+from derive.printing import Printer, aligned, latex_text
 from derive.process import Process
 from derive.structure import Structure
 
@@ -36,6 +36,7 @@ class Equation(Definition):
     initial: sp.Expr = sp.S.Zero
     infected: bool = False
     new_infections: sp.Expr = sp.S.Zero
+    mask: sp.Expr = sp.S.One  # where only some entries of the array are infected, 1 for those
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +47,7 @@ class System:
     process: Process
     structure: Structure
     equations: tuple[Equation, ...]
-    observables: Mapping[str, sp.Expr]  # each state's share of the nodes
+    observables: Mapping[str, sp.Expr]  # each state's share of the nodes; with layers, these and the flows are by class
     flows: Mapping[tuple[str, str], sp.Expr]  # the moves from one state to another, per node and unit of time
     definitions: tuple[Definition, ...] = ()
     closure: str | None = None
@@ -61,6 +62,10 @@ class System:
     smallest_seed: float = 0.0  # below this, an outbreak is lost in the rounding of the variables
     is_chain: bool = False  # whether each equation is for one configuration of all the nodes
     bandwidth: int | None = None  # of the Jacobian, if it is banded
+    divides_by: tuple[str, ...] = ()  # states whose counts stand in a denominator, where the symbols do not show it
+    view: str | None = None  # with layers, the classes that it needs: a key of runtime.networks.views.VIEWS
+    by_layer: sp.Expr = sp.S.Zero  # with layers, the infections through each, per node and unit of time
+    legend: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:
@@ -69,7 +74,7 @@ class System:
 
     @property
     def outputs(self) -> list[sp.Expr]:
-        return [*self.observables.values(), *self.flows.values()]
+        return [*self.observables.values(), *self.flows.values(), self.by_layer]
 
     @cached_property
     def formulas(self) -> dict[Array, Definition]:
@@ -143,10 +148,12 @@ class System:
 
     def latex(self) -> str:
         """An amsmath `align*` environment, with long equations broken."""
-        return aligned(self.lines(latex=True))
+        return "\n\n".join(
+            [aligned(self.lines(latex=True)), *(f"\\noindent {latex_text(line)}" for line in self.legend)]
+        )
 
     def __repr__(self) -> str:
-        return "\n".join(self.lines())
+        return "\n".join([*self.lines(), *(f"where {line}" for line in self.legend)])
 
     def _repr_latex_(self) -> str:
         return f"$${aligned(self.lines(latex=True), 'aligned')}$$"

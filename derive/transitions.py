@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from derive.errors import ModelError
-from derive.expressions import NAME, normalise, parse_expression
+from derive.expressions import NAME, is_neighbours, normalise, parse_expression
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,8 @@ def parse_transition(line: str) -> Transition:
     formula = parse_expression(rate)
     if formula.has(sp.factorial):
         raise ModelError("a rate cannot use factorial")
+    if not unchanged and any(map(is_neighbours, formula.free_symbols)):
+        raise ModelError("only a contact has a neighbour")
     return Transition(source, target, formula, next(iter(unchanged), None))
 
 

@@ -44,6 +44,9 @@ RECURRENT = False  # whether a node can be infected again and again
 REINFECTS = False  # or at least twice
 FLOWS: tuple[str, ...] = ('S->E', 'E->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
+TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.child"
+# (layer, the factor of its weights)
+FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
 # (source, neighbour, target, rate)
 TRANSITIONS = (
@@ -62,6 +65,7 @@ BANDWIDTH = None  # of the Jacobian, if it is banded
 IS_CHAIN = False  # with an equation for each configuration of the nodes
 REMEMBERS_LINKS = True
 SMALLEST_SEED = 2e-10
+VIEW = None  # with types or layers, the classes that it needs
 NO_THRESHOLD = None
 DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
 OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
@@ -79,7 +83,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule."""
+    """The rate of each transition, then of each link rule, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -133,7 +137,7 @@ def right_hand_side(
 
     Set `negligible` to about ten times the integrator's absolute tolerance.
     """
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
@@ -198,7 +202,7 @@ def flows(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
@@ -215,14 +219,15 @@ def flows(
         product_k_m_theta = np.prod(power(theta, k_m), axis=0)
         sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I = dot(k_m_w * power(theta, -k_m) * power(theta, excess_k_m), phi_I)
         members = np.zeros(y.size // variables.size)
-        return np.transpose([
+        counted = [
             # S->E
             tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I + members,
             # E->I
             sigma * E + members,
             # I->R
             gamma * I + members,
-        ])
+        ]
+        return np.transpose(counted)
 
     return moves
 
@@ -231,7 +236,7 @@ def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -474,4 +479,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 fdc6ed46dba67d7364afff26b89e303156049192154d92c5a6377d04c62c9bfa
+# netderive sha256 76a524dc2ff69995b1b52bd2ca1b87577bacb372447249900c4075943d0d9f4b

@@ -44,6 +44,9 @@ RECURRENT = False  # whether a node can be infected again and again
 REINFECTS = False  # or at least twice
 FLOWS: tuple[str, ...] = ('S->E', 'E->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'sigma', 'gamma')
+TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.child"
+# (layer, the factor of its weights)
+FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
 # (source, neighbour, target, rate)
 TRANSITIONS = (
@@ -62,6 +65,7 @@ BANDWIDTH = None  # of the Jacobian, if it is banded
 IS_CHAIN = False  # with an equation for each configuration of the nodes
 REMEMBERS_LINKS = True
 SMALLEST_SEED = 2e-10
+VIEW = None  # with types or layers, the classes that it needs
 NO_THRESHOLD = None
 DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
 OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
@@ -79,7 +83,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule."""
+    """The rate of each transition, then of each link rule, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -137,7 +141,7 @@ def right_hand_side(
 
     Set `negligible` to about ten times the integrator's absolute tolerance.
     """
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
@@ -208,7 +212,7 @@ def flows(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     p = shared(normalised(network.links.sum(axis=(0, 1)), axis=0), batch)  # (M)
@@ -228,14 +232,15 @@ def flows(
         theta_mean = dot(p, theta)
         sum_theta_mean_excess_degree_degree_share_S_start = dot(degree_share_S_start, power(theta_mean, excess_degree))
         members = np.zeros(y.size // variables.size)
-        return np.transpose([
+        counted = [
             # S->E
             tau * sum_p_w_phi_I * sum_theta_mean_excess_degree_degree_share_S_start + members,
             # E->I
             sigma * E + members,
             # I->R
             gamma * I + members,
-        ])
+        ]
+        return np.transpose(counted)
 
     return moves
 
@@ -244,7 +249,7 @@ def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -497,4 +502,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 134bb25b79c58447c13061134c44bc344a80f464449edc92ba578530b8e7c243
+# netderive sha256 57a2340bf4b77e204a109389a5c73a1fe53f9cfd56b4e13f6b3489881cc097db

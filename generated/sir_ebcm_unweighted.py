@@ -39,6 +39,9 @@ RECURRENT = False  # whether a node can be infected again and again
 REINFECTS = False  # or at least twice
 FLOWS: tuple[str, ...] = ('S->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma')
+TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.child"
+# (layer, the factor of its weights)
+FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
 # (source, neighbour, target, rate)
 TRANSITIONS = (
@@ -56,6 +59,7 @@ BANDWIDTH = None  # of the Jacobian, if it is banded
 IS_CHAIN = False  # with an equation for each configuration of the nodes
 REMEMBERS_LINKS = True
 SMALLEST_SEED = 2e-10
+VIEW = None  # with types or layers, the classes that it needs
 NO_THRESHOLD = None
 DIVIDES_BY: tuple[str, ...] = ()  # the linearisation fails if an outbreak first fills one of these
 OFFERS: tuple[str, ...] = ('linearisation', 'branching_matrix', 'final_size_map')
@@ -73,7 +77,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule."""
+    """The rate of each transition, then of each link rule, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     return [tau, gamma]
@@ -111,7 +115,7 @@ def right_hand_side(
 
     Set `negligible` to about ten times the integrator's absolute tolerance.
     """
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
@@ -164,7 +168,7 @@ def flows(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
@@ -186,12 +190,13 @@ def flows(
         S = dot(share_S_start, power(theta, degree))
         I = 1 - R - S
         members = np.zeros(y.size // variables.size)
-        return np.transpose([
+        counted = [
             # S->I
             -(gamma * (1 - theta) + tau * phi_S + tau * sum_P_e_R_start - tau * theta) * sum_degree_share_S_start_excess_degree_theta + members,
             # I->R
             gamma * I + members,
-        ])
+        ]
+        return np.transpose(counted)
 
     return moves
 
@@ -200,7 +205,7 @@ def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
@@ -419,4 +424,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 059d75860b07f02707654c071ef1f6cd5906020902c3ed0f61419816cd7d1f55
+# netderive sha256 a9ed0abbf3e77dc55451483cb0bc4f9e1c63cf7e2ff5f29343696fd2e44b1be6

@@ -40,6 +40,9 @@ RECURRENT = False  # whether a node can be infected again and again
 REINFECTS = False  # or at least twice
 FLOWS: tuple[str, ...] = ('S->I', 'I->R')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma')
+TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.child"
+# (layer, the factor of its weights)
+FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
 # (source, neighbour, target, rate)
 TRANSITIONS = (
@@ -57,6 +60,7 @@ BANDWIDTH = None  # of the Jacobian, if it is banded
 IS_CHAIN = False  # with an equation for each configuration of the nodes
 REMEMBERS_LINKS = True
 SMALLEST_SEED = 0.0
+VIEW = None  # with types or layers, the classes that it needs
 NO_THRESHOLD = None
 DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
 OFFERS: tuple[str, ...] = ('linearisation',)
@@ -74,7 +78,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule."""
+    """The rate of each transition, then of each link rule, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     return [tau, gamma]
@@ -125,7 +129,7 @@ def right_hand_side(
 
     Set `negligible` to about ten times the integrator's absolute tolerance.
     """
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
@@ -177,7 +181,7 @@ def flows(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
@@ -187,12 +191,13 @@ def flows(
         [S, I, R, SS, SI] = variables.unpack(y)
         sum_w_SI = dot(w, SI)
         members = np.zeros(y.size // variables.size)
-        return np.transpose([
+        counted = [
             # S->I
             tau * sum_w_SI + members,
             # I->R
             gamma * I + members,
-        ])
+        ]
+        return np.transpose(counted)
 
     return moves
 
@@ -201,7 +206,7 @@ def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
@@ -397,4 +402,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 e5c798ac9365263af769625bea3b81ad744e2c450b73b27840f5f08700294d77
+# netderive sha256 e50e72ed600c48425ead6ee6d1fae1e35a311860d9d970d2ff9c645dc3d0416e

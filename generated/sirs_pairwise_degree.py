@@ -53,6 +53,9 @@ RECURRENT = True  # whether a node can be infected again and again
 REINFECTS = True  # or at least twice
 FLOWS: tuple[str, ...] = ('S->I', 'I->R', 'R->S')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma', 'omega')
+TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.child"
+# (layer, the factor of its weights)
+FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
 # (source, neighbour, target, rate)
 TRANSITIONS = (
@@ -71,6 +74,7 @@ BANDWIDTH = None  # of the Jacobian, if it is banded
 IS_CHAIN = False  # with an equation for each configuration of the nodes
 REMEMBERS_LINKS = True
 SMALLEST_SEED = 0.0
+VIEW = None  # with types or layers, the classes that it needs
 NO_THRESHOLD = None
 DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
 OFFERS: tuple[str, ...] = ('linearisation',)
@@ -88,7 +92,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule."""
+    """The rate of each transition, then of each link rule, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
@@ -153,7 +157,7 @@ def right_hand_side(
 
     Set `negligible` to about ten times the integrator's absolute tolerance.
     """
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     omega = parameter(parameters['omega'])
     tau = parameter(parameters['tau'])
@@ -227,7 +231,7 @@ def flows(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(2,)), batch)  # (K, K)
@@ -241,14 +245,15 @@ def flows(
         sum_I = I.sum(axis=0)
         sum_R = R.sum(axis=0)
         members = np.zeros(y.size // variables.size)
-        return np.transpose([
+        counted = [
             # S->I
             tau * total_w_SI + members,
             # I->R
             gamma * sum_I + members,
             # R->S
             omega * sum_R + members,
-        ])
+        ]
+        return np.transpose(counted)
 
     return moves
 
@@ -257,7 +262,7 @@ def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
@@ -464,4 +469,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 8dd95d8c17cbd38946a418169cc613f03c3d67af6617382cf6492b619af33239
+# netderive sha256 85dad3d5dcbea0fbcdcc6618b5d8f063069a2ef0eb8598b496c45844d8efb69d

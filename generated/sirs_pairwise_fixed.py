@@ -50,6 +50,9 @@ RECURRENT = True  # whether a node can be infected again and again
 REINFECTS = True  # or at least twice
 FLOWS: tuple[str, ...] = ('S->I', 'I->R', 'R->S')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma', 'omega')
+TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.child"
+# (layer, the factor of its weights)
+FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
 # (source, neighbour, target, rate)
 TRANSITIONS = (
@@ -68,6 +71,7 @@ BANDWIDTH = None  # of the Jacobian, if it is banded
 IS_CHAIN = False  # with an equation for each configuration of the nodes
 REMEMBERS_LINKS = True
 SMALLEST_SEED = 0.0
+VIEW = None  # with types or layers, the classes that it needs
 NO_THRESHOLD = None
 DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
 OFFERS: tuple[str, ...] = ('linearisation',)
@@ -85,7 +89,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule."""
+    """The rate of each transition, then of each link rule, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
@@ -149,7 +153,7 @@ def right_hand_side(
 
     Set `negligible` to about ten times the integrator's absolute tolerance.
     """
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     omega = parameter(parameters['omega'])
     tau = parameter(parameters['tau'])
@@ -231,7 +235,7 @@ def flows(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
@@ -242,14 +246,15 @@ def flows(
         [S, I, R, SS, SI, SR, II, IR, RR] = variables.unpack(y)
         sum_w_SI = dot(w, SI)
         members = np.zeros(y.size // variables.size)
-        return np.transpose([
+        counted = [
             # S->I
             tau * sum_w_SI + members,
             # I->R
             gamma * I + members,
             # R->S
             omega * R + members,
-        ])
+        ]
+        return np.transpose(counted)
 
     return moves
 
@@ -258,7 +263,7 @@ def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
@@ -483,4 +488,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 ba2e6c048f2b270a78b68a025b0904812d6b9f6cd50231ebf56afe631d3d4912
+# netderive sha256 a7db0d880734e47d64d3ed1f62920f66c9d104e12e99e392a32c2efef94fb37a

@@ -47,6 +47,9 @@ RECURRENT = True  # whether a node can be infected again and again
 REINFECTS = True  # or at least twice
 FLOWS: tuple[str, ...] = ('S->I', 'I->S')
 PARAMETERS: tuple[str, ...] = ('tau', 'gamma')
+TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.child"
+# (layer, the factor of its weights)
+FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
 # (source, neighbour, target, rate)
 TRANSITIONS = (
@@ -64,6 +67,7 @@ BANDWIDTH = None  # of the Jacobian, if it is banded
 IS_CHAIN = False  # with an equation for each configuration of the nodes
 REMEMBERS_LINKS = True
 SMALLEST_SEED = 0.0
+VIEW = None  # with types or layers, the classes that it needs
 NO_THRESHOLD = None
 DIVIDES_BY: tuple[str, ...] = ('S',)  # the linearisation fails if an outbreak first fills one of these
 OFFERS: tuple[str, ...] = ('linearisation',)
@@ -81,7 +85,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule."""
+    """The rate of each transition, then of each link rule, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     return [tau, gamma]
@@ -134,7 +138,7 @@ def right_hand_side(
 
     Set `negligible` to about ten times the integrator's absolute tolerance.
     """
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
@@ -188,7 +192,7 @@ def flows(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """The function (t, y) -> the moves per node and unit of time, of shape (B, len(FLOWS))."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     tau = parameter(parameters['tau'])
     w = shared(network.weight, batch)  # (K, K, M)
@@ -200,12 +204,13 @@ def flows(
         total_w_SI = sum_w_SI.sum(axis=0)
         sum_I = I.sum(axis=0)
         members = np.zeros(y.size // variables.size)
-        return np.transpose([
+        counted = [
             # S->I
             tau * total_w_SI + members,
             # I->S
             gamma * sum_I + members,
-        ])
+        ]
+        return np.transpose(counted)
 
     return moves
 
@@ -214,7 +219,7 @@ def diagonal(
     network: Network, parameters: Values, initial: Values, batch: bool = False, negligible: float = 1e-12
 ) -> Callable[[float, Array], Array]:
     """Each variable's own rate of growth: the stiff part of the Jacobian, for implicit integrators."""
-    batch = batch or any(np.ndim(parameters[name]) for name in PARAMETERS)
+    batch = batch or any(np.ndim(value) for name, value in parameters.items() if name.split(".")[0] in PARAMETERS)
     variables = layout(network, batch)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
@@ -404,4 +409,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 01ec705d77198d335d55d859df5d0e9ea21d2e94e63bc2520bce7f6df2cb5075
+# netderive sha256 a653595bfab75acb3c3b223dcf4ad554f3c75cf1f0eef157bb37b8bf9097f8db

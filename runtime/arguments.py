@@ -1,5 +1,6 @@
 """Check the parameters and the times that a generated module is given."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,31 @@ from runtime.errors import InputError
 from runtime.interface import Array, Rules, Values
 
 
-def checked_parameters(rules: Rules, parameters: Values, batch: bool = False) -> dict[str, Array]:
+def flat(parameters: Values) -> dict[str, Any]:
+    """With `gamma = {"child": 2}` as `gamma.child`."""
+    tables = {name: value for name, value in parameters.items() if isinstance(value, Mapping)}
+    by_type = {f"{name}.{kind}": value for name, table in tables.items() for kind, value in table.items()}
+    return by_type | {name: value for name, value in parameters.items() if name not in tables}
+
+
+def parameter_names(rules: Rules, types: Sequence[str]) -> list[str]:
+    own = ([f"{name}.{kind}" for kind in types] if name in rules.typed else [name] for name in rules.parameters)
+    return [name for names in own for name in names]
+
+
+def types_in(rules: Rules, parameters: Values) -> list[str]:
+    split = (name.partition(".") for name in parameters)
+    return list(dict.fromkeys(kind for name, _, kind in split if name in rules.typed and kind))
+
+
+def checked_parameters(
+    rules: Rules, parameters: Values, batch: bool = False, types: Sequence[str] | None = None
+) -> dict[str, Array]:
     """The module's parameters as numbers; with `batch`, each may be a list of one common length."""
-    values = {name: checked_value(parameters, name, batch) for name in rules.parameters}
+    parameters = flat(parameters)
+    if rules.typed and not (types := types_in(rules, parameters) if types is None else types):
+        raise InputError(f"'{rules.typed[0]}' has a value for each type, so it needs a network with types")
+    values = {name: checked_value(parameters, name, batch) for name in parameter_names(rules, types or ())}
     if len({value.size for value in values.values()} - {1}) > 1:
         raise InputError("the lists of parameter values differ in length")
     rates_at(rules, values, 0.0)
@@ -18,7 +41,7 @@ def checked_parameters(rules: Rules, parameters: Values, batch: bool = False) ->
 
 
 def checked_value(parameters: Values, name: str, batch: bool = False) -> Array:
-    if name not in parameters:
+    if name not in parameters and name not in (parameters := flat(parameters)):
         raise InputError(f"the parameter '{name}' has no value")
     try:
         value = np.asarray(parameters[name], dtype=float)
@@ -30,19 +53,37 @@ def checked_value(parameters: Values, name: str, batch: bool = False) -> Array:
     return value
 
 
-def rates_at(rules: Rules, parameters: Values, t: Any) -> Array:
-    """The rates, by rule and then by time or batch member. None may be negative."""
+def by_types(rules: Rules, parameters: Values, types: Sequence[str] | None = None) -> Values:
+    """What `rules.rates` takes: a value by type along the first axis, and as the neighbour's along the second."""
+    found = dict(parameters)
+    for name in rules.typed:
+        values = np.array(
+            np.broadcast_arrays(*(parameters[f"{name}.{kind}"] for kind in types or types_in(rules, parameters)))
+        )
+        found[name] = values.reshape(len(values), 1, -1)
+        found[f"neighbour({name})"] = values.reshape(1, len(values), -1)
+    return found
+
+
+def rates_by_type(rules: Rules, parameters: Values, t: Any, types: Sequence[str] | None = None) -> Array:
+    """By rule, type, the neighbour's type, and time or batch member. An axis that nothing varies has length 1."""
     with np.errstate(all="ignore"):
-        *columns, when = np.broadcast_arrays(*rules.rates(np.float64(t), parameters), np.atleast_1d(t))
+        values = rules.rates(np.float64(t), by_types(rules, parameters, types))
+        *columns, when = np.broadcast_arrays(*values, np.reshape(t, (1, 1, -1)))
     rates = np.array(columns, dtype=float)
     if not (np.isfinite(rates).all() and rates.min() >= -1e-12):
-        rule, at = np.argwhere(~np.isfinite(rates) | (rates < -1e-12))[0]
-        moment = f" at t = {when[at]:g}" if rules.depends_on_time else ""
+        rule, *at = np.argwhere(~np.isfinite(rates) | (rates < -1e-12))[0]
+        moment = f" at t = {when[*at]:g}" if rules.depends_on_time else ""
         raise InputError(
-            f"the rate of '{(*rules.transitions, *rules.link_rules)[rule]}' is {rates[rule, at]:g}{moment}: "
-            "a rate must be finite and not negative"
+            f"the rate of '{(*rules.transitions, *rules.link_rules, *rules.factors)[rule]}' is {rates[rule, *at]:g}"
+            f"{moment}: a rate must be finite and not negative"
         )
     return np.maximum(rates, 0)
+
+
+def rates_at(rules: Rules, parameters: Values, t: Any) -> Array:
+    """The rates, by rule and then by time or batch member; with types, the largest of any."""
+    return rates_by_type(rules, parameters, t).max(axis=(1, 2))
 
 
 def checked_times(times: Any) -> Array:

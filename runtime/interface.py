@@ -5,7 +5,7 @@ A module declares its format and what it offers. One of format 1 passes through 
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -43,6 +43,14 @@ class LinkRule(NamedTuple):
         return f"{self.kind} of {self.ends[0]}-{self.ends[1]} : {self.rate}"
 
 
+class Factor(NamedTuple):
+    layer: str
+    formula: str
+
+    def __str__(self) -> str:
+        return f"the layer {self.layer} : {self.formula}"
+
+
 @dataclass(frozen=True, eq=False)
 class Rules:
     """A process, which is all that a simulation needs. States are stages, and names are what results report."""
@@ -58,8 +66,11 @@ class Rules:
     depends_on_time: bool
     recurrent: bool  # a node can be infected again and again
     reinfects: bool  # a node can be infected twice
-    rates: Callable[[Any, Values], list[Any]]  # of each transition, then of each link rule
+    rates: Callable[[Any, Values], list[Any]]  # of each transition and link rule, and then each layer's factor
+    rate_parts: Callable[[Any, Values], list[tuple[Any, Any]]]  # each as a constant and a factor in time
     switches: Callable[[Any, Values], list[Any]]  # these change sign where a rate is not smooth
+    typed: tuple[str, ...]  # the parameters with a value for each type
+    factors: tuple[Factor, ...]
 
     @property
     def susceptible(self) -> str:
@@ -107,6 +118,7 @@ class Equations:
     smallest_seed: float
     no_threshold: str | None
     divides_by: tuple[str, ...]
+    view: str | None  # of a layered table
     size: Callable[[Any], int]
     layout: Callable[[Any], Any]
     initial_state: Callable[[Any, Values], Array]
@@ -117,6 +129,7 @@ class Equations:
     linearisation: Callable[[Any, Values, Values], tuple[int, Callable[[Array], Array], list[Array]]] | None
     sparse_gains: Callable[[Any, Values, Values], list[Array]] | None
     branching_matrix: Callable[[Any, Values, Values], Array] | None
+    groups: Callable[[Any], tuple[Array, Array]] | None
     final_size_map: Callable[[Any, Values, Values], tuple[int, Callable[[Array], tuple[Array, Array]]]] | None
 
     @property
@@ -127,6 +140,11 @@ class Equations:
         if not self.flows:
             raise Undefined(f"{_AGAIN} to follow the moves between states")
         return self.flows
+
+
+def twins(names: Iterable[str], types: Iterable[str]) -> list[str]:
+    """The names of some columns by type, as in `I[child]`."""
+    return [f"{name}[{kind}]" for name in names for kind in types]
 
 
 class Generated(NamedTuple):
@@ -153,17 +171,26 @@ def read_module(module: ModuleType) -> Generated:
         recurrent=found["RECURRENT"],
         reinfects=found["REINFECTS"],
         rates=found["rates"],
+        rate_parts=found.get("rate_parts") or partial(_as_parts, found["rates"], found["DEPENDS_ON_TIME"]),
+        typed=found["TYPED"],
+        factors=tuple(Factor(*each) for each in found["FACTORS"]),
         switches=found["switches"] if found["DEPENDS_ON_TIME"] else lambda t, parameters: [],
     )
     if found["METHOD"] is None:
         return Generated(rules, None)
     facts = ("method", "closure", "on_graph", "degrees", "weights", "bandwidth", "is_chain", "remembers_links")
     always = ("size", "layout", "initial_state", "observables", "right_hand_side", "diagonal", "flows")
-    optional = ("linearisation", "sparse_gains", "branching_matrix", "final_size_map")
-    parts = {name: found[name.upper()] for name in (*facts, "smallest_seed", "no_threshold", "divides_by")}
+    optional = ("linearisation", "sparse_gains", "branching_matrix", "final_size_map", "groups")
+    parts = {name: found[name.upper()] for name in (*facts, "smallest_seed", "no_threshold", "divides_by", "view")}
     parts |= {name: found[name] for name in always}
     parts |= {name: found[name] if name in found["OFFERS"] else None for name in optional}
     return Generated(rules, Equations(rules, **parts))
+
+
+def _as_parts(
+    rates: Callable[[Any, Values], list[Any]], timed: bool, t: Any, parameters: Values
+) -> list[tuple[Any, Any]]:
+    return [(1.0, rate) if timed else (rate, 1.0) for rate in rates(t, parameters)]
 
 
 def rules_of(module: ModuleType) -> Rules:
@@ -182,7 +209,7 @@ def _from_format_1(old: Values) -> Values:
     entering = [each for each in old["TRANSITIONS"] if each[2] in infected and each[0] not in infected]
     infectable = tuple(dict.fromkeys([susceptible, *(source for source, neighbour, _, _ in entering if neighbour)]))
     entered = {target for _, _, target, _ in old["TRANSITIONS"]}
-    new = {"METHOD": None, **old, "SPARED": (susceptible,), "INFECTABLE": infectable}
+    new = {"METHOD": None, **old, "SPARED": (susceptible,), "INFECTABLE": infectable, "TYPED": (), "FACTORS": ()}
     new["REINFECTS"] = old["RECURRENT"] or bool(entered & {source for source, *_ in entering} - {susceptible})
     if new["METHOD"] is None:
         return new
@@ -205,6 +232,7 @@ def _from_format_1(old: Values) -> Values:
         "SMALLEST_SEED": 2e-10 if old["METHOD"] == "ebcm" else 0.0,
         "NO_THRESHOLD": no_threshold,
         "DIVIDES_BY": (),
+        "VIEW": None,
         "OFFERS": (*thresholds, *({"final_size_map"} & old.keys())),
         "flows": None,
         **thresholds,

@@ -4,12 +4,14 @@ Integrators restart at each cut, so they cannot step over an intervention. The s
 rates as Chebyshev series that match them to rounding, whose coefficients bound them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from runtime.arguments import rates_at
+from runtime.arguments import by_types, rates_by_type
 from runtime.errors import InputError, Undefined
 from runtime.interface import Array, Rules, Values
 
@@ -20,27 +22,39 @@ _MOST_SEGMENTS = 20_000
 
 @dataclass(frozen=True)
 class Schedule:
+    """A rate is its level times one of the profiles in time."""
+
     bounds: Array
-    series: Array  # (segment, rule, term)
+    series: Array  # (segment, profile, term)
+    level: Array  # (rule, type, the neighbour's type)
+    profile: Array  # of the same shape
 
     @property
     def ceilings(self) -> Array:
         return np.abs(self.series).sum(axis=2)
 
 
-def schedule(rules: Rules, parameters: Values, end: float) -> Schedule:
+def schedule(rules: Rules, parameters: Values, end: float, types: Sequence[str] | None = None) -> Schedule:
     if not rules.depends_on_time:
-        return Schedule(np.array([0.0, end]), rates_at(rules, parameters, 0.0)[None])
-    probes = (np.arange(_PROBES) + 0.5) * end / _PROBES
-    probed = rates_at(rules, parameters, probes)
-    cuts = np.unique([0.0, end, *_switch_times(rules, parameters, np.concatenate([[0], probes, [end]]))])
+        level = rates_by_type(rules, parameters, 0.0, types)[..., 0]
+        return Schedule(np.array([0.0, end]), np.ones((1, 1, 1)), level, np.zeros(level.shape, np.int64))
+    probes, spread = (np.arange(_PROBES) + 0.5) * end / _PROBES, by_types(rules, parameters, types)
+
+    def profiles(t: Array) -> Array:
+        if len(t) < _PROBES or not rules.typed:
+            rates_by_type(rules, parameters, t)  # none may be negative
+        with np.errstate(all="ignore"):
+            return np.abs(_rows([profile for _, profile in rules.rate_parts(t, spread)], t))
+
+    probed = profiles(probes)
+    cuts = np.unique([0.0, end, *_switch_times(rules, spread, np.concatenate([[0], probes, [end]]))])
     cuts = np.concatenate([cuts[:-1][np.diff(cuts) > 1e-13 * end], [end]])
     points, allowed = chebyshev.chebpts1(_TERMS), 1e-11 * probed.max(axis=1, keepdims=True)
     to_series = np.linalg.inv(chebyshev.chebvander(points, _TERMS - 1)).T
     waiting, bounds, pieces = list(zip(cuts[:-1], cuts[1:], strict=True))[::-1], [0.0], []
     while waiting:
         low, high = waiting.pop()
-        values = rates_at(rules, parameters, low + (points + 1) * (high - low) / 2)
+        values = profiles(low + (points + 1) * (high - low) / 2)
         series = values @ to_series
         inside = slice(np.searchsorted(probes, low + 1e-12 * end), np.searchsorted(probes, high - 1e-12 * end))
         misfit = chebyshev.chebval(2 * (probes[inside] - low) / (high - low) - 1, series.T) - probed[:, inside]
@@ -52,22 +66,45 @@ def schedule(rules: Rules, parameters: Values, end: float) -> Schedule:
             pieces.append(series)
         if len(pieces) + len(waiting) > _MOST_SEGMENTS:
             raise InputError(f"the rates change too often: more than {_MOST_SEGMENTS:,} smooth pieces of time")
-    return Schedule(np.array(bounds), np.array(pieces))
+    return Schedule(np.array(bounds), np.array(pieces), *_levels(rules, spread, probes[:1]))
 
 
-def _switch_times(rules: Rules, parameters: Values, grid: Array) -> list[float]:
+def _rows(values: Sequence[Any], t: Array) -> Array:
+    """Some functions of time, with a row for each type or pair of types in which one differs."""
+    return np.concatenate(
+        [np.reshape(value + np.zeros(len(t)), (-1, len(t))) for value in values] or [np.empty((0, len(t)))]
+    )
+
+
+def _levels(rules: Rules, spread: Values, t: Array) -> tuple[Array, Array]:
+    with np.errstate(all="ignore"):
+        parts = [
+            [np.reshape(each, np.shape(each)[:2] if np.ndim(each) == 3 else (1, 1)) for each in pair]
+            for pair in rules.rate_parts(t, spread)
+        ]
+    firsts = np.cumsum([0, *(profile.size for _, profile in parts)])
+    rows = [
+        first + np.arange(profile.size).reshape(profile.shape)
+        for first, (_, profile) in zip(firsts, parts, strict=False)
+    ]
+    both = np.array(np.broadcast_arrays(*(level for level, _ in parts), *rows), dtype=float)
+    return np.abs(both[: len(parts)]), both[len(parts) :].astype(np.int64)
+
+
+def _switch_times(rules: Rules, spread: Values, grid: Array) -> list[float]:
     """Where an argument of step, abs, min or max changes sign, by bisection to the last digit."""
 
     def sides(t: Array, number: int) -> Array:
         with np.errstate(all="ignore"):
-            return np.broadcast_to(rules.switches(t, parameters)[number], t.shape) >= 0
+            return _rows(rules.switches(t, spread), t)[number] >= 0
 
     found: list[float] = []
-    for number in range(len(rules.switches(grid[1:2], parameters))):
-        side = sides(grid, number)
+    with np.errstate(all="ignore"):
+        on_grid = _rows(rules.switches(grid, spread), grid) >= 0
+    for number, side in enumerate(on_grid):
         (before,) = np.nonzero(side[:-1] != side[1:])
         low, high = grid[before], grid[before + 1]
-        for _ in range(45):
+        for _ in range(45 if len(before) else 0):
             middle = (low + high) / 2
             same = sides(middle, number) == side[before]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
@@ -79,8 +116,9 @@ def last_change(rules: Rules, parameters: Values) -> float:
     """A time after which no rate changes, as far as probes up to t = 10^9 tell."""
     probes = np.concatenate([[0], np.geomspace(1e-6, 1e9, 30_001)])
     with np.errstate(all="ignore"):
-        rates = np.array(np.broadcast_arrays(*rules.rates(probes, parameters), probes)[:-1])
-        sides = np.array(np.broadcast_arrays(*rules.switches(probes, parameters), probes + 1)) >= 0
+        spread = by_types(rules, parameters)
+        rates = _rows([profile for _, profile in rules.rate_parts(probes, spread)], probes)
+        sides = _rows(rules.switches(probes, spread), probes) >= 0
         steady = np.abs(rates - rates[:, -1:]) <= 1e-12 * np.abs(rates).max(axis=1, keepdims=True)
     changing = ~steady.all(axis=0) | (sides != sides[:, -1:]).any(axis=0)
     last = probes[changing].max(initial=1e-6)

@@ -39,7 +39,7 @@ def rewire(
 
     With a share `infected` of fixed I labels, S nodes trade I partners for S ones; without, any link may move.
     """
-    from runtime.networks.sampling import kernel_seed
+    from runtime.networks.pairing import kernel_seed
     from runtime.simulation.kernels.local_rewiring import rewire as kernel
 
     if selection not in ("node", "link"):
@@ -145,7 +145,7 @@ def survival(
     seed: int | None = None,
 ) -> Survival:
     """Run a model that rewires within a radius at several sizes of the neighbourhood, to the last of the times."""
-    from runtime.simulation.ensemble import Job, run_block
+    from runtime.simulation.job import Job, run_block
 
     job = Job.of(module, network, parameters, initial, checked_times(times)[-1:], runs, runs, seed)
     if job.simulator.radius is None:

@@ -74,7 +74,7 @@ def linearise(system: System, shares: Shares) -> tuple[LinearEquation, ...]:
     while waiting:
         equation = infected[waiting.pop()]
         gain, loss = (first_order(equation.new_infections), first_order(equation.new_infections - equation.right))
-        block[equation.left.array] = LinearEquation(equation.left, gain, loss)
+        block[equation.left.array] = LinearEquation(equation.left, equation.mask * gain, equation.mask * loss)
         waiting |= used(loss) - set(block)
     if not block:
         raise ModelError("no contact with an infected node infects another")
@@ -92,5 +92,6 @@ def divisors(system: System, block: tuple[LinearEquation, ...]) -> tuple[str, ..
     return tuple(
         state
         for state in system.process.states
-        if any(at_disease_free(system, count, {state: sp.S.Zero}) == 0 for count in counts)
+        if state in system.divides_by
+        or any(at_disease_free(system, count, {state: sp.S.Zero}) == 0 for count in counts)
     )

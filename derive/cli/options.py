@@ -59,7 +59,8 @@ def _assignment(flag: str, text: str, example: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise ModelError(f"{flag} {text!r:.60}: write it as in {flag} {example}")
-    return normalise(name), value
+    whole, dot, kind = name.strip().partition(".")
+    return normalise(whole) + dot + kind.strip('"'), value
 
 
 def open_model(path: Path | None, settings: list[str] | None, notes: bool = True) -> "Model":
@@ -112,8 +113,16 @@ def default_runs(model: "Model") -> int:
     process, network = model.process, model.network
     turns = rates_at(rules_of(model.solver(None)), model.parameters, model.times).max(axis=1) * model.times[-1]
     alone = [count for count, each in zip(turns, process.transitions, strict=False) if not each.neighbour]
-    per_node = 1 + (3 * max(alone, default=0) if process.recurrent else 0) + turns[len(process.transitions) :].sum()
-    slow = 6 * len(process.transitions) ** 0.5 if process.link_rules or process.depends_on_time else 1
+    per_node = (
+        1
+        + (3 * max(alone, default=0) if process.recurrent else 0)
+        + turns[len(process.transitions) :][: len(process.link_rules)].sum()
+    )
+    slow = (
+        6 * len(process.transitions) ** 0.5
+        if process.link_rules or (process.recurrent and (process.depends_on_time or network.strata))
+        else 1
+    )
     return int(min(2500, max(8, 8e8 // (network.nodes * (network.mean_degree + 1) * per_node * slow))))
 
 

@@ -15,6 +15,7 @@ from derive.codegen.identifiers import describe, identifier
 from derive.errors import ModelError
 from derive.expressions import NUMPY_NAMES, TIME, step
 from derive.indexed import Array, Delta, Entry, Index, Product, Reduction, entries, free_indices, is_divisor, rename
+from derive.layers import LAYERS
 from derive.system import Definition
 
 Frame = tuple[Index, ...]
@@ -30,6 +31,11 @@ class Statement:
 
 def frame_of(expr: sp.Basic) -> Frame:
     return tuple(sorted(free_indices(expr), key=lambda index: index.key))
+
+
+def is_long_delta(expr: sp.Expr) -> bool:
+    """Whether it ties links to nodes, of which there are too many for a matrix."""
+    return isinstance(expr, Delta) and any(isinstance(side, Entry) and side.array.values for side in expr.args)
 
 
 def shape_of(array: Array) -> str:
@@ -74,8 +80,12 @@ class Function:
             target = self.body if self.changes(formula.right) else self.setup
             code = self.statement(formula.right, formula.left.indices, 8 if target is self.body else 4)
         else:
-            code = re.sub(r"#(\d)", lambda slot: self.name(array.needs[int(slot[1])]), array.source)
-            code = code if array.role == "table" else f"shared({code}{', batch' * self._integrated})"
+            code = array.source
+            if array.needs:
+                code = re.sub(r"#(\d)", lambda slot: self.name(array.needs[int(slot[1])]), code)
+            if array.role != "table" and not code.endswith("#batch)"):
+                code = f"shared({code}#batch)"
+            code = ", batch".join(code.rsplit("#batch", 1)) if self._integrated else "".join(code.rsplit("#batch", 1))
         target.append(Statement(self.declare(array, array.name), code, shape_of(array)))
         return self._names[array]
 
@@ -143,7 +153,7 @@ class Function:
         if isinstance(expr, Reduction):
             return self.code(self._hoist_sum(expr), frame)
         if isinstance(expr, Delta):
-            axis = expr.args[0].axis
+            axis = next((side.axis for side in expr.args if isinstance(side, Index)), LAYERS)
             return self.code(Array("delta", "", "", (axis, axis), source=f"np.eye({axis.source})")[expr.args], frame)
         if expr.is_Add:
             return " ".join(self._terms(expr, frame))
@@ -166,9 +176,12 @@ class Function:
 
     def aligned(self, name: str, indices: Sequence[sp.Basic], frame: Frame) -> str:
         """An array's entry, with its axes where the frame has them."""
-        if any(isinstance(index, Entry) for index in indices):
-            (lookup,) = indices
+        if len(indices) == 1 and isinstance(lookup := indices[0], Entry):
             return f"{name}[{self.aligned(self.name(lookup.array), lookup.indices, frame)}]"
+        for axis, index in enumerate(indices):
+            if isinstance(index, Entry):
+                name += f".take({self.name(index.array)}, axis={axis})"
+        indices = [index.indices[0] if isinstance(index, Entry) else index for index in indices]
         places = [frame.index(index) for index in indices]
         order = sorted(range(len(places)), key=places.__getitem__)
         if order[:2] == [1, 0] and order[2:] == sorted(order)[2:]:
@@ -266,7 +279,7 @@ class Function:
         whole = (*frame, *expr.indices)
         if isinstance(expr, Product):
             return f"np.prod({self.code(expr.body, whole)}, axis={len(frame)})"
-        if delta := next((f for f in sp.Mul.make_args(expr.body) if isinstance(f, Delta)), None):
+        if delta := next(filter(is_long_delta, sp.Mul.make_args(expr.body)), None):
             lookup, index = sorted(delta.args, key=lambda side: isinstance(side, Index))
             values = self.code(expr.body / delta, expr.indices)
             return f"scatter({self.name(lookup.array)}, {values}, {index.axis.source})"

@@ -13,10 +13,11 @@ import sympy as sp
 from derive.analysis.branching import final_size_map, offspring_blocks
 from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.linearise import LinearEquation, NotDifferentiable, divisors, linearise
-from derive.codegen.lowering import Function, shape_of
+from derive.codegen.lowering import Function, is_long_delta, shape_of
 from derive.errors import ModelError
 from derive.expressions import TIME, step
-from derive.indexed import Delta, Entry, Index, Sum, derivative, entries, free_indices, terms
+from derive.indexed import Entry, Index, Sum, derivative, entries, free_indices, terms
+from derive.layers import L1
 from derive.methods.ebcm import exit_rate
 from derive.process import Process
 from derive.structure import DEGREES, WEIGHTS
@@ -43,6 +44,12 @@ HELPERS = (
     "mean_weight",
     "neighbourhoods",
     "configurations",
+    "by_type",
+    "with_types",
+    "partners",
+    "compositions",
+    "initial_groups",
+    "link_counts",
 )
 
 
@@ -63,10 +70,12 @@ def process_source(process: Process) -> str:
 def module_source(system: System) -> str:
     """A module that solves the system. The same system always gives the same bytes."""
     structure = system.structure
+    frame = tuple(free_indices(sp.Add(*system.observables.values())))  # the class, if results are by type
+    flows = [(_flow(system, moves), frame) for moves in system.process.flows.values()]
     context = _process_context(system.process, system.parameters, *(e.right for e in system.formulas.values()))
     context |= {
         "system": system,
-        "equations": _as_text("\n".join(system.lines())),
+        "equations": _as_text(repr(system)),
         "degrees": DEGREES[: DEGREES.index(structure.degrees) + 1],
         "weights": WEIGHTS[structure.weights],
         "variables": _layout(system.equations),
@@ -76,14 +85,17 @@ def module_source(system: System) -> str:
         "diagonal": _part(system, [(_own_rate(each), each.left.indices) for each in system.equations], 12, True),
         "observables": _part(
             system,
-            [(sp.Add(*(system.observables[s] for s in stages)), ()) for stages in system.process.reported.values()],
+            [(sp.Add(*(system.observables[s] for s in stages)), frame) for stages in system.process.reported.values()],
             8,
         ),
         "observed": _observed(system),
-        "flows": _part(system, [(_flow(system, moves), ()) for moves in system.process.flows.values()], 12, True),
+        "flows": _part(system, flows + ([(system.by_layer, (L1,))] if structure.layered else []), 12, True),
+        "by_class": bool(frame),
     }
     context |= _threshold_context(system)
     context["offers"] = tuple(name for key, name in OPTIONAL.items() if context[key])
+    if any(each.mask != 1 for each in system.equations):
+        context["offers"] += ("groups",)
     return _render("solver.py.jinja", context)
 
 
@@ -114,6 +126,8 @@ def _default_shares(system: System, divided_by: Sequence[str]) -> Part | None:
         shares = disease_free_shares(system.process)
     except ModelError:
         return None
+    if system.structure.layered:
+        return None
     entered = {each.target for each in as_it_occurs(system.process, shares).transitions}
     if any(shares[state] == 0 and state in entered for state in divided_by):
         return None
@@ -122,7 +136,7 @@ def _default_shares(system: System, divided_by: Sequence[str]) -> Part | None:
 
 
 def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others: sp.Expr) -> dict[str, Any]:
-    rates, switches = Function({}), Function({})
+    rates, switches, parts = Function({}), Function({}), Function({})
     kinks = {
         each.args[0] - (each.args[1] if len(each.args) > 1 else 0)
         for expr in (*process.rates, *others)
@@ -135,6 +149,9 @@ def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others:
         "summary": _as_text(str(process)),
         "parameters": tuple(symbol.name for symbol in parameters),
         "rates": Part(rates, [rates.code(rate) for rate in process.rates]),
+        "split": Part(
+            parts, [[parts.code(x) for x in rate.as_independent(TIME, as_Add=False)] for rate in process.rates]
+        ),
         "switches": Part(switches, [switches.code(kink) for kink in sorted(kinks, key=str)]),
     }
 
@@ -200,8 +217,7 @@ def _triplets(function: Function, linear: Mapping[Entry, sp.Expr]) -> Iterator[s
 
     for left, right in linear.items():
         for value, entry, summed in _linear_terms(right):
-            deltas = (factor for factor in sp.Mul.make_args(value) if isinstance(factor, Delta))
-            meeting = [each for each in deltas if any(isinstance(side, Entry) for side in each.args)]
+            meeting = list(filter(is_long_delta, sp.Mul.make_args(value)))
             if not meeting:
                 frame = (*left.indices, *summed)
                 yield f"({place('rows', left, frame)}, {place('columns', entry, frame)}, {function.code(value, frame)})"

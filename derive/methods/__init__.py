@@ -19,26 +19,26 @@ from derive.methods.node_pairwise import node_pairwise
 from derive.methods.pairwise import pairwise
 from derive.methods.super_compact_pairwise import super_compact_pairwise
 from derive.process import Process
-from derive.structure import WEIGHTS, Structure
+from derive.structure import PLAIN, WEIGHTS, Structure
 from derive.system import System
 
 
 @dataclass(frozen=True)
 class Method:
     derive: Callable[..., System]
-    weights: tuple[str, ...] = tuple(WEIGHTS)
+    weights: tuple[str, ...] = PLAIN
     takes_closure: bool = False
     adaptive: bool = False  # whether the network may change
 
 
 METHODS = {
-    "pairwise": Method(pairwise, takes_closure=True, adaptive=True),
-    "ebcm": Method(ebcm),
-    "mean-field": Method(mean_field),
-    "degree-mean-field": Method(degree_mean_field),
+    "pairwise": Method(pairwise, tuple(WEIGHTS), takes_closure=True, adaptive=True),
+    "ebcm": Method(ebcm, tuple(WEIGHTS)),
+    "mean-field": Method(mean_field, tuple(WEIGHTS)),
+    "degree-mean-field": Method(degree_mean_field, tuple(WEIGHTS)),
     "compact-pairwise": Method(compact_pairwise, WEIGHTS["random"]),
     "super-compact-pairwise": Method(super_compact_pairwise, WEIGHTS["random"]),
-    "effective-degree": Method(effective_degree, WEIGHTS["equal"]),
+    "effective-degree": Method(effective_degree, (*WEIGHTS["random"], "fixed", "layered")),
     "master-equation": Method(master_equation, takes_closure=True),
     "binomial-moments": Method(binomial_moments, takes_closure=True),
     "node-mean-field": Method(node_mean_field),
@@ -65,6 +65,9 @@ def derive_equations(
             f"the {method} method assumes a static network, and '{process.link_rules[0]}' changes the links; "
             "use the pairwise method"
         )
+    if structure.layered and "layered" not in chosen.weights:
+        able = ", ".join(name for name, each in METHODS.items() if "layered" in each.weights)
+        raise ModelError(f"the {method} method does not take types, layers or groups; these do: {able}")
     if structure.weights not in chosen.weights:
         raise ModelError(
             f"the {method} method does not apply to this network ({structure}); "

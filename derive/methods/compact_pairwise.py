@@ -45,7 +45,8 @@ def compact_pairwise(process: Process, structure: Structure) -> System:
     def stubs(state: str) -> sp.Expr:
         return total(k * counts.single(state), K1)
 
-    def exposure(contact: Transition, neighbour: str) -> sp.Expr:
+    def exposure(counts: Counts, contact: Transition) -> sp.Expr:
+        neighbour = str(contact.neighbour)
         pairs = weighted_pairs(process, structure, contact.source, neighbour)
         return k * counts.single(contact.source) / stubs(contact.source) * pairs
 

@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from derive import layers
 from derive.counting import Counts
 from derive.indexed import total
 from derive.process import Process
@@ -12,11 +13,18 @@ from derive.transitions import Transition
 
 def degree_mean_field(process: Process, structure: Structure) -> System:
     counts = Counts(process, structure, frozenset(process.states if structure.has_classes else ()))
-    strength = total(structure.links(K1, K2, M1) * structure.weight(K1, K2, M1), *structure.type(M1))
+    equations, flows = tuple(counts.node_equations(_exposure)), counts.flows(_exposure)
+    system = System("degree-mean-field", process, structure, equations, counts.shares(), flows, remembers_links=False)
+    return (
+        layers.completed(system, "degrees, groups as links", counts.by_layer(_exposure))
+        if structure.layered
+        else system
+    )
 
-    def exposure(contact: Transition, neighbour: str) -> sp.Expr:
-        pressure = total(strength * counts.single(neighbour, K2) / structure.share(K2), *structure.node(K2))
-        return counts.single(contact.source) / structure.share(K1) * pressure
 
-    equations, flows = tuple(counts.node_equations(exposure)), counts.flows(exposure)
-    return System("degree-mean-field", process, structure, equations, counts.shares(), flows, remembers_links=False)
+def _exposure(counts: Counts, contact: Transition) -> sp.Expr:
+    structure = counts.structure
+    along = structure.links(K1, K2, M1) * counts.strength(contact, K1, K2, M1)
+    strength = total(along if counts.layer is None else along * layers.in_layer(M1, counts.layer), *structure.type(M1))
+    pressure = total(strength * counts.single(str(contact.neighbour), K2) / structure.share(K2), *structure.node(K2))
+    return counts.single(contact.source) / structure.share(K1) * pressure

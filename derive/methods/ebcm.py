@@ -12,6 +12,7 @@ import sympy as sp
 from derive.counting import balance, flows
 from derive.errors import ModelError
 from derive.indexed import Array, Entry, Index, fresh, product, rename, total
+from derive.methods.layered_ebcm import LayeredLinks
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import K1, K2, M1, STUB_SHARE, TYPE_SHARE, TYPES, Structure, labelled
@@ -155,6 +156,8 @@ def partner_susceptible(system: System) -> Entry:
 def ebcm(process: Process, structure: Structure) -> System:
     if reason := obstacle(process):
         raise ModelError(f"the edge-based model does not apply: {reason}; use the pairwise method")
+    if structure.layered:
+        return LayeredLinks(process, structure).system(restlessness(process))
     links, susceptible = Links(structure), process.susceptible
     leaving = exit_rate(process, susceptible)
     untouched = UNTOUCHED if leaving != 0 else sp.S.One

@@ -2,48 +2,49 @@
 
 [A]_c counts the nodes in state A whose neighbourhood c has n_X(c) neighbours in each state X. A node
 changes by its own neighbourhood. A neighbour in state B changes at the mean rate of B nodes that
-have an A neighbour.
+have an A neighbour. With weights or layers, neighbours are counted for each kind of link, and that
+mean is over the B nodes with an A neighbour by the same kind.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 
-from derive.counting import Counts, equation_for, flows
-from derive.indexed import Array, Axis, Entry, Index, total
+from derive import layers
+from derive.counting import Flux, count_of, equation_for, flows, infections
+from derive.errors import ModelError
+from derive.indexed import Array, Axis, Entry, Index, fresh, total
+from derive.methods.compositions import Compositions
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
-from derive.structure import CLASSES, K1, M1, SHARE, Structure, labelled
+from derive.structure import CLASSES, K1, M1, SHARE, TYPES, Structure, labelled
 from derive.system import System
 from derive.transitions import Transition, leading_to
 
 
 def effective_degree(process: Process, structure: Structure) -> System:
+    if structure.has_types:
+        return _by_kind_of_link(process, structure)
     matter = leading_to({c.neighbour for c in process.contacts} | process.exposed, process.transitions)
     tracked = tuple(state for state in process.states if state in matter or not matter)
     # Neighbours in a state that never matters again are simply forgotten.
     arguments = f"network, {len(tracked)}, complete={len(tracked) == len(process.states)}"
     axis = Axis("C", ("c",), ("d", "d'"), f"count_neighbourhoods({arguments})")
-    c, by_degree = Index("c", axis), replace(structure, degrees="several")
+    c = Index("c", axis)
     table = Array("around", "", "", [axis], "table", source=f"neighbourhoods({arguments})")
-    totals, weight = Counts(process, structure.without_classes()), structure.weight(K1, K1, M1)
+    weight = structure.weight(K1, K1, M1)
 
     def neighbours(state: str) -> Entry:
         labels = f"n_{ascii_name(state)}", f"n_{state}(#0)", f"n_{{{latex_name(state)}}}(#0)"
         return Array(*labels, [axis], source=f"#0[:, {tracked.index(state)}]", needs=(table,))[c]
 
     def nodes(state: str) -> Entry:
-        if state not in process.exposed:
-            return totals.single(state)
-        return labelled(
-            ascii_name(state), f"[{state}]", f"[{latex_name(state)}]", (c,), role="variable", states=(state,)
-        )
+        return _nodes(process, state, c)
 
     def own_flux(each: Transition) -> sp.Expr:
         return nodes(each.source) * (weight * neighbours(each.neighbour) if each.neighbour else 1)
-
-    def summed_flux(each: Transition) -> sp.Expr:
-        return total(own_flux(each), *nodes(each.source).indices)
 
     def neighbours_moving(state: str, each: Transition) -> sp.Expr:
         source, target = each.source, each.target if each.target in tracked else None
@@ -63,15 +64,71 @@ def effective_degree(process: Process, structure: Structure) -> System:
 
     recipe = f"neighbourhood_chances(#0, network, [initial.get(state, 0.0) for state in {tracked}])"
     chance = Array("chance", "P(#0|#1)", "P(#0|#1)", [axis, CLASSES], source=recipe, needs=(table,))[c, K1]
+
+    def moving(state: str) -> sp.Expr:
+        return sp.Add(*(neighbours_moving(state, each) for each in process.transitions if each.source in tracked))
+
+    return _system(process, structure, chance, own_flux, moving)
+
+
+def _by_kind_of_link(process: Process, structure: Structure) -> System:
+    if process.typed or structure.grouped:
+        raise ModelError("the effective-degree method takes layers of links, but no types and no groups")
+    rows = Compositions(process, TYPES, "link_counts(network)[0]")
+    c, weight = rows.c, replace(structure, weights="random").weight(K1, K1, M1).array
+
+    def along(m: Index) -> sp.Expr:
+        return weight[m] * layers.factor(process, layers.LAYER_OF[m])
+
+    def own_flux(each: Transition, only: Callable[[Index], sp.Expr] = lambda n: sp.S.One) -> sp.Expr:
+        n, nodes = fresh(TYPES), _nodes(process, each.source, c)
+        return nodes * total(only(n) * along(n) * rows.count(each.neighbour, n), n) if each.neighbour else nodes
+
+    def neighbours_moving(state: str, each: Transition) -> sp.Expr:
+        m, nodes, rate = fresh(TYPES), _nodes(process, state, c), sp.S.One
+        if each.neighbour:
+            seen = rows.count(state, m)
+            rate = total(seen * own_flux(each), c) / total(seen * _nodes(process, each.source, c), c)
+        origin, ways = rows.before(each, m)
+        arriving, leaving = ways * nodes.array[origin], rows.count(each.source, m) * nodes
+        return each.rate * total(rate * arriving, m) - each.rate * total(rate * leaving, m)
+
+    def moving(state: str) -> sp.Expr:
+        return sp.Add(*(neighbours_moving(state, each) for each in process.transitions))
+
+    chance = rows.given("chance", "P(#0|#1)", "P(#0|#1)", "initial_neighbours(#0, network, initial)", CLASSES)[c, K1]
+    system = _system(process, structure, chance, own_flux, moving)
+    if not structure.layered:
+        return system
+    in_layer = partial(own_flux, only=lambda n: layers.in_layer(n, layers.L1))
+    by_layer = total(sp.Add(*(infections(process, state, in_layer) for state in process.infected)), c)
+    return layers.completed(system, "neighbourhoods", by_layer)
+
+
+def _nodes(process: Process, state: str, c: Index) -> Entry:
+    """By neighbourhood, if that can still matter."""
+    if state not in process.exposed:
+        return count_of([(state, None)])
+    return labelled(ascii_name(state), f"[{state}]", f"[{latex_name(state)}]", (c,), role="variable", states=(state,))
+
+
+def _system(
+    process: Process, structure: Structure, chance: Entry, own_flux: Flux, moving: Callable[[str], sp.Expr]
+) -> System:
+    """`chance` is that of each neighbourhood in each class at the start; `moving` is what the neighbours do."""
+    nodes = {state: _nodes(process, state, chance.indices[0]) for state in process.states}
+
+    def summed_flux(each: Transition) -> sp.Expr:
+        return total(own_flux(each), *nodes[each.source].indices)
+
     equations = []
     for state in process.states:
-        start = SHARE[K1] * by_degree.initial(state, K1)
+        start = SHARE[K1] * Structure("several").initial(state, K1)
         if state in process.exposed:
-            own = equation_for(process, nodes(state), own_flux, total(start * chance, K1))
-            moving = (neighbours_moving(state, each) for each in process.transitions if each.source in tracked)
-            equations.append(replace(own, right=own.right + sp.Add(*moving)))
+            own = equation_for(process, nodes[state], own_flux, total(start * chance, K1))
+            equations.append(replace(own, right=own.right + moving(state)))
         else:
-            equations.append(equation_for(process, nodes(state), summed_flux, total(start, K1)))
-    shares = {state: total(nodes(state), *nodes(state).indices) for state in process.states}
+            equations.append(equation_for(process, nodes[state], summed_flux, total(start, K1)))
+    shares = {state: total(count, *count.indices) for state, count in nodes.items()}
     moves = flows(process, summed_flux)
     return System("effective-degree", process, structure, tuple(equations), shares, moves, linearisable=False)

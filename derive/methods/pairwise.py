@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import sympy as sp
 
+from derive import layers
 from derive.closures import Closure, choose_closure, close
 from derive.counting import Counts
 from derive.errors import ModelError
 from derive.methods.ebcm import obstacle
+from derive.methods.groups import Groups
 from derive.process import Process
 from derive.structure import Structure
 from derive.system import System
@@ -35,9 +37,16 @@ def pairwise(
         resolved = frozenset(process.states)
     else:
         resolved = process.exposed
-    counts = Counts(process, seen, resolved)
+    groups = Groups(process) if structure.grouped else None
+    counts = Counts(process, seen, resolved, groups.hazard if groups else None)
     equations = (*counts.node_equations(), *counts.pair_equations(structure))
     counted = System("pairwise", process, structure, equations, counts.shares(), counts.flows())
+    if structure.layered:
+        legend = "k^-1: 1 over the degree in a layer, and 0 in a Poisson layer"
+        counted = layers.completed(counted, "degrees", counts.by_layer(), legend)
+    if groups:
+        through_links = replace(counts, beside=None).node_flux()
+        counted = groups.added_to(counted, through_links, counts.single)
     exact = is_exact_on_trees(chosen, structure)
     closed = replace(
         counted.rewritten(lambda entry: close(entry, chosen.formula, counts)),

@@ -6,9 +6,11 @@ from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from runtime.arguments import rates_at
+import numpy as np
+
+from runtime.arguments import flat, rates_by_type
 from runtime.errors import SolverError, Undefined
-from runtime.interface import Rules, Values, rules_of
+from runtime.interface import Rules, Values, rules_of, twins
 from runtime.networks.initial import given_shares
 from runtime.networks.network import Network
 
@@ -17,7 +19,10 @@ if TYPE_CHECKING:
 
 _LABELS = {
     "attack_rate": "attack rate",
+    "attack_rate_by_type": "  by type",
     "endemic": "endemic state",
+    "endemic_by_type": "  by type",
+    "infections_by_layer": "infections by layer",
     "final_size": "final size, 1 - S",
     "R_effective": "R at the start",
     "growth_effective": "growth at the start",
@@ -48,6 +53,9 @@ class Analysis:
     disease_free: dict[str, float] | None = None  # the population of R0
     invasion: "Invasion | None" = None
     assumptions: list[str] = field(default_factory=list)
+    attack_rate_by_type: dict[str, float] | None = None
+    endemic_by_type: dict[str, float] | None = None  # the share of each type that is infected
+    infections_by_layer: dict[str, float] | None = None  # each layer's share of them
 
     def rows(self) -> list[tuple[str, str]]:
         """Figures that are missing for one reason share a row."""
@@ -129,7 +137,19 @@ def analyse(
         critical = {
             name: figure(f"critical {name}", critical_value, *setup[:3], name, initial=initial) for name in variable
         }
-    return Analysis(
+    more: dict[str, Any] = {}
+    if network.types and attack is not None:
+        more["attack_rate_by_type"] = wave.attack_rate_by_type()
+    if network.types and steady:
+        infected = rules.names(rules.infected)
+        more["endemic_by_type"] = {
+            kind: sum(steady.by_type[n] for n in twins(infected, [kind])) for kind in network.types
+        }
+    if network.layers[1:] and (steady or size is not None):
+        more["infections_by_layer"] = (
+            steady.by_layer if steady else figure("infections_by_layer", wave.infections_by_layer)
+        )
+    found = Analysis(
         R0,
         growth,
         figure("R", _pairwise_threshold, rules, parameters, growth),
@@ -146,14 +166,15 @@ def analyse(
         figure("disease_free", disease_free, *setup),
         assumptions=list(_assumptions(rules, given_shares(network, initial, parameters), attack, bool(steady))),
     )
+    return replace(found, **more)
 
 
 def _pairwise_threshold(rules: Rules, parameters: Values, growth: float | None) -> float:
-    rates = zip(rules.transitions, rates_at(rules, parameters, 0.0)[:, 0], strict=False)
+    rates = zip(rules.transitions, rates_by_type(rules, flat(parameters), 0.0)[:, :, 0, 0], strict=False)
     recovery = sum(rate for each, rate in rates if (each.source,) == rules.infected and not each.neighbour)
-    if growth is None or not recovery:
-        raise Undefined("it needs a growth rate, and one infected state that nodes leave by themselves")
-    return float(1 + growth / recovery)
+    if growth is None or not np.all(recovery) or np.ptp(recovery):
+        raise Undefined("it needs a growth rate, and one infected state that all nodes leave at one rate")
+    return float(1 + growth / np.max(recovery))
 
 
 def _assumptions(rules: Rules, given: Mapping[str, float], attack: float | None, endemic: bool) -> Iterator[str]:

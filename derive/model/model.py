@@ -17,15 +17,17 @@ from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
 from derive.model.figures import Analysis, analyse, with_invasion
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
-from derive.modelfile.networks import NetworkTables
-from derive.modelfile.processes import likely_slips, read_parameters, read_process
+from derive.modelfile.networks import NetworkTables, read_bins
+from derive.modelfile.populations import LayeredTables, read_network
+from derive.modelfile.processes import likely_slips, read_parameters, read_process, require_values, typed_names
 from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
 from derive.modelfile.tables import Table, at, number, whole
+from derive.process import with_layers
 from derive.system import System
 from derive.transitions import reported_name
-from runtime.arguments import checked_parameters, rates_at
+from runtime.arguments import checked_parameters, parameter_names, rates_at
 from runtime.interface import equations_of, rules_of, source_of
-from runtime.networks.initial import parameters_of, start_of
+from runtime.networks.initial import parameters_of, require_layers, start_of
 from runtime.networks.network import Network
 from runtime.output.files import write_file
 from runtime.reading.text import recording
@@ -67,35 +69,49 @@ class Model:
         states: Sequence[str] | None = None,
         susceptible: str | Sequence[str] | None = None,
         infected: str | Sequence[str] | None = None,
+        types: Mapping[str, Any] | None = None,
+        layers: Mapping[str, Any] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         link_rules = {"rewiring": rewiring, "deletion": deletion, "creation": creation}
         process = read_process(transitions, states, stages, link_rules)
-        self.parameters = {} if parameters is None else read_parameters(parameters, process)
         self.times = _read_times(time)
-        self._tables = NetworkTables.of(network, weights)
         self._text: str | None = None  # of the model file, as it was loaded
         self._checksums: dict[str, str] = {}  # of the data files
         with recording(self._checksums):
-            self._graph = self._tables.read(Path(folder))
-        self.initial = read_initial(initial, process, None if parameters is None else self.parameters)
-        by_degree = any(isinstance(value, Mapping) or callable(value) for value in self.initial.values())
-        # Binning takes a moment and needs the rest to be sound, so a measured network is first checked unbinned.
-        network = Network.from_graph(self._graph, 1, None if by_degree else 1) if self._graph else self.network
+            is_read = isinstance(network, NetworkTables | LayeredTables)
+            self._tables = tables = network if is_read else read_network(network, weights, types, layers, Path(folder))
+            self.parameters = {} if parameters is None else read_parameters(parameters, tables.types)
+            with at("[layers]"):
+                process = with_layers(process, typed_names(self.parameters), tables.factors)
+            if parameters is not None:
+                require_values(process, self.parameters)
+            self.initial = read_initial(initial, process, None if parameters is None else self.parameters, tables.types)
+            by_degree = any(isinstance(value, Mapping) or callable(value) for value in self.initial.values())
+            # Binning takes a moment and needs the rest to be sound, so a measured network is first checked unbinned.
+            coarse = 1, None if by_degree and not tables.types else 1
+            network = Network.from_graph(tables.graph, *coarse) if tables.graph else self.network
         known = with_stand_ins(self.initial, self.parameters)
         self.process = with_roles(process, network, known, self.parameters, susceptible, infected)
         rules = rules_of(process_module(self.process))
+        with at("[network]"):
+            require_layers(rules, network)
         with at("[initial]"):
             classes, shares = start_of(rules, network, known, self.parameters).per_class(network)
         self._mean_initial = {name: float(shares[own[0]] @ classes.share) for name, own in rules.reported.items()}
         if parameters is not None:
             with at("[parameters]"):
-                rates_at(rules, checked_parameters(rules, self.parameters), np.linspace(0, self.times[-1], 1001))
+                rates_at(
+                    rules,
+                    checked_parameters(rules, self.parameters, types=tables.types),
+                    np.linspace(0, self.times[-1], 1001),
+                )
 
     @property
     def _used(self) -> list[str]:
         """The parameters of the rates and of the initial shares."""
-        return list(dict.fromkeys([*(symbol.name for symbol in self.process.parameters), *parameters_of(self.initial)]))
+        own = parameter_names(rules_of(self.solver(None)), self._tables.types)
+        return list(dict.fromkeys([*own, *parameters_of(self.initial)]))
 
     @property
     def _free(self) -> list[str]:
@@ -104,27 +120,50 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some of the constructor's arguments replaced whole."""
-        kept = {"network": self._tables.holding(self._graph)} if self._graph else {}
+        kept: dict[str, Any] = {}
+        if not changes.keys() & {"network", "weights", "types", "layers", "folder"}:
+            kept = {"network": self._tables}  # so that no file is read again
+        elif isinstance(self._tables, NetworkTables) and self._tables.graph and changes.keys() <= {"weights"}:
+            kept = {
+                "network": {
+                    "graph": self._tables.graph,
+                    **dict(zip(("bins", "degree_bins"), read_bins(self._tables.network), strict=True)),
+                }
+            }
         model = Model(**{**self._given, **kept, **changes})
+        model._given = {**self._given, **changes}
         if changes.keys() <= {"parameters"}:
             model._text, model._checksums = self._text, self._checksums
         return model
 
     def with_parameters(self, /, **values: float) -> "Model":
-        """A copy with other values for some parameters."""
-        known = dict.fromkeys([*self.parameters, *self._used])
-        for name in values:
-            if normalise(name) not in known:
+        """A copy with other values for some parameters. `gamma.child` is one type's, and `gamma` that of all."""
+        known = dict.fromkeys([*self.parameters, *self._used, *typed_names(self.parameters)])
+        changed: dict[str, Any] = dict(self.parameters)
+        for key, value in values.items():
+            name, dot, kind = key.partition(".")
+            if (name := normalise(name)) not in known:
                 raise unknown("parameter", name, known)
-        return self.replace(parameters={**self.parameters, **{normalise(name): v for name, v in values.items()}})
+            if not dot:
+                changed = {other: old for other, old in changed.items() if not other.startswith(f"{name}.")}
+            changed[name + dot + kind] = value
+        return self.replace(parameters=changed)
+
+    def _freeing(self, *names: str) -> "Model":
+        """The model in which these parameters can be varied: `gamma.child` needs a gamma for each type."""
+        for name in self._tables.parameters.intersection(names):
+            raise ModelError(f"the network depends on '{name}', so it cannot be varied with the network fixed")
+        common = {name: name.partition(".")[0] for name in names if name not in self.parameters}
+        by_type = {name: self.parameters[whole] for name, whole in common.items() if whole in self.parameters}
+        return self.with_parameters(**by_type) if by_type else self
 
     @cached_property
     def network(self) -> Network:
         """The one description that the equations, the thresholds and the simulation all read."""
-        if not self._graph:
-            return self._tables.build(None, self.parameters, lambda network: {})
+        if not self._tables.graph:
+            return self._tables.build(self.parameters, lambda network: {})
         figures = binning_figures(self.process, self.parameters, self._mean_initial, self.times)
-        return self._tables.build(self._graph, self.parameters, figures)
+        return self._tables.build(self.parameters, figures)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
@@ -201,17 +240,13 @@ class Model:
         return replace(runtime.compare(solutions, self.simulate(runs, **options)), skipped=skipped)
 
     def _size(self, method: str) -> int:
-        from runtime.equations.problem import support
+        from runtime.equations.problem import size_of, support
 
         equations = equations_of(self.solver(method))
-        return equations.size(support(equations, self.network))
+        return size_of(equations, support(equations, self.network))
 
     def _smallest_solver(self, method: str, closure: Any) -> ModuleType:
         return self.solver(*most_compact(self.process, self.network, method, closure))
-
-    def _require_free(self, *names: str) -> None:
-        for name in self._tables.parameters.intersection(names):
-            raise ModelError(f"the network depends on '{name}', so it cannot be varied with the network fixed")
 
     def analyse(self, method: str = "pairwise", closure: Any = None, *, invader: str | None = None) -> Analysis:
         """The attack rate or the endemic state, R0 and its kin, and critical values, as numbers.
@@ -219,7 +254,9 @@ class Model:
         With an `invader`, also whether that strain can grow where the others have settled.
         """
         module = self._smallest_solver(method, closure)
-        own = (name for name in rules_of(module).parameters if name not in self._used)  # of the closure
+        own = (
+            name for name in parameter_names(rules_of(module), self._tables.types) if name not in self._used
+        )  # of the closure
         found = analyse(module, *self._setup[:3], [*self._free, *own])
         if invader is None:
             return found
@@ -237,10 +274,10 @@ class Model:
         closure: Any = None,
     ) -> float:
         """A parameter's value at the threshold, or the value that gives a wanted figure."""
-        self._require_free(name)
+        model = self._freeing(name)
         goals = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
-        module = self._smallest_solver(method, closure)
-        return runtime.critical_value(module, self.network, self.parameters, name, initial=self.initial, **goals)
+        module = model._smallest_solver(method, closure)
+        return runtime.critical_value(module, model.network, model.parameters, name, initial=model.initial, **goals)
 
     @property
     def _shape(self) -> "Shape":
@@ -277,17 +314,17 @@ class Model:
         self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any
     ) -> "Sweep":
         """The options are those of `runtime.sweep`: runs, networks, seed, path, workers, scheduler, progress."""
-        self._require_free(*vary)
-        module = self._smallest_solver(method, closure) if method else self.solver(None)
-        return runtime.sweep(module, *self._setup, vary, **options)
+        model = self._freeing(*vary)
+        module = model._smallest_solver(method, closure) if method else model.solver(None)
+        return runtime.sweep(module, *model._setup, vary, **options)
 
     def bifurcate(
         self, name: str, low: float, high: float, method: str = "pairwise", closure: Any = None
     ) -> "Bifurcation":
         """The steady states along one parameter, with their stability, folds and Hopf points."""
-        self._require_free(name)
-        module = self.solver(method, closure)
-        return runtime.bifurcate(module, self.network, self.parameters, name, low, high, initial=self.initial)
+        model = self._freeing(name)
+        module = model.solver(method, closure)
+        return runtime.bifurcate(module, model.network, model.parameters, name, low, high, initial=model.initial)
 
 
 def _read_times(content: Any) -> Any:

@@ -21,6 +21,8 @@ from runtime.networks.network import Network
 
 
 def structure_of(network: Network) -> Structure:
+    if network.strata:
+        return Structure(network.degree_kind, network.weight_kind, grouped=bool(network.strata.groups))
     clustered = network.given_clustering is not None or network.graph is not None
     return Structure(network.degree_kind, network.weight_kind, clustered)
 
@@ -72,17 +74,28 @@ def binning_figures(
         from runtime.equations.final import final_size
         from runtime.equations.thresholds import reproduction_number
 
-        if not {symbol.name for symbol in process.parameters} <= parameters.keys():
+        values = {**_largest_by_type(parameters), "t": times}
+        if not {symbol.name for symbol in process.parameters} <= values.keys():
             return {}
         try:
             module = solver_module(wave, structure_of(network), "ebcm", None)
         except ModelError:
             return {}
-        rates = {f"rate_{at}": np.max(evaluate(each.rate, {**parameters, "t": times})) for at, each in enumerate(kept)}
+        rates = {f"rate_{at}": np.max(evaluate(each.rate, values)) for at, each in enumerate(kept)}
         equations = equations_of(module)
-        found = {} if equations.no_threshold else {"R0": reproduction_number(module, network, rates)}
+        found = (
+            {} if equations.no_threshold or equations.groups else {"R0": reproduction_number(module, network, rates)}
+        )
         if equations.final_size_map:
             found["the final size"] = final_size(module, network, rates, initial)
         return found
 
     return figures
+
+
+def _largest_by_type(parameters: Mapping[str, float]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for name, value in parameters.items():
+        whole = name.partition(".")[0]
+        values[whole] = values[f"neighbour({whole})"] = max(value, values.get(whole, value))
+    return values

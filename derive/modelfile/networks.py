@@ -1,129 +1,193 @@
 """The tables [network] and [weights] as one numeric description."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from derive.errors import ModelError, unknown
-from derive.expressions import as_expression, evaluate
-from derive.modelfile.tables import Table, at, flag, list_of, mapping, number, text, whole
+from derive.errors import ModelError
+from derive.modelfile.degrees import degree_law, formula_of, symbols_of
+from derive.modelfile.matrices import Matrix
+from derive.modelfile.tables import Table, at, flag, list_of, number, text, whole
 from runtime import limits
+from runtime.networks.density import Density
 from runtime.networks.graph import Graph
+from runtime.networks.mixing import by_chances
 from runtime.networks.network import Network
 from runtime.networks.reduction import reduce_graph
 
-_FORMS = {
+FORMS = {
     "degree": ("nodes", "clustering", "bins"),
-    "degrees": ("nodes", "clustering", "bins"),
-    "distribution": ("range", "nodes", "clustering", "bins"),
+    "degrees": ("nodes", "clustering", "bins", "mixing"),
+    "distribution": ("range", "nodes", "clustering", "bins", "mixing"),
     "erdos_renyi": ("nodes", "bins"),
     "file": ("header", "separator", "layout", "sheet", "columns", "weight", "combine", "bins", "degree_bins", "nodes"),
     "dataset": ("bins", "degree_bins"),
     "graph": ("layout", "columns", "weight", "combine", "bins", "degree_bins"),
 }
-_KINDS = {"random": ("values", "probabilities"), "fixed": ("values", "links"), "degree": ("function",)}
+LAYERED = ("contacts", "groups", "factor", "weights", "type", "nodes_file")  # keys that make a network one of layers
+MEASURED = ("file", "dataset", "graph")
+_KINDS = {
+    "random": ("values", "probabilities", "distribution", "range"),
+    "fixed": ("values", "links"),
+    "degree": ("function",),
+}
 _DATASETS = ("les_miserables", "karate_club")  # weighted graphs that networkx ships
+
+
+def weights_table(name: str, content: Any) -> Table:
+    table = Table(
+        name, content or {}, ["kind", "null", *dict.fromkeys(key for keys in _KINDS.values() for key in keys)]
+    )
+    kind = table.choice("kind", list(_KINDS))
+    reason = f'kind = "{kind}"' if kind else 'a table without kind = "random", "fixed" or "degree"'
+    table.only(["kind", "null", *_KINDS.get(kind or "", ())], reason)
+    if "distribution" in table:
+        table.only(["kind", "null", "distribution", "range"], "`distribution`")
+    elif "range" in table:
+        table.need("distribution", text)
+    return table
+
+
+def read_measured(table: Table, form: str, folder: Path) -> Graph:
+    from runtime.networks.readers import read_graph
+
+    source = folder / expanduser(table.need("file", text)) if form == "file" else table.content[form]
+    if form == "dataset":
+        import networkx
+
+        source = getattr(networkx, f"{table.choice('dataset', _DATASETS)}_graph")()
+    options = {
+        "columns": table.get("columns", list_of(text)),
+        **{key: table.get(key, text) for key in ("weight", "combine", "separator", "layout", "sheet")},
+        "header": table.get("header", flag),
+    }
+    with at(f"{table.place} {form}"):
+        return read_graph(source, **options)
+
+
+def weight_parameters(weights: Table) -> set[str]:
+    by_degree, density = (weights.get(key, symbols_of, set()) for key in ("function", "distribution"))
+    return (by_degree - {"i", "j"}) | (density - {"w"})
+
+
+def weighted(network: Network, table: Table, parameters: Mapping[str, float]) -> Network:
+    """With the random weights, or those by degree, that a table gives."""
+    if "distribution" in table:
+        ends = table.need("range", list_of(number))
+        if len(ends) != 2:
+            raise ModelError(f"{table.place} range: expected the smallest and the largest weight, as in [0, 12]")
+        formula = table.need("distribution", lambda value: formula_of(value, ["w"], parameters))
+        with at(f"{table.place} distribution"):
+            density = Density.of(lambda w: formula(w=w), *ends)
+            network = network.with_random_weights(density.values, density.chances)
+        return replace(network, densities={0: density}, notes=(density.note,))
+    if (kind := table.get("kind", text)) == "random":
+        values, chances = table.need("values", list_of(number)), table.need("probabilities", list_of(number))
+        with at(table.place):
+            return network.with_random_weights(values, chances)
+    if kind == "degree":
+        formula = table.need("function", lambda value: formula_of(value, ["i", "j"], parameters))
+        with at(f"{table.place} function"):
+            return network.with_degree_weights(lambda i, j: formula(i=i, j=j))
+    return network
+
+
+def fixed_weights(table: Table, nodes: int) -> Network:
+    values, links = table.need("values", list_of(number)), table.need("links", list_of(whole))
+    with at(table.place):
+        return Network.from_fixed_weights(values, [min(count, 10**18) for count in links], nodes)
+
+
+def null_model(network: Network, table: Table, bins: int | None) -> Network:
+    null = table.choice("null", ("shuffled", "averaged"))
+    with at(f"{table.place} null"):
+        return network.shuffled(bins) if null == "shuffled" else network.averaged() if null else network
+
+
+def with_degree_mixing(network: Network, matrix: Matrix, place: str) -> Network:
+    """Mixing between the degrees, in ascending order."""
+    names = [f"degree {degree:g}" for degree in network.degree]
+    with at(f"{place} mixing"):
+        mixing = matrix.between([f"{degree:g}" for degree in network.degree], "degrees", [])
+        links = by_chances(network.share * network.degree, mixing, names)
+    return replace(network, links=links[..., None], degree_kind="assortative")
+
+
+def read_nodes(table: Table) -> int:
+    with at("[network] nodes"):
+        limits.require(nodes := whole(table.content.get("nodes", 1000), 1), limits.NODES, "the number of nodes")
+    return nodes
+
+
+def read_bins(table: Table) -> list[int | None]:
+    return [table.get(key, lambda value: whole(value, 1)) for key in ("bins", "degree_bins")]
+
+
+def require_nodes(table: Table, graph: Graph) -> None:
+    if table.get("nodes", whole, graph.nodes) != graph.nodes:
+        raise ModelError(f"[network] nodes: the file has {graph.nodes} nodes; leave the key out")
 
 
 @dataclass(frozen=True)
 class NetworkTables:
+    """One kind of node in one layer. The files that it names have been read."""
+
     network: Table
     weights: Table
     form: str | None
+    graph: Graph | None
+    mixing: Matrix | None
 
     @classmethod
-    def of(cls, network: Any, weights: Any) -> "NetworkTables":
-        keys = dict.fromkeys(key for form, others in _FORMS.items() for key in (form, *others))
-        table = Table("network", network if isinstance(network, Mapping) else {"graph": network}, list(keys))
-        own = Table("weights", weights or {}, ["kind", "values", "probabilities", "links", "function", "null"])
-        kind, form = own.choice("kind", list(_KINDS)), next((form for form in _FORMS if form in table), None)
-        own.only(
-            ["kind", "null", *_KINDS.get(kind or "", ())],
-            f'kind = "{kind}"' if kind else 'a table without kind = "random", "fixed" or "degree"',
-        )
-        if kind == "fixed":
+    def of(cls, network: Any, weights: Any, folder: Path) -> "NetworkTables":
+        keys = dict.fromkeys(key for form, others in FORMS.items() for key in (form, *others))
+        table = Table("network", network if isinstance(network, Mapping) else {"graph": network}, [*keys, *LAYERED])
+        own, form = weights_table("weights", weights), next((form for form in FORMS if form in table), None)
+        if own.get("kind", text) == "fixed":
             table.only(["nodes"], "fixed weights, whose `links` give the degree")
         elif form is None:
             raise ModelError("[network]: give one of degree, degrees, distribution, erdos_renyi, file or dataset")
         else:
-            table.only([form, *_FORMS[form]], f"`{form}`")
-        return cls(table, own, form)
+            table.only([form, *FORMS[form]], f"`{form}`")
+        graph = None
+        if "mixing" in table:
+            table.only(["degrees", "distribution", "range", "nodes", "bins", "mixing"], "`mixing`")
+        if form in MEASURED and not isinstance(table.content[form], Network):
+            if "kind" in own:
+                raise ModelError("[weights] kind: a measured network has its own weights; only `null` applies to it")
+            require_nodes(table, graph := read_measured(table, form, folder))
+        return cls(table, own, form, graph, table.get("mixing", lambda value: Matrix(value, folder)))
 
     @property
     def parameters(self) -> set[str]:
         """Those on which the network itself depends."""
-        formulas = (
-            self.network.get("distribution", _symbols, set()) - {"k"},
-            self.weights.get("function", _symbols, set()) - {"i", "j"},
-        )
-        return set().union(*formulas)
+        return (self.network.get("distribution", symbols_of, set()) - {"k"}) | weight_parameters(self.weights)
 
-    def read(self, folder: Path) -> Graph | None:
-        """The measured graph, if the network is one."""
-        if self.form not in ("file", "dataset", "graph") or isinstance(self.network.content[self.form], Network):
-            return None
-        from runtime.networks.readers import read_graph
+    @property
+    def types(self) -> tuple[str, ...]:
+        given = self.graph or self.network.content.get("graph")
+        return given.types if given else ()
 
-        table = self.network
-        if "kind" in self.weights:
-            raise ModelError("[weights] kind: a measured network has its own weights; only `null` applies to it")
-        source = folder / expanduser(table.need("file", text)) if self.form == "file" else table.content[self.form]
-        if self.form == "dataset":
-            import networkx
+    @property
+    def factors(self) -> dict[str, Any]:
+        return {}
 
-            source = getattr(networkx, f"{table.choice('dataset', _DATASETS)}_graph")()
-        options = {
-            "columns": table.get("columns", list_of(text)),
-            **{key: table.get(key, text) for key in ("weight", "combine", "separator", "layout", "sheet")},
-            "header": table.get("header", flag),
-        }
-        with at(f"[network] {self.form}"):
-            graph = read_graph(source, **options)
-        if table.get("nodes", whole, graph.nodes) != graph.nodes:
-            raise ModelError(f"[network] nodes: the file has {graph.nodes} nodes; leave the key out")
-        return graph
-
-    def holding(self, graph: Graph) -> dict[str, Any]:
-        """The table [network] with the graph that was read in place of its file."""
-        return {"graph": graph, **{key: self.network.content.get(key) for key in ("bins", "degree_bins")}}
-
-    def build(
-        self, graph: Graph | None, parameters: Mapping[str, float], figures: Callable[[Network], Mapping[str, float]]
-    ) -> Network:
-        null = self.weights.choice("null", ("shuffled", "averaged"))
-        bins, degree_bins = (self.network.get(key, lambda value: whole(value, 1)) for key in ("bins", "degree_bins"))
-        if graph:
+    def build(self, parameters: Mapping[str, float], figures: Callable[[Network], Mapping[str, float]]) -> Network:
+        null, (bins, degree_bins) = self.weights.choice("null", ("shuffled", "averaged")), read_bins(self.network)
+        if self.graph:
             with at("[network]"):
-                return reduce_graph(graph, figures, bins, degree_bins, null)
+                return reduce_graph(self.graph, figures, bins, degree_bins, null)
         if bins and null != "shuffled":
             raise ModelError('[network] bins: only a measured network or null = "shuffled" has weights to bin')
-        network = self._weighted(parameters)
-        with at("[weights] null"):
-            return network.shuffled(bins) if null == "shuffled" else network.averaged() if null else network
-
-    def _weighted(self, parameters: Mapping[str, float]) -> Network:
-        table, nodes = self.weights, self.network.get("nodes", lambda value: whole(value, 1), 1000)
-        kind = table.get("kind", text)
-        if kind == "fixed":
-            values, links = table.need("values", list_of(number)), table.need("links", list_of(whole))
-            with at("[network] nodes"):
-                limits.require(nodes, limits.NODES, "the number of nodes")
-            with at("[weights]"):
-                return Network.from_fixed_weights(values, [min(count, 10**18) for count in links], nodes)
+        nodes = read_nodes(self.network)
+        if self.weights.get("kind", text) == "fixed":
+            return null_model(fixed_weights(self.weights, nodes), self.weights, bins)
         network = self._unweighted(nodes, parameters)
-        if kind == "random":
-            values, chances = (table.need("values", list_of(number)), table.need("probabilities", list_of(number)))
-            with at("[weights]"):
-                return network.with_random_weights(values, chances)
-        if kind == "degree":
-            formula = table.need("function", lambda value: _formula(value, ["i", "j"], parameters))
-            with at("[weights] function"):
-                return network.with_degree_weights(lambda i, j: formula(i=i, j=j))
-        return network
+        if self.mixing:
+            network = with_degree_mixing(network, self.mixing, "[network]")
+        return null_model(weighted(network, self.weights, parameters), self.weights, bins)
 
     def _unweighted(self, nodes: int, parameters: Mapping[str, float]) -> Network:
         table = self.network
@@ -131,63 +195,7 @@ class NetworkTables:
             return table.content["graph"]
         if self.form == "erdos_renyi":
             return table.need("erdos_renyi", lambda value: Network.erdos_renyi(number(value), nodes))
-        if self.form == "degree":
-            degrees = table.need("degree", whole)
-        elif self.form == "degrees":
-            degrees = table.need("degrees", _degree_table)
-        else:
-            span = table.need("range", _degree_range)
-            degrees = table.need(
-                "distribution", lambda value: _normalised(span, _formula(value, ["k"], parameters)(k=span))
-            )
+        degrees = degree_law(table, str(self.form), parameters)
         clustering = table.get("clustering", number)
         with at("[network]"):
             return Network.from_degrees(degrees, nodes, clustering)
-
-
-def _formula(value: Any, own: list[str], parameters: Mapping[str, float]) -> Callable[..., Any]:
-    if _is_function(value):
-        return lambda **arguments: value(*arguments.values())
-    formula = as_expression(value)
-    for symbol in formula.free_symbols:
-        if symbol.name not in (*own, *parameters):
-            raise unknown("name", symbol.name, [*own, *parameters])
-    return lambda **arguments: evaluate(formula, {**parameters, **arguments})
-
-
-def _degree_table(value: Any) -> dict[int, float]:
-    table = {}
-    for key, share in mapping(value).items():
-        if not str(key).isascii() or not str(key).isdigit() or len(str(key)) > 18 or int(key) in table:
-            raise ModelError(f"each degree is a whole number that stands once, not {key!r:.30}")
-        table[int(key)] = number(share)
-    return table
-
-
-def _degree_range(value: Any) -> Any:
-    ends = list_of(whole)(value)
-    if len(ends) != 2 or ends[0] > ends[1]:
-        raise ModelError(f"expected the smallest and the largest degree, as in [1, 20], not {value!r:.60}")
-    limits.require(ends[1] - ends[0] + 1, limits.CLASSES, "the number of different degrees")
-    limits.require(ends[1], limits.DEGREE, "the largest degree")
-    return np.arange(ends[0], ends[1] + 1)
-
-
-def _normalised(degrees: Any, values: Any) -> dict[int, float]:
-    values = np.broadcast_to(values, degrees.shape)
-    for place in np.flatnonzero(~np.isfinite(values) | (values < 0))[:1]:
-        raise ModelError(
-            f"it is {values[place]:g} at k = {degrees[place]}; it must be finite and not negative in the range"
-        )
-    if not values.any():
-        raise ModelError("it is zero in the whole range")
-    values = values / values.max()
-    return dict(zip(degrees.tolist(), values / values.sum(), strict=True))
-
-
-def _is_function(value: Any) -> bool:
-    return callable(value) and not hasattr(value, "free_symbols")
-
-
-def _symbols(value: Any) -> set[str]:
-    return set() if _is_function(value) else {symbol.name for symbol in as_expression(value).free_symbols}

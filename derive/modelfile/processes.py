@@ -1,12 +1,13 @@
 """The tables [process], [rewiring], [deletion], [creation] and [parameters]."""
 
 import re
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from difflib import get_close_matches
 from typing import Any
 
 from derive.errors import ModelError
 from derive.expressions import NAME, as_expression, normalise
+from derive.modelfile.layers import by_type
 from derive.modelfile.starts import state_list
 from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
 from derive.process import Process, parse_process, with_link_rule, with_stages, with_states
@@ -51,15 +52,33 @@ def _with_turnover(process: Process, kind: str, content: Any) -> Process:
         return with_link_rule(process, kind, ends, rate)
 
 
-def read_parameters(content: Any, process: Process) -> dict[str, float]:
-    values = {}
+def read_parameters(content: Any, types: Sequence[str]) -> dict[str, float]:
+    """A value by type stands under a name such as `gamma.child`."""
+    given: dict[str, Any] = {}
     with at("[parameters]"):
         for key, value in mapping(content).items():
-            name = normalise(str(key))
-            if not re.fullmatch(NAME, name) or name in ("t", "pi", "π"):
+            name, dot, kind = str(key).partition(".")
+            if not re.fullmatch(NAME, name := normalise(name)) or name in ("t", "pi", "π"):
                 raise ModelError(f"{key!r:.60} cannot name a parameter; t is the time and pi the number")
+            if dot:  # it changes one type's value
+                before = given.get(name, {})
+                value = {**(before if isinstance(before, Mapping) else dict.fromkeys(types, before)), kind: value}
+            given[name] = value
+        values: dict[str, float] = {}
+        for name, value in given.items():
             with at(name):
-                values[name] = number(value)
+                own = by_type(value, list(types)) if isinstance(value, Mapping) else {"": value}
+                values |= {f"{name}.{kind}" if kind else name: number(each) for kind, each in own.items()}
+    return values
+
+
+def typed_names(parameters: Mapping[str, float]) -> set[str]:
+    return {name.partition(".")[0] for name in parameters if "." in name}
+
+
+def require_values(process: Process, parameters: Mapping[str, float]) -> None:
+    values = [*parameters, *typed_names(parameters)]
+    with at("[parameters]"):
         used = [symbol.name for symbol in process.parameters]
         for name in used:
             if name not in values and name in process.reported:
@@ -68,7 +87,6 @@ def read_parameters(content: Any, process: Process) -> dict[str, float]:
                 near = get_close_matches(name, [other for other in values if other not in used], n=1, cutoff=0.5)
                 hint = f" (is '{near[0]}' meant for it?)" if near else ""
                 raise ModelError(f"the parameter '{name}' is missing; give it a value{hint}")
-    return values
 
 
 def likely_slips(process: Process, start: Mapping[str, float], unused: Set[str]) -> Iterator[str]:

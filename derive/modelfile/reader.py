@@ -12,7 +12,19 @@ from derive.modelfile.tables import Table
 from runtime.reading.text import decode, read_bytes
 
 FORMAT = 1
-_TABLES = ("process", "network", "weights", "rewiring", "deletion", "creation", "parameters", "initial", "time")
+_TABLES = (
+    "process",
+    "types",
+    "network",
+    "layers",
+    "weights",
+    "rewiring",
+    "deletion",
+    "creation",
+    "parameters",
+    "initial",
+    "time",
+)
 # Strings and comments pass unchanged; any other word before "=", "." or "]" is a key.
 _KEY = re.compile(rf'''("""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|(?<!{LETTER})({LETTER}+)(?=[ \t]*[=.\]])''')
 
@@ -52,6 +64,9 @@ def arguments_in(text: str) -> dict[str, Any]:
     process = Table("process", tables.pop("process"), ["transitions", "stages", "states", "susceptible", "infected"])
     process.need("transitions", lambda value: value)
     tables = {"network": {}, "parameters": {}, **tables}
-    if not isinstance(tables["network"], dict) or "graph" in tables["network"]:
+    layers = tables["layers"].values() if isinstance(tables.get("layers"), dict) else ()
+    if not isinstance(tables["network"], dict) or any(
+        isinstance(t, dict) and "graph" in t for t in (tables["network"], *layers)
+    ):
         raise ModelError('[network]: name a graph with file = "..."')
     return {**process.content, **tables}

@@ -33,6 +33,11 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel
 
 
+def borrowing(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A step that makes no array, and so need not count references to the many that it is handed."""
+    return numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)  # type: ignore[call-overload]
+
+
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A step of a kernel. Inlining spares the call, and the counting of references to its arrays."""
     return numba.njit(forceinline=True, error_model="numpy")(function)

@@ -67,6 +67,27 @@ def _at_the_rim(state: np.uint64, layer: int, x: float) -> tuple[np.uint64, floa
 
 
 @inlined
+def normal(state: np.uint64) -> tuple[np.uint64, float]:
+    state, radius = exponential(state)
+    state, turn = uniform(state)
+    return state, np.sqrt(2 * radius) * np.cos(2 * np.pi * turn)
+
+
+@compiled
+def gamma(state: np.uint64, shape: float) -> tuple[np.uint64, float]:
+    """With scale 1 (Marsaglia and Tsang 2000). A shape below 1 is one above, times a power of a uniform number."""
+    d = shape + (shape < 1) - 1 / 3
+    while True:
+        state, x = normal(state)
+        state, wait = exponential(state)
+        cube = (1 + x / np.sqrt(9 * d)) ** 3
+        if cube > 0 and -wait < x * x / 2 + d * (1 - cube + np.log(cube)):
+            break
+    state, wait = exponential(state)
+    return state, d * cube * (np.exp(-wait / shape) if shape < 1 else 1.0)
+
+
+@inlined
 def shuffle(state: np.uint64, values: Array) -> np.uint64:
     for last in range(len(values) - 1, 0, -1):
         state, other = below(state, last + 1)

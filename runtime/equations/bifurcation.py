@@ -90,7 +90,7 @@ def bifurcate(
     `initial` gives the totals that the process conserves, such as the share of each sex.
     """
     rules, initial = rules_of(module), initial or {}
-    require_variable(module, initial, name)
+    require_variable(module, parameters, initial, name)
     if name in parameters_of(initial):
         raise InputError(f"an initial share depends on '{name}', and a branch keeps its totals; use a sweep")
     if not low < high:

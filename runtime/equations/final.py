@@ -68,6 +68,16 @@ class Wave:
         problem, y = self._integrated
         return float(np.clip(problem.ever_infected(y), 0, 1))
 
+    def attack_rate_by_type(self) -> dict[str, float]:
+        self.attack_rate()
+        problem, y = self._integrated
+        return {kind: float(np.clip(problem.ever_infected(y, kind), 0, 1)) for kind in problem.types}
+
+    def infections_by_layer(self) -> dict[str, float]:
+        """Each layer's share of the infections that contacts cause."""
+        problem, y = self._integrated
+        return problem.by_layer(problem.moves(y))
+
     @property
     def _is_all_infection(self) -> bool:
         """Whether to be infected is the same as to leave the susceptible state."""
@@ -97,6 +107,7 @@ class Wave:
     @cached_property
     def _integrated(self) -> tuple[Problem, Array]:
         rules, counted = self.rules, not (self.rules.reinfects or self._is_all_infection)
+        counted |= bool(self._problem.equations.view)
         problem = replace(self._problem, flows=counted and bool(self._problem.equations.flows))
         now, infected, rounding = np.full(2, np.inf), np.inf, 1e-45 if rules.depends_on_time else 1e-14
         for y in ever_later(problem):

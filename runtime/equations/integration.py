@@ -11,7 +11,7 @@ from runtime.arguments import checked_times
 from runtime.equations.problem import ROUNDING, Problem
 from runtime.equations.solution import Solution
 from runtime.errors import InputError, SolverError
-from runtime.interface import Array, Values
+from runtime.interface import Array, Values, twins
 from runtime.networks.network import Network, as_network
 from runtime.schedule import schedule
 
@@ -41,16 +41,18 @@ def solve(
     began = perf_counter()
     states = accurate_path(problem, grid, tolerance)
     states = states if any(value.ndim for value in problem.parameters.values()) else states[0]
-    shares = problem.shares(states)
+    shares, moves = problem.shares(states, by_type=True), problem.moves(states)
     slack, method = max(100 * tolerance, 1e-6), problem.equations.method
     for state, share in shares.items():
         if not -slack <= share.min() <= share.max() <= 1 + slack:
             raise SolverError(f"the {method} equations take {state} outside 0 to 1: they do not fit this model")
+    rules, counted = problem.rules, list(problem.rules.flows) if flows else []
     return Solution(
         problem.equations.label,
         grid,
-        {state: np.clip(share, 0, 1) for state, share in shares.items()},
-        {name: np.maximum(moves, 0) for name, moves in problem.moves(states).items()} if flows else {},
+        {state: np.clip(shares[state], 0, 1) for state in rules.reported},
+        {name: np.maximum(moves[name], 0) for name in counted},
+        {name: np.maximum((shares | moves)[name], 0) for name in twins([*rules.reported, *counted], problem.types)},
         problem.ever_infected(states) if flows and not problem.rules.reinfects else None,
         perf_counter() - began,
         problem.variables,
@@ -62,7 +64,7 @@ def _arrays(problem: Problem, network: Network, states: Array) -> dict[str, Arra
     """The arrays of the equations, time first, with the classes of the network that was given."""
     layout = problem.equations.layout(problem.network)
     arrays = {name: np.moveaxis(array, -1, 0) for name, array in zip(layout.blocks, layout.unpack(states), strict=True)}
-    if not problem.equations.on_graph and problem.network is not network:
+    if not (problem.equations.on_graph or problem.equations.view) and problem.network is not network:
         shapes = problem.equations.layout(network).blocks
         arrays = {name: _merged(problem, network, array, shapes[name].shape) for name, array in arrays.items()}
     return {name: array.reshape(*states.shape[:-1], *array.shape[1:]) for name, array in arrays.items()}

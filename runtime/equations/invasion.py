@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arguments import checked_parameters, rates_at
+from runtime.arguments import by_types, checked_parameters
 from runtime.equations.critical import VanishingSearch
 from runtime.equations.final import autonomous
 from runtime.equations.population import occurring, present, seeded, table, variables_of, with_table
@@ -75,11 +75,11 @@ def _own_parameters(problem: Problem) -> list[str]:
     rules = problem.rules
     possible = {*occurring(problem, np.array(rules.states)[present(problem)]), None}
     acting = [{each.source, each.neighbour} <= possible for each in rules.transitions]
-    acting += [set(rule.ends) <= possible for rule in rules.link_rules]
+    acting += [set(rule.ends) <= possible for rule in rules.link_rules] + [True] * len(rules.factors)
 
     def rates(**changes: Any) -> Array:
         with np.errstate(all="ignore"):
-            return np.array(rules.rates(0.0, {**problem.parameters, **changes}), dtype=float)[acting]
+            values = rules.rates(0.0, by_types(rules, {**problem.parameters, **changes}))
+        return np.array(np.broadcast_arrays(*values), dtype=float)[acting]
 
-    now = rates_at(rules, problem.parameters, 0.0)[acting, 0]
-    return [name for name in rules.parameters if np.array_equal(rates(**{name: np.nan}), now)]
+    return [name for name in problem.parameters if np.array_equal(rates(**{name: np.nan}), rates())]

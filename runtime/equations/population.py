@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arguments import rates_at
+from runtime.arguments import rates_at, rates_by_type
 from runtime.equations.problem import Problem
 from runtime.errors import Undefined
 from runtime.interface import Array, Rules, Transition, Values, equations_of
@@ -63,7 +63,11 @@ def _among(states: Collection[str], module: ModuleType, network: Any, parameters
         mean[rules.states.index(rules.susceptible)] = 1
     shares[~shares.any(axis=1)] = mean
     shares /= shares.sum(axis=1, keepdims=True)
-    if not equations.on_graph and problem.network is not network and np.ptp(shares, axis=0).max() < 1e-14:
+    if (
+        not (equations.on_graph or equations.view)
+        and problem.network is not network
+        and np.ptp(shares, axis=0).max() < 1e-14
+    ):
         return with_table(replace(problem, network=network), np.tile(shares[0], (len(network.share), 1)))
     return with_table(problem, shares)
 
@@ -126,18 +130,31 @@ def at_rest(problem: Problem) -> Problem:
     """With each node where its spontaneous moves take it in the long run, if nothing else happens there."""
     rules, moves = problem.rules, active(problem, contacts=False)
     if any(problem.initial[each.source].any() for each in moves):
-        problem = with_table(problem, table(problem) @ _limit(rules, moves))
+        problem = with_table(problem, _moved_to_rest(problem))
     holding = {state for state, share in problem.initial.items() if share.any()}
     for name in rules.names(holding.intersection(rules.infected)):
         raise Undefined(f"nodes never leave {name}, so no state is disease-free")
     busy = [str(each) for each in active(problem) if {each.source, each.neighbour} <= holding]
-    link_rates = rates_at(rules, problem.parameters, 0.0)[len(rules.transitions) :, 0]
+    link_rates = rates_at(rules, problem.parameters, 0.0)[len(rules.transitions) :, 0][: len(rules.link_rules)]
     busy += [
         str(rule) for rule, rate in zip(rules.link_rules, link_rates, strict=True) if rate and {*rule.ends} <= holding
     ]
     if busy:
         raise Undefined(f"'{busy[0]}' acts even without infection, so the start is no steady state")
     return problem
+
+
+def _moved_to_rest(problem: Problem) -> Array:
+    rules, shares = problem.rules, table(problem)
+    by_type = rates_by_type(rules, problem.parameters, 0.0, problem.types)[:, :, 0, 0].T
+    for kind, rates in enumerate(by_type):
+        moves: dict[Transition, float] = {}
+        for each, rate in zip(rules.transitions, rates, strict=False):
+            if rate and not each.neighbour:
+                moves[each] = moves.get(each, 0.0) + rate
+        own = problem.network.strata.node_type == kind if len(by_type) > 1 else slice(None)
+        shares[own] = shares[own] @ _limit(rules, moves)
+    return shares
 
 
 def _limit(rules: Rules, moves: dict[Transition, float]) -> Array:

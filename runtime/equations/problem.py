@@ -4,9 +4,10 @@ LSODA switches by itself between an explicit and an implicit method, and it boun
 worst component, so each member of a batch is as accurate as a single solve.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import comb
 from types import ModuleType
 from typing import Any
 
@@ -15,10 +16,12 @@ from scipy.integrate import ODEintWarning, odeint
 
 from runtime import limits, stopping
 from runtime.arguments import checked_parameters
-from runtime.errors import InputError, SolverError
-from runtime.interface import Array, Derivative, Equations, Rules, Values, equations_of
-from runtime.networks.initial import start_of
+from runtime.errors import InputError, SolverError, Undefined
+from runtime.interface import Array, Derivative, Equations, Rules, Values, equations_of, twins
+from runtime.networks.initial import require_layers, start_of
 from runtime.networks.network import Network, as_network
+from runtime.networks.strata import FEWER_COMPOSITIONS
+from runtime.networks.views import view_of
 from runtime.quiet import ignoring
 
 # Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
@@ -28,7 +31,10 @@ ROUNDING = 2e-16  # in 1 - theta
 
 def support(equations: Equations, network: Network) -> Any:
     """What the module's functions take as their network, if the module fits this one."""
+    require_layers(equations.rules, network)
     if equations.on_graph:
+        if network.strata:
+            raise InputError(f"the {equations.method} method does not take types or layers")
         if not network.is_one_graph:
             raise InputError(f"the {equations.method} method needs one given graph, such as a network file")
         return network.graph
@@ -37,7 +43,17 @@ def support(equations: Equations, network: Network) -> Any:
             f"this module is for degrees: {equations.degrees[-1]}, weights: {equations.weights[-1]}; "
             f"the network has degrees: {network.degree_kind}, weights: {network.weight_kind}"
         )
-    return network
+    follows_groups = equations.view in ("laws", "degrees", "neighbourhoods")
+    if follows_groups and network.strata and bool(network.strata.groups) != bool(equations.groups):
+        raise InputError(f"this module is for a network {'with' if equations.groups else 'without'} groups")
+    return view_of(network, equations.view)[0] if equations.view else network
+
+
+def size_of(equations: Equations, seen: Any) -> int:
+    try:
+        return equations.size(seen)
+    except OverflowError as error:
+        raise InputError(f"the {equations.method} equations are too many: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -64,13 +80,23 @@ class Problem:
     ) -> "Problem":
         """Named nodes get classes of their own: all, or those in the states `apart`."""
         equations, network = equations_of(module), as_network(network)
-        seen, values = support(equations, network), checked_parameters(equations.rules, parameters, batch)
+        seen, values = (
+            support(equations, network),
+            checked_parameters(equations.rules, parameters, batch, network.types),
+        )
         start = start_of(equations.rules, network, initial, parameters)
         seen, shares = (seen, start.per_node(network, apart)) if equations.on_graph else start.per_class(network, apart)
+        if equations.view:
+            seen, carried = view_of(seen, equations.view)
+            shares = {state: carried(share) for state, share in shares.items()}
         problem = cls(equations, seen, values, shares, flows)
         limit = limits.CONFIGURATIONS if equations.is_chain else limits.EQUATIONS
         what = f"the number of {equations.method} equations"
         limits.require(problem.variables, limit, what, "choose a smaller method or a smaller network description")
+        if equations.groups:
+            kinds = (comb(n + len(equations.rules.states) - 1, n) for n in seen.strata.group_members.ravel().tolist())
+            count = np.array(list(kinds), float).reshape(-1, seen.strata.type_count).prod(axis=1).sum()
+            limits.require(count, limits.COMPOSITIONS, "the compositions of the groups", FEWER_COMPOSITIONS)
         return problem
 
     @property
@@ -79,11 +105,21 @@ class Problem:
 
     @cached_property
     def variables(self) -> int:
-        return self.equations.size(self.network)
+        return size_of(self.equations, self.network)
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return self.network.types if self.equations.view else ()
+
+    @cached_property
+    def counted(self) -> list[str]:
+        """What the module's flows are: the moves, their twins by type, and the infections in each layer."""
+        layers = [f"layer {at}" for at in range(len(self.network.strata.layers))] if self.equations.view else []
+        return [*self.rules.flows, *twins(self.rules.flows, self.types), *layers]
 
     @property
     def size(self) -> int:
-        return self.variables + (len(self.rules.flows) if self.flows else 0)
+        return self.variables + (len(self.counted) if self.flows else 0)
 
     @cached_property
     def members(self) -> int:
@@ -101,7 +137,7 @@ class Problem:
 
     def _diagonal(self, negligible: float) -> Derivative:
         own = self.equations.diagonal(self.network, self.parameters, self.initial, False, negligible)
-        return self._extended(own, lambda t, y: np.zeros((self.members, len(self.rules.flows)))) if self.flows else own
+        return self._extended(own, lambda t, y: np.zeros((self.members, len(self.counted)))) if self.flows else own
 
     def _extended(self, variables: Derivative, flows: Derivative) -> Derivative:
         def both(t: float, y: Array) -> Array:
@@ -125,19 +161,30 @@ class Problem:
         """Over all nodes, of values by class or by node."""
         return values.mean(axis=0) if self.equations.on_graph else self.network.share @ values
 
-    def shares(self, y: Array) -> dict[str, Array]:
-        return self.equations.observables(y[..., : self.variables], self.network, self.initial)
+    def shares(self, y: Array, by_type: bool = False) -> dict[str, Array]:
+        found = self.equations.observables(y[..., : self.variables], self.network, self.initial)
+        return found if by_type else {name: found[name] for name in self.rules.reported}
 
     def moves(self, y: Array) -> dict[str, Array]:
         """The flows so far, if they are followed."""
-        return dict(zip(self.rules.flows, np.moveaxis(y[..., self.variables :], -1, 0), strict=False))
+        return dict(zip(self.counted, np.moveaxis(y[..., self.variables :], -1, 0), strict=False))
 
     def infected(self, y: Array) -> Array:
         return np.zeros(y.shape[:-1]) + self.rules.share(self.rules.infected, self.shares(y))
 
-    def ever_infected(self, y: Array) -> Array:
-        columns = self.shares(y) | self.moves(y)
-        return np.zeros(y.shape[:-1]) + sum(columns[name] for name in self.rules.ever_infected)
+    def ever_infected(self, y: Array, kind: str | None = None) -> Array:
+        """Of all nodes, or of those of one type."""
+        columns, names = self.shares(y, by_type=True) | self.moves(y), self.rules.ever_infected
+        return np.zeros(y.shape[:-1]) + sum(columns[name] for name in (twins(names, [kind]) if kind else names))
+
+    def by_layer(self, moves: Mapping[str, Any]) -> dict[str, float]:
+        """Each layer's share of the infections among these flows."""
+        found = dict.fromkeys(self.network.layers, 0.0)
+        for at, name in enumerate(self.network.strata.layers):
+            found[name] += max(float(moves[f"layer {at}"]), 0.0)
+        if (total := sum(found.values())) < 1e-14:
+            raise Undefined("nobody is infected by a contact")
+        return {name: count / total for name, count in found.items()}
 
     def jacobian(self, y: Array) -> Array:
         return _jacobian(self.rhs, 0.0, y)

@@ -21,6 +21,7 @@ class Solution(Tabular):
     times: Array
     shares: Mapping[str, Array]
     flows: Mapping[str, Array]  # the moves so far, if they were asked for
+    by_type: Mapping[str, Array]  # the twins of both, as in `I[child]`, per node of that type
     attack: Array | None  # with flows, the share ever infected, if nobody can be twice
     seconds: float  # spent integrating
     equations: int
@@ -28,7 +29,7 @@ class Solution(Tabular):
 
     @property
     def columns(self) -> Mapping[str, Array]:
-        return {"t": self.times, **self.shares, **self.flows}
+        return {"t": self.times, **self.shares, **self.flows, **self.by_type}
 
     def to_csv(self, path: str | Path | None = None) -> str:
         if next(iter(self.shares.values())).ndim > 1:
@@ -44,4 +45,6 @@ class Solution(Tabular):
         """Draw these states or flows (all states by default) and give the axes. `style` goes to matplotlib."""
         from runtime.output.plots import draw_curves
 
-        return draw_curves(self.times, {**self.shares, **self.flows}, states or list(self.shares), ax, style)
+        return draw_curves(
+            self.times, {**self.shares, **self.flows, **self.by_type}, states or list(self.shares), ax, style
+        )

@@ -1,7 +1,7 @@
 """Endemic states: integrate until one is near, then find it as a root, with its stability."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
@@ -14,7 +14,7 @@ from runtime.equations.problem import Problem
 from runtime.equations.thresholds import growth
 from runtime.equations.vanishing import Vanishing
 from runtime.errors import SolverError, Undefined
-from runtime.interface import Array, Values, rules_of
+from runtime.interface import Array, Values, rules_of, twins
 
 Settled = tuple[Array, bool]  # a steady state, and whether it is stable
 
@@ -23,6 +23,8 @@ Settled = tuple[Array, bool]  # a steady state, and whether it is stable
 class SteadyState:
     shares: dict[str, float]
     stable: bool
+    by_type: dict[str, float] = field(default_factory=dict)  # as in `I[child]`
+    by_layer: dict[str, float] | None = None  # each layer's share of the infections, if there are any
 
 
 class Plane:
@@ -186,4 +188,11 @@ def endemic_state(module: ModuleType, network: Any, parameters: Values, initial:
     if problem.infected(problem.start) < 1e-12:
         problem = seeded(problem, 1e-3, problem.rules.infected)
     y, stable = settle(problem)
-    return SteadyState(rounded_shares(problem, y), stable)
+    if not problem.equations.view:
+        return SteadyState(rounded_shares(problem, y), stable)
+    shares, by_layer = problem.shares(y, by_type=True), None
+    if problem.infected(y) > 1e-8:
+        moves = problem.equations.require_flows()(problem.network, problem.parameters, problem.initial, False, 1e-150)
+        by_layer = problem.by_layer(dict(zip(problem.counted, moves(0.0, y)[0], strict=True)))
+    by_type = {name: max(float(shares[name]), 0.0) for name in twins(problem.rules.reported, problem.types)}
+    return SteadyState(rounded_shares(problem, y), stable, by_type, by_layer)

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
-from runtime.arguments import checked_value
+from runtime.arguments import checked_value, flat, parameter_names, types_in
 from runtime.equations import spectra
 from runtime.equations.critical import Search, VanishingSearch
 from runtime.equations.population import active, at_the_start, occurring, paths, table, without_immunity
@@ -125,6 +125,8 @@ def generation_factor(problem: Problem) -> float:
 
 
 def generations(problem: Problem) -> float:
+    if problem.equations.groups:
+        raise Undefined("the members of a group compete for the same few cases; R* counts generations of groups")
     if problem.rules.reinfects and problem.equations.remembers_links:
         raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
     return generation_factor(problem)
@@ -167,7 +169,7 @@ def critical_value(
     Of several such values, this is the nearest to the present one, within a factor of 10^8 (or of 100,
     for equations without a Jacobian).
     """
-    require_variable(module, initial or {}, name)
+    require_variable(module, parameters, initial or {}, name)
     asked = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
     goals = [(figure, goal) for figure, goal in asked.items() if goal is not None]
     if len(goals) > 1:
@@ -177,9 +179,11 @@ def critical_value(
     return value_for(population, module, network, parameters, initial or {}, name, figure, goal)
 
 
-def require_variable(module: ModuleType, initial: Values, name: str) -> None:
-    if name not in (known := dict.fromkeys([*rules_of(module).parameters, *parameters_of(initial)])):
-        raise InputError(f"cannot vary {name!r:.60}; the rates and the initial shares use {', '.join(known)}")
+def require_variable(module: ModuleType, parameters: Values, initial: Values, name: str) -> None:
+    rules = rules_of(module)
+    known = dict.fromkeys([*parameter_names(rules, types_in(rules, flat(parameters))), *parameters_of(initial)])
+    if name not in known:
+        raise InputError(f"cannot vary {name!r:.60}; the rates and the initial shares use {', '.join(known):.400}")
 
 
 def value_for(

@@ -1,13 +1,15 @@
 """Fill the class table from a graph."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from runtime.errors import InputError
 from runtime.interface import Array
+from runtime.networks.cliques import cliques
 from runtime.networks.graph import Graph
+from runtime.networks.strata import Strata
 from runtime.networks.table import ClassTable, require_table
 
 _LOG_STEPS = 4096
@@ -68,29 +70,81 @@ def _rank_in_cell(cell: Array, weights: Array) -> Array:
 
 def class_table(graph: Graph, bins: int | None = None, degree_bins: int | None = None) -> ClassTable:
     """Count links by the classes of their ends and their type. A cell's weight is the mean of its links."""
+    if graph.layers is not None:
+        return _layered_table(graph, bins, degree_bins)
     node_class = _degree_classes(graph.degrees, degree_bins)
     sizes = np.bincount(node_class)
     cell = _cells(graph, node_class)
     kind = _rank_in_cell(cell, graph.weights) if bins is None else _bins(graph.weights, bins)
-    shape = (len(sizes), len(sizes), int(kind.max()) + 1)
-    require_table(*shape[1:])
-    counts, sums = (
-        np.bincount(cell * shape[2] + kind, amounts, minlength=np.prod(shape)).reshape(shape)
-        for amounts in (None, graph.weights)
-    )
     weight_kind = "measured" if np.ptp(graph.weights) else "unweighted" if graph.weights[0] == 1 else "equal"
     return ClassTable(
         graph.nodes,
         sizes / graph.nodes,
         np.bincount(node_class, graph.degrees) / sizes,
-        counts / graph.nodes,
-        (sums + sums.transpose(1, 0, 2)) / np.maximum(2 * counts, 1),
+        *_counted(graph, cell, kind, len(sizes)),
         "assortative",
         weight_kind,
         graph=graph,
         node_class=node_class,
         link_type=kind.astype(np.int32),
     )
+
+
+def _counted(graph: Graph, cell: Array, kind: Array, classes: int) -> tuple[Array, Array]:
+    """`links` and `weight`. A slot of kind -1 is left out."""
+    shape, kept = (classes, classes, max(int(kind.max()) + 1, 1)), kind >= 0
+    require_table(*shape[1:])
+    counts, sums = (
+        np.bincount((cell * shape[2] + kind)[kept], amounts, minlength=np.prod(shape)).reshape(shape)
+        for amounts in (None, graph.weights[kept])
+    )
+    return counts / graph.nodes, (sums + sums.transpose(1, 0, 2)) / np.maximum(2 * counts, 1)
+
+
+def layered_classes(graph: Graph, degree_bins: int | None) -> Array:
+    """Nodes share a class if they share their type and, in each layer of links, the bin of their degree."""
+    grouped = {each.layer for each in cliques(graph)}
+    columns = [_degree_classes(row, degree_bins) for at, row in enumerate(graph.layer_degrees) if at not in grouped]
+    return np.unique(np.transpose([graph.node_type, *columns]), axis=0, return_inverse=True)[1].ravel()
+
+
+def _layered_table(graph: Graph, bins: int | None, degree_bins: int | None) -> ClassTable:
+    assert graph.node_type is not None
+    node_class, groups = layered_classes(graph, degree_bins), cliques(graph)
+    sizes, cell = np.bincount(node_class), _cells(graph, node_class)
+    kind, link_layer = np.full(len(cell), -1), list[int]()
+    for layer in sorted(set(range(len(graph.layer_names))) - {each.layer for each in groups}):
+        own = graph.layers == layer
+        rank = _rank_in_cell(cell[own], graph.weights[own]) if bins is None else _bins(graph.weights[own], bins)
+        kind[own] = len(link_layer) + rank
+        link_layer += [layer] * (int(rank.max()) + 1)
+    links, weight = _counted(graph, cell, kind, len(sizes))
+    class_type, type_share = np.empty(len(sizes), np.int64), np.bincount(graph.node_type) / graph.nodes
+    class_type[node_class] = graph.node_type
+    no_laws, poisson = np.empty(0), np.zeros(len(graph.layer_names), bool)
+    strata = Strata(
+        graph.types,
+        type_share,
+        class_type,
+        graph.layer_names,
+        np.array(link_layer or [0]),
+        no_laws,
+        no_laws,
+        poisson,
+        groups,
+    )
+    notes = tuple(
+        f"the layer {graph.layer_names[each.layer]!r} consists of cliques, and is taken as groups" for each in groups
+    )
+    share, degree = sizes / graph.nodes, np.bincount(node_class, graph.degrees) / sizes
+    measured = {"graph": graph, "node_class": node_class, "link_type": kind.astype(np.int32), "notes": notes}
+    strata = _with_mean_degrees(strata, share, links)
+    return ClassTable(graph.nodes, share, degree, links, weight, "assortative", "layered", strata=strata, **measured)  # type: ignore[arg-type]
+
+
+def _with_mean_degrees(strata: Strata, share: Array, links: Array) -> Strata:
+    degrees = links.sum(axis=1) @ np.eye(len(strata.layers))[strata.link_layer] / share[:, None]
+    return replace(strata, degrees=degrees.round(12)[..., None], chances=np.ones((*degrees.shape, 1)))
 
 
 def split_classes(network: AnyTable, labels: Array) -> tuple[AnyTable, Array]:
@@ -104,12 +158,14 @@ def split_classes(network: AnyTable, labels: Array) -> tuple[AnyTable, Array]:
     parent, types = kinds // span, network.links.shape[2]
     require_table(len(kinds), types)
     cell, shape, before = _cells(graph, node_class), (len(kinds), len(kinds), -1), network.links[np.ix_(parent, parent)]
-    if network.weight_kind == "measured":
-        counts = np.bincount(cell * types + network.link_type, minlength=before.size).reshape(shape)
+    if network.weight_kind in ("measured", "layered") and (kind := network.link_type) is not None:
+        counts = np.bincount((cell * types + kind)[kind >= 0], minlength=before.size).reshape(shape)
     else:
         chances = before / np.maximum(before.sum(axis=2, keepdims=True), 1e-300)
         counts = np.bincount(cell, minlength=len(kinds) ** 2).reshape(shape) * chances
-    table = {"links": counts / graph.nodes, "weight": network.weight[np.ix_(parent, parent)]}
+    table: dict[str, Any] = {"links": counts / graph.nodes, "weight": network.weight[np.ix_(parent, parent)]}
+    if network.strata:
+        table["strata"] = _with_mean_degrees(network.strata.for_classes(parent), sizes / graph.nodes, table["links"])
     degree = np.bincount(node_class, graph.degrees) / sizes
     return replace(network, share=sizes / graph.nodes, degree=degree, node_class=node_class, **table), parent
 

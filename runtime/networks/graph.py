@@ -20,14 +20,24 @@ class Graph:
     names: Sequence[str] | None = None
     notes: tuple[str, ...] = ()  # what was merged, dropped or assumed on reading
     attributes: Mapping[str, Sequence[str | None]] = field(default_factory=dict)  # of the nodes, as the file has them
+    # With types or layers. Two nodes may then be linked once in each layer.
+    types: tuple[str, ...] = ()
+    node_type: Array | None = None
+    layer_names: tuple[str, ...] = ()
+    layers: Array | None = None  # of each slot
+    node_class: Array | None = None  # of a sample, where its degrees do not tell
 
     @classmethod
-    def from_links(cls, nodes: int, first: Array, second: Array, weights: Array, **details: Any) -> "Graph":
+    def from_links(
+        cls, nodes: int, first: Array, second: Array, weights: Array, layers: Array | None = None, **details: Any
+    ) -> "Graph":
         """From each link listed once."""
         sources, targets = np.concatenate([first, second]), np.concatenate([second, first])
         order = np.argsort(sources.astype(np.int64) * nodes + targets)
         starts = np.concatenate([[0], np.cumsum(np.bincount(sources, minlength=nodes))])
         both = np.tile(np.asarray(weights, dtype=float), 2)
+        if layers is not None:
+            details["layers"] = np.tile(layers, 2)[order]
         return cls(starts.astype(np.int64), targets[order].astype(np.int32), both[order], **details)
 
     @property
@@ -43,6 +53,14 @@ class Graph:
         return np.diff(self.starts)
 
     @property
+    def layer_degrees(self) -> Array:
+        """By layer and node."""
+        sources = self.sources
+        return np.array(
+            [np.bincount(sources[self.layers == at], minlength=self.nodes) for at in range(len(self.layer_names))]
+        )
+
+    @property
     def sources(self) -> Array:
         return np.repeat(np.arange(self.nodes, dtype=np.int32), self.degrees)
 
@@ -51,6 +69,17 @@ class Graph:
         sources = self.sources
         once = sources < self.neighbours
         return sources[once], self.neighbours[once], self.weights[once]
+
+    def link_layers(self) -> Array | None:
+        """The layer of each of those."""
+        return None if self.layers is None else self.layers[self.sources < self.neighbours]
+
+    def flattened(self) -> "Graph":
+        """With the links between two nodes in all layers as one, which has the sum of their weights."""
+        if self.layers is None:
+            return self
+        matrix = self.to_scipy()
+        return Graph(matrix.indptr.astype(np.int64), matrix.indices, matrix.data, self.names)
 
     def with_shuffled_weights(self, rng: np.random.Generator) -> "Graph":
         first, second, weights = self.links()
@@ -62,7 +91,9 @@ class Graph:
     def to_scipy(self) -> Any:
         from scipy.sparse import csr_array
 
-        return csr_array((self.weights, self.neighbours, self.starts), shape=(self.nodes, self.nodes), copy=True)
+        matrix = csr_array((self.weights, self.neighbours, self.starts), shape=(self.nodes, self.nodes), copy=True)
+        matrix.sum_duplicates()
+        return matrix
 
     def to_networkx(self) -> Any:
         import networkx as nx
@@ -70,8 +101,10 @@ class Graph:
         names = self.names or range(self.nodes)
         graph = nx.Graph()
         graph.add_nodes_from(names)
-        links = zip(*(column.tolist() for column in self.links()), strict=True)
+        links = zip(*(column.tolist() for column in self.flattened().links()), strict=True)
         graph.add_weighted_edges_from((names[a], names[b], weight) for a, b, weight in links)
+        if self.types and self.node_type is not None:
+            nx.set_node_attributes(graph, {names[n]: self.types[kind] for n, kind in enumerate(self.node_type)}, "type")
         return graph
 
     @cached_property
@@ -79,6 +112,8 @@ class Graph:
         """Transitivity: three times the triangles over the connected triples."""
         from scipy.sparse import csr_array
 
+        if self.layers is not None:
+            return self.flattened().clustering
         degrees = self.degrees
         # Links point to the end of higher degree, which keeps the paths through hubs few.
         rank = np.argsort(np.argsort(degrees, kind="stable"))

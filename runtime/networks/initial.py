@@ -1,7 +1,7 @@
 """The initial condition, as the equations and as a simulation need it.
 
-For each state the user gives a share of the nodes, a formula for it, a share for each degree (a mapping or a
-function of the degree), or the names of nodes. The first state that is not given takes the rest.
+For each state the user gives a share of the nodes, a formula for it, either of these for each type, a share for each
+degree (a mapping or a function of the degree), or the names of nodes. The first state that is not given takes the rest.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -38,7 +38,8 @@ class Formula:
 
 def parameters_of(initial: Values) -> list[str]:
     """Those on which the initial shares depend."""
-    return list(dict.fromkeys(name for value in initial.values() if isinstance(value, Formula) for name in value.names))
+    parts = (part for value in initial.values() for part in (value.values() if isinstance(value, Mapping) else [value]))
+    return list(dict.fromkeys(name for part in parts if isinstance(part, Formula) for name in part.names))
 
 
 @dataclass(frozen=True)
@@ -88,10 +89,10 @@ class Start:
         shares[list(named)] = np.eye(len(self.states))[list(named.values())]
         return dict(zip(self.states, shares.T, strict=True))
 
-    def notes(self, nodes: int) -> tuple[str, ...]:
-        lost = [
-            state for state, share in zip(self.states, self.shares.max(axis=0), strict=True) if 0 < share * nodes <= 0.5
-        ]
+    def notes(self, nodes: int, class_share: Array) -> tuple[str, ...]:
+        shares, alike = np.unique(self.shares, axis=0, return_inverse=True)
+        most = (shares * np.bincount(alike.ravel(), class_share)[:, None]).max(axis=0)
+        lost = [state for state, share in zip(self.states, most, strict=True) if 0 < share * nodes <= 0.5]
         return tuple(f"the initial share of {state} rounds to none of the {nodes} simulated nodes" for state in lost)
 
     def seeding(self, node_class: Array) -> tuple[Array, Array, Array, Array]:
@@ -100,8 +101,8 @@ class Start:
         free = np.ones(len(node_class), bool)
         for node, state in self.named.items():
             base[node :: self.nodes], free[node :: self.nodes] = state, False
-        group = node_class if self.by_class else np.zeros(len(node_class), np.int8)
-        shares = self.shares if self.by_class else self.shares[:1]
+        shares, alike = np.unique(self.shares, axis=0, return_inverse=True)  # small classes would round to nothing
+        group = alike.ravel().astype(np.int16)[node_class]
         pool = np.flatnonzero(free).astype(np.int32)
         pool = pool[np.argsort(group[pool], kind="stable")]
         room = np.bincount(group[pool], minlength=len(shares))
@@ -126,7 +127,23 @@ def _placed(network: Network, state: str, value: Any, parameters: Values) -> lis
     """The nodes that are named, or else the share in each class."""
     if isinstance(value, list | tuple | set):
         return _nodes_named(network, value)
+    if isinstance(value, Mapping) and (network.types or any(isinstance(key, str) for key in value)):
+        return _by_type(network, state, value, parameters)
+    if network.strata and (isinstance(value, Mapping) or callable(value)):
+        raise InputError(f"with types or layers, the share of {state} cannot depend on the degree")
     return _shares(network, state, value.at(parameters) if isinstance(value, Formula) else value)
+
+
+def _by_type(network: Network, state: str, shares: Values, parameters: Values) -> Array:
+    """A type that is left out has none."""
+    for kind in (kind for kind in shares if kind not in network.types):
+        raise InputError(f"{state}: unknown type {kind!r:.40}; the types are {', '.join(network.types) or 'none'}")
+    assert network.strata
+    values = (shares.get(kind, 0.0) for kind in network.types)
+    by_type = [_shares(network, state, each.at(parameters) if isinstance(each, Formula) else each) for each in values]
+    if any(map(np.ndim, by_type)):
+        raise InputError(f"{state} needs one share for each type")
+    return np.array(by_type)[network.strata.node_type]
 
 
 def given_shares(network: Network, initial: Values, parameters: Values) -> dict[str, float]:
@@ -137,6 +154,14 @@ def given_shares(network: Network, initial: Values, parameters: Values) -> dict[
         state: len(set(each)) / nodes if isinstance(each, list) else float(np.sum(each * network.share))
         for state, each in placed.items()
     }
+
+
+def require_layers(rules: Rules, network: Network) -> None:
+    """That a process and a network go together."""
+    for factor in (factor for factor in rules.factors if factor.layer not in network.layers):
+        raise InputError(f"the module has a factor for the layer {factor.layer!r}, which this network lacks")
+    if rules.link_rules and network.strata:
+        raise InputError(f"'{rules.link_rules[0]}' changes the links, which does not go with types, layers or groups")
 
 
 def start_of(rules: Rules, network: Network, initial: Values, parameters: Values) -> Start:

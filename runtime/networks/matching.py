@@ -138,3 +138,28 @@ def close_triangles(
         elif gained > lost:
             missing, idle = missing - (gained - lost), 0
     return missing
+
+
+@compiled
+def rows_of_links(nodes: int, first: Array, second: Array, layer: Array) -> tuple[Array, Array, Array]:
+    """Compressed rows, and each slot's link, without loops or a pair twice in one layer. Links come layer by layer."""
+    starts = np.zeros(nodes + 2, np.int64)
+    for link in range(len(first)):
+        starts[first[link] + 2] += 1
+        starts[second[link] + 2] += 1
+    starts = np.cumsum(starts)
+    slots = np.empty((2 * len(first), 3), np.int32)
+    for link in range(len(first)):
+        for node, other in ((first[link], second[link]), (second[link], first[link])):
+            at = starts[node + 1]
+            slots[at, 0], slots[at, 1], slots[at, 2] = other, link, layer[link]
+            starts[node + 1] += 1
+    kept, begin, last_seen = 0, 0, np.full(nodes, -1, np.int64)
+    for node in range(nodes):
+        for at in range(begin, starts[node + 1]):
+            other, mark = slots[at, 0], node * 65536 + slots[at, 2]
+            if other != node and last_seen[other] != mark:
+                last_seen[other], slots[kept, 0], slots[kept, 1] = mark, other, slots[at, 1]
+                kept += 1
+        begin, starts[node + 1] = starts[node + 1], kept
+    return starts[: nodes + 1], slots[:kept, 0].copy(), slots[:kept, 1].copy()

@@ -11,6 +11,7 @@ from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.networks.binning import class_table, weight_distribution
 from runtime.networks.graph import Graph
+from runtime.networks.mixing import at_random
 from runtime.networks.table import ClassTable, require_table
 
 
@@ -27,13 +28,15 @@ class Network(ClassTable):
         limits.require(len(table), limits.CLASSES, "the number of different degrees")
         limits.require(nodes, limits.NODES, "the number of nodes")
         limits.require(max(table, default=0), limits.DEGREE, "the largest degree")
-        degree, share = (_counts(list(table), "degrees"), _chances(list(table.values()), "the shares of the degrees"))
+        degree, share = (
+            checked_counts(list(table), "degrees"),
+            checked_chances(list(table.values()), "the shares of the degrees"),
+        )
         if nodes < 1:
             raise InputError(f"a network needs at least one node, not {nodes}")
         if clustering is not None and not 0 <= clustering <= 1:
             raise InputError(f"clustering is between 0 and 1, not {clustering}")
-        stubs = share * degree
-        links = np.outer(stubs, stubs)[..., None] / (stubs.sum() or 1)
+        links = at_random(share * degree)[..., None]
         kind = "one" if len(table) == 1 else "several"
         return cls(nodes, share, degree, links, np.ones_like(links), kind, given_clustering=clustering)
 
@@ -53,7 +56,7 @@ class Network(ClassTable):
     @classmethod
     def from_fixed_weights(cls, values: Sequence[float], links: Sequence[int], nodes: int = 1000) -> "Network":
         """Every node has `links[m]` links of weight `values[m]`."""
-        counts, weight = _counts(links, "links"), _weights(values)
+        counts, weight = checked_counts(links, "links"), _weights(values)
         if len(counts) != len(weight):
             raise InputError(f"there are {len(weight)} values but {len(counts)} numbers of links")
         regular = cls.from_degrees(int(counts.sum()), nodes)
@@ -68,15 +71,19 @@ class Network(ClassTable):
 
     def with_random_weights(self, values: Sequence[float] | Array, probabilities: Sequence[float] | Array) -> "Network":
         """Each link draws its weight, whatever its ends."""
-        weight, chances = _weights(values), _chances(probabilities, "the probabilities")
+        self._require_plain()
+        weight, chances = _weights(values), checked_chances(probabilities, "the probabilities")
         if len(weight) != len(chances):
             raise InputError(f"there are {len(weight)} values but {len(chances)} probabilities")
         require_table(len(self.share), len(weight))
         links = self.links.sum(axis=2, keepdims=True) * chances
-        return replace(self, links=links, weight=np.broadcast_to(weight, links.shape), weight_kind="random")
+        return replace(
+            self, links=links, weight=np.broadcast_to(weight, links.shape), weight_kind="random", densities={}
+        )
 
     def with_degree_weights(self, function: Callable[[Array, Array], Any]) -> "Network":
         """A link between degrees i and j has weight `function(i, j)`, for arrays i and j."""
+        self._require_plain()
         i, j = np.meshgrid(self.degree, self.degree, indexing="ij")
         links = self.links.sum(axis=2, keepdims=True)
         with np.errstate(all="ignore"):
@@ -87,11 +94,12 @@ class Network(ClassTable):
         ):
             for a, b in np.argwhere(fault)[:1]:
                 raise InputError(f"at i = {i[a, b]:g}, j = {j[a, b]:g} the function is {weight[a, b]:g}: {cause}")
-        return replace(self, links=links, weight=(weight + weight.T)[..., None] / 2, weight_kind="degree")
+        return replace(self, links=links, weight=(weight + weight.T)[..., None] / 2, weight_kind="degree", densities={})
 
     def shuffled(self, bins: int | None = None) -> "Network":
         """The null model with the same weights placed at random; `bins` merges similar weights."""
-        if self.weight_kind in ("unweighted", "equal") or not self.links.any():
+        self._require_plain()
+        if self.weight_kind in ("unweighted", "equal") or self.densities or not self.links.any():
             return self
         if self.graph:
             return self.with_random_weights(*weight_distribution(self.graph.weights, None, bins))
@@ -99,11 +107,16 @@ class Network(ClassTable):
 
     def averaged(self) -> "Network":
         """The null model with every weight equal to the mean."""
+        self._require_plain()
         if self.weight_kind == "unweighted":
             return self
         links = self.links.sum(axis=2, keepdims=True)
         weight, graph = np.full_like(links, self.mean_weight), self.graph and self.graph.with_mean_weight()
-        return replace(self, links=links, weight=weight, weight_kind="equal", graph=graph)
+        return replace(self, links=links, weight=weight, weight_kind="equal", graph=graph, densities={})
+
+    def _require_plain(self) -> None:
+        if self.strata:
+            raise InputError("with types or layers, each layer has its own table `weights`")
 
     def randomised(self, nodes: int = 20_000) -> "Network":
         """Large random graphs with the class table of a measured network, but none of its other structure."""
@@ -124,6 +137,10 @@ class Network(ClassTable):
         return network_figure(self)
 
     def __repr__(self) -> str:
+        if self.strata:
+            types = f"{len(self.types)} types, " if self.types else ""
+            layers = ", ".join(self.layers)
+            return f"Network({self.nodes} nodes, mean degree {self.mean_degree:.4g}, {types}layers: {layers})"
         return (
             f"Network({self.nodes} nodes, mean degree {self.mean_degree:.4g}, {len(self.share)} degree "
             f"class(es), {self.links.shape[2]} link type(s), weights: {self.weight_kind})"
@@ -144,14 +161,14 @@ def _weights(values: Any, what: str = "weights") -> Array:
     return array
 
 
-def _counts(values: Any, what: str) -> Array:
+def checked_counts(values: Any, what: str) -> Array:
     array = _weights(values, what)
     for value in array[array != array.round()][:1]:
         raise InputError(f"{what} must be whole numbers, but one is {value:g}")
     return array
 
 
-def _chances(values: Any, what: str) -> Array:
+def checked_chances(values: Any, what: str) -> Array:
     array = _weights(values, what)
     if abs(array.sum() - 1) > 1e-6:
         raise InputError(f"{what} sum to {array.sum():.8g}, not 1")

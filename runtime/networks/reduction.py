@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from runtime.networks.binning import unbinned_types
+from runtime.networks.binning import layered_classes, unbinned_types
 from runtime.networks.graph import Graph
 from runtime.networks.network import Network
 
@@ -31,6 +31,8 @@ def reduce_graph(
 
     A number of bins that is given is kept. The table's notes report its classes and their error.
     """
+    if graph.layers is not None:
+        return _reduce_layers(graph, figures, bins, degree_bins)
     if null == "averaged":
         graph = graph.with_mean_weight()
 
@@ -85,3 +87,28 @@ def reduce_graph(
             else " from that of a table with {1} and {2}".format(*reference.links.shape)
         )
     return replace(network, notes=(note,))
+
+
+def _reduce_layers(
+    graph: Graph, figures: Callable[[Network], Mapping[str, float]], bins: int | None, degree_bins: int | None
+) -> Network:
+    """Classes multiply with the types and the layers, so the finest table that is quick is set beside a finer one."""
+    weights = len(np.unique(graph.weights))
+
+    def finest(cells: int, bins: int, degree_bins: int | None) -> tuple[int, int | None]:
+        kinds = min(bins, weights) * len(graph.layer_names)
+        options = (degree_bins,) if degree_bins else (None, 48, 24, 16, 12, 8, 6, 4, 3)
+        return bins, next(
+            (k for k in options if (layered_classes(graph, k).max() + 1) ** 2 * kinds <= cells), options[-1]
+        )
+
+    size, finer = finest(_LARGE_TABLE, bins or 8, degree_bins), finest(10 * _LARGE_TABLE, max(bins or 0, 16), None)
+    network = Network.from_graph(graph, *size)
+    if size[1] is None and size[0] >= weights:
+        return network
+    note = f"binned to {len(network.share)} classes of nodes and {network.links.shape[2]} kinds of link"
+    reference = Network.from_graph(graph, *finer) if len(network.share) < _REFERENCE_CLASSES else network
+    if reference.links.size > network.links.size and (wanted := figures(reference)).get("R0"):
+        error = abs(figures(network)["R0"] / wanted["R0"] - 1)
+        note += ": R0 is {:.2%} from that of a table with {} and {}".format(error, *reference.links.shape[1:])
+    return replace(network, notes=(*network.notes, note))

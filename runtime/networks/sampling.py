@@ -1,17 +1,24 @@
 """Draw a simple graph from a network's description."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
 from runtime.interface import Array
+from runtime.networks import pairing
+from runtime.networks.cliques import cliques
 from runtime.networks.graph import Graph
-from runtime.networks.matching import close_triangles, make_simple, pair_at_random
+from runtime.networks.matching import close_triangles, pair_at_random, rows_of_links
+from runtime.networks.pairing import kernel_seed, rounded_counts, simplified
 from runtime.networks.table import ClassTable
 
 
 def sample_graph(network: ClassTable, rng: np.random.Generator) -> Graph:
     limits.require(network.nodes * network.mean_degree / 2, limits.LINKS, "the links of one sampled graph")
+    if not network.graph and network.degree_kind == "assortative":
+        return _layers(network, rng) if network.strata else _mixed_degrees(network, rng)
     if not network.graph:
         return (_erdos_renyi if network.independent_links else _configuration_model)(network, rng)
     graph = network.graph
@@ -22,19 +29,16 @@ def sample_graph(network: ClassTable, rng: np.random.Generator) -> Graph:
 
 def node_classes(network: ClassTable, graph: Graph) -> Array:
     """The class of each node of a sample."""
+    if graph.node_class is not None:
+        return graph.node_class
     if network.node_class is not None:
         return np.tile(network.node_class, graph.nodes // len(network.node_class))
     return np.minimum(np.searchsorted(network.degree, graph.degrees), len(network.degree) - 1)
 
 
-def kernel_seed(rng: np.random.Generator) -> np.uint64:
-    return rng.integers(2**64, dtype=np.uint64)
-
-
 def _class_sizes(network: ClassTable, rng: np.random.Generator) -> Array:
     """N P(k), rounded up or down at random so that rare degrees have their right mean."""
-    edges = np.floor(np.cumsum(network.share) * network.nodes + rng.uniform(1e-6, 1 - 1e-6))
-    sizes = np.diff(edges, prepend=0).astype(np.int64)
+    sizes = rounded_counts(network.share, network.nodes, rng)
     odd = network.degree % 2 == 1
     if sizes @ network.degree % 2 and (even := network.share * ~odd).any():
         # Stubs come in pairs, so one node trades an odd degree for an even one.
@@ -62,7 +66,7 @@ def _configuration_model(network: ClassTable, rng: np.random.Generator) -> Graph
     else:
         pool = np.arange(len(owner), dtype=np.int32)
     mate = pair_at_random(kernel_seed(rng), pool, colours)
-    neighbours = _simple(rng, starts, owner, mate, np.empty(0), pool, colours)
+    neighbours = simplified(rng, starts, owner, mate, np.empty(0), pool, colours)
     if network.given_clustering:
         _add_triangles(network, rng, starts, owner, mate, neighbours)
     if layered:
@@ -77,6 +81,8 @@ def _configuration_model(network: ClassTable, rng: np.random.Generator) -> Graph
 
 
 def _drawn_weights(network: ClassTable, rng: np.random.Generator, count: int) -> Array:
+    if network.densities:
+        return network.densities[0].draw(rng, count)
     chances = network.links.sum(axis=(0, 1))
     return rng.choice(network.weight[0, 0], count, p=chances / chances.sum()) if count else np.empty(0)
 
@@ -96,15 +102,6 @@ def _erdos_renyi(network: ClassTable, rng: np.random.Generator) -> Graph:
     )
 
 
-def _simple(
-    rng: np.random.Generator, starts: Array, owner: Array, mate: Array, weights: Array, pool: Array, colours: Array
-) -> Array:
-    neighbours = owner[mate]
-    if not make_simple(kernel_seed(rng), starts, owner, mate, neighbours, weights, pool, colours):
-        raise InputError(f"found no simple graph with these degrees on {len(starts) - 1} nodes; raise `nodes`")
-    return neighbours
-
-
 def _add_triangles(
     network: ClassTable, rng: np.random.Generator, starts: Array, owner: Array, mate: Array, neighbours: Array
 ) -> None:
@@ -117,22 +114,81 @@ def _add_triangles(
         raise InputError(f"rewiring reached a clustering of {reached:.2f} with these degrees, not {network.clustering}")
 
 
+def _mixed_degrees(network: ClassTable, rng: np.random.Generator) -> Graph:
+    node_class = np.repeat(np.arange(len(network.share)), _class_sizes(network, rng))
+    ends = pairing.with_degrees(network.degree.astype(np.int64)[node_class], node_class, network.links.sum(axis=2), rng)
+    weights = _weights_between(network, 0, np.arange(network.links.shape[2]), node_class, ends, rng)
+    return Graph.from_links(network.nodes, *ends, weights, node_class=node_class)
+
+
+def _weights_between(
+    network: ClassTable, layer: int, kinds: Array, node_class: Array, ends: pairing.Ends, rng: np.random.Generator
+) -> Array:
+    """Weights are either drawn, whatever the classes, or given by the classes."""
+    if layer in network.densities:
+        return network.densities[layer].draw(rng, len(ends[0]))
+    if len(kinds) > 1:
+        chances = network.links.sum(axis=(0, 1))[kinds]
+        return rng.choice(network.weight[0, 0, kinds], len(ends[0]), p=chances / chances.sum())
+    table = network.weight[..., kinds[0]]
+    return table[node_class[ends[0]], node_class[ends[1]]] if np.ptp(table) else np.full(len(ends[0]), table[0, 0])
+
+
+def _layers(network: ClassTable, rng: np.random.Generator) -> Graph:
+    """Each layer is drawn by itself."""
+    assert (strata := network.strata)
+    within = network.share / strata.type_share[strata.node_type]
+    totals = enumerate(strata.type_sizes(network.nodes))
+    sizes = np.concatenate([rounded_counts(within[strata.node_type == kind], total, rng) for kind, total in totals])
+    node_class = np.repeat(np.arange(len(sizes)), sizes)
+    parts = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0, np.int16))]
+    for layer in range(len(strata.layers)):
+        kinds = np.flatnonzero(strata.link_layer == layer)
+        links, groups = network.links[..., kinds].sum(axis=2), [each for each in strata.groups if each.layer == layer]
+        if groups:
+            ends = pairing.in_groups(network.nodes, groups[0].sizes, groups[0].counts, rng)
+        elif not links.any():
+            continue
+        elif strata.poisson[layer]:
+            ends = pairing.independent(sizes, links, rng)
+        else:
+            laws = zip(strata.degrees[:, layer].astype(np.int64), strata.chances[:, layer], sizes, strict=True)
+            degrees = [rng.permutation(np.repeat(values, rounded_counts(law, size, rng))) for values, law, size in laws]
+            ends = pairing.with_degrees(np.concatenate(degrees), node_class, links, rng)
+        weights = _weights_between(network, layer, kinds, node_class, ends, rng)
+        parts.append((*ends, weights, np.full(len(weights), layer, np.int16)))
+    first, second, weights, layers = (np.concatenate(column) for column in zip(*parts, strict=True))
+    starts, neighbours, link = rows_of_links(network.nodes, first, second, layers)
+    kinds_of_node = {"types": strata.types, "node_type": strata.node_type[node_class], "node_class": node_class}
+    return Graph(starts, neighbours, weights[link], layer_names=strata.layers, layers=layers[link], **kinds_of_node)  # type: ignore[arg-type]
+
+
 def _mixed_copies(graph: Graph, node_class: Array, copies: int, rng: np.random.Generator) -> Graph:
     """Copy a graph, then deal the link ends out again among the nodes of each degree and class.
 
-    Every link keeps its weight and the degrees of its ends, so the unbinned class table is the same.
+    Every link keeps its weight and the degrees of its ends, so the unbinned class table is the same. Groups stay whole.
     """
-    degrees = np.tile(graph.degrees, copies)
-    starts = np.concatenate([[0], np.cumsum(degrees)])
-    owner = np.repeat(np.arange(len(degrees), dtype=np.int32), degrees)
-    first, second, weight = (np.tile(column, copies) for column in graph.links())
+    if graph.layers is None:
+        return Graph(*_dealt_again(graph, node_class, copies, rng))
+    assert graph.node_type is not None
+    links, layers, parts = graph.links(), graph.link_layers(), []
+    for layer in range(len(graph.layer_names)):
+        first, second, weights = (column[layers == layer] for column in links)
+        if layer in {each.layer for each in cliques(graph)}:
+            offsets = graph.nodes * np.arange(copies)[:, None]
+            own = (first + offsets).ravel(), (second + offsets).ravel(), np.tile(weights, copies)
+        else:
+            own = Graph(
+                *_dealt_again(Graph.from_links(graph.nodes, first, second, weights), node_class, copies, rng)
+            ).links()
+        parts.append((*own, np.full(len(own[0]), layer, np.int16)))
+    whole = Graph.from_links(graph.nodes * copies, *(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return replace(whole, types=graph.types, node_type=np.tile(graph.node_type, copies), layer_names=graph.layer_names)
+
+
+def _dealt_again(graph: Graph, node_class: Array, copies: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    first, second, weights = (np.tile(column, copies) for column in graph.links())
     kind = graph.degrees * (node_class.max() + 1) + node_class
-    end_kinds = kind[np.concatenate([first, second])]
-    pool = np.argsort(np.tile(kind, copies)[owner], kind="stable").astype(np.int32)
-    order = rng.permutation(len(owner))
-    slot = np.empty_like(pool)
-    slot[order[np.argsort(end_kinds[order], kind="stable")]] = pool
-    mate, weights = np.empty_like(pool), np.empty(len(pool))
-    mate[slot], weights[slot] = np.roll(slot, len(first)), np.tile(weight, 2)
-    colours = np.concatenate([[0], np.cumsum(np.unique(end_kinds, return_counts=True)[1])])
-    return Graph(starts, _simple(rng, starts, owner, mate, weights, pool, colours), weights)
+    return pairing.dealt(
+        np.tile(graph.degrees, copies), np.tile(kind, copies), (kind[first], kind[second]), weights, rng
+    )

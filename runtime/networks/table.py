@@ -1,11 +1,14 @@
 """The one numeric description of a network that equations, thresholds and simulation all read."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from runtime import limits
 from runtime.interface import Array
+from runtime.networks.density import Density
 from runtime.networks.graph import Graph
+from runtime.networks.strata import Strata
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,13 +25,15 @@ class ClassTable:
     links: Array
     weight: Array
     degree_kind: str  # one, several or assortative
-    weight_kind: str = "unweighted"  # or equal, random, fixed, degree, measured
+    weight_kind: str = "unweighted"  # or equal, random, fixed, degree, measured, layered
     given_clustering: float | None = None
     graph: Graph | None = None
     node_class: Array | None = None  # of each node of the graph
     notes: tuple[str, ...] = ()
     independent_links: bool = False  # as in an Erdős-Rényi graph, rather than a given degree sequence
     link_type: Array | None = None  # of each link of the graph, where weights are measured
+    strata: Strata | None = None  # with types or layers; groups then count in `degree`, but not in `links`
+    densities: Mapping[int, Density] = field(default_factory=dict)  # by layer, where weights follow one
 
     @property
     def is_one_graph(self) -> bool:
@@ -41,7 +46,25 @@ class ClassTable:
 
     @property
     def mean_weight(self) -> float:
-        return float((self.links * self.weight).sum() / (self.links.sum() or 1))
+        in_groups = sum(each.degree * each.weight for each in self.strata.groups) if self.strata else 0
+        return float(((self.links * self.weight).sum() + in_groups) / (self.mean_degree or 1))
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return self.strata.types if self.strata else ()
+
+    @property
+    def layers(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.strata.layers)) if self.strata else ()
+
+    def _strata_summary(self) -> dict[str, Any]:
+        if not (strata := self.strata):
+            return {}
+        degrees = dict.fromkeys(strata.layers, 0.0)
+        for name, degree in zip(strata.layers, self.share @ strata.mean_degree, strict=True):
+            degrees[name] += float(degree)
+        degrees |= {strata.layers[each.layer]: each.degree for each in strata.groups}
+        return {"types": dict(zip(strata.types, strata.type_share.tolist(), strict=False)), "layers": degrees}
 
     @property
     def clustering(self) -> float:
@@ -56,11 +79,12 @@ class ClassTable:
             "clustering": self.clustering,
             "degree_classes": len(self.share),
             "weight_classes": self.links.shape[2],
+            **self._strata_summary(),
             "notes": [*(self.graph.notes if self.graph else ()), *self.notes],
         }
 
 
-def require_table(classes: int, types: int) -> None:
-    limits.require(classes, limits.CLASSES, "the number of degree classes", "set degree_bins")
+def require_table(classes: int, types: int, remedy: str = "") -> None:
+    limits.require(classes, limits.CLASSES, "the number of degree classes", remedy or "set degree_bins")
     what = f"the cells of a table of {classes} degree classes and {types} weights"
-    limits.require(classes**2 * types, limits.TABLE_CELLS, what, "set bins to merge similar weights")
+    limits.require(classes**2 * types, limits.TABLE_CELLS, what, remedy or "set bins to merge similar weights")

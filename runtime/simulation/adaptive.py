@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from runtime.errors import InputError
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.graph import Graph
 from runtime.output.tables import Table
@@ -92,10 +93,12 @@ def evolve(
     seed: int | None = None,
 ) -> History:
     """Exact runs of a process with link rules, each on a new sample of the network."""
-    from runtime.simulation.ensemble import Job
+    from runtime.simulation.job import Job
 
     job = Job.of(module, network, parameters, initial, times, runs, runs, seed)
     rules = rules_of(module)
+    if not job.simulator.uniform:
+        raise InputError("`evolve` follows a changing network, which does not go with types or layers")
     names = np.array([rules.name_of[state] for state in rules.states])
 
     def snapshots(run: int) -> Iterator[Snapshot]:

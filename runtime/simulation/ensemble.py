@@ -1,30 +1,21 @@
 """Many exact simulations, over networks and runs, summarised as they arrive."""
 
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from runtime import limits
-from runtime.arguments import checked_times
 from runtime.errors import InputError
-from runtime.interface import Array, Rules, Values, rules_of
-from runtime.networks.graph import Graph
-from runtime.networks.initial import Start, start_of
-from runtime.networks.network import Network
-from runtime.networks.sampling import node_classes
+from runtime.interface import Array, Values
 from runtime.output.tables import Tabular
 from runtime.parallel import Progress, ordered_map
-from runtime.simulation.simulator import Seeding, Simulator
+from runtime.simulation.job import ATTACK, Job, run_block
 
-_SAMPLING = threading.Lock()  # so that threads that share one graph draw it once
 _HISTOGRAM_CELLS = 2**22
-ATTACK = "ever->infected "  # a name that no state or flow can have
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,6 +25,7 @@ class Ensemble(Tabular):
     times: Array
     shares: Mapping[str, Array]
     flows: Mapping[str, Array]  # the mean moves so far, if they were asked for
+    by_type: Mapping[str, Array]  # the twins of both, as in `I[child]`, per node of that type
     attack: Array | None  # with flows, the share ever infected, if nobody can be twice
     errors: Mapping[str, Array]  # of the shares and the flows
     attack_error: Array | None
@@ -49,7 +41,7 @@ class Ensemble(Tabular):
     @property
     def columns(self) -> Mapping[str, Array]:
         errors = {f"{state}_se" + "_" * (f"{state}_se" in self.shares): se for state, se in self.errors.items()}
-        return {"t": self.times, **self.shares, **self.flows, **errors}
+        return {"t": self.times, **self.shares, **self.flows, **self.by_type, **errors}
 
     def quantile(self, state: str, level: float) -> Array:
         """The share that this fraction of the runs do not exceed. Exact to one bin of the histogram."""
@@ -65,107 +57,7 @@ class Ensemble(Tabular):
 
         shown = states or list(self.shares)
         bands = {s: [self.quantile(s, level) for level in (0.05, 0.95)] for s in shown if band and s in self.shares}
-        return draw_means(self.times, {**self.shares, **self.flows}, bands, shown, ax, style)
-
-
-@dataclass(frozen=True)
-class Job:
-    """Everything that a worker needs. Each run's seed follows from its number, wherever it is run."""
-
-    simulator: Simulator
-    network: Network
-    start: Start
-    stages: Mapping[str, list[int]]  # for each share that is reported, the counts that add up to it
-    flows: Mapping[str, list[int]]  # the same for counts that may exceed the nodes
-    times: Array
-    runs: int
-    networks: int
-    seed: int
-
-    @classmethod
-    def of(
-        cls,
-        module: ModuleType,
-        network: Any,
-        parameters: Values,
-        initial: Values,
-        times: Any,
-        runs: int,
-        networks: int | None,
-        seed: int | None,
-        flows: bool = False,
-    ) -> "Job":
-        rules = rules_of(module)
-        network = network if isinstance(network, Network) else Network.from_graph(network, 1, 200)
-        for name, value in (("runs", runs), ("networks", networks), ("seed", seed)):
-            if not isinstance(value, int | np.integer | None):
-                raise InputError(f"`{name}` is a whole number, not {value!r:.40}")
-        networks = 1 if network.is_one_graph else min(runs, 50) if networks is None else networks
-        limits.require(runs, limits.RUNS, "the number of runs")
-        if not 1 <= networks <= runs:
-            raise InputError(f"there must be at least one run on each network, not {runs} on {networks}")
-        if seed is not None and seed < 0:
-            raise InputError(f"a seed is a whole number, zero or more, not {seed}")
-        grid = checked_times(times)
-        return cls(
-            Simulator.of(rules, parameters, grid[-1], flows),
-            network,
-            start_of(rules, network, initial, parameters),
-            *_columns(rules, flows),
-            grid,
-            runs,
-            networks,
-            int(np.random.default_rng().integers(2**32)) if seed is None else seed,
-        )
-
-    def blocks(self) -> Iterator[tuple[int, int, int]]:
-        """(network, first run, end of the runs). Enough to share out, and none too large to hold."""
-        size = max(1, min(512, -(-self.runs // 8), 2**21 // (len(self.times) * len(self.start.states))))
-        for index in range(self.networks):
-            count = self.runs // self.networks + (index < self.runs % self.networks)
-            yield from ((index, first, min(first + size, count)) for first in range(0, count, size))
-
-    def prepare(self, index: int, first: int, end: int) -> tuple[Any, Any, Array]:
-        """The graph with that number, how to seed it, and the seeds of those runs on it."""
-        if self.networks == 1:
-            with _SAMPLING:
-                graph = self._only_graph
-        else:
-            graph = self._sample(index)
-        seeds = np.random.PCG64([self.seed, index, 1]).advance(first).random_raw(end - first)
-        if self.start.by_class:
-            return graph, self.start.seeding(node_classes(self.network, graph)), seeds
-        return graph, self._uniform_seeding, seeds
-
-    def _sample(self, index: int) -> Graph:
-        return self.network.sample(np.random.default_rng([self.seed, index, 0]))
-
-    @cached_property
-    def _only_graph(self) -> Graph:
-        return self._sample(0)
-
-    @cached_property
-    def _uniform_seeding(self) -> Seeding:
-        return self.start.seeding(np.zeros(self.network.nodes, np.int8))
-
-
-def _columns(rules: Rules, flows: bool) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
-    stages = {name: list(map(rules.states.index, own)) for name, own in rules.reported.items()}
-    moves = {name: [column] for column, name in enumerate(rules.flows if flows else (), len(rules.states))}
-    if flows and not rules.reinfects:
-        moves[ATTACK] = [column for name in rules.ever_infected for column in (stages | moves)[name]]
-    return stages, moves
-
-
-def run_block(job: Job, block: tuple[int, int, int]) -> tuple[int, Array]:
-    graph, seeding, seeds = job.prepare(*block)
-    counts = job.simulator.run(graph, seeding, job.times, seeds)
-    if job.flows and (np.diff(counts[..., len(job.start.states) :].astype(np.int64), axis=1, prepend=0) < 0).any():
-        raise InputError("a run has more than 2^31 moves of one kind, too many to count; shorten the time")
-    wanted = [*job.stages.values(), *job.flows.values()]
-    if wanted != [[column] for column in range(counts.shape[-1])]:
-        counts = np.stack([counts[..., columns].sum(axis=-1) for columns in wanted], axis=-1)
-    return block[0], counts
+        return draw_means(self.times, {**self.shares, **self.flows, **self.by_type}, bands, shown, ax, style)
 
 
 class _Spread:
@@ -199,7 +91,10 @@ def summarise(
 ) -> Ensemble:
     """Runs on one sampled network are correlated, so with several networks each counts as one draw."""
     nodes, shape = job.network.nodes, (len(job.times), len(job.stages))
-    names = [*job.stages, *job.flows]
+    sizes: dict[str, float] = dict.fromkeys([*job.stages, *job.flows], nodes)
+    if strata := job.network.strata:
+        sizes |= {name: strata.type_sizes(nodes)[kind] or np.nan for name, (kind, _) in job.twins.items()}
+    names = list(sizes)
     if keep:
         limits.require(job.runs * shape[0] * len(names), limits.STORED_VALUES, "the values of the runs to keep")
     width = nodes // max(16, min(4096, _HISTOGRAM_CELLS // (shape[0] * shape[1]))) + 1
@@ -223,15 +118,16 @@ def summarise(
             progress(done, job.runs)
 
     def by_name(counts: Array) -> dict[str, Array]:
-        return {name: counts[..., column] / nodes for column, name in enumerate(names)}
+        return {name: counts[..., column] / sizes[name] for column, name in enumerate(names)}
 
     means, errors = by_name(spread.total.astype(float) / job.runs), by_name(spread.error())
     paths = {name: runs for name, runs in by_name(np.concatenate(kept)).items() if name != ATTACK} if keep else None
     attack, attack_error = means.pop(ATTACK, None), errors.pop(ATTACK, None)
     return Ensemble(
         job.times,
-        {name: means.pop(name) for name in job.stages},
-        means,
+        {name: means[name] for name in job.stages},
+        {name: means[name] for name in job.flows if name != ATTACK},
+        {name: means[name] for name in job.twins},
         attack,
         errors,
         attack_error,
@@ -240,7 +136,7 @@ def summarise(
         nodes,
         job.seed,
         paths,
-        job.start.notes(nodes),
+        job.start.notes(nodes, job.network.share),
         histogram,
         width,
     )

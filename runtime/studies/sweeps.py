@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from runtime import limits, stopping
-from runtime.arguments import checked_times
+from runtime.arguments import checked_times, flat
 from runtime.equations.final import Wave
 from runtime.equations.integration import solve
 from runtime.equations.problem import Problem
@@ -96,6 +96,7 @@ class _Job:
             network.nodes,
             network.given_clustering,
             network.independent_links,
+            *([network.types, network.strata.layers] if network.strata else []),
             [(state, value) for state, value in self.initial.items() if parameters_of({state: value})],
         )
         digest = hashlib.sha256(repr((facts, start.named)).encode())
@@ -106,12 +107,21 @@ class _Job:
             network.links,
             network.weight,
             *graph,
+            *_strata_arrays(network),
             start.shares,
             self.times,
             *varied.values(),
         ):
             digest.update(np.ascontiguousarray(array).tobytes() + b"|")
         return f"{_LAYOUT}:{digest.hexdigest()}"
+
+
+def _strata_arrays(network: Network) -> list[Array]:
+    arrays = [each.below for each in network.densities.values()]
+    if strata := network.strata:
+        arrays += [strata.degrees, strata.chances, strata.poisson, strata.link_layer, strata.node_type]
+        arrays += [np.concatenate([[each.weight], each.sizes, each.counts]) for each in strata.groups]
+    return arrays
 
 
 def _peaks(times: Array, curves: Array) -> Array:
@@ -184,7 +194,8 @@ def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str
 
 
 def _simulated(module: ModuleType, job: _Job, values: Values) -> dict[str, list[float]]:
-    from runtime.simulation.ensemble import ATTACK, Job, run_block, summarise
+    from runtime.simulation.ensemble import summarise
+    from runtime.simulation.job import ATTACK, Job, run_block
 
     rules = rules_of(module)
     work = Job.of(module, job.network, values, job.initial, job.times, job.runs, job.networks, job.seed, True)
@@ -230,7 +241,7 @@ def sweep(
     """
     varied = {name: np.asarray(values, dtype=float).ravel() for name, values in vary.items()}
     for name in varied:
-        require_variable(module, initial, name)
+        require_variable(module, parameters, initial, name)
     total = prod(map(len, varied.values())) if varied else 0
     limits.require(total, limits.SWEEP_POINTS, "the points of a sweep")
     if not total or runs < 0:
@@ -238,7 +249,7 @@ def sweep(
     if not runs and not read_module(module).equations:
         raise InputError("this model has no equations, so its sweep needs runs of the simulation")
     job = _Job(
-        source_of(module), as_network(network), dict(parameters), initial, checked_times(times), runs, networks, seed
+        source_of(module), as_network(network), flat(parameters), initial, checked_times(times), runs, networks, seed
     )
     grid = dict(zip(varied, (axis.ravel() for axis in np.meshgrid(*varied.values(), indexing="ij")), strict=True))
     batch = 1

@@ -12,7 +12,7 @@ from support import BIMODAL, BRANCHING, BY_DEGREE, REWIRING, RUMOUR, SEIR, SIR, 
 from derive.expressions import evaluate
 from runtime.compiled.random import exponential
 from runtime.networks.torus import Torus
-from runtime.simulation.ensemble import Job
+from runtime.simulation.job import Job
 
 ONE_WAY = ("first-passage", "thinning", "direct")
 MUTATING = [

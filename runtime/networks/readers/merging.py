@@ -1,5 +1,7 @@
 """From links as a source lists them to a simple undirected graph, with nothing decided silently."""
 
+from typing import Any
+
 import numpy as np
 
 from runtime import limits
@@ -51,7 +53,11 @@ def merge(listing: Listing, options: Options) -> Graph:
     low, high = np.divmod(pair[rows[starts]], len(names))
     if isolated := len(names) - np.count_nonzero(np.bincount(np.concatenate([low, high]))):
         notes.append(f"kept {isolated} isolated node(s)")
-    details = {"names": names, "notes": (*notes, *doubts_about(names)), "attributes": listing.attributes}
+    details: dict[str, Any] = {
+        "names": names,
+        "notes": (*notes, *doubts_about(names)),
+        "attributes": listing.attributes,
+    }
     return Graph.from_links(len(names), low, high, merged / counts if combine == "mean" else merged, **details)
 
 

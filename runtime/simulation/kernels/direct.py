@@ -12,7 +12,9 @@ import numpy as np
 from runtime.compiled import as_int, compiled, inlined
 from runtime.compiled.random import below, exponential, uniform
 from runtime.interface import Array
+from runtime.simulation.kernels.clocks import chebyshev
 from runtime.simulation.kernels.links import NEXT, NODE, are_linked, attach, detach, half_towards, linked_lists
+from runtime.simulation.kernels.log import record
 
 SPONTANEOUS, CONTACT, REWIRING, DELETION, CREATION = range(5)
 KIND, SOURCE, OTHER, TARGET, LOCAL = range(5)
@@ -26,14 +28,6 @@ class Channels(NamedTuple):
     series: Array  # (segment, channel, term): the rate as a Chebyshev series
     new_weights: Array  # those that a created link draws from
     flow_column: Array  # (source, target): where such moves are counted, after the states; 0 if they are not
-
-
-@inlined
-def _chebyshev(series: Array, segment: int, channel: int, x: float) -> float:
-    later, last = 0.0, 0.0
-    for term in range(series.shape[2] - 1, 0, -1):
-        later, last = series[segment, channel, term] + 2 * x * later - last, later
-    return series[segment, channel, 0] + x * later - last
 
 
 @compiled
@@ -100,6 +94,7 @@ def direct(
     states: Array,
     channels: Channels,
     times: Array,
+    log: Array | None,
     stop: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """One run from `times[0]`. Changes `states`; gives the counts by time and state, and the last links."""
@@ -164,7 +159,7 @@ def direct(
         if series.shape[2] > 1:
             x = 2 * (t - bounds[segment]) / (bounds[segment + 1] - bounds[segment]) - 1
             rng, u = uniform(rng)
-            if u * ceilings[segment, channel] >= _chebyshev(series, segment, channel, x):
+            if u * ceilings[segment, channel] >= chebyshev(series, segment, channel, x):
                 continue
         kind, source, other = table[channel, KIND], table[channel, SOURCE], table[channel, OTHER]
         rng, u = uniform(rng)
@@ -173,6 +168,13 @@ def direct(
 
         if kind in (SPONTANEOUS, CONTACT):
             target = table[channel, TARGET]
+            if log is not None:
+                cause = (
+                    _cause(rng, head, half, weights, states, node, other, tally[node, other, 1])
+                    if kind == CONTACT
+                    else -1
+                )
+                record(log, t, node, source, target, cause, 0)
             moved_so_far[flow_column[source, target]] += 1
             size[source] -= 1
             moved = members[source, size[source]]
@@ -234,6 +236,19 @@ def direct(
             refresh(dropped)
         refresh(node)
     return counts, half[0 : 2 * links : 2, NODE].copy(), half[1 : 2 * links : 2, NODE].copy(), weights[:links]
+
+
+@compiled
+def _cause(
+    rng: np.uint64, head: Array, half: Array, weights: Array, states: Array, node: int, state: int, total: float
+) -> int:
+    """A neighbour in that state, by the weight of its link. The number drawn is of another stream than the run's."""
+    left, h, cause = uniform(~rng)[1] * total, head[node], -1
+    while h >= 0 and left >= 0:
+        if states[half[h ^ 1, NODE]] == state:
+            cause, left = half[h ^ 1, NODE], left - weights[h // 2]
+        h = half[h, NEXT]
+    return cause
 
 
 @compiled

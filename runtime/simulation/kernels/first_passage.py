@@ -10,6 +10,9 @@ import numpy as np
 from runtime.compiled import as_int, compiled, inlined
 from runtime.compiled.random import exponential, seed_states, uniform
 from runtime.interface import Array
+from runtime.simulation.kernels.clocks import TARGET, Clocks, contact_at, next_contact, next_move
+from runtime.simulation.kernels.heap import pop, push
+from runtime.simulation.kernels.log import record
 
 
 @inlined
@@ -19,27 +22,6 @@ def pick(cumulative: Array, row: int, value: float) -> int:
     while column < cumulative.shape[1] - 1 and cumulative[row, column] <= value:
         column += 1
     return column
-
-
-@inlined
-def _push(keys: Array, items: Array, size: int, key: float, item: int) -> None:
-    at = size
-    while at and keys[(at - 1) >> 1] > key:
-        parent = (at - 1) >> 1
-        keys[at], items[at] = keys[parent], items[parent]
-        at = parent
-    keys[at], items[at] = key, item
-
-
-@inlined
-def _pop(keys: Array, items: Array, size: int) -> None:
-    """Drop the root, leaving `size` entries: move the gap down to a leaf and refill it with the last."""
-    at, child = 0, 1
-    while child < size:
-        child += keys[child + 1] < keys[child]
-        keys[at], items[at] = keys[child], items[child]
-        at, child = child, 2 * child + 1
-    _push(keys, items, at, keys[size], items[size])
 
 
 def row_index(times: Array) -> Array:
@@ -61,23 +43,29 @@ def first_passage(
     times: Array,
     first_row: Array,
     flow_column: Array,
+    clocks: Clocks | None,
+    log: Array | None,
     stop: Array,
 ) -> Array:
     """Counts by run, time and state, and then of the moves from x to y in `flow_column[x, y]`, if that is not 0.
 
     `moves[x]` and `infections[x]` are cumulative over the target state: the rates at which a node
-    in state x moves by itself, and at which it infects a neighbour.
+    in state x moves by itself, and at which it infects a neighbour. With `clocks`, those give the rates,
+    and the columns stand once for each type.
     """
     nodes, end = len(starts) - 1, times[-1]
     columns = max(len(moves), flow_column.max() + 1)
-    counts = np.zeros((len(seeds), len(times), columns), np.int32)
+    types = 1 if clocks is None else clocks.level.shape[1]
+    counts = np.zeros((len(seeds), len(times), columns * types), np.int32)
+    came_from = np.empty((0 if log is None else nodes, 2), np.int32)  # the neighbour and the layer
     arrival = np.empty(nodes)
     keys, items = np.empty(len(neighbours) + nodes + 1), np.empty(len(neighbours) + nodes + 1, np.int32)
     # Later arrivals wait, unsorted, in a linked list for each bucket of time. Only the present one is a heap.
     buckets = nodes // 4 + 1
     head, per_time = np.empty(buckets + 1, np.int32), buckets / end
     waiting, link = np.empty(len(neighbours), np.int32), np.empty(len(neighbours), np.int32)
-    hit_slot, hit_wait = np.empty(nodes, np.uint32), np.empty(nodes)
+    widest = (starts[1:] - starts[:-1]).max() + 1
+    hit_slot, hit_wait = np.empty(widest, np.uint32), np.empty(widest)
     scale = (len(first_row) - 2) / end
     for run in range(len(seeds)):
         if stop[0]:
@@ -88,7 +76,11 @@ def first_passage(
             arrival[node] = end if entry[node] == susceptible else 0.0
         size, seed, bucket, listed = 0, 0, 0, 0
         head[:] = -1
-        change[0, susceptible] = nodes
+        if clocks is None:
+            change[0, susceptible] = nodes
+        else:
+            for node in range(nodes):
+                change[0, clocks.node_type[node] * columns + susceptible] += 1
         while not stop[0]:
             while seed < nodes and arrival[seed] > 0:
                 seed += 1
@@ -98,7 +90,7 @@ def first_passage(
             elif size:
                 node, t = as_int(items[0]), keys[0]
                 size -= 1
-                _pop(keys, items, size)
+                pop(keys, items, size)
                 if t > arrival[node]:
                     continue
                 arrival[node] = 0.0
@@ -107,24 +99,30 @@ def first_passage(
                 at = head[bucket]  # a node that has had its turn has the arrival 0
                 while at >= 0:
                     if arrival[waiting[at]] > 0:
-                        _push(keys, items, size, arrival[waiting[at]], waiting[at])
+                        push(keys, items, size, arrival[waiting[at]], waiting[at])
                         size += 1
                     at = link[at]
                 continue
             else:
                 break
             before, state = susceptible, as_int(entry[node])
+            own = 0 if clocks is None else as_int(clocks.node_type[node])
             while t <= end:
                 row = first_row[int(t * scale)]
                 while times[row] < t:
                     row += 1
-                change[row, before] -= 1
-                change[row, state] += 1
+                change[row, own * columns + before] -= 1
+                change[row, own * columns + state] += 1
                 if t > 0 and flow_column[before, state]:
-                    change[row, flow_column[before, state]] += 1
+                    change[row, own * columns + flow_column[before, state]] += 1
+                if log is not None and t > 0:
+                    cause, layer = (came_from[node, 0], came_from[node, 1]) if before == susceptible else (-1, 0)
+                    record(log, t, node, before, state, cause, layer)
                 leaving, spreading = moves[state, -1], infections[state, -1]
-                until = np.inf
-                if leaving > 0:
+                until, after = np.inf, state
+                if clocks is not None:
+                    rng, until, after = next_move(rng, clocks, state, own, t)
+                elif leaving > 0:
                     rng, wait = exponential(rng)
                     until = t + wait / leaving
                 # Collect the links that transmit in time without branching, for no branch could be predicted.
@@ -133,22 +131,44 @@ def first_passage(
                     rng, wait = exponential(rng)
                     hit_slot[hits], hit_wait[hits] = slot, wait
                     deadline = min(until, arrival[np.uint32(neighbours[slot])])
-                    hits += wait < spreading * weights[slot] * (deadline - t)
+                    rate = spreading if clocks is None else clocks.reach[state, own, clocks.kind[slot]]
+                    hits += wait < rate * weights[slot] * (deadline - t)
                 for hit in range(hits):
-                    other = np.uint32(neighbours[hit_slot[hit]])
-                    when = max(t + hit_wait[hit] / (spreading * weights[hit_slot[hit]]), 1e-300)
+                    slot = as_int(hit_slot[hit])
+                    other = np.uint32(neighbours[slot])
+                    rate = spreading if clocks is None else clocks.reach[state, own, clocks.kind[slot]]
+                    when = max(t + hit_wait[hit] / (rate * weights[slot]), 1e-300)
                     rng, u = uniform(rng)
-                    arrival[other], entry[other] = when, pick(infections, state, u * spreading)
+                    if clocks is None:
+                        target = pick(infections, state, u * spreading)
+                    else:  # that time came from the link's ceiling; if the rate is lower then, draw on from there
+                        weight, deadline = weights[slot], min(until, arrival[other])
+                        rule = contact_at(clocks, slot, susceptible, state, own, weight, when, u * rate * weight)
+                        if rule < 0:
+                            rng, when, rule = next_contact(
+                                rng, clocks, slot, susceptible, state, own, weight, when, deadline
+                            )
+                        if when >= deadline:
+                            continue
+                        target = clocks.rules[rule, TARGET]
+                    arrival[other], entry[other] = when, target
+                    if log is not None:
+                        came_from[other, 0], came_from[other, 1] = (
+                            node,
+                            0 if clocks is None else clocks.kind[slot] // types,
+                        )
                     later = min(int(when * per_time), buckets)
                     if later > bucket:
                         waiting[listed], link[listed], head[later] = other, head[later], listed
                         listed += 1
                     else:
-                        _push(keys, items, size, when, other)
+                        push(keys, items, size, when, other)
                         size += 1
-                rng, u = uniform(rng)
-                before, state, t = state, pick(moves, state, u * leaving), until
+                if clocks is None:
+                    rng, u = uniform(rng)
+                    after = pick(moves, state, u * leaving)
+                before, state, t = state, after, until
         for row in range(1, len(times)):
-            for column in range(columns):
+            for column in range(columns * types):
                 change[row, column] += change[row - 1, column]
     return counts

@@ -11,6 +11,7 @@ from runtime.compiled import as_int, compiled
 from runtime.compiled.random import exponential, seed_states, uniform
 from runtime.interface import Array
 from runtime.simulation.kernels.first_passage import pick
+from runtime.simulation.kernels.log import record
 
 
 @compiled
@@ -57,6 +58,7 @@ def thinning(
     contacts: Array,
     times: Array,
     flow_column: Array,
+    log: Array | None,
     stop: Array,
 ) -> Array:
     """Counts by run, time and state, and then of the moves from x to y in `flow_column[x, y]`, if that is not 0.
@@ -103,7 +105,7 @@ def thinning(
                 total += size[group] * rate[group]
                 cumulative[group + 1] = total
             # Idle attempts leave the total unchanged, so only their waiting times are added up.
-            node, target, waited = 0, -1, 0.0
+            node, target, waited, cause = 0, -1, 0.0, -1
             while total > 0 and target < 0 and waited < 50:
                 rng, wait = exponential(rng)
                 waited += wait
@@ -116,12 +118,12 @@ def thinning(
                 node, state = as_int(members[first[group] + member]), group_state[group]
                 x = (x - member) * rate[group] - moves[state, -1]
                 if x < 0:
-                    target = pick(moves, state, x + moves[state, -1])
+                    target, cause = pick(moves, state, x + moves[state, -1]), -1
                 elif strength[node] > 0:
                     x /= strength[node]
                     rng, u = uniform(rng)
                     u *= starts[node + 1] - starts[node]
-                    slot = starts[node] + int(u)
+                    slot, cause = starts[node] + int(u), node
                     node = as_int(table[slot, int((u - int(u)) * 2.0**32 >= table[slot, 2])])
                     if x < contacts[state * kinds + states[node], -1]:
                         target = pick(contacts, state * kinds + states[node], x)
@@ -133,6 +135,8 @@ def thinning(
             if row == len(times):
                 break
             if target >= 0:
+                if log is not None:
+                    record(log, t, node, states[node], target, cause, 0)
                 group = group_of[states[node], band[node]]
                 if group >= 0:
                     size[group] -= 1

@@ -1,0 +1,82 @@
+"""Types of node and layers of links, as indices.
+
+A class k has one type, and a kind of link m lies in one layer l(m). So the arrays of `derive.structure` serve as
+they are. What is new: a rate may depend on the types at a link's ends, a layer may have a factor, and a node's
+degrees count separately in each layer.
+"""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from derive.expressions import is_neighbours, parameter_name
+from derive.indexed import Array, Axis, Delta, Entry, Index
+from derive.notation import ascii_name, latex_name
+from derive.process import Process
+from derive.structure import CLASSES, TYPES, Structure
+from derive.system import Definition, System
+from derive.transitions import Transition
+
+NODE_TYPES = Axis("Y", ("y", "y'"), ("z", "z'"), "network.strata.type_count")
+LAYERS = Axis("L", ("l", "l'"), ("g", "g'", "g''"), "len(network.strata.layers)")
+Y1, L1 = Index("y", NODE_TYPES), Index("l", LAYERS)
+
+# A parameter by type prints with the class as its index, as in gamma_k.
+TYPE_OF = Array("type_of", "#0", "#0", [CLASSES], "table", source="network.strata.node_type")
+LAYER_OF = Array("layer_of", "l(#0)", "l(#0)", [TYPES], "table", source="network.strata.link_layer")
+FACTOR = Array("f", "f_#0", "f_{#0}", [LAYERS], "defined")
+PER_LINK = Array("per_k", "k^-1_{#0,#1}", "k^{-1}_{#0,#1}", [CLASSES, LAYERS], source="network.strata.inverse_degree")
+
+LEGEND = "k, q: classes of nodes, each of one type; m, n: kinds of link; l(m): the layer of m"
+
+
+def by_type(process: Process, each: Transition, own: sp.Basic, other: sp.Basic | None = None) -> sp.Expr:
+    """The factor of a rate that depends on the type of the node that changes, and on that of its neighbour."""
+    typed = process.split_rate(each)[1]
+    symbols = (symbol for symbol in typed.free_symbols if parameter_name(symbol) in process.typed)
+    return typed.xreplace({s: _parameter(parameter_name(s))[other if is_neighbours(s) else own] for s in symbols})
+
+
+def by_class(process: Process, each: Transition, a: Index, b: Index | None = None) -> sp.Expr:
+    return by_type(process, each, TYPE_OF[a], None if b is None else TYPE_OF[b])
+
+
+def _parameter(name: str) -> Array:
+    labels = ascii_name(name), f"{name}_#0", f"{{{latex_name(name)}}}_{{#0}}"
+    return Array(*labels, [NODE_TYPES], source=f"by_type(parameters, {name!r}, network#batch)")
+
+
+def factor(process: Process, layer: sp.Basic) -> sp.Expr:
+    return FACTOR[layer] if process.factors else sp.S.One
+
+
+def strength(process: Process, structure: Structure, each: Transition, a: Index, b: Index, m: Index) -> sp.Expr:
+    """The rate at which a node of class b acts on one of class a along a link, per unit of the common rate."""
+    return structure.weight(a, b, m) * factor(process, LAYER_OF[m]) * by_class(process, each, a, b)
+
+
+def in_layer(m: Index, layer: sp.Basic) -> sp.Expr:
+    return Delta(LAYER_OF[m], layer)
+
+
+def other_links(a: Index, m: Index, n: Index) -> sp.Expr:
+    """The closure's factor: a centre's link m is not its link n. 1/k is 0 where degrees are Poisson."""
+    return 1 - in_layer(n, LAYER_OF[m]) * PER_LINK[a, LAYER_OF[m]]
+
+
+def definitions(process: Process) -> tuple[Definition, ...]:
+    """f_l: the factor of the layers that have one, and 1 for the others."""
+
+    def is_layer(name: str) -> Entry:
+        words = ascii_name(name)
+        labels = f"is_{words}", f"[#0 = {words}]", f"[#0 = {latex_name(words or 'layer')}]"
+        return Array(*labels, [LAYERS], source=f"[layer == {name!r} for layer in network.strata.layers]")[L1]
+
+    value = 1 + sp.Add(*(is_layer(name) * (formula - 1) for name, formula in process.factors))
+    return (Definition(FACTOR[L1], value),) if process.factors else ()
+
+
+def completed(system: System, view: str, by_layer: sp.Expr, *legend: str) -> System:
+    """With what every system on layers has."""
+    own = (*definitions(system.process), *system.definitions)
+    return replace(system, definitions=own, view=view, by_layer=by_layer, legend=(LEGEND, *legend))

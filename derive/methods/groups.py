@@ -1,0 +1,105 @@
+"""Households and other groups (House and Keeling 2008; Volz, Miller, Galvani and Meyers 2011).
+
+G_c counts the groups whose members have the composition c. Members act on each other exactly. Whatever else acts
+on a member, they feel as a hazard: the mean rate at which the other layers move the nodes of its state and type.
+The links feel the groups in the same way, so this adds to the pairwise and to the edge-based model alike.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import sympy as sp
+
+from derive import layers
+from derive.counting import Flux
+from derive.indexed import Delta, Entry, Index, fresh, total
+from derive.layers import L1, LAYERS, NODE_TYPES, TYPE_OF, Y1
+from derive.methods.compositions import Compositions
+from derive.process import Process
+from derive.structure import K1, labelled
+from derive.system import Definition, Equation, System
+from derive.transitions import Transition
+
+LEGEND = (
+    "G_c: groups with n_X(c,y) members of type y in state X; H: the hazard from the groups of a layer; "
+    "h: that from the links"
+)
+
+
+@dataclass(frozen=True)
+class Groups:
+    process: Process
+
+    @cached_property
+    def _rows(self) -> Compositions:
+        return Compositions(self.process, NODE_TYPES, "network.strata.group_members")
+
+    @property
+    def _count(self) -> Entry:
+        return labelled("G", "G", "G", (self._rows.c,), role="variable")
+
+    @property
+    def _layer(self) -> Entry:
+        source = "network.strata.group_layer[#0.parent]"
+        return self._rows.given("layer_of_group", "l(#0)", "l(#0)", source, table=True)[self._rows.c]
+
+    def _named(self, letter: str, each: Transition, *indices: Index) -> Entry:
+        number = self.process.contacts.index(each) + 1 if self.process.contacts[1:] else ""
+        labels = f"{letter}{number}", f"{letter}{number}", f"{letter}^{{{number}}}"
+        return labelled(*labels, indices, role="defined")
+
+    def _from_groups(self, each: Transition, y: sp.Basic, layer: sp.Basic | None = None) -> sp.Expr:
+        within, g = self._named("H", each, L1, Y1).array, fresh(LAYERS)
+        return total(within[g, y], g) if layer is None else within[layer, y]
+
+    def hazard(self, each: Transition, a: Index, layer: Index | None = None) -> sp.Expr:
+        """On a node of a class, from the groups of one layer or of all."""
+        return self._from_groups(each, TYPE_OF[a], layer)
+
+    def _force(self, each: Transition, y: Index, state: str) -> sp.Expr:
+        """On a member of type y from the others, if the composition counts that member in `state`."""
+        z, rows = fresh(NODE_TYPES), self._rows
+        if not each.neighbour:
+            return layers.by_type(self.process, each, y)
+        weight = rows.given("w_group", "w_#0", "w_{#0}", "network.strata.group_weight[#0.parent]")[rows.c]
+        others = total(layers.by_type(self.process, each, y, z) * rows.count(each.neighbour, z), z)
+        if state == each.neighbour:
+            others -= layers.by_type(self.process, each, y, y)
+        return weight * layers.factor(self.process, self._layer) * others
+
+    def _equation(self) -> Equation:
+        rows, count, inner, outer = self._rows, self._count, sp.S.Zero, sp.S.Zero
+        for each in self.process.transitions:
+            y, rate = fresh(NODE_TYPES), self.process.common_rate(each)
+            origin, ways = rows.before(each, y)
+            arriving, leaving = ways * count.array[origin], rows.count(each.source, y) * count
+            inner += rate * total(arriving * self._force(each, y, each.target), y)
+            inner -= rate * total(leaving * self._force(each, y, each.source), y)
+            if each.neighbour:
+                felt = self._named("h", each, y) + self._from_groups(each, y) - self._from_groups(each, y, self._layer)
+                outer += rate * total(arriving * felt, y) - rate * total(leaving * felt, y)
+        start = rows.given("G_start", "G_#0(0)", "G_{#0}(0)", "initial_groups(#0, network, initial)")[rows.c]
+        cases = [self.process.states.index(state) for state in self.process.infected]
+        mask = rows.given("has_case", "", "", f"#0.counts[:, {cases}].any(axis=(1, 2))")[rows.c]
+        return Equation(count, inner + outer, start, True, outer, mask)
+
+    def added_to(self, system: System, through_links: Flux, nodes: Callable[[str], sp.Expr]) -> System:
+        """`through_links` and `nodes` are by class."""
+        definitions, c = [], self._rows.c
+        for each in self.process.contacts:
+            members = Delta(self._layer, L1) * self._rows.count(each.source, Y1) * self._count
+            within = total(members * self._force(each, Y1, each.source), c) / total(members, c)
+            moved, present = (total(Delta(TYPE_OF[K1], Y1) * x, K1) for x in (through_links(each), nodes(each.source)))
+            definitions.append(Definition(self._named("H", each, L1, Y1), within))
+            definitions.append(Definition(self._named("h", each, Y1), moved / present))
+        sources = tuple(dict.fromkeys(each.source for each in self.process.contacts))
+        return replace(
+            system,
+            equations=(*system.equations, self._equation()),
+            definitions=(*system.definitions, *definitions),
+            disease_free={**system.disease_free, **{each.left.array: sp.S.Zero for each in definitions}},
+            linearisable=all(each in self.process.infections for each in self.process.contacts),
+            divides_by=sources,
+            legend=(*system.legend, LEGEND),
+        )

@@ -1,0 +1,184 @@
+"""The edge-based model with types and layers (Miller and Volz 2013).
+
+A node's degrees in different layers are independent, so it escapes infection with the product, over the layers, of
+the generating functions psi of its degrees. theta needs only the classes at a link's ends, and not their degrees.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from derive import layers
+from derive.counting import balance, flows, infections
+from derive.indexed import Array, Axis, Delta, Entry, Index, derivative, fresh, product, total
+from derive.layers import L1, LAYER_OF, LAYERS
+from derive.methods.groups import Groups
+from derive.notation import ascii_name, latex_name
+from derive.process import Process
+from derive.structure import CLASSES, K1, K2, M1, SHARE, TYPES, Structure, labelled
+from derive.system import Definition, Equation, System
+from derive.transitions import Transition
+
+_DEGREES = Axis("D", ("d",), ("d",), "network.strata.degrees.shape[2]")
+_LAW = [CLASSES, LAYERS, _DEGREES]
+_DEGREE = Array("degree", "#2", "#2", _LAW, source="network.strata.degrees")
+_CHANCE = Array("P", "P_{#0,#1}(#2)", "P_{#0,#1}(#2)", _LAW, source="network.strata.chances")
+MEAN_DEGREE = Array(
+    "mean_degree", "<k>_{#0,#1}", r"\langle k \rangle_{#0,#1}", _LAW[:2], source="network.strata.mean_degree"
+)
+PARTNER = Array("P_n", "P_n(#0,#1,#2)", "P_n(#0,#1,#2)", [CLASSES, CLASSES, TYPES], source="partners(network)")
+LINK = (K1, K2, M1)
+
+THETA = labelled("theta", "theta", r"\theta", LINK, role="variable")
+MEAN_THETA = labelled("theta_mean", "theta", r"\theta", (K1, L1), role="defined")
+PSI = [
+    labelled(name, "psi" + "'" * n, r"\psi" + "'" * n, (K1, L1), role="defined").array
+    for n, name in enumerate(("psi", "psi1", "psi2"))
+]
+ESCAPE = labelled("escape", "Psi", r"\Psi", (K1,), role="defined")
+UNTOUCHED = labelled("xi", "xi", r"\xi", (K1,), role="variable")  # by its own moves, and by its groups
+_LEGEND = "P_{k,l}(d): the chance of degree d in layer l; P_n(k,q,m): that such a link is of kind m and leads to q"
+
+
+@dataclass(frozen=True)
+class LayeredLinks:
+    process: Process
+    structure: Structure
+
+    @cached_property
+    def _groups(self) -> Groups | None:
+        return Groups(self.process) if self.structure.grouped else None
+
+    @property
+    def has_untouched(self) -> bool:
+        return self.structure.grouped or any(
+            each.source == self.process.susceptible for each in self.process.spontaneous
+        )
+
+    def susceptible(self, a: Index) -> sp.Expr:
+        """The chance that a node of a class is."""
+        untouched = UNTOUCHED.array[a] if self.has_untouched else 1
+        return self.structure.initial(self.process.susceptible, a) * untouched * ESCAPE.array[a]
+
+    def spared(self, a: Index, m: Index) -> sp.Expr:
+        """The same for the node at the end of a link of kind m, if that link has not transmitted."""
+        layer = LAYER_OF[m]
+        return self.susceptible(a) * PSI[1][a, layer] / (PSI[0][a, layer] * MEAN_DEGREE[a, layer])
+
+    def phi(self, state: str) -> Entry:
+        labels = f"phi_{ascii_name(state)}", f"phi^{state}", rf"\phi^{{{latex_name(state)}}}"
+        if state == self.process.susceptible:
+            return labelled(*labels, (K2, M1), role="defined", states=(state,))
+        return labelled(*labels, LINK, role="variable", states=(state,))
+
+    def nodes(self, state: str) -> Entry:
+        role = "defined" if state == self.process.susceptible else "variable"
+        return labelled(ascii_name(state), state, f"{{{latex_name(state)}}}", (K1,), role=role, states=(state,))
+
+    def _along(self, each: Transition) -> sp.Expr:
+        """The rate at which a link transmits to its test node."""
+        return layers.strength(self.process, self.structure, each, *LINK) * self.phi(str(each.neighbour))
+
+    def _pull(self, each: Transition) -> Entry:
+        """The mean of that over the links of one layer."""
+        number = self.process.contacts.index(each) + 1 if self.process.contacts[1:] else ""
+        return labelled(f"pull{number}", f"u{number}", f"u^{{{number}}}", (K1, L1), role="defined")
+
+    @cached_property
+    def _definitions(self) -> tuple[Definition, ...]:
+        def mean(value: sp.Expr) -> sp.Expr:
+            return total(layers.in_layer(M1, L1) * total(PARTNER[LINK] * value, K2), M1)
+
+        d, g, x, susceptible = fresh(_DEGREES), fresh(LAYERS), sp.Dummy(), self.process.susceptible
+        degree = _DEGREE[K1, L1, d]
+        powers = [
+            sp.ff(x, order).expand(func=True).subs(x, degree) * MEAN_THETA ** (degree - order) for order in range(3)
+        ]
+        return (
+            Definition(MEAN_THETA, mean(THETA)),
+            *(
+                Definition(psi[K1, L1], total(_CHANCE[K1, L1, d] * power, d))
+                for psi, power in zip(PSI, powers, strict=True)
+            ),
+            Definition(ESCAPE, product(PSI[0][K1, g], g)),
+            Definition(self.nodes(susceptible), SHARE[K1] * self.susceptible(K1)),
+            Definition(self.phi(susceptible), self.spared(K2, M1)),
+            *(Definition(self._pull(each), mean(self._along(each))) for each in self.process.contacts),
+        )
+
+    def _through_links(self, quantity: Entry, each: Transition, layer: Index | None = None) -> sp.Expr:
+        """What a contact takes from S or phi_S, by the chain rule."""
+        formula = next(own.at(quantity) for own in self._definitions if own.left.array == quantity.array)
+
+        def change(entry: Entry) -> sp.Expr:
+            if entry.array == ESCAPE.array:
+                g = fresh(LAYERS)
+                return entry * total(change(psi := PSI[0][entry.indices[0], g]) / psi, g)
+            if entry.array not in PSI:
+                return sp.S.Zero
+            only = 1 if layer is None else Delta(entry.indices[1], layer)
+            return only * PSI[PSI.index(entry.array) + 1][entry.indices] * self._pull(each).array[entry.indices]
+
+        return quantity * sp.Add(*(term / formula for term in sp.Add.make_args(derivative(formula, change))))
+
+    def _own(self, each: Transition, a: Index, layer: Index | None = None) -> sp.Expr:
+        if not each.neighbour:
+            return layers.by_class(self.process, each, a)
+        return self._groups.hazard(each, a, layer) if self._groups else sp.S.Zero
+
+    def _flux(self, quantity: Entry, each: Transition, a: Index, layer: Index | None = None) -> sp.Expr:
+        own = quantity * self._own(each, a, layer)
+        return own + self._through_links(quantity, each, layer) if each.neighbour else own
+
+    def system(self, no_threshold: str | None) -> System:
+        process, structure = self.process, self.structure
+
+        def link_flux(each: Transition) -> sp.Expr:
+            return self._flux(self.phi(each.source), each, K2)
+
+        def node_flux(each: Transition, layer: Index | None = None) -> sp.Expr:
+            return self._flux(self.nodes(each.source), each, K1, layer)
+
+        def transmitted(*states: str) -> sp.Expr:
+            return sp.Add(*(process.common_rate(c) * self._along(c) for c in process.contacts if c.neighbour in states))
+
+        others = [state for state in process.states if state != process.susceptible]
+        equations = [Equation(THETA, -transmitted(*others), sp.S.One)]
+        for state in others:
+            right, new = balance(process, state, link_flux) - transmitted(state), infections(process, state, link_flux)
+            equations.append(
+                Equation(self.phi(state), right, structure.initial(state, K2), state in process.infected, new)
+            )
+        for state in others:
+            equations.append(
+                Equation(
+                    self.nodes(state), balance(process, state, node_flux), SHARE[K1] * structure.initial(state, K1)
+                )
+            )
+        equations.append(
+            Equation(
+                UNTOUCHED, balance(process, process.susceptible, lambda each: UNTOUCHED * self._own(each, K1)), sp.S.One
+            )
+        )
+        system = System(
+            "ebcm",
+            process,
+            structure,
+            tuple(equations),
+            {state: self.nodes(state) for state in process.states},
+            flows(process, node_flux),
+            self._definitions,
+            disease_free={MEAN_THETA.array: sp.S.One, ESCAPE.array: sp.S.One, PSI[0]: sp.S.One},
+            no_threshold=no_threshold,
+            exact_on_trees=True,
+            equals_ebcm=True,
+            smallest_seed=2e-10,
+        )
+        by_layer = sp.Add(*(infections(process, state, lambda each: node_flux(each, L1)) for state in process.infected))
+        system = layers.completed(system, "laws", total(by_layer, K1), _LEGEND)
+        if self._groups:
+            system = self._groups.added_to(
+                system, lambda each: self._through_links(self.nodes(each.source), each), self.nodes
+            )
+        return system.pruned()

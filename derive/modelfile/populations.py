@@ -1,0 +1,172 @@
+"""The tables [types] and [layers], and the choice between them and a plain [network]."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from os.path import expanduser
+from pathlib import Path
+from typing import Any
+
+from derive.errors import ModelError, unknown
+from derive.modelfile.layers import KEYS, OF_THE_WHOLE, LayerTable
+from derive.modelfile.networks import (
+    LAYERED,
+    MEASURED,
+    NetworkTables,
+    read_bins,
+    read_measured,
+    read_nodes,
+    require_nodes,
+    weights_table,
+)
+from derive.modelfile.tables import Table, at, mapping, number, text
+from runtime import limits
+from runtime.networks.graph import Graph
+from runtime.networks.layered import from_layers
+from runtime.networks.network import Network
+from runtime.networks.reduction import reduce_graph
+from runtime.networks.stacking import names_of, stacked
+
+_ABOUT_NODES = ("type", "nodes_file")
+
+
+def read_network(network: Any, weights: Any, types: Any, layers: Any, folder: Path) -> "NetworkTables | LayeredTables":
+    content = network if isinstance(network, Mapping) else {} if network is None else {"graph": network}
+    if types is None and layers is None and not any(content.get(key) is not None for key in LAYERED):
+        return NetworkTables.of(content, weights, folder)
+    return LayeredTables.of(content, weights, types, layers, folder)
+
+
+@dataclass(frozen=True)
+class LayeredTables:
+    """The files that it names have been read."""
+
+    network: Table
+    shares: Mapping[str, float]  # of the types, unless they are measured
+    layers: list[LayerTable]
+    graph: Graph | None
+
+    @classmethod
+    def of(cls, network: Mapping[str, Any], weights: Any, types: Any, layers: Any, folder: Path) -> "LayeredTables":
+        table, shares = Table("network", network, [*KEYS, *OF_THE_WHOLE, "clustering"]), _read_types(types)
+        if "clustering" in table:
+            raise ModelError("[network] clustering: it does not go with types or layers; `groups` give triangles")
+        if layers is None:
+            own = Table(
+                "network", {key: value for key, value in table.content.items() if key not in OF_THE_WHOLE}, KEYS
+            )
+            found = [LayerTable.of("network", own, weights_table("weights", weights), folder)]
+        else:
+            table.only([*OF_THE_WHOLE, *_ABOUT_NODES], "[layers]; give it to a layer")
+            if weights:
+                raise ModelError("[weights]: with [layers], give it to a layer, as in [layers.work.weights]")
+            with at("[layers]"):
+                names = {_name(name): content for name, content in mapping(layers).items()}
+                if not 0 < len(names) <= limits.LAYERS:
+                    raise ModelError(f"there are between 1 and {limits.LAYERS} layers, not {len(names)}")
+            found = [
+                LayerTable.of(name, Table(f"layers.{name}", own, KEYS), None, folder) for name, own in names.items()
+            ]
+        if not any(each.form in MEASURED for each in found):
+            table.only(["nodes", *(key for key in KEYS if key not in _ABOUT_NODES)], "a network that is not measured")
+            return cls(table, shares, found, None)
+        require_nodes(table, graph := _measured(table, found, list(shares), folder))
+        return cls(table, shares, found, graph)
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return self.graph.types if self.graph else tuple(self.shares)
+
+    @property
+    def parameters(self) -> set[str]:
+        """Those on which the network itself depends."""
+        return set().union(*(each.parameters for each in self.layers))
+
+    @property
+    def factors(self) -> dict[str, Any]:
+        return {each.name: each.factor for each in self.layers if each.factor.free_symbols}
+
+    def build(self, parameters: Mapping[str, float], figures: Callable[[Network], Mapping[str, float]]) -> Network:
+        if self.graph:
+            with at("[network]"):
+                return reduce_graph(self.graph, figures, *read_bins(self.network))  # type: ignore[arg-type]
+        layers, notes = [], list[str]()
+        for each in self.layers:
+            layers += each.build(self.shares, parameters, own := list[str]())
+            notes += [f"{each.name}: {note}" if self.layers[1:] else note for note in dict.fromkeys(own)]
+        nodes = read_nodes(self.network)
+        with at("[layers]"):
+            return from_layers(self.shares, layers, nodes, notes)
+
+
+def _name(key: Any) -> str:
+    if not (name := str(key).strip()) or len(name) > 60 or not name.isprintable():
+        raise ModelError(f"{key!r:.60} is no name: it needs 1 to 60 characters that print")
+    return name
+
+
+def _read_types(content: Any) -> dict[str, float]:
+    """Shares, or head counts."""
+    if content is None:
+        return {}
+    amounts = {}
+    with at("[types]"):
+        for key, value in mapping(content).items():
+            if re.fullmatch(r"[0-9]+", name := _name(key)):
+                raise ModelError(
+                    f"a whole number such as {name} would pass for a degree; call the type age_{name} or the like"
+                )
+            with at(name):
+                amounts[name] = number(value)
+                if not amounts[name] > 0:
+                    raise ModelError("a share or a head count is above zero; leave out a type that has no nodes")
+        if not 0 < len(amounts) <= limits.TYPES:
+            raise ModelError(f"there are between 1 and {limits.TYPES} types, not {len(amounts)}")
+        total = sum(amounts.values())
+        if max(amounts.values()) < 1 and abs(total - 1) > 1e-6:
+            raise ModelError(f"the shares sum to {total:.8g}, not 1")
+    return {name: amount / total for name, amount in amounts.items()}
+
+
+def _measured(table: Table, layers: list[LayerTable], types: list[str], folder: Path) -> Graph:
+    graphs = {}
+    for each in layers:
+        if each.form not in MEASURED:
+            raise ModelError(f"{each.table.place}: where one layer is measured, all are; list its links in a file")
+        graph = read_measured(each.table, str(each.form), folder)
+        if not each.constant:
+            raise ModelError(f"{each.table.place} factor: a measured layer of weight 0 has no links; use a parameter")
+        graphs[each.name] = replace(graph, weights=graph.weights * each.constant)
+    type_of = None
+    for own, described in ((table, list(graphs.values())), *((each.table, [graphs[each.name]]) for each in layers)):
+        if any(key in own for key in _ABOUT_NODES):
+            type_of = _merged(type_of or {}, _types_of_nodes(own, described, folder), own.place)
+    if types and type_of is None:
+        raise ModelError(
+            '[types]: say which node has which, with type = "attribute" or nodes_file = "..." in [network]'
+        )
+    with at("[network]"):
+        return stacked(graphs, type_of, types, ["the shares of the types are those of the nodes"] if types else [])
+
+
+def _types_of_nodes(table: Table, graphs: list[Graph], folder: Path) -> dict[str, str | None]:
+    from runtime.networks.readers.types import read_node_types
+
+    name = table.get("type", text, "type")
+    if "nodes_file" in table:
+        with at(f"{table.place} nodes_file: {table.need('nodes_file', text)}"):
+            return read_node_types(folder / expanduser(table.content["nodes_file"]), name)
+    found: dict[str, str | None] = {}
+    for graph in (graph for graph in graphs if name in graph.attributes):
+        found = _merged(found, dict(zip(names_of(graph), graph.attributes[name], strict=True)), table.place)
+    if not found:
+        raise ModelError(
+            f"{table.place} type: {unknown('node attribute', name, [key for g in graphs for key in g.attributes])}"
+        )
+    return found
+
+
+def _merged(known: dict[str, str | None], more: dict[str, str | None], place: str) -> dict[str, str | None]:
+    for node in (node for node, kind in more.items() if kind and known.get(node) not in (None, kind)):
+        raise ModelError(f"{place} type: the node {node!r:.40} is both {known[node]!r:.40} and {more[node]!r:.40}")
+    return known | {node: kind or known.get(node) for node, kind in more.items()}

@@ -1,0 +1,89 @@
+"""One class table from types of node and layers of links or groups."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from runtime import limits
+from runtime.interface import Array
+from runtime.networks.density import Density
+from runtime.networks.network import Network
+from runtime.networks.strata import GroupLayer, Strata, padded_laws
+from runtime.networks.table import ClassTable, require_table
+from runtime.networks.views import split_by_degree
+
+Law = tuple[Array, Array]  # degrees, and their chances
+NO_LINKS: Law = np.zeros(1), np.ones(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    name: str
+    laws: Sequence[Law]  # by type
+    links: Array  # ordered links per node, between the types
+    poisson: bool = False
+    weights: Law = (np.ones(1), np.ones(1))  # values, and their chances
+    density: Density | None = None
+    by_degrees: Callable[[Array, Array], Array] | None = None  # the weight between two degrees
+    degree_links: Array | None = None  # without types: ordered links per node, between the degrees of the law
+    groups: Law | None = None  # sizes, and the share of the groups of each
+
+
+def poisson_law(mean: float) -> Law:
+    """Without the degrees that together have a chance below 1e-15."""
+    limits.require(mean, limits.DEGREE // 100, "the mean degree of a layer")
+    degrees = np.arange(int(mean + 12 * mean**0.5 + 25))
+    chances = np.exp(xlogy(degrees, mean) - mean - gammaln(degrees + 1))
+    kept = (
+        chances * (1 + degrees**2 / max(mean, 1e-300) ** 2 * (degrees < 3)) > 1e-18 if mean > 1e-100 else degrees == 0
+    )
+    return degrees[kept], chances[kept] / chances[kept].sum()
+
+
+def from_layers(types: Mapping[str, float], layers: Sequence[Layer], nodes: int, notes: Sequence[str]) -> Network:
+    """Classes are the types, split by degree in those layers whose weights or mixing depend on it."""
+    share = np.array([*types.values()] or [1.0])
+    require_table(len(share), sum(len(each.weights[0]) for each in layers), "use fewer weights")
+    links = np.concatenate([each.links[..., None] * each.weights[1] for each in layers], axis=2)
+    weight = np.broadcast_to(np.concatenate([each.weights[0] for each in layers]), links.shape)
+    strata = Strata(
+        tuple(types),
+        share,
+        np.arange(len(share)),
+        tuple(each.name for each in layers),
+        np.repeat(np.arange(len(layers)), [len(each.weights[0]) for each in layers]),
+        *padded_laws([[each.laws[kind] for each in layers] for kind in range(len(share))]),
+        np.array([each.poisson for each in layers]),
+        tuple(_groups(at, each.groups, each.weights[0][0]) for at, each in enumerate(layers) if each.groups),
+    )
+    degree = strata.mean_degree.sum(axis=1) + sum(each.degree for each in strata.groups)
+    densities = {at: each.density for at, each in enumerate(layers) if each.density}
+    table = ClassTable(
+        nodes, share, degree, links, weight, "assortative", "layered", strata=strata, densities=densities
+    )
+    for at, each in enumerate(layers):
+        if each.by_degrees or each.degree_links is not None:
+            table = _resolved(split_by_degree(table, at)[0], at, each)
+    return Network(**{**vars(table), "notes": tuple(notes)})
+
+
+def _groups(layer: int, law: Law, weight: float) -> GroupLayer:
+    sizes, shares = (values[law[1] > 0] for values in law)
+    return GroupLayer(layer, float(weight), sizes.astype(np.int64), shares / (shares @ sizes))
+
+
+def _resolved(table: ClassTable, at: int, layer: Layer) -> ClassTable:
+    assert (strata := table.strata)
+    degree, own = strata.mean_degree[:, at], strata.link_layer == at
+    links, weight = table.links.copy(), table.weight.copy()
+    if layer.degree_links is not None:
+        place = np.searchsorted(layer.laws[0][0], degree)
+        part = table.share / layer.laws[0][1][place]
+        links[..., own] = (layer.degree_links[np.ix_(place, place)] * np.outer(part, part))[..., None] * layer.weights[
+            1
+        ]
+    if layer.by_degrees:
+        weight[..., own] = layer.by_degrees(*np.meshgrid(degree, degree, indexing="ij"))[..., None]
+    return replace(table, links=links, weight=weight)

@@ -1,0 +1,107 @@
+"""What a class table needs besides, once nodes have types and links lie in layers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from runtime import limits
+from runtime.interface import Array
+
+FEWER_COMPOSITIONS = "use fewer types or stages, or smaller groups; simulation has no such limit"
+
+
+@dataclass(frozen=True, eq=False)
+class GroupLayer:
+    """Each node is in one group, and all its members are linked."""
+
+    layer: int
+    weight: float
+    sizes: Array
+    counts: Array  # of the groups of each size, per node
+    members: Array | None = None  # (size, type), if measured; or else types are mixed at random
+
+    @property
+    def degree(self) -> float:
+        return float(self.counts @ (self.sizes * (self.sizes - 1)))
+
+    def by_type(self, type_share: Array) -> tuple[Array, Array]:
+        """The members by type of each kind of group, and how many such groups there are per node."""
+        from scipy.stats import multinomial
+
+        if self.members is not None:
+            return self.members, self.counts
+        if (types := len(type_share)) == 1:
+            return self.sizes[:, None], self.counts
+        kinds = sum(comb(size + types - 1, size) for size in self.sizes.tolist())
+        limits.require(kinds, limits.COMPOSITIONS // 10, "the mixes of types in a group", FEWER_COMPOSITIONS)
+        mixes = (mix for size in self.sizes for mix in combinations_with_replacement(range(types), size))
+        members = np.array([np.bincount(mix, minlength=types) for mix in mixes])
+        sizes = members.sum(axis=1)
+        return members, self.counts[np.searchsorted(self.sizes, sizes)] * multinomial.pmf(members, sizes, type_share)
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """A node of class a has `degrees[a, l, d]` links in layer l with the chance `chances[a, l, d]`.
+
+    Its degrees in different layers are independent. A layer of fixed weights stands once for each weight.
+    """
+
+    types: tuple[str, ...]  # none, if all nodes are of one
+    type_share: Array
+    node_type: Array  # of each class
+    layers: tuple[str, ...]
+    link_layer: Array  # of each kind of link
+    degrees: Array
+    chances: Array
+    poisson: Array  # for each layer, whether its links are independent
+    groups: tuple[GroupLayer, ...] = ()
+
+    @property
+    def type_count(self) -> int:
+        return len(self.type_share)
+
+    @cached_property
+    def mean_degree(self) -> Array:
+        return (self.degrees * self.chances).sum(axis=2)
+
+    @property
+    def inverse_degree(self) -> Array:
+        """For classes of one degree in each layer that is not Poisson."""
+        return ~self.poisson * (self.mean_degree > 0) / np.maximum(self.mean_degree, 1)
+
+    def for_classes(self, parent: Array) -> "Strata":
+        """For new classes that are parts of these."""
+        return replace(
+            self, node_type=self.node_type[parent], degrees=self.degrees[parent], chances=self.chances[parent]
+        )
+
+    def type_sizes(self, nodes: int) -> Array:
+        """The nodes of each type in a sample: the same in every one."""
+        return np.diff(np.rint(np.cumsum(self.type_share) * nodes), prepend=0).astype(np.int64)
+
+    @cached_property
+    def _kinds_of_group(self) -> list[Array]:
+        parts: list[Any] = [(*each.by_type(self.type_share), each.layer, each.weight) for each in self.groups]
+        rows = [(members, *np.broadcast_arrays(*rest)) for members, *rest in parts]
+        return [np.concatenate(column) for column in zip(*rows, strict=True)]
+
+    # The kinds of group of all layers, as generated modules read them.
+    group_members = property(lambda self: self._kinds_of_group[0])
+    group_count = property(lambda self: self._kinds_of_group[1])
+    group_layer = property(lambda self: self._kinds_of_group[2])
+    group_weight = property(lambda self: self._kinds_of_group[3])
+
+
+def padded_laws(laws: list[list[tuple[Array, Array]]]) -> tuple[Array, Array]:
+    """`degrees` and `chances`, from the two arrays of each class and layer."""
+    width = max(len(values) for row in laws for values, _ in row)
+    degrees, chances = (
+        np.array([[np.pad(np.asarray(law[side], float), (0, width - len(law[0]))) for law in row] for row in laws])
+        for side in (0, 1)
+    )
+    return degrees, chances

@@ -1,0 +1,107 @@
+"""A layered table with the classes that a method needs. Each view also carries values by class over to its own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from runtime.errors import InputError
+from runtime.interface import Array
+from runtime.networks.strata import padded_laws
+from runtime.networks.table import ClassTable, require_table
+
+View = tuple[ClassTable, Callable[[Array], Array]]
+
+
+def split_by_degree(table: ClassTable, layer: int) -> tuple[ClassTable, Array]:
+    """With a class for each degree in one layer, and each new class's parent."""
+    assert (strata := table.strata)
+    parent, place = np.nonzero(strata.chances[:, layer])
+    if len(parent) == len(table.share):
+        return table, parent
+    require_table(len(parent), len(strata.link_layer), "the edge-based model needs no degree classes")
+    chance, degree = strata.chances[parent, layer, place], strata.degrees[parent, layer, place]
+    mean = strata.mean_degree[parent, layer]
+    ends = np.where(strata.link_layer == layer, (chance * degree / np.maximum(mean, 1e-300))[:, None], chance[:, None])
+    own = strata.for_classes(parent)
+    own.degrees[:, layer], own.chances[:, layer] = 0, 0
+    own.degrees[:, layer, 0], own.chances[:, layer, 0] = degree, 1
+    width = np.flatnonzero(own.chances.any(axis=(0, 1)))[-1] + 1
+    poisson = strata.poisson & (np.arange(len(strata.layers)) != layer)
+    changes = {
+        "share": table.share[parent] * chance,
+        "degree": table.degree[parent] + degree - mean,
+        "links": table.links[np.ix_(parent, parent)] * ends[:, None] * ends,
+        "weight": table.weight[np.ix_(parent, parent)],
+        "strata": replace(own, degrees=own.degrees[..., :width], chances=own.chances[..., :width], poisson=poisson),
+    }
+    return replace(table, **changes), parent
+
+
+def _by_degrees(table: ClassTable, poisson_too: bool = False) -> View:
+    assert table.strata
+    parent = np.arange(len(table.share))
+    for layer in np.flatnonzero(~table.strata.poisson | poisson_too):
+        table, nearer = split_by_degree(table, int(layer))
+        parent = parent[nearer]
+    return table, lambda values: values[parent]
+
+
+def groups_as_links(table: ClassTable) -> ClassTable:
+    """The same numbers of links, but joined at random."""
+    assert (strata := table.strata)
+    laws = [list(zip(*pair, strict=True)) for pair in zip(strata.degrees, strata.chances, strict=True)]
+    links, weight, within = [table.links], [table.weight], table.share / strata.type_share[strata.node_type]
+    for each in strata.groups:
+        if each.members is None:
+            members = each.sizes[:, None] * strata.type_share
+            pairs = each.degree * np.outer(strata.type_share, strata.type_share)
+        else:
+            members = each.members
+            pairs = (members.T * each.counts) @ members - np.diag(each.counts @ members)
+        links.append((pairs[np.ix_(strata.node_type, strata.node_type)] * np.outer(within, within))[..., None])
+        weight.append(np.full_like(links[-1], each.weight))
+        sizes, place = np.unique(each.sizes, return_inverse=True)
+        for row, kind in zip(laws, strata.node_type, strict=True):
+            row[each.layer] = sizes - 1, np.bincount(place, each.counts * members[:, kind]) / strata.type_share[kind]
+    link_layer = np.array([*strata.link_layer, *(each.layer for each in strata.groups)])
+    degrees, chances = padded_laws(laws)
+    plain = replace(strata, link_layer=link_layer, degrees=degrees, chances=chances, groups=())
+    return replace(table, links=np.concatenate(links, axis=2), weight=np.concatenate(weight, axis=2), strata=plain)
+
+
+def by_types(table: ClassTable) -> View:
+    """One class for each type, with its mean degrees."""
+    table = groups_as_links(table)
+    assert (strata := table.strata)
+    member = 1.0 * (np.arange(strata.type_count)[:, None] == strata.node_type)
+    mean = member * table.share / strata.type_share[:, None]
+    links, total = (
+        np.einsum("ya,zb,abm->yzm", member, member, x, optimize=True) for x in (table.links, table.links * table.weight)
+    )
+    degrees = (mean @ strata.mean_degree)[..., None]
+    merged = replace(strata, node_type=np.arange(len(member)), degrees=degrees, chances=np.ones_like(degrees))
+    changes = {"share": strata.type_share, "degree": mean @ table.degree, "links": links, "strata": merged}
+    return replace(table, weight=total / np.maximum(links, 1e-300), **changes), lambda values: mean @ values
+
+
+def _for_neighbourhoods(table: ClassTable) -> View:
+    used = np.where(table.links > 0, table.weight, np.nan).reshape(-1, table.links.shape[2])
+    if table.types or table.graph or np.any(np.fmax.reduce(used) > np.fmin.reduce(used)):
+        raise InputError("the effective-degree method takes no types, no measured layers and no weights by degree")
+    return table, lambda values: values
+
+
+VIEWS: dict[str, Callable[[ClassTable], View]] = {
+    "laws": lambda table: (table, lambda values: values),
+    "degrees": _by_degrees,
+    "degrees, groups as links": lambda table: _by_degrees(groups_as_links(table), poisson_too=True),
+    "types": by_types,
+    "neighbourhoods": _for_neighbourhoods,
+}
+
+
+@lru_cache(maxsize=8)
+def view_of(table: ClassTable, name: str) -> View:
+    return VIEWS[name](table)

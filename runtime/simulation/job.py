@@ -1,0 +1,144 @@
+"""What a worker needs for its share of the runs, and the work itself."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from runtime import limits
+from runtime.arguments import checked_times
+from runtime.errors import InputError
+from runtime.interface import Array, Rules, Values, rules_of
+from runtime.networks.graph import Graph
+from runtime.networks.initial import Start, require_layers, start_of
+from runtime.networks.network import Network
+from runtime.networks.sampling import node_classes
+from runtime.simulation.simulator import Seeding, Simulator
+
+ATTACK = "ever->infected "  # a name that no state or flow can have
+_SAMPLING = threading.Lock()  # so that threads that share one graph draw it once
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that a worker needs. Each run's seed follows from its number, wherever it is run."""
+
+    simulator: Simulator
+    network: Network
+    start: Start
+    stages: dict[str, list[int]]  # for each share that is reported, the counts that add up to it
+    flows: dict[str, list[int]]  # the same for counts that may exceed the nodes
+    times: Array
+    runs: int
+    networks: int
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        module: ModuleType,
+        network: Any,
+        parameters: Values,
+        initial: Values,
+        times: Any,
+        runs: int,
+        networks: int | None,
+        seed: int | None,
+        flows: bool = False,
+    ) -> "Job":
+        rules = rules_of(module)
+        network = network if isinstance(network, Network) else Network.from_graph(network, 1, 200)
+        for name, value in (("runs", runs), ("networks", networks), ("seed", seed)):
+            if not isinstance(value, int | np.integer | None):
+                raise InputError(f"`{name}` is a whole number, not {value!r:.40}")
+        networks = 1 if network.is_one_graph else min(runs, 50) if networks is None else networks
+        limits.require(runs, limits.RUNS, "the number of runs")
+        if not 1 <= networks <= runs:
+            raise InputError(f"there must be at least one run on each network, not {runs} on {networks}")
+        if seed is not None and seed < 0:
+            raise InputError(f"a seed is a whole number, zero or more, not {seed}")
+        grid = checked_times(times)
+        require_layers(rules, network)
+        return cls(
+            Simulator.of(rules, network, parameters, grid[-1], flows),
+            network,
+            start_of(rules, network, initial, parameters),
+            *_columns(rules, flows),
+            grid,
+            runs,
+            networks,
+            int(np.random.default_rng().integers(2**32)) if seed is None else seed,
+        )
+
+    @property
+    def twins(self) -> dict[str, tuple[int, list[int]]]:
+        """For each column by type: the type, and the counts that add up to it."""
+        columns = ((name, own) for name, own in (self.stages | self.flows).items() if name != ATTACK)
+        return {f"{name}[{kind}]": (at, own) for name, own in columns for at, kind in enumerate(self.network.types)}
+
+    def blocks(self) -> Iterator[tuple[int, int, int]]:
+        """(network, first run, end of the runs). Enough to share out, and none too large to hold."""
+        size = max(
+            1,
+            min(
+                512,
+                -(-self.runs // 8),
+                2**21 // (len(self.times) * len(self.start.states) * (len(self.network.types) or 1)),
+            ),
+        )
+        for index in range(self.networks):
+            count = self.runs // self.networks + (index < self.runs % self.networks)
+            yield from ((index, first, min(first + size, count)) for first in range(0, count, size))
+
+    def prepare(self, index: int, first: int, end: int) -> tuple[Any, Any, Array]:
+        """The graph with that number, how to seed it, and the seeds of those runs on it."""
+        if self.networks == 1:
+            with _SAMPLING:
+                graph = self._only_graph
+        else:
+            graph = self._sample(index)
+        seeds = np.random.PCG64([self.seed, index, 1]).advance(first).random_raw(end - first)
+        if self.start.by_class:
+            return graph, self.start.seeding(node_classes(self.network, graph)), seeds
+        return graph, self._uniform_seeding, seeds
+
+    def _sample(self, index: int) -> Graph:
+        return self.network.sample(np.random.default_rng([self.seed, index, 0]))
+
+    @cached_property
+    def _only_graph(self) -> Graph:
+        return self._sample(0)
+
+    @cached_property
+    def _uniform_seeding(self) -> Seeding:
+        return self.start.seeding(np.zeros(self.network.nodes, np.int8))
+
+
+def _columns(rules: Rules, flows: bool) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    stages = {name: list(map(rules.states.index, own)) for name, own in rules.reported.items()}
+    moves = {name: [column] for column, name in enumerate(rules.flows if flows else (), len(rules.states))}
+    if flows and not rules.reinfects:
+        moves[ATTACK] = [column for name in rules.ever_infected for column in (stages | moves)[name]]
+    return stages, moves
+
+
+def run_block(job: Job, block: tuple[int, int, int]) -> tuple[int, Array]:
+    graph, seeding, seeds = job.prepare(*block)
+    counts = job.simulator.run(graph, seeding, job.times, seeds)
+    return block[0], reported(job, counts)
+
+
+def reported(job: Job, counts: Array) -> Array:
+    """From a kernel's columns, those of the shares, the flows and their twins."""
+    by_type = counts.reshape(*counts.shape[:2], len(job.network.types) or 1, -1)
+    if job.flows and (np.diff(by_type[..., len(job.start.states) :].astype(np.int64), axis=1, prepend=0) < 0).any():
+        raise InputError("a run has more than 2^31 moves of one kind, too many to count; shorten the time")
+    wanted = [*job.stages.values(), *job.flows.values()]
+    if wanted == [[column] for column in range(counts.shape[-1])] and not job.twins:
+        return counts
+    columns = [by_type[..., own].sum(axis=(2, 3)) for own in wanted]
+    return np.stack(columns + [by_type[:, :, kind, own].sum(axis=2) for kind, own in job.twins.values()], axis=-1)

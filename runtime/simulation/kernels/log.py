@@ -1,0 +1,29 @@
+"""The events of one run. A kernel that is given None for the log is compiled without it."""
+
+import numpy as np
+
+from runtime.compiled import inlined
+from runtime.interface import Array
+
+COLUMNS = ("time", "node", "from", "to", "cause", "layer")
+
+
+def new_log(capacity: int) -> Array:
+    """Its first cell counts the events, also those for which it has no room."""
+    return np.zeros((capacity + 1, len(COLUMNS)))
+
+
+@inlined
+def record(log: Array, t: float, node: int, source: int, target: int, cause: int, layer: int) -> None:
+    """`cause` is the neighbour that acted, or -1."""
+    log[0, 0] += 1
+    row = int(log[0, 0])
+    if row < len(log):
+        log[row, 0], log[row, 1], log[row, 2], log[row, 3], log[row, 4], log[row, 5] = (
+            t,
+            node,
+            source,
+            target,
+            cause,
+            layer,
+        )
