@@ -113,7 +113,7 @@ def close(entry: Entry, formula: sp.Expr, counts: Counts) -> sp.Expr | None:
     m, n = entry.indices[-2:] if structure.has_types else (M1, M1)
     anyone, any_type = fresh(CLASSES), fresh(TYPES)
     if structure.layered:
-        formula = formula / EXCESS * layers.other_links(b, m, n)
+        formula = formula / EXCESS * layers.OTHER_LINKS.left.array[b, m, n]
     return formula.xreplace(
         {
             triple.A: counts.single(first, a),

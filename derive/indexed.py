@@ -22,6 +22,7 @@ class Axis:
     free: tuple[str, ...]
     bound: tuple[str, ...]
     source: str  # NumPy for the length
+    long: bool = False  # too long for a matrix of deltas
 
 
 class _Keyed(sp.Atom):
@@ -64,7 +65,7 @@ class Array(_Keyed):
     states: tuple[str, ...]
     source: str
     needs: tuple["Array", ...]
-    values: Axis | None  # what a table's entries index, if that is too long for a matrix of deltas
+    values: Axis | None  # what a table's entries index
     __iter__ = None  # indexing must not make SymPy take it for a sequence
 
     def __new__(

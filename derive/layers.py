@@ -13,7 +13,7 @@ from derive.expressions import is_neighbours, parameter_name
 from derive.indexed import Array, Axis, Delta, Entry, Index
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
-from derive.structure import CLASSES, TYPES, Structure
+from derive.structure import CLASSES, K1, M1, TYPES, Structure, labelled
 from derive.system import Definition, System
 from derive.transitions import Transition
 
@@ -22,8 +22,8 @@ LAYERS = Axis("L", ("l", "l'"), ("g", "g'", "g''"), "len(network.strata.layers)"
 Y1, L1 = Index("y", NODE_TYPES), Index("l", LAYERS)
 
 # A parameter by type prints with the class as its index, as in gamma_k.
-TYPE_OF = Array("type_of", "#0", "#0", [CLASSES], "table", source="network.strata.node_type")
-LAYER_OF = Array("layer_of", "l(#0)", "l(#0)", [TYPES], "table", source="network.strata.link_layer")
+TYPE_OF = Array("type_of", "#0", "#0", [CLASSES], "table", source="network.strata.node_type", values=NODE_TYPES)
+LAYER_OF = Array("layer_of", "l(#0)", "l(#0)", [TYPES], "table", source="network.strata.link_layer", values=LAYERS)
 FACTOR = Array("f", "f_#0", "f_{#0}", [LAYERS], "defined")
 PER_LINK = Array("per_k", "k^-1_{#0,#1}", "k^{-1}_{#0,#1}", [CLASSES, LAYERS], source="network.strata.inverse_degree")
 
@@ -59,9 +59,12 @@ def in_layer(m: Index, layer: sp.Basic) -> sp.Expr:
     return Delta(LAYER_OF[m], layer)
 
 
-def other_links(a: Index, m: Index, n: Index) -> sp.Expr:
-    """The closure's factor: a centre's link m is not its link n. 1/k is 0 where degrees are Poisson."""
-    return 1 - in_layer(n, LAYER_OF[m]) * PER_LINK[a, LAYER_OF[m]]
+# The closure's factor: a centre's link m is not its link n. 1/k is 0 where degrees are Poisson.
+_M2 = Index("m'", TYPES)
+OTHER_LINKS = Definition(
+    labelled("kappa", "kappa", r"\kappa", (K1, M1, _M2), role="defined"),
+    1 - in_layer(_M2, LAYER_OF[M1]) * PER_LINK[K1, LAYER_OF[M1]],
+)
 
 
 def definitions(process: Process) -> tuple[Definition, ...]:

@@ -73,6 +73,10 @@ class Printer:
     def _product(self, expr: sp.Expr) -> str:
         if expr.could_extract_minus_sign():
             return "-" + self._factor(-expr, True)
+        below = [f for f in sp.Mul.make_args(expr) if is_divisor(f) and isinstance(f.base, Reduction) and f.exp == -1]
+        if below:
+            top, bottom = self(expr / below[0]), self(below[0].base)
+            return rf"\frac{{{top}}}{{{bottom}}}" if self.latex else f"{self._factor(expr / below[0], True)} / {bottom}"
         groups: list[list[sp.Expr]] = [[], [], [], []]
         for factor in sp.Mul.make_args(expr):
             if isinstance(factor, Reduction):

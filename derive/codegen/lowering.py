@@ -8,14 +8,27 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from string import ascii_lowercase
+from typing import Any
 
 import sympy as sp
 
 from derive.codegen.identifiers import describe, identifier
 from derive.errors import ModelError
 from derive.expressions import NUMPY_NAMES, TIME, step
-from derive.indexed import Array, Delta, Entry, Index, Product, Reduction, entries, free_indices, is_divisor, rename
-from derive.layers import LAYERS
+from derive.indexed import (
+    Array,
+    Axis,
+    Delta,
+    Entry,
+    Index,
+    Product,
+    Reduction,
+    entries,
+    free_indices,
+    fresh,
+    is_divisor,
+    rename,
+)
 from derive.system import Definition
 
 Frame = tuple[Index, ...]
@@ -35,7 +48,11 @@ def frame_of(expr: sp.Basic) -> Frame:
 
 def is_long_delta(expr: sp.Expr) -> bool:
     """Whether it ties links to nodes, of which there are too many for a matrix."""
-    return isinstance(expr, Delta) and any(isinstance(side, Entry) and side.array.values for side in expr.args)
+    return isinstance(expr, Delta) and any(_axis_of(side).long for side in expr.args)
+
+
+def _axis_of(index: Any) -> Axis:
+    return index.axis if isinstance(index, Index) else index.array.values
 
 
 def shape_of(array: Array) -> str:
@@ -153,7 +170,7 @@ class Function:
         if isinstance(expr, Reduction):
             return self.code(self._hoist_sum(expr), frame)
         if isinstance(expr, Delta):
-            axis = next((side.axis for side in expr.args if isinstance(side, Index)), LAYERS)
+            axis = _axis_of(expr.args[0])
             return self.code(Array("delta", "", "", (axis, axis), source=f"np.eye({axis.source})")[expr.args], frame)
         if expr.is_Add:
             return " ".join(self._terms(expr, frame))
@@ -255,10 +272,15 @@ class Function:
         return [self._hoist(top * divisors[0]), *(f for f in factors if f != divisors[0])]
 
     def _hoist_sum(self, expr: Reduction) -> Entry:
-        """A sum over the links of the node at a link's end is computed for every node, then looked up."""
-        for side in (side for delta in expr.atoms(Delta) for side in delta.args):
-            if isinstance(side, Entry) and (axis := side.array.values) and free_indices(side) <= free_indices(expr):
-                return self._hoist(expr.xreplace({side: Index(axis.free[0], axis)})).array[side]
+        """A sum over the links of the node at a link's end is computed for every node, then looked up.
+
+        So is one over the groups of a group's layer.
+        """
+        sides = sorted((side for delta in expr.atoms(Delta) for side in delta.args), key=sp.default_sort_key)
+        for side in (side for side in sides if isinstance(side, Entry) and free_indices(side) <= free_indices(expr)):
+            general = expr.xreplace({side: (every := fresh(_axis_of(side)))})
+            if not free_indices(side) & free_indices(general):
+                return self._hoist(general).xreplace({every: side})
         return self._hoist(expr)
 
     def _hoist(self, expr: sp.Expr) -> Entry:

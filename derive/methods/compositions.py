@@ -5,7 +5,7 @@ Members are of several kinds, and a row c of the table has n_X(c, y) members of 
 
 from dataclasses import dataclass
 
-from derive.indexed import Array, Axis, Entry, Index
+from derive.indexed import Array, Axis, Entry, Index, Role
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.transitions import Transition
@@ -29,10 +29,10 @@ class Compositions:
     def table(self) -> Array:
         return Array("table", "", "", [], "table", source=f"compositions({self.totals})")
 
-    def given(self, name: str, text: str, latex: str, source: str, *axes: Axis, table: bool = False) -> Array:
-        """An array by row and further axes. In `source`, #0 is the table."""
-        role = "table" if table else "given"
-        return Array(name, text, latex, [self.axis, *axes], role, source=source, needs=(self.table,))  # type: ignore[arg-type]
+    def given(self, name: str, text: str, latex: str, source: str, *axes: Axis, values: Axis | None = None) -> Array:
+        """An array by row and further axes. In `source`, #0 is the table. With `values`, it holds indices."""
+        role: Role = "table" if values else "given"
+        return Array(name, text, latex, [self.axis, *axes], role, source=source, needs=(self.table,), values=values)
 
     def count(self, state: str, y: Index) -> Entry:
         labels = f"n_{ascii_name(state)}", f"n_{state}(#0,#1)", f"n_{{{latex_name(state)}}}(#0,#1)"
@@ -50,7 +50,7 @@ class Compositions:
             f"({count.latex} + 1)",
             f"(#0.counts[:, {source}] + 1) * ({recipe} >= 0)",
         )
-        origin = self.given(f"before_{name}", text, latex, recipe, self.kinds, table=True)
+        origin = self.given(f"before_{name}", text, latex, recipe, self.kinds, values=self.axis)
         return origin[self.c, y], self.given(*ways, self.kinds)[self.c, y]
 
 

@@ -42,7 +42,7 @@ class Groups:
     @property
     def _layer(self) -> Entry:
         source = "network.strata.group_layer[#0.parent]"
-        return self._rows.given("layer_of_group", "l(#0)", "l(#0)", source, table=True)[self._rows.c]
+        return self._rows.given("layer_of_group", "l(#0)", "l(#0)", source, values=LAYERS)[self._rows.c]
 
     def _named(self, letter: str, each: Transition, *indices: Index) -> Entry:
         number = self.process.contacts.index(each) + 1 if self.process.contacts[1:] else ""

@@ -90,11 +90,9 @@ class LayeredLinks:
         def mean(value: sp.Expr) -> sp.Expr:
             return total(layers.in_layer(M1, L1) * total(PARTNER[LINK] * value, K2), M1)
 
-        d, g, x, susceptible = fresh(_DEGREES), fresh(LAYERS), sp.Dummy(), self.process.susceptible
+        d, g, susceptible = fresh(_DEGREES), fresh(LAYERS), self.process.susceptible
         degree = _DEGREE[K1, L1, d]
-        powers = [
-            sp.ff(x, order).expand(func=True).subs(x, degree) * MEAN_THETA ** (degree - order) for order in range(3)
-        ]
+        powers = [sp.Mul(*(degree - n for n in range(order))) * MEAN_THETA ** (degree - order) for order in range(3)]
         return (
             Definition(MEAN_THETA, mean(THETA)),
             *(

@@ -13,8 +13,8 @@ from derive.structure import NODES, Structure, labelled
 from derive.system import System
 from derive.transitions import Transition
 
-NODE_AXIS = Axis("N", ("i",), ("u", "u'"), "network.nodes")
-LINK_AXIS = Axis("L", ("e",), ("f", "f'"), "len(network.neighbours)")
+NODE_AXIS = Axis("N", ("i",), ("u", "u'"), "network.nodes", long=True)
+LINK_AXIS = Axis("L", ("e",), ("f", "f'"), "len(network.neighbours)", long=True)
 NODE, LINK = Index("i", NODE_AXIS), Index("e", LINK_AXIS)
 SOURCE = Array("source", "i(#0)", "i(#0)", [LINK_AXIS], "table", source="network.sources", values=NODE_AXIS)[LINK]
 TARGET = Array("target", "j(#0)", "j(#0)", [LINK_AXIS], "table", source="network.neighbours", values=NODE_AXIS)[LINK]

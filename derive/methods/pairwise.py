@@ -43,7 +43,9 @@ def pairwise(
     counted = System("pairwise", process, structure, equations, counts.shares(), counts.flows())
     if structure.layered:
         legend = "k^-1: 1 over the degree in a layer, and 0 in a Poisson layer"
-        counted = layers.completed(counted, "degrees", counts.by_layer(), legend)
+        counted = layers.completed(
+            replace(counted, definitions=(layers.OTHER_LINKS,)), "degrees", counts.by_layer(), legend
+        )
     if groups:
         through_links = replace(counts, beside=None).node_flux()
         counted = groups.added_to(counted, through_links, counts.single)
