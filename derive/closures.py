@@ -38,6 +38,7 @@ class Closure:
     formula: sp.Expr
     by_degree: bool = False  # whether it keeps nodes of different degrees apart
     misfit: Callable[[Structure], str | None] = lambda structure: None
+    keeps_degrees: Callable[[Structure], bool] = lambda structure: True  # False where it is known not to
 
     @property
     def bilinear(self) -> bool:
@@ -48,18 +49,20 @@ class Closure:
 CLOSURES = {
     closure.name: closure
     for closure in (
-        Closure("classic", EXCESS * INDEPENDENT),
+        Closure("classic", EXCESS * INDEPENDENT, keeps_degrees=lambda s: s.weights != "fixed"),
         Closure(
             "weight-split",
             (1 - triple.delta / triple.k_m) * INDEPENDENT,
             misfit=lambda s: "it needs all nodes to have one degree" if s.has_classes else None,
+            keeps_degrees=lambda s: s.weights != "random",
         ),
-        Closure("eames", EXCESS * INDEPENDENT, by_degree=True),
-        Closure("poisson", INDEPENDENT),
+        Closure("eames", EXCESS * INDEPENDENT, by_degree=True, keeps_degrees=lambda s: s.weights != "fixed"),
+        Closure("poisson", INDEPENDENT, keeps_degrees=lambda s: False),
         Closure(
             "clustered",
             EXCESS * INDEPENDENT * (1 - triple.phi + triple.phi * triple.AC / (triple.k * triple.A * triple.C)),
             misfit=lambda s: None if s.clustered else "it needs `clustering` in [network]",
+            keeps_degrees=lambda s: False,
         ),
     )
 }

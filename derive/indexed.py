@@ -265,7 +265,11 @@ def derivative(expr: sp.Expr, change: Callable[[Entry], sp.Expr]) -> sp.Expr:
     if isinstance(expr, Reduction):
         body, indices = opened(expr)
         inner = derivative(body, change)
-        return total(inner, *indices) if isinstance(expr, Sum) else expr * total(inner / body, *indices)
+        return (
+            total(inner, *indices)
+            if isinstance(expr, Sum)
+            else expr * total(sp.powsimp(inner / body, combine="exp"), *indices)
+        )
     if expr.is_Pow and derivative(expr.exp, change) == 0:
         return expr.exp * expr.base ** (expr.exp - 1) * derivative(expr.base, change)
     slots = [sp.Dummy() for _ in expr.args]

@@ -26,6 +26,13 @@ TYPE_OF = Array("type_of", "#0", "#0", [CLASSES], "table", source="network.strat
 LAYER_OF = Array("layer_of", "l(#0)", "l(#0)", [TYPES], "table", source="network.strata.link_layer", values=LAYERS)
 FACTOR = Array("f", "f_#0", "f_{#0}", [LAYERS], "defined")
 PER_LINK = Array("per_k", "k^-1_{#0,#1}", "k^{-1}_{#0,#1}", [CLASSES, LAYERS], source="network.strata.inverse_degree")
+MEAN_DEGREE = Array(
+    "mean_degree", "<k>_{#0,#1}", r"\langle k \rangle_{#0,#1}", [CLASSES, LAYERS], source="network.strata.mean_degree"
+)
+# The mean number of other links in the layer, of a node that is reached along one.
+EXCESS_DEGREE = Array(
+    "excess", "zeta_{#0,#1}", r"\zeta_{#0,#1}", [CLASSES, LAYERS], source="network.strata.excess_degree"
+)
 
 LEGEND = "k, q: classes of nodes, each of one type; m, n: kinds of link; l(m): the layer of m"
 

@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
 from derive.indexed import Delta, Entry, Index, Node, Reduction, Sum, entries, is_divisor
-from derive.notation import ascii_name, latex_name
+from derive.notation import GREEK, ascii_name, latex_name
 
 _WIDTH = 96  # of a line, in characters of text
 
@@ -16,6 +16,14 @@ _WIDTH = 96  # of a line, in characters of text
 class _Latex(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return latex_name(symbol.name)
+
+    def _print_AppliedUndef(self, call: sp.Expr, exp: str | None = None) -> str:
+        whole = rf"{_function_name(call.func.__name__)}\left({', '.join(map(self._print, call.args))}\right)"
+        return whole if exp is None else f"{whole}^{{{exp}}}"
+
+
+def _function_name(name: str) -> str:
+    return latex_name(name) if name.rstrip("'") in GREEK else rf"\operatorname{{{name}}}"
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,8 @@ class Printer:
         if not expr.has(Entry, Delta):
             whole = _Latex().doprint(expr) if self.latex else sp.sstr(expr)
             top, bottom = sp.fraction(expr)
+            if self.latex and bottom != 1 and self._width(self(bottom)) > _WIDTH * 0.7:
+                return f"{self._factor(top)} / {self._bracket(self(bottom))}"
             if self.latex and bottom != 1 and self._width(self(top)) > _WIDTH * 0.7:
                 return rf"\frac{{1}}{{{self(bottom)}}} {self._factor(top)}"
             return whole
@@ -56,7 +66,7 @@ class Printer:
             if self.latex:
                 return f"{{{base}}}^{{{exponent}}}"
             return f"{base}^{exponent}" if " " not in exponent else f"{base}^({exponent})"
-        name = rf"\operatorname{{{expr.func.__name__}}}" if self.latex else expr.func.__name__
+        name = _function_name(expr.func.__name__) if self.latex else expr.func.__name__
         return name + self._bracket(", ".join(map(self, expr.args)))
 
     def terms(self, expr: sp.Expr) -> list[str]:
@@ -86,6 +96,10 @@ class Printer:
             else:
                 groups[factor.has(Entry, Delta)].append(factor)
         rate, network, counts, sums = groups
+        if network and counts and all(map(is_divisor, counts)):
+            network, counts = network + counts, []
+        if rate and network and all(map(is_divisor, network)) and sp.denom(sp.Mul(*rate)) == 1:
+            rate, network = [], rate + network
         number, symbols = sp.Mul(*rate).as_coeff_Mul()
         pieces = [self._factor(part, True) for part in (number, symbols) if part != 1]
         pieces += [self._fraction(group) for group in (network, counts) if group]
@@ -99,7 +113,9 @@ class Printer:
             return top
         if self.latex:
             top, bottom = (self(s[0]) if len(s) == 1 else t for s, t in ((above, top), (below, bottom)))
-            if self._width(top) > _WIDTH * 0.7:  # a numerator cannot break
+            if self._width(bottom) > _WIDTH * 0.7:  # a fraction cannot break
+                return f"{top} / {self._bracket(bottom)}"
+            if self._width(top) > _WIDTH * 0.7:
                 return rf"\frac{{1}}{{{bottom}}} {self._bracket(top)}"
             return rf"\frac{{{top}}}{{{bottom}}}"
         return f"{top}/{bottom}" if len(below) == 1 else f"{top}/({bottom})"
@@ -137,8 +153,9 @@ class Printer:
     def _width(self, line: str) -> float:
         if not self.latex:
             return len(line)
+        line = re.sub(r"\\(sum|prod)|\\(left|Big)\(", "xx", line)  # these are wide
         line = re.sub(r"\\(left|right|Big|frac|mathit|operatorname)|[{}_^ ]", "", line)
-        return 1.7 * len(re.sub(r"\\[A-Za-z]+", "x", line))
+        return 1.85 * len(re.sub(r"\\[A-Za-z]+", "x", line))
 
 
 def _split(line: str, pattern: str) -> list[str]:
@@ -168,6 +185,41 @@ def latex_text(words: str) -> str:
         f"\\{special[c]}{{}}" if c in special else f"\\{c}" if c in "#$%&_{}" else c if c.isascii() else ascii_name(c)
         for c in words
     )
+
+
+_SCRIPT = r"(?:\{[\w,']+\}|\([\w-]+\)|-?[^\W_]+'*)"
+_LETTER = "|".join(sorted(GREEK)) + r"|[^\W\d_](?=[_^])"
+_MATH = re.compile(rf"<=>|[<>]=|(?<![\w'])(?:R0|a\d+|(?:{_LETTER})(?:_{_SCRIPT})?(?:\^{_SCRIPT})?)(?!\w)")
+
+
+def prose(words: str) -> list[tuple[str, bool]]:
+    """Running text in pieces. Those marked are symbols such as theta_{1,1} or lambda^n, and come in LaTeX."""
+
+    def script(match: re.Match[str]) -> str:
+        return (
+            match[1]
+            + "{"
+            + re.sub(
+                r"[^\W_]+", lambda word: ascii_name(word[0]), match[2][1:-1] if match[2][0] in "{(" else match[2]
+            ).replace("_", "")
+            + "}"
+        )
+
+    pieces, at = [], 0
+    for match in _MATH.finditer(words):
+        token = {"R0": "R_0"}.get(match[0], re.sub(r"^a(\d+)$", r"a_\1", match[0]))
+        base = re.split("[_^]", token)[0]
+        sign = {"<=>": r"\Leftrightarrow", "<=": r"\le", ">=": r"\ge"}.get(token)
+        pieces += [
+            (words[at : match.start()], False),
+            (sign or latex_name(base) + re.sub(f"([_^])({_SCRIPT})", script, token[len(base) :]), True),
+        ]
+        at = match.end()
+    return [*pieces, (words[at:], False)]
+
+
+def latex_prose(words: str) -> str:
+    return "".join(f"${piece}$" if is_math else latex_text(piece) for piece, is_math in prose(words))
 
 
 def aligned(rows: Sequence[str], environment: str = "align*") -> str:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from derive.expressions import TIME
 from derive.indexed import Array, Entry, derivative, entries, flattened, rename, rewrite
-from derive.printing import Printer, aligned, latex_text
+from derive.printing import Printer, aligned, latex_prose
 from derive.process import Process
 from derive.structure import Structure
 
@@ -149,7 +149,7 @@ class System:
     def latex(self) -> str:
         """An amsmath `align*` environment, with long equations broken."""
         return "\n\n".join(
-            [aligned(self.lines(latex=True)), *(f"\\noindent {latex_text(line)}" for line in self.legend)]
+            [aligned(self.lines(latex=True)), *(f"\\noindent {latex_prose(line)}" for line in self.legend)]
         )
 
     def __repr__(self) -> str:

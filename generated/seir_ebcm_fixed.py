@@ -5,11 +5,10 @@
     I -> R : gamma
 
     dtheta_m/dt = -tau w_m phi^I_m
-    dphi^E_m/dt = tau S(0) 1/theta_m prod_n(theta_n^k_n) sum_n(k_n w_n phi^I_n theta_n^-k_n theta_n^(k_n - 1))
+    dphi^E_m/dt = tau S(0)/theta_m prod_n(theta_n^k_n) sum_n(k_n w_n phi^I_n/theta_n)
                   - sigma phi^E_m - tau w_m S(0) phi^I_m/theta_m^2 prod_n(theta_n^k_n)
     dphi^I_m/dt = sigma phi^E_m - gamma phi^I_m - tau w_m phi^I_m
-    dE/dt = tau S(0) prod_n(theta_n^k_n) sum_n(k_n w_n phi^I_n theta_n^-k_n theta_n^(k_n - 1))
-            - sigma E
+    dE/dt = tau S(0) prod_n(theta_n^k_n) sum_n(k_n w_n phi^I_n/theta_n) - sigma E
     dI/dt = sigma E - gamma I
     dR/dt = gamma I
     S = S(0) prod_n(theta_n^k_n)
@@ -147,7 +146,6 @@ def right_hand_side(
     tau_S_start = tau * S_start
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
     k_m_w = k_m * w  # (M)
-    excess_k_m = k_m - 1  # (M)
     tau_S_start_w = tau * S_start * w  # (M)
     gamma = parameter(parameters['gamma'])
     gamma_plus_tau_w = gamma + tau * w  # (M)
@@ -155,15 +153,16 @@ def right_hand_side(
     def rhs(t: float, y: Array) -> Array:
         [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         product_k_m_theta = np.prod(power(theta, k_m), axis=0)
-        sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I = dot(k_m_w * power(theta, -k_m) * power(theta, excess_k_m), phi_I)
-        sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta = per(sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I, theta, negligible)  # (M)
+        phi_I_per_theta = per(phi_I, theta, negligible)  # (M)
+        sum_k_m_w_phi_I_per_theta = dot(k_m_w, phi_I_per_theta)
+        sum_k_m_w_phi_I_per_theta_per_theta = per(sum_k_m_w_phi_I_per_theta, theta, negligible)  # (M)
         product_k_m_theta_per_theta = per(per(product_k_m_theta, theta, negligible), theta, negligible)  # (M)
         return variables.pack(y, [
             # dtheta/dt
             -tau_w * phi_I,
             # dphi_E/dt
             (
-                tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I_per_theta
+                tau_S_start * product_k_m_theta * sum_k_m_w_phi_I_per_theta_per_theta
                 - sigma * phi_E
                 - tau_S_start_w * product_k_m_theta_per_theta * phi_I
             ),
@@ -171,7 +170,7 @@ def right_hand_side(
             sigma * phi_E - gamma_plus_tau_w * phi_I,
             # dE/dt
             (
-                tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I
+                tau_S_start * product_k_m_theta * sum_k_m_w_phi_I_per_theta
                 - sigma * E
             ),
             # dI/dt
@@ -210,18 +209,18 @@ def flows(
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
     w = shared(mean_weight(network, axis=(0, 1)), batch)  # (M)
     k_m_w = k_m * w  # (M)
-    excess_k_m = k_m - 1  # (M)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
 
     def moves(t: float, y: Array) -> Array:
         [theta, phi_E, phi_I, E, I, R] = variables.unpack(y)
         product_k_m_theta = np.prod(power(theta, k_m), axis=0)
-        sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I = dot(k_m_w * power(theta, -k_m) * power(theta, excess_k_m), phi_I)
+        phi_I_per_theta = per(phi_I, theta, negligible)  # (M)
+        sum_k_m_w_phi_I_per_theta = dot(k_m_w, phi_I_per_theta)
         members = np.zeros(y.size // variables.size)
         counted = [
             # S->E
-            tau_S_start * product_k_m_theta * sum_k_m_w_k_m_theta_excess_k_m_theta_phi_I + members,
+            tau_S_start * product_k_m_theta * sum_k_m_w_phi_I_per_theta + members,
             # E->I
             sigma * E + members,
             # I->R
@@ -479,4 +478,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 76a524dc2ff69995b1b52bd2ca1b87577bacb372447249900c4075943d0d9f4b
+# netderive sha256 16b8a3039f57568740414d86ec91249fdb52a1488e6a8dcf7dc01e1d387dc5f1

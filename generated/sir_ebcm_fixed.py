@@ -5,7 +5,7 @@
 
     dtheta_m/dt = tau w_m R(0) + tau w_m phi^S_m + gamma (1 - theta_m) - tau w_m theta_m
     dR/dt = gamma I
-    phi^S_m = S(0) 1/theta_m prod_n(theta_n^k_n)
+    phi^S_m = S(0)/theta_m prod_n(theta_n^k_n)
     S = S(0) prod_n(theta_n^k_n)
     I = 1 - R - S
 
@@ -170,7 +170,6 @@ def flows(
     variables = layout(network, batch)
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share), batch)
     k_m = shared(network.links.sum(axis=(0, 1)), batch)  # (M)
-    excess_k_m = k_m - 1  # (M)
     gamma = parameter(parameters['gamma'])
     tau = parameter(parameters['tau'])
     R_start = shared(np.sum(initial.get('R', 0.0) * network.share), batch)
@@ -182,13 +181,14 @@ def flows(
         product_k_m_theta = np.prod(power(theta, k_m), axis=0)
         product_k_m_theta_per_theta = per(product_k_m_theta, np.maximum(theta, 0), negligible)  # (M)
         phi_S = S_start * product_k_m_theta_per_theta  # (M)
-        sum_k_m_k_m_theta_excess_k_m_theta_gamma_minus_theta_plus_ta = dot(k_m * power(theta, -k_m) * power(theta, excess_k_m), gamma * (1 - theta) + tau * R_start * w + tau_w * phi_S - tau_w * theta)
+        gamma_minus_theta_plus_tau_R_start_w_plus_tau_phi_S_w_minus_ = per((gamma * (1 - theta) + tau * R_start * w + tau_w * phi_S - tau_w * theta), np.maximum(theta, 0), negligible)  # (M)
+        sum_k_m_gamma_minus_theta_plus_tau_R_start_w_plus_tau_phi_S_ = dot(k_m, gamma_minus_theta_plus_tau_R_start_w_plus_tau_phi_S_w_minus_)
         S = S_start * product_k_m_theta
         I = 1 - R - S
         members = np.zeros(y.size // variables.size)
         counted = [
             # S->I
-            -S_start * product_k_m_theta * sum_k_m_k_m_theta_excess_k_m_theta_gamma_minus_theta_plus_ta + members,
+            -S_start * product_k_m_theta * sum_k_m_gamma_minus_theta_plus_tau_R_start_w_plus_tau_phi_S_ + members,
             # I->R
             gamma * I + members,
         ]
@@ -422,4 +422,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 acee37930c5b9239674bd4704b2c0ed1d58fcc2f61355fc82b782d22f24028cd
+# netderive sha256 8e657027641c9665e80bb349bd9af129cd0b2a39a3211d479b019fc4903e1d09

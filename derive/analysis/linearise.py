@@ -37,7 +37,7 @@ def at_disease_free(system: System, expr: sp.Expr, shares: Shares) -> sp.Expr:
         if entry.array.role == "variable":
             return rewrite(Definition(formula.left, formula.initial).at(entry), value)  # type: ignore[attr-defined]
         known = system.disease_free.get(entry.array)
-        return rewrite(formula.at(entry), value) if known is None else known
+        return rewrite(formula.at(entry), value) if known is None else Definition(formula.left, known).at(entry)
 
     return rewrite(expr, value)
 

@@ -7,6 +7,7 @@ det(x - J) = det(x + V) det(1 - G(x)), with the small matrix G(x) = B (x + V)^-1
 from collections import Counter
 from contextlib import suppress
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import sympy as sp
@@ -14,25 +15,27 @@ from sympy.polys.matrices import DomainMatrix
 from sympy.polys.polyerrors import ExactQuotientFailed
 
 from derive import limits
-from derive.algebra import Field, determinant
+from derive.algebra import Field, determinant, is_zero
 from derive.analysis.branching import (
     chances_by_partner,
     entry_states,
-    ever_transmits,
     no_branching,
     offspring,
     require_branching,
 )
 from derive.analysis.disease_free import as_it_occurs, disease_free_shares
+from derive.analysis.endemic import Endemic, endemic
+from derive.analysis.final_size import final_size_equations
+from derive.analysis.forms import factored, shortest
+from derive.analysis.general import General
 from derive.analysis.linearise import linearise
 from derive.analysis.names import Names
 from derive.analysis.scalars import Shape
 from derive.errors import ModelError, TooLarge
-from derive.indexed import Entry, entries
+from derive.indexed import Entry
 from derive.methods import derive_equations
 from derive.methods.ebcm import Links, exit_rate
 from derive.process import Process
-from derive.structure import K1, K2
 
 
 class Threshold:
@@ -41,6 +44,7 @@ class Threshold:
     def __init__(self, process: Process, shape: Shape, method: str = "pairwise", closure: Any = None) -> None:
         shape.require_small()
         self.shape, self._names, self._process = shape, Names(shape), process
+        self._closure = closure
         simple = self._names.with_simple_rates(process)
         self.disease_free, self._shares = (
             disease_free_shares(each, process.roles.occupied, lambda state: shape.symbol("s", state))
@@ -65,6 +69,40 @@ class Threshold:
         self.F, self.V = (
             sp.Matrix([[self._names.tidy(row.get(x, sp.S.Zero)) for x in self.variables] for row in matrix])
             for matrix in (gains, losses)
+        )
+
+    @cached_property
+    def general(self) -> General:
+        """The same results for any numbers of degrees and weights."""
+        return General(self._process, self.shape.structure, self.system.method, self._closure)
+
+    @cached_property
+    def endemic(self) -> Endemic:
+        if self.system.closure is None or self.system.method != "pairwise":
+            raise ModelError("the endemic state is found in symbols for the pairwise model")
+        return endemic(self._process, self.shape, self._closure)
+
+    def in_shortest_form(self, result: sp.Expr) -> sp.Expr:
+        """As it is, in factors, or with some of its named quantities written out."""
+        if sp.count_ops(result) > 120 or any(not power.exp.is_Integer for power in result.atoms(sp.Pow)):
+            return result
+        written = [self.expand(result, keep) for keep in ("czv", "cz")]
+        factors = [factored(each) for each in (result, *written) if sp.count_ops(each) < 150]
+        return shortest([result, *factors, *map(self._names.used_in, factors)])
+
+    def grouped(self, coefficient: sp.Expr) -> sp.Expr:
+        """In the 1 - R_i of the two classes, as Rattana, Miller and Kiss (2014) print it; as it is, if there are none."""
+        names, gaps = self.names, {}
+        own = {letter: [s for s in names if s.name.startswith(f"{letter}_")] for letter in "Ruv"}
+        for R, u, v in product(*own.values()):
+            if coefficient.has(v) and is_zero(self.expand(v - u * R)):
+                gap = sp.Dummy()
+                coefficient, gaps[gap] = coefficient.xreplace({v: u * (1 - gap)}), 1 - R
+        if not gaps:
+            return coefficient
+        terms = sp.Poly(coefficient, *gaps).terms()
+        return sp.Add(
+            *(factored(c) * sp.Mul(*(x**n for x, n in zip(gaps.values(), powers, strict=True))) for powers, c in terms)
         )
 
     @property
@@ -147,12 +185,12 @@ class Threshold:
     def coefficients(self) -> list[sp.Expr]:
         """a1, ..., an in det(x - J) = x^n + a1 x^(n-1) + ... + an."""
         front, generations = self.factored_polynomial
-        product = front * self._determinant(generations)
+        whole = front * self._determinant(generations)
         # The denominators may cancel only through relations that the names hide, such as v1 v2 = v3 v4.
         for hidden in ("ucvz", "ucz"):
             with suppress(ExactQuotientFailed):
-                return self._in_powers(self.expand(product, keep=hidden), whole=True)[1:]
-        return self._in_powers(self.expand(product), whole=True)[1:]
+                return self._in_powers(self.expand(whole, keep=hidden), whole=True)[1:]
+        return self._in_powers(self.expand(whole), whole=True)[1:]
 
     @property
     def last_coefficient(self) -> sp.Expr:
@@ -229,7 +267,12 @@ class Threshold:
 
     @cached_property
     def _reduced(self) -> list[sp.Expr]:
-        """The characteristic polynomial without the factors that new infections do not touch."""
+        """The characteristic polynomial without the factors that new infections do not touch.
+
+        It is empty if there are so many kinds of link that nothing would have a closed form.
+        """
+        if len(self._blocks[1]) > 3:
+            return []
         return self._in_powers(self._determinant(self.factored_polynomial[1]), whole=False)
 
     @cached_property
@@ -257,7 +300,7 @@ class Threshold:
     @cached_property
     def critical(self) -> dict[sp.Symbol, sp.Expr]:
         """A contact rate's value at the threshold, where the condition is linear in it."""
-        if sp.count_ops(self._reduced[-1]) > 40:
+        if not self._reduced or sp.count_ops(self._reduced[-1]) > 40:
             return {}
         condition = self.expand(self._reduced[-1])
         found = {}
@@ -271,38 +314,9 @@ class Threshold:
     @cached_property
     def final_size(self) -> list[sp.Eq]:
         """Equations for each theta at the end, and last the final size. X_0 is the initial share of state X."""
-        process, shape = self._process, self.shape
         if not self.system.equals_ebcm:
             raise ModelError("only the edge-based model and its pairwise twin have final-size equations")
-        links = Links(shape.structure)
-        theta, mean = links.theta, links.mean_theta
-        lost = sp.Add(*ever_transmits(process, shape.structure, 1 - links.escape(mean, K2, 1)))
-        ends = sp.Add(*map(shape.ends, shape.classes))
-        rows = list(shape.each(theta, lost))
-        means = shape.each(mean, links.mean(theta)) if mean != theta else ()
-        staying = shape.structure.initial(process.susceptible, K1) * links.escape(mean, K1, 0)
-        shares = [shape.symbol("P", a) for a in shape.classes] if shape.structure.has_classes else [1]
-        left = sp.Add(
-            *(share * shape.expand(staying, at) for share, at in zip(shares, shape.values_of((K1,)), strict=True))
-        )
-
-        def plain(expr: sp.Expr) -> sp.Expr:
-            found = entries(expr, "variable", "defined", "given")
-            return expr.xreplace(
-                {
-                    e: shape.symbol(e.array.states[0], 0) if e.array.states else shape.symbol("theta", *e.indices)
-                    for e in found
-                }
-            )
-
-        def compact(expr: sp.Expr) -> sp.Expr:
-            terms = (
-                sp.factor_terms(term).subs(ends, 1) if ends != 1 else term for term in sp.Add.make_args(plain(expr))
-            )
-            return 1 - sp.factor_terms(self._names.used_in(sp.Add(*terms)))
-
-        sides = [(a, compact(b)) for a, b in rows] + [*means, (shape.symbol("Z"), 1 - sp.factor_terms(plain(left)))]
-        return [sp.Eq(plain(a), plain(b), evaluate=False) for a, b in sides]
+        return final_size_equations(self._process, self.shape, self._names)
 
 
 def _half(expr: sp.Expr) -> sp.Expr:

@@ -12,30 +12,36 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from markupsafe import Markup
 from rich.console import Console
 from rich.table import Table
 
 import runtime
-from derive.analysis.summary import as_latex
+from derive.analysis.layout import as_latex
 from derive.cli.diagram import flow_diagram
 from derive.cli.options import note
-from derive.cli.study import Study
-from derive.printing import document, latex, latex_text
-from runtime.interface import source_of
+from derive.cli.study import BETTER, TOOK_OFF, Study
+from derive.printing import document, latex, latex_text, prose
+from runtime.interface import rules_of, source_of
 from runtime.output.files import require_free, write_files
 from runtime.output.tables import csv_text
 from runtime.studies.comparison import Comparison
+from runtime.studies.takeoff import reach
 
-_NAMES = (
-    *("report.html", "equations.tex", "comparison.png", "simulation.csv", "random_graphs.csv"),
-    *("pairwise.csv", "pairwise_solver.py", "ebcm.csv", "ebcm_solver.py", "rewiring.csv", "rewiring.png"),
-    *("incidence.png", "pairwise_flows.csv", "ebcm_flows.csv", "simulation_flows.csv", "random_graphs_flows.csv"),
-)
 _IMAGES = {
     "comparison.png": "Shares of the states over time",
+    "types.png": "Shares of the states in each type",
     "incidence.png": "Moves between the states, per unit of time",
+    "outbreaks.png": "The sizes of the outbreaks",
+    "contacts.png": "The contacts in each layer",
     "rewiring.png": "The network over time",
 }
+_TABLES = ("pairwise", "ebcm", *BETTER, "simulation", "random_graphs", TOOK_OFF.replace(" ", "_"))
+_NAMES = (
+    *("report.html", "equations.tex", "pairwise_solver.py", "ebcm_solver.py", "rewiring.csv", *_IMAGES),
+    *(f"{name}{end}.csv" for name in _TABLES for end in ("", "_flows")),
+)
+_LEADING = ("general_R0", "R0", "general_threshold", "threshold")  # the first of these sections opens the report
 _HEADINGS = ("method", "largest gap", "where", "standard error", "verdict", "equations", "seconds")
 
 
@@ -92,9 +98,6 @@ def check_folder(folder: Path) -> None:
 
 
 def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str]) -> list[str]:
-    from runtime.output.plots import rendered
-    from runtime.studies.figures import comparison_figure, history_figure, incidence_figure
-
     model, files = study.model, dict[str, Any]()
     solved = {each.label.partition(" ")[0]: each for each in (study.comparison.solutions if study.comparison else ())}
     smooth, times = [], np.linspace(0, model.times[-1], max(201, len(model.times)))
@@ -109,12 +112,10 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
         moves = {key: column for key, column in result.columns.items() if "->" in key}
         files[f"{name.replace(' ', '_')}.csv"] = csv_text({k: v for k, v in result.columns.items() if k not in moves})
         if moves:
-            files[f"{name.replace(' ', '_')}_flows.csv"] = csv_text({"t": result.times, **moves})
-    files["comparison.png"] = rendered(comparison_figure(smooth, study.ensembles))
-    if smooth and study.ensembles["simulation"].flows:
-        files["incidence.png"] = rendered(incidence_figure(smooth, study.ensembles["simulation"]))
+            files[f"{name.replace(' ', '_')}_flows.csv"] = csv_text({"t": model.times, **moves})
+    files |= _figures(study, smooth + [solved[method] for method in BETTER if method in solved])
     if study.history:
-        files |= {"rewiring.csv": study.history.to_csv(), "rewiring.png": rendered(history_figure(study.history))}
+        files["rewiring.csv"] = study.history.to_csv()
     if study.systems:
         parts = [f"\\section*{{{latex_text(_sentence(each.title))}}}\n{each.latex()}" for each in study.systems]
         if study.algebra:
@@ -125,6 +126,28 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
     if earlier := [name for name in _NAMES if name not in files and (folder / name).exists()]:
         note(f"note: {', '.join(earlier)} in {folder} came from an earlier run")
     return list(files)
+
+
+def _figures(study: Study, solutions: Sequence[Any]) -> dict[str, bytes]:
+    from runtime.output.plots import rendered
+    from runtime.studies import figures
+
+    model, ensemble = study.model, study.ensembles["simulation"]
+    found = {"comparison.png": figures.comparison_figure(solutions, study.ensembles)}
+    if solutions:
+        judge = study.ensembles.get(TOOK_OFF, ensemble)
+        found["incidence.png"] = figures.incidence_figure(solutions, judge)
+        if model.network.types:
+            found["types.png"] = figures.types_figure(solutions[0], judge, list(ensemble.shares), model.network.types)
+    if outbreaks := study.outbreaks:
+        label = f"share {'infected at' if model.process.reinfects else 'ever infected by'} t = {model.times[-1]:g}"
+        predicted = reach(rules_of(model.solver(None)), solutions[0].columns)[-1]
+        found["outbreaks.png"] = figures.sizes_figure(outbreaks.sizes, outbreaks.level, predicted, label)
+    if model.network.strata:
+        found["contacts.png"] = model.network.plot()
+    if study.history:
+        found["rewiring.png"] = figures.history_figure(study.history)
+    return {name: rendered(figure) for name, figure in found.items()}
 
 
 def _sentence(words: str) -> str:
@@ -144,6 +167,14 @@ def _mathml(rows: Sequence[str]) -> list[tuple[str, str]]:
         return re.sub(r"<mo>(&#x0005[BD];|&#x0002[89];|[\[\]()])</mo>", r'<mo stretchy="false">\1</mo>', markup)
 
     return [(typeset(left), typeset(right)) for left, _, right in (row.partition("&") for row in rows)]
+
+
+def _with_symbols(words: str) -> Markup:
+    from latex2mathml.converter import convert
+
+    return Markup().join(
+        Markup(convert(piece.replace("'", "{′}"))) if is_math else piece for piece, is_math in prose(words)
+    )
 
 
 def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, Any]) -> str:
@@ -170,8 +201,10 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
         headings=_HEADINGS,
         rows=_rows(study.comparison) if study.comparison else [],
         images={words: base64.b64encode(files[name]).decode() for name, words in _IMAGES.items() if name in files},
-        equations=[(_sentence(each.title), _mathml(each.lines(latex=True))) for each in study.systems],
-        algebra=[(part.title, _mathml(list(part.lines(latex)))) for part in study.algebra],
+        equations=[(_sentence(each.title), _mathml(each.lines(latex=True)), each.legend) for each in study.systems],
+        algebra=[(part.key, _with_symbols(part.title), _mathml(list(part.lines(latex)))) for part in study.algebra],
+        leading=next(([key] for key in _LEADING if any(part.key == key for part in study.algebra)), []),
+        with_symbols=_with_symbols,
         model_text=study.model._text,
         command=shlex.join(command),
         checksums={os.path.relpath(path, file.parent): value for path, value in study.model._checksums.items()},

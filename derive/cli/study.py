@@ -1,33 +1,44 @@
 """The main job: derive, analyse, prove, solve, simulate and compare one model."""
 
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 import runtime
-from derive.analysis.overlap import overlap_chance
-from derive.analysis.summary import Section, sections
+from derive import limits
+from derive.analysis.layout import Section
+from derive.cli.algebra import algebra, claims
 from derive.cli.options import progress_bar, simulated
+from derive.cli.spatial import spatial_figures
 from derive.errors import ModelError
-from derive.model.figures import Analysis, attempt
 from derive.model.model import Model
 from derive.model.solvers import most_compact
-from derive.modelfile.tables import at, number
 from derive.proofs.prover import Claim
 from derive.system import System
+from runtime.equations.solution import Solution
 from runtime.interface import rules_of
 from runtime.networks.initial import start_of
 from runtime.simulation.adaptive import History
-from runtime.studies.comparison import Comparison, diagnosis
+from runtime.simulation.ensemble import Ensemble
+from runtime.studies import diagnosis
+from runtime.studies.comparison import Comparison, Gap
+from runtime.studies.diagnosis import Step
+from runtime.studies.takeoff import Outbreaks, aligned
+
+BETTER = ("effective-degree", "node-pairwise", "exact")  # tried where the pairwise model departs
+TOOK_OFF = "runs that took off"
+_KEPT_VALUES = 5 * 10**7  # of single runs
+_APPROXIMATE = "the closure, which is only approximate for this process"
+_PARTNERS = "who is linked to whom, beyond what the classes hold"
 
 
 @dataclass(frozen=True)
 class Study:
     model: Model
     closure: str | None
-    ensembles: dict[str, Any]  # by what was simulated; the model's own comes first
+    ensembles: dict[str, Ensemble]  # by what was simulated; the model's own comes first
     verdict: list[str]
     figures: list[tuple[str, str]]
     systems: list[System] = field(default_factory=list)
@@ -35,23 +46,39 @@ class Study:
     claims: list[Claim] = field(default_factory=list)
     comparison: Comparison | None = None
     history: History | None = None
+    outbreaks: Outbreaks | None = None
 
 
 def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study:
     if any(rule.radius for rule in model.process.link_rules):
         return _spatial(model, runs, options)
-    systems = [model.equations("pairwise", closure)]
-    if systems[0].equals_ebcm or model.equations().equals_ebcm:
-        systems.append(model.equations("ebcm"))
-    numbers: Analysis = model.analyse(closure=closure)
-    solutions = [
-        model.solve(each.method, closure if each.method == "pairwise" else None, flows=True) for each in systems
-    ]
-    ensembles = {"simulation": simulated(model, runs, {**options, "flows": True})}
+    solved = _solved(model, closure)
+    method, solutions, rules = solved[0][0].method, [solution for _, solution in solved], rules_of(model.solver(None))
+    numbers = model.analyse(method, closure, simulate=False)
+    keep = runs * len(model.times) * len(solutions[0].columns) <= _KEPT_VALUES
+    ensembles = {"simulation": simulated(model, runs, {**options, "flows": True, "keep": keep})}
+    outbreaks, verdict = Outbreaks.of(rules, ensembles["simulation"], solutions[0]) if keep else None, []
+    if outbreaks and outbreaks.level and outbreaks.took_off is not None:
+        verdict.append(
+            f"{outbreaks.took_off:.1%} of the runs took off, that is, reached {outbreaks.level:.2g} of the nodes."
+        )
+        if outbreaks.by_chance and (
+            some := aligned(model.solver(method, closure), model._setup, outbreaks.level, runs, **options)
+        ):
+            ensembles[TOOK_OFF], how = (
+                some,
+                "" if rules.depends_on_time else ", each shifted in time to reach that when the ODE does",
+            )
+            verdict[0] += f" With only {outbreaks.cases} initial case(s), the ODE is compared with those runs{how}."
+    judge = ensembles.get(TOOK_OFF, ensembles["simulation"])
+    verdict.append(diagnosis.verdict(rules, solutions[0], judge))
     if model.network.graph:
         ensembles["random graphs"] = _on_random_graphs(model, options)
-    randomised, clustering = ensembles.get("random graphs"), model.network.clustering
-    verdict = [diagnosis(model.solver(None), solutions[0], ensembles["simulation"], randomised, clustering)]
+    better = _better(model) if Gap.of(solutions[0], judge).matters else {}
+    if model.network.graph and Gap.of(solutions[0], ensembles["simulation"]).matters:
+        verdict.append(diagnosis.causes(rules, _steps(model, solutions[0], better, ensembles, options)))
+    if Gap.of(solutions[0], judge).matters:
+        verdict.append(_which_holds(better, judge))
     if solutions[1:]:
         apart = max(np.abs(solutions[0][state] - solutions[1][state]).max() for state in model.process.reported)
         verdict.append(f"The pairwise and edge-based solutions differ by at most {apart:.1g}.")
@@ -61,22 +88,82 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
         ensembles,
         verdict,
         numbers.rows(),
-        systems,
-        algebra(model, *most_compact(model.process, model.network, "pairwise", closure))[0],
-        _claims(model, closure),
-        runtime.compare(solutions, ensembles["simulation"]),
+        [system for system, _ in solved],
+        algebra(model, *most_compact(model.process, model.network, method, closure))[0],
+        claims(model, closure),
+        runtime.compare([*solutions, *better.values()], judge),
+        outbreaks=outbreaks,
     )
 
 
-def _on_random_graphs(model: Model, options: dict[str, Any]) -> Any:
+def _solved(model: Model, closure: str | None) -> list[tuple[System, Solution]]:
+    """The pairwise model and its edge-based twin; only the latter if the former needs too many classes."""
+    has_twin = model.equations("pairwise", closure).equals_ebcm or model.equations().equals_ebcm
+    methods = {"pairwise": closure, "ebcm": None} if has_twin else {"pairwise": closure}
+    if has_twin and model.network.strata and closure is None and not _fits(model, "pairwise"):
+        del methods["pairwise"]
+    return [(model.equations(*choice), model.solve(*choice, flows=True)) for choice in methods.items()]
+
+
+def _fits(model: Model, method: str) -> bool:
+    with suppress(ModelError, runtime.InputError):
+        return model._size(method) <= limits.COMPARED_EQUATIONS
+    return False
+
+
+def _better(model: Model) -> dict[str, Solution]:
+    found = {}
+    for method in (method for method in BETTER if _fits(model, method)):
+        with suppress(runtime.InputError, runtime.SolverError):
+            found[method] = model.solve(method, flows=True)
+    return found
+
+
+def _which_holds(better: dict[str, Solution], judge: Ensemble) -> str:
+    if not better:
+        return f"None of {', '.join(BETTER)} fits this model, so trust the simulation."
+    gaps = {method: Gap.of(solution, judge) for method, solution in better.items()}
+    best = min(gaps, key=lambda method: gaps[method].size)
+    if gaps[best].matters:
+        return f"No method holds, so trust the simulation; of the others, {best} comes nearest ({gaps[best].size:.3f})."
+    return f"The {best} method holds here, with a largest gap of {gaps[best].size:.3f}: use --method {best}."
+
+
+def _steps(
+    model: Model,
+    solution: Solution,
+    better: dict[str, Solution],
+    ensembles: dict[str, Ensemble],
+    options: dict[str, Any],
+) -> list[Step]:
+    by_node = better.get("node-pairwise")
+    if not by_node and _fits(model, "node-pairwise"):
+        by_node = model.solve("node-pairwise", flows=True)
+    steps = [
+        Step(solution, ""),
+        Step(by_node, _PARTNERS) if by_node else Step(ensembles["random graphs"], _APPROXIMATE),
+    ]
+    with progress_bar("simulating on copies of the network") as progress:
+        cause = _APPROXIMATE if by_node else _PARTNERS
+        copied = list(diagnosis.copied_steps(model.solver(None), model._setup, cause, progress=progress, **options))
+    size = (
+        f"chance and longer loops in only {model.network.nodes:,} nodes"
+        if copied
+        else "loops and chance in this one graph"
+    )
+    if TOOK_OFF not in ensembles:
+        return [*steps, *copied, Step(ensembles["simulation"], size)]
+    late = Step(ensembles["simulation"], "outbreaks that die out early or start late")
+    return [*steps, *copied, Step(ensembles[TOOK_OFF], size), late]
+
+
+def _on_random_graphs(model: Model, options: dict[str, Any]) -> Ensemble:
     """The same degrees and weights without triangles, communities or small size."""
     start = start_of(rules_of(model.solver(None)), model.network, model.initial, model.parameters)
     classes = start.per_class(model.network)[0] if start.named and not start.by_class else model.network
     network = classes.randomised(int(np.clip(1e6 / model.network.mean_degree, 5000, 20_000)))
-    runs = 8 if model.process.recurrent or network.nodes > 10**5 else 48
     with progress_bar("simulating on random graphs") as progress:
-        setup = model.solver(None), network, model.parameters, model.initial, model.times
-        return runtime.simulate(*setup, runs=runs, flows=True, progress=progress, **{**options, "networks": 8})
+        return diagnosis.on_copies(model.solver(None), model._setup, network, progress=progress, **options)
 
 
 def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
@@ -95,68 +182,6 @@ def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
         None,
         {"simulation": ensemble},
         verdict,
-        figures + list(_spatial_figures(model, history)),
+        figures + list(spatial_figures(model, history)),
         history=history,
     )
-
-
-def _spatial_figures(model: Model, history: History) -> Iterator[tuple[str, str]]:
-    from runtime import spatial
-
-    network, q, finals = model.network, overlap_chance(), history.finals
-    size = np.pi * max(rule.radius or 0 for rule in model.process.link_rules) ** 2
-    by_means = spatial.clustering_estimate(network.mean_degree, size - 1, network.nodes, float(q))
-    by_nodes = np.mean(
-        [spatial.clustering_estimate(end.graph.degrees, end.nearby, network.nodes, float(q)) for end in finals]
-    )
-    yield "nodes within the radius", f"{size:.3g}"
-    yield "q", f"{q} = {float(q):.4f}"
-    yield ("clustering", f"{history['clustering'][0]:.3f} at the start, {history['clustering'][-1]:.3f} at the end")
-    yield (
-        "its estimate",
-        f"{by_means:.3f} from the mean degree, {by_nodes:.3f} from each node's (Rattana's Eqs. 4.2, 4.3)",
-    )
-    yield (
-        "mean link length",
-        f"{history['mean_link_length'][0]:.3g} at the start, {history['mean_link_length'][-1]:.3g} at the end",
-    )
-    yield "path length", f"{np.mean([spatial.path_length(end.graph) for end in finals]):.3g}"
-    if network.nodes <= 2000:
-        yield ("small-world index", f"{np.mean([spatial.small_world_index(end.graph) for end in finals[:5]]):.3g}")
-
-
-def algebra(
-    model: Model, method: str, closure: str | None, every_term: bool = False
-) -> tuple[list[Section], str | None]:
-    """The symbolic results, or why there are none."""
-    try:
-        return sections(model.threshold(method, closure), every_term), None
-    except ModelError as error:
-        return [], str(error)
-    except Exception as error:  # a fault in the algebra must not cost the numbers
-        return [], _failure(error)
-
-
-def _claims(model: Model, closure: str | None) -> list[Claim]:
-    try:
-        return model.verify(closure)
-    except Exception as error:  # as above
-        return [Claim("the proofs", "what `verify` claims", "undecided", _failure(error))]
-
-
-def _failure(error: Exception) -> str:
-    return f"the algebra failed ({type(error).__name__}: {str(error):.150}); please report this"
-
-
-def values_for(
-    model: Model, target: str, method: str, closure: str | None
-) -> tuple[dict[str, float | None], dict[str, str]]:
-    """Each parameter's value that gives a figure such as `R0=2`, the others fixed; and why any is missing."""
-    key, _, value = (part.strip() for part in target.partition("="))
-    with at(f"--target {target:.60}"):
-        if key not in ("R0", "growth", "growth_rate", "R_effective", "growth_effective"):
-            raise ModelError("write it as R0=2, growth=0.5, R_effective=1 or growth_effective=0")
-        goal = {key.removesuffix("_rate"): number(value)}
-    reasons: dict[str, str] = {}
-    options = {"method": method, "closure": closure, **goal}
-    return {name: attempt(reasons, name, model.critical_value, name, **options) for name in model._free}, reasons

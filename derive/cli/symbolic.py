@@ -2,12 +2,15 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from derive.cli import options as o
 from derive.errors import ModelError
+
+if TYPE_CHECKING:
+    from derive.model.model import Model
 
 
 def equations(
@@ -82,19 +85,20 @@ def analyse(
     invader: Annotated[
         str | None, typer.Option(metavar="STATE", help="Also find whether this strain invades the others' end state.")
     ] = None,
+    simulate: Annotated[bool, typer.Option(help="On a measured network, also simulate the attack rate.")] = True,
     as_json: o.Json = False,
     latex: o.Latex = False,
     settings: o.Settings = None,
 ) -> None:
     """The attack rate or endemic state, R0 and thresholds."""
-    from derive.analysis import summary
-    from derive.cli.study import algebra, values_for
+    from derive.analysis import layout
+    from derive.cli.algebra import algebra
     from derive.model.solvers import most_compact
-    from derive.printing import latex_text
+    from derive.printing import latex_prose
 
     model = o.open_model(file, settings)
-    wanted, reasons = values_for(model, target, method or "pairwise", closure) if target else ({}, {})
-    numbers = model.analyse(method or "pairwise", closure, invader=invader)
+    wanted, reasons = _values_for(model, target, method or "pairwise", closure) if target else ({}, {})
+    numbers = model.analyse(method or "pairwise", closure, invader=invader, simulate=simulate)
     if method is None:
         method, closure = most_compact(model.process, model.network, "pairwise", closure)
     sections, reason = algebra(model, method, closure, as_json)
@@ -105,11 +109,13 @@ def analyse(
         data = asdict(numbers) | ({"target": wanted} if target else {})
         data["undefined"] |= {f"target {name}": why for name, why in reasons.items()}
         data["undefined"] |= {"symbolic": reason} if reason else {}
-        o.print_json({**data, "symbolic": summary.as_data(sections) or None})
+        o.print_json({**data, "symbolic": layout.as_data(sections) or None})
     elif latex:
-        print(summary.as_latex(sections), *(f"\\noindent {latex_text(f'{a}: {b}')}" for a, b in rows), sep="\n\n")
+        print(layout.as_latex(sections), *(f"\\noindent {latex_prose(f'{a}: {b}')}" for a, b in rows), sep="\n\n")
     else:
-        print(*filter(None, [summary.as_text(sections), "\n".join(f"{a:<22}{b}" for a, b in rows)]), sep="\n\n")
+        print(*filter(None, [layout.as_text(sections), "\n".join(f"{a:<22}{b}" for a, b in rows)]), sep="\n\n")
+    if numbers.warning:
+        o.note(f"warning: {numbers.warning}")
     if reason and not as_json:
         o.note(f"note: no symbolic results: {reason}")
     if target and len(reasons) == len(wanted):
@@ -120,29 +126,55 @@ def analyse(
         raise typer.Exit(1)
 
 
+def _values_for(
+    model: "Model", target: str, method: str, closure: str | None
+) -> tuple[dict[str, float | None], dict[str, str]]:
+    """Each parameter's value that gives a figure such as `R0=2`, the others fixed; and why any is missing."""
+    from derive.model.figures import attempt
+    from derive.modelfile.tables import at, number
+
+    key, _, value = (part.strip() for part in target.partition("="))
+    with at(f"--target {target:.60}"):
+        if key not in ("R0", "growth", "growth_rate", "R_effective", "growth_effective"):
+            raise ModelError("write it as R0=2, growth=0.5, R_effective=1 or growth_effective=0")
+        goal = {key.removesuffix("_rate"): number(value)}
+    reasons: dict[str, str] = {}
+    options = {"method": method, "closure": closure, **goal}
+    return {name: attempt(reasons, name, model.critical_value, name, **options) for name in model._free}, reasons
+
+
 def verify(
     file: o.OptionalFile = None,
     theorems: Annotated[bool, typer.Option("--theorems", help="Prove the theorems of Rattana et al.")] = False,
     closure: o.Closure = None,
     as_json: o.Json = False,
+    latex: o.Latex = False,
     settings: o.Settings = None,
 ) -> None:
     """Prove or refute claims about the equations."""
     import textwrap
 
     import derive
+    from derive.proofs.appendix import as_latex
 
     model = o.open_model(file, settings) if file or not theorems else None
     claims = (model.verify(closure) if model else []) + (derive.theorems() if theorems else [])
-    numbers = model.analyse(closure=closure) if model and any(c.status == "undecided" for c in claims) else None
+    numbers = (
+        model.analyse(closure=closure, simulate=False)
+        if model and any(c.status == "undecided" for c in claims)
+        else None
+    )
     if as_json:
-        o.print_json(
-            {"claims": [asdict(claim) for claim in claims], **({"numeric": asdict(numbers)} if numbers else {})}
-        )
-    for claim in () if as_json else claims:
-        evidence = textwrap.fill(claim.evidence, 100, initial_indent="    ", subsequent_indent="    ")
-        print(f"{claim.status}: {claim.name}\n    {claim.statement}\n{evidence}\n")
-    if numbers and not as_json:
-        print(f"In numbers, for this model:\n{numbers}")
+        found = [{key: value for key, value in asdict(claim).items() if key != "appendix"} for claim in claims]
+        o.print_json({"claims": found, **({"numeric": asdict(numbers)} if numbers else {})})
+    elif latex:
+        print(as_latex(claims))
+    else:
+        for claim in claims:
+            evidence = textwrap.fill(claim.evidence, 100, initial_indent="    ", subsequent_indent="    ")
+            scope = f", for {claim.scope}" if claim.scope else ""
+            print(f"{claim.status}: {claim.name}{scope}\n    {claim.statement}\n{evidence}\n")
+        if numbers:
+            print(f"In numbers, for this model:\n{numbers}")
     if any(claim.status == "refuted" for claim in claims):
         raise typer.Exit(1)

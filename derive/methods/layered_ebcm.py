@@ -12,7 +12,7 @@ import sympy as sp
 from derive import layers
 from derive.counting import balance, flows, infections
 from derive.indexed import Array, Axis, Delta, Entry, Index, derivative, fresh, product, total
-from derive.layers import L1, LAYER_OF, LAYERS
+from derive.layers import EXCESS_DEGREE, L1, LAYER_OF, LAYERS, MEAN_DEGREE
 from derive.methods.groups import Groups
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
@@ -24,9 +24,6 @@ _DEGREES = Axis("D", ("d",), ("d",), "network.strata.degrees.shape[2]")
 _LAW = [CLASSES, LAYERS, _DEGREES]
 _DEGREE = Array("degree", "#2", "#2", _LAW, source="network.strata.degrees")
 _CHANCE = Array("P", "P_{#0,#1}(#2)", "P_{#0,#1}(#2)", _LAW, source="network.strata.chances")
-MEAN_DEGREE = Array(
-    "mean_degree", "<k>_{#0,#1}", r"\langle k \rangle_{#0,#1}", _LAW[:2], source="network.strata.mean_degree"
-)
 PARTNER = Array("P_n", "P_n(#0,#1,#2)", "P_n(#0,#1,#2)", [CLASSES, CLASSES, TYPES], source="partners(network)")
 LINK = (K1, K2, M1)
 
@@ -38,6 +35,11 @@ PSI = [
 ]
 ESCAPE = labelled("escape", "Psi", r"\Psi", (K1,), role="defined")
 UNTOUCHED = labelled("xi", "xi", r"\xi", (K1,), role="variable")  # by its own moves, and by its groups
+_AT_THETA_ONE = {
+    **dict.fromkeys((MEAN_THETA.array, ESCAPE.array, PSI[0]), sp.S.One),
+    PSI[1]: MEAN_DEGREE[K1, L1],
+    PSI[2]: MEAN_DEGREE[K1, L1] * EXCESS_DEGREE[K1, L1],
+}
 _LEGEND = "P_{k,l}(d): the chance of degree d in layer l; P_n(k,q,m): that such a link is of kind m and leads to q"
 
 
@@ -86,7 +88,7 @@ class LayeredLinks:
         return labelled(f"pull{number}", f"u{number}", f"u^{{{number}}}", (K1, L1), role="defined")
 
     @cached_property
-    def _definitions(self) -> tuple[Definition, ...]:
+    def definitions(self) -> tuple[Definition, ...]:
         def mean(value: sp.Expr) -> sp.Expr:
             return total(layers.in_layer(M1, L1) * total(PARTNER[LINK] * value, K2), M1)
 
@@ -107,7 +109,7 @@ class LayeredLinks:
 
     def _through_links(self, quantity: Entry, each: Transition, layer: Index | None = None) -> sp.Expr:
         """What a contact takes from S or phi_S, by the chain rule."""
-        formula = next(own.at(quantity) for own in self._definitions if own.left.array == quantity.array)
+        formula = next(own.at(quantity) for own in self.definitions if own.left.array == quantity.array)
 
         def change(entry: Entry) -> sp.Expr:
             if entry.array == ESCAPE.array:
@@ -166,8 +168,8 @@ class LayeredLinks:
             tuple(equations),
             {state: self.nodes(state) for state in process.states},
             flows(process, node_flux),
-            self._definitions,
-            disease_free={MEAN_THETA.array: sp.S.One, ESCAPE.array: sp.S.One, PSI[0]: sp.S.One},
+            self.definitions,
+            disease_free=_AT_THETA_ONE,
             no_threshold=no_threshold,
             exact_on_trees=True,
             equals_ebcm=True,

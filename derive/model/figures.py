@@ -1,106 +1,19 @@
-"""A model's headline numbers."""
+"""Find a model's headline numbers, or the reason why one is missing."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from derive.model.analysis import Analysis
 from runtime.arguments import flat, rates_by_type
 from runtime.errors import SolverError, Undefined
-from runtime.interface import Rules, Values, rules_of, twins
+from runtime.interface import Rules, Values, equations_of, rules_of, twins
 from runtime.networks.initial import given_shares
 from runtime.networks.network import Network
-
-if TYPE_CHECKING:
-    from runtime.equations.invasion import Invasion
-
-_LABELS = {
-    "attack_rate": "attack rate",
-    "attack_rate_by_type": "  by type",
-    "endemic": "endemic state",
-    "endemic_by_type": "  by type",
-    "infections_by_layer": "infections by layer",
-    "final_size": "final size, 1 - S",
-    "R_effective": "R at the start",
-    "growth_effective": "growth at the start",
-    "R0": "R0",
-    "growth_rate": "growth rate",
-    "R": "R = 1 + growth/gamma",
-    "critical": "at the threshold",
-}
-
-
-@dataclass(frozen=True, repr=False)
-class Analysis:
-    """A figure that does not exist for the model is None, and `undefined` says why."""
-
-    R0: float | None
-    growth_rate: float | None
-    R: float | None  # the pairwise threshold 1 + growth/gamma, which is not R0
-    critical: dict[str, float | None] | None  # each parameter's value at the threshold, the others fixed
-    final_size: float | None
-    endemic: dict[str, float] | None
-    stable: bool | None  # of the endemic state
-    undefined: dict[str, str]
-    attack_rate: float | None = None
-    R_effective: float | None = None
-    growth_effective: float | None = None
-    susceptible: list[str] = field(default_factory=list)
-    infected: list[str] = field(default_factory=list)
-    disease_free: dict[str, float] | None = None  # the population of R0
-    invasion: "Invasion | None" = None
-    assumptions: list[str] = field(default_factory=list)
-    attack_rate_by_type: dict[str, float] | None = None
-    endemic_by_type: dict[str, float] | None = None  # the share of each type that is infected
-    infections_by_layer: dict[str, float] | None = None  # each layer's share of them
-
-    def rows(self) -> list[tuple[str, str]]:
-        """Figures that are missing for one reason share a row."""
-        rows = [(label, self._shown(key)) for key, label in _LABELS.items() if getattr(self, key) is not None]
-        rows += self._invasion_rows()
-        missing: dict[str, list[str]] = {}
-        for key, reason in self.undefined.items():
-            if not self._goes_without_saying(key):
-                missing.setdefault(reason, []).append(
-                    _LABELS.get(key, key.replace("_", " ", key.startswith("disease")))
-                )
-        rows += [("not found", f"{', '.join(labels)}: {reason}") for reason, labels in missing.items()]
-        rows.append(
-            ("states", f"susceptible: {', '.join(self.susceptible)}; infected: {', '.join(self.infected) or 'none'}")
-        )
-        if self.disease_free and sum(map(bool, self.disease_free.values())) > 1:
-            rows.append(("without immunity", _listed(self.disease_free)))
-        return rows + [("assumed", line) for line in self.assumptions]
-
-    def _goes_without_saying(self, key: str) -> bool:
-        if key in ("final_size", "attack_rate"):
-            return self.endemic is not None
-        return key in ("R", "disease_free") or (key == "endemic" and self.final_size is not None)
-
-    def _shown(self, key: str) -> str:
-        value = getattr(self, key)
-        if key == "endemic":
-            return f"{_listed(value)} ({'stable' if self.stable else 'unstable'})"
-        return _listed(value) if isinstance(value, dict) else f"{value:.6g}"
-
-    def _invasion_rows(self) -> Iterator[tuple[str, str]]:
-        if found := self.invasion:
-            outcome = "invades" if found.growth_rate > 0 else "does not invade"
-            yield "invasion", f"{', '.join(found.invader)} {outcome}: growth rate {found.growth_rate:.6g}"
-            yield "into", _listed(found.resident)
-            if found.critical:
-                yield "it just invades at", _listed(found.critical)
-            yield from (("not found", reason) for reason in found.undefined.values())
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{label:<22}{value}" for label, value in self.rows())
-
-
-def _listed(values: Mapping[str, float | None]) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items() if value is not None) or "none"
 
 
 def attempt(undefined: dict[str, str], key: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -119,7 +32,9 @@ def attempt(undefined: dict[str, str], key: str, function: Callable[..., Any], *
 def analyse(
     module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]
 ) -> Analysis:
+    from runtime.equations.chance import outbreak_chance
     from runtime.equations.final import Wave
+    from runtime.equations.groups import cases_per_group, group_numbers
     from runtime.equations.population import disease_free
     from runtime.equations.steady import endemic_state
     from runtime.equations.thresholds import critical_value, growth_rate, reproduction_number
@@ -149,6 +64,11 @@ def analyse(
         more["infections_by_layer"] = (
             steady.by_layer if steady else figure("infections_by_layer", wave.infections_by_layer)
         )
+    more["outbreak_chance"] = figure("outbreak_chance", outbreak_chance, *setup)
+    if equations_of(module).groups:
+        more["R_star"] = figure("R_star", group_numbers, *setup)
+        if attack is not None:
+            more["cases_per_group"] = figure("cases_per_group", cases_per_group, *wave.integrated)
     found = Analysis(
         R0,
         growth,
@@ -195,3 +115,12 @@ def with_invasion(
     undefined = dict(found.undefined)
     result = attempt(undefined, "invasion", invasion, module, network, parameters, initial, invader)
     return replace(found, invasion=result, undefined=undefined)
+
+
+def with_simulation(found: Analysis, module: ModuleType, setup: Any) -> Analysis:
+    from runtime.studies.takeoff import simulated_attack_rate
+
+    undefined = dict(found.undefined)
+    return replace(
+        found, simulated=attempt(undefined, "simulated", simulated_attack_rate, module, setup), undefined=undefined
+    )

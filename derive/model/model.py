@@ -15,7 +15,8 @@ from derive import limits
 from derive.errors import ModelError, unknown
 from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
-from derive.model.figures import Analysis, analyse, with_invasion
+from derive.model.analysis import Analysis
+from derive.model.figures import analyse, with_invasion, with_simulation
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.networks import NetworkTables, read_bins
 from derive.modelfile.populations import LayeredTables, read_network
@@ -24,7 +25,6 @@ from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
 from derive.modelfile.tables import Table, at, number, whole
 from derive.process import with_layers
 from derive.system import System
-from derive.transitions import reported_name
 from runtime.arguments import checked_parameters, parameter_names, rates_at
 from runtime.interface import equations_of, rules_of, source_of
 from runtime.networks.initial import parameters_of, require_layers, start_of
@@ -33,7 +33,7 @@ from runtime.output.files import write_file
 from runtime.reading.text import recording
 
 if TYPE_CHECKING:
-    from derive.analysis.scalars import Shape
+    from derive.analysis.general import General
     from derive.analysis.threshold import Threshold
     from derive.proofs.prover import Claim
     from runtime.equations.bifurcation import Bifurcation
@@ -248,16 +248,21 @@ class Model:
     def _smallest_solver(self, method: str, closure: Any) -> ModuleType:
         return self.solver(*most_compact(self.process, self.network, method, closure))
 
-    def analyse(self, method: str = "pairwise", closure: Any = None, *, invader: str | None = None) -> Analysis:
+    def analyse(
+        self, method: str = "pairwise", closure: Any = None, *, invader: str | None = None, simulate: bool = True
+    ) -> Analysis:
         """The attack rate or the endemic state, R0 and its kin, and critical values, as numbers.
 
-        With an `invader`, also whether that strain can grow where the others have settled.
+        With an `invader`, also whether that strain can grow where the others have settled. On a measured
+        network the attack rate is also simulated, unless `simulate` is False.
         """
         module = self._smallest_solver(method, closure)
         own = (
             name for name in parameter_names(rules_of(module), self._tables.types) if name not in self._used
         )  # of the closure
         found = analyse(module, *self._setup[:3], [*self._free, *own])
+        if simulate and self.network.graph and not self.process.reinfects:
+            found = with_simulation(found, self.solver(None), self._setup)
         if invader is None:
             return found
         return with_invasion(found, self.solver(method, closure), *self._setup[:3], normalise(invader))
@@ -279,36 +284,18 @@ class Model:
         module = model._smallest_solver(method, closure)
         return runtime.critical_value(module, model.network, model.parameters, name, initial=model.initial, **goals)
 
-    @property
-    def _shape(self) -> "Shape":
-        from derive.analysis.scalars import Shape
+    def threshold(self, method: str = "pairwise", closure: Any = None) -> "Threshold | General":
+        """The algebra at this model's numbers of classes, with `general`; only the latter if these are too many."""
+        from derive.model.algebra import threshold
 
-        structure, (classes, _, types) = structure_of(self.network), self.network.links.shape
-        if self.process.link_rules and not structure.weights_follow_degrees:
-            structure, classes = structure.without_classes(), 1  # degrees change, so only their mean is seen
-        return Shape(structure, classes, types, frozenset(s.name for s in self.process.parameters))
-
-    @property
-    def _shares_differ_by_class(self) -> bool:
-        occupied = {reported_name(state) for state in self.process.roles.occupied}
-        placed = (value for state, value in self.initial.items() if state in occupied)
-        return len(occupied) > 1 and any(np.ndim(v) or callable(v) or isinstance(v, Mapping | set) for v in placed)
-
-    def threshold(self, method: str = "pairwise", closure: Any = None) -> "Threshold":
-        """The Jacobian, characteristic polynomial, NGM and R0 in symbols, at this model's numbers of classes."""
-        from derive.analysis.summary import PrintedThreshold
-
-        if self._shares_differ_by_class:
-            raise ModelError(
-                "the algebra takes the same shares of susceptible states in every class, and here they differ"
-            )
-        return PrintedThreshold(self.process, self._shape, method, closure)
+        return threshold(self.process, self.network, self.initial, method, closure)
 
     def verify(self, closure: Any = None) -> list["Claim"]:
         """Prove or refute what should hold of the equations, for all values of the rates and the network."""
-        from derive.proofs.claims import verify
+        from derive.model.algebra import shape_of
+        from derive.proofs.verification import verify
 
-        return verify(self.process, self._shape, closure)
+        return verify(self.process, shape_of(self.process, self.network), closure)
 
     def sweep(
         self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any

@@ -1,4 +1,4 @@
-"""What `verify` proves about a model, with its degrees, shares, weights and rates as symbols."""
+"""Claims at one shape, with its degrees, shares, weights and rates as symbols. These also find counterexamples."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -8,22 +8,28 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra import determinant, is_zero
-from derive.analysis.branching import entry_states, no_branching
-from derive.analysis.names import Names
+from derive.analysis.identities import simplified
 from derive.analysis.scalars import Shape
 from derive.analysis.threshold import Threshold
-from derive.errors import ModelError, TooLarge
+from derive.errors import TooLarge
 from derive.indexed import Entry, entries, flattened, rename, terms
 from derive.methods import derive_equations
-from derive.methods.ebcm import Links, obstacle
+from derive.methods.ebcm import Links
 from derive.process import Process
 from derive.proofs.checker import is_identity
 from derive.proofs.equivalence import residuals
+from derive.proofs.general import Residual, as_rational
 from derive.proofs.prover import Claim, decide, follows
-from derive.structure import K1, K2, M1, TYPES
+from derive.structure import K1, K2, M1, TYPES, Structure
 from derive.system import System
 
-Residual = tuple[str, sp.Expr]  # what it belongs to, and an expression that should be zero
+EQUAL_WEIGHTS = (
+    "with every weight equal to w, the pairwise equations are the unweighted ones with contact rates times w"
+)
+ONE_MODEL = (
+    "the pairwise and the edge-based equations are one model: with [S_k] = P(k) S(k,0) theta^k and "
+    "[S_k X] = links x S(k,0) theta^(k-1) phi_X, every solution of the second solves the first"
+)
 
 
 def vanishes(expr: sp.Expr) -> bool:
@@ -57,7 +63,7 @@ def all_vanish(name: str, statement: str, shape: Shape, found: Iterable[Residual
                 return Claim(name, statement, status, f"for {label}, {evidence}")
     except TooLarge as error:
         return Claim(name, statement, "undecided", str(error))
-    return Claim(name, statement, "proved", f"{method}: {count} residual(s), each the zero polynomial")
+    return Claim(name, statement, "proved", f"{method}: {count} residual(s), each the zero polynomial", "this shape")
 
 
 def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -> Claim:
@@ -98,35 +104,52 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
         f"{a_n}/det(V), from the Jacobian, and det(I - NGM), from the branching process, differ by the zero "
         f"polynomial; det(V) = {algebra.expand(det_v)}, whose factors are sums of positive terms"
     )
-    return replace(claim, evidence=evidence + "; every 2 x 2 minor of the NGM is zero" * (rank_one and matrix.rows > 1))
+    if rank_one and matrix.rows > 1:
+        evidence += "; every 2 x 2 minor of the NGM is zero"
+    return replace(claim, evidence=evidence)
 
 
 def conservation_claims(system: System, shape: Shape) -> list[Claim]:
     """For the full pairwise system. The sums cancel while still indexed, so this holds for every K and M."""
     process = system.process
     totals = {"nodes": sp.S.Zero, "links": sp.S.Zero}
-    for equation in system.equations:
+    for equation in (each for each in system.equations if each.left.array.states):
         states = equation.left.array.states
         totals["nodes" if len(states) == 1 else "links"] += equation.right
         if len(set(states)) == 2:
             totals["links"] += rename(equation.right, {K1: K2, K2: K1})
     statements = {
         "nodes": "the counts of nodes of each degree have a constant sum",
-        "links": "the counts of pairs of each kind have a constant sum"
-        + ": rewiring conserves links" * bool(process.link_rules),
+        "links": "the counts of pairs of each kind have a constant sum",
     }
+    if process.link_rules:
+        statements["links"] += ": rewiring conserves links"
     if any(rule.kind != "rewiring" for rule in process.link_rules):
         del statements["links"]  # links come and go by design
     claims = []
     for kind, statement in statements.items():
         rest = sp.Add(*terms(flattened(totals[kind]), "variable", "triple"))
-        if vanishes(rest):
+        if vanishes(rest) or vanishes(as_rational(simplified(rest, system.structure))):
             evidence = "the right-hand sides sum to zero term by term, for any numbers of degrees and weights"
-            claims.append(Claim(f"{kind} are conserved", statement, "proved", evidence))
+            claims.append(Claim(f"{kind} are conserved", statement, "proved", evidence, "every shape"))
         else:
             cases = ((f"the {kind}", shape.expand(rest, at)) for at in shape.values_of((K1, K2, M1)))
             claims.append(all_vanish(f"{kind} are conserved", statement, shape, cases, "summed the equations"))
     return claims
+
+
+def with_and_without_weights(
+    process: Process, structure: Structure, closure: Any, weight: sp.Symbol
+) -> tuple[System, System]:
+    weighted = derive_equations(process, structure, closure=closure, full=True)
+    plain_structure = replace(structure, weights="unweighted")
+    scaled = replace(
+        process,
+        transitions=tuple(replace(t, rate=t.rate * weight) if t.neighbour else t for t in process.transitions),
+    )
+    own = closure if isinstance(closure, sp.Expr) else weighted.closure
+    plain = derive_equations(scaled, plain_structure, closure=own, full=True)
+    return weighted, plain
 
 
 def reduction_claim(process: Process, shape: Shape, closure: Any) -> Claim:
@@ -134,14 +157,7 @@ def reduction_claim(process: Process, shape: Shape, closure: Any) -> Claim:
     weight = shape.symbol("w")
 
     def found() -> Iterator[Residual]:
-        weighted = derive_equations(process, shape.structure, closure=closure, full=True)
-        plain_structure = replace(shape.structure, weights="unweighted")
-        scaled = replace(
-            process,
-            transitions=tuple(replace(t, rate=t.rate * weight) if t.neighbour else t for t in process.transitions),
-        )
-        own = closure if isinstance(closure, sp.Expr) else weighted.closure
-        plain = derive_equations(scaled, plain_structure, closure=own, full=True)
+        weighted, plain = with_and_without_weights(process, shape.structure, closure, weight)
         twins = {each.left.array.states: each for each in plain.equations}
 
         def part(entry: Entry) -> sp.Expr:
@@ -164,38 +180,11 @@ def reduction_claim(process: Process, shape: Shape, closure: Any) -> Claim:
                 split = {e: part(e) * merged(e) for e in entries(right, "variable")} | dict.fromkeys(ends, weight)
                 yield f"d{left}/dt", right.xreplace(split) - part(left) * unweighted
 
-    statement = (
-        "with every weight equal to w, the pairwise equations are the unweighted ones with contact rates times w"
-    )
     return all_vanish(
-        "equal weights", statement, shape, found(), "split each unweighted pair count over the link types"
+        "equal weights", EQUAL_WEIGHTS, shape, found(), "split each unweighted pair count over the link types"
     )
 
 
 def equivalence_claim(process: Process, shape: Shape, closure: Any) -> Claim:
-    statement = (
-        "the pairwise and the edge-based equations are one model: with [S_k] = P(k) S(k,0) theta^k and "
-        "[S_k X] = links x S(k,0) theta^(k-1) phi_X, every solution of the second solves the first"
-    )
     found = residuals(process, shape, closure)
-    return all_vanish("pairwise = EBCM", statement, shape, found, "substituted the change of variables")
-
-
-def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
-    """Every claim that applies to the model. Rates are arbitrary positive numbers."""
-    full = derive_equations(process, shape.structure, closure=closure, full=True)
-    simple = Names(shape).with_simple_rates(process)
-    # A clustered closure is another model, which nobody claims to be the branching process.
-    tree_like = full.closure != "clustered"
-    edge_based = tree_like and not obstacle(process)
-    claims = []
-    if tree_like and not no_branching(process) and entry_states(process):
-        for method, own in [("ebcm", None)] * edge_based + [("pairwise", closure)]:
-            try:
-                claims.append(threshold_claim(simple, shape, method, own))
-            except ModelError:
-                continue  # no threshold exists, and `analyse` says why
-    claims += conservation_claims(full, shape)
-    if shape.structure.weights != "unweighted":
-        claims.append(reduction_claim(simple, shape, closure))
-    return claims + ([equivalence_claim(simple, shape, closure)] if edge_based else [])
+    return all_vanish("pairwise = EBCM", ONE_MODEL, shape, found, "substituted the change of variables")

@@ -10,7 +10,7 @@ from derive.indexed import Entry, entries, rename, rewrite, total
 from derive.methods import derive_equations
 from derive.methods.ebcm import UNTOUCHED, Links, integrated_phi
 from derive.process import Process
-from derive.structure import CLASSES, K1, K2, M1
+from derive.structure import CLASSES, K1, K2, M1, Structure
 from derive.system import Definition, System
 
 
@@ -40,40 +40,61 @@ def _image(entry: Entry, ebcm: System) -> sp.Expr | None:
     return value if first == susceptible else rename(value, {K1: K2, K2: K1})
 
 
-def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[str, sp.Expr]]:
-    """For each pairwise variable: the derivative of its image less its right-hand side, and the same at t = 0."""
-    pairwise, ebcm = (
-        derive_equations(process, shape.structure, closure=closure),
-        derive_equations(process, shape.structure, "ebcm"),
-    )
-    images = {}
-    for equation in pairwise.equations:
-        if (value := _image(equation.left, ebcm)) is not None:
-            classes = [axis for axis in equation.left.array.axes if axis == CLASSES]
-            indices = (*(K1, K2)[: len(classes)], *[M1] * (len(equation.left.indices) - len(classes)))
-            images[equation.left.array] = Definition(equation.left.array[indices], value)
+class ChangeOfVariables:
+    def __init__(self, process: Process, structure: Structure, closure: Any) -> None:
+        self.pairwise = derive_equations(process, structure, closure=closure)
+        self.ebcm, self.images = derive_equations(process, structure, "ebcm"), {}
+        for equation in self.pairwise.equations:
+            if (value := self.image(equation.left)) is not None:
+                classes = [axis for axis in equation.left.array.axes if axis == CLASSES]
+                indices = (*(K1, K2)[: len(classes)], *[M1] * (len(equation.left.indices) - len(classes)))
+                self.images[equation.left.array] = Definition(equation.left.array[indices], value)
 
-    def mapped(expr: sp.Expr) -> sp.Expr:
-        return rewrite(expr, lambda e: images[e.array].at(e) if e.array in images else None)
+    @property
+    def closed(self) -> set[Any]:
+        """The mean theta stays a symbol: it is the base of the powers, and nothing else is needed of it."""
+        return {Links(self.ebcm.structure).mean_theta.array}
 
-    mean = Links(shape.structure).mean_theta.array
+    def image(self, entry: Entry) -> sp.Expr | None:
+        return _image(entry, self.ebcm)
 
-    # The mean theta stays a symbol: it is the base of the powers, and nothing else is needed of it.
-    def opened(expr: sp.Expr) -> sp.Expr:
-        return rewrite(
-            expr,
-            lambda e: opened(ebcm.formulas[e.array].at(e)) if e.array.role == "defined" and e.array != mean else None,
-        )
+    def mapped(self, expr: sp.Expr) -> sp.Expr:
+        return rewrite(expr, lambda e: self.images[e.array].at(e) if e.array in self.images else None)
 
-    def at_start(expr: sp.Expr) -> sp.Expr:
+    def rate_of(self, expr: sp.Expr) -> sp.Expr:
+        return self.ebcm.rate_of(expr)
+
+    def opened(self, expr: sp.Expr) -> sp.Expr:
         def value(entry: Entry) -> sp.Expr | None:
-            if entry.array.role == "variable":
-                equation: Any = ebcm.formulas[entry.array]
-                return Definition(equation.left, equation.initial).at(entry)
-            return sp.S.One if entry.array == mean else None
+            if entry.array.role != "defined" or entry.array in self.closed:
+                return None
+            return self.opened(self.ebcm.formulas[entry.array].at(entry))
 
-        return rewrite(opened(expr), value)
+        return rewrite(expr, value)
 
+    def at_start(self, expr: sp.Expr) -> sp.Expr:
+        def value(entry: Entry) -> sp.Expr | None:
+            if entry.array.role not in ("variable", "defined"):
+                return None
+            own: Any = self.ebcm.formulas[entry.array]
+            return Definition(
+                own.left, own.initial if entry.array.role == "variable" else self.ebcm.disease_free[entry.array]
+            ).at(entry)
+
+        return rewrite(self.opened(expr), value)
+
+
+def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[str, sp.Expr]]:
+    """At one shape, for each pairwise variable: its image's derivative less its right-hand side, and the same at t = 0."""
+    own = ChangeOfVariables(process, shape.structure, closure)
+    pairwise, ebcm, images, mapped, opened, at_start = (
+        own.pairwise,
+        own.ebcm,
+        own.images,
+        own.mapped,
+        own.opened,
+        own.at_start,
+    )
     for equation in pairwise.equations:
         left, right, start = equation.left, mapped(equation.right), equation.initial
         if left.array in images:

@@ -31,6 +31,8 @@ class Claim:
     statement: str
     status: Status
     evidence: str
+    scope: str = ""  # of a model's claim: "every shape", or only "this shape" of its network
+    appendix: tuple[str, ...] = ()  # the steps of the proof, in LaTeX
 
     def __repr__(self) -> str:
         return f"{self.status}: {self.name}: {self.statement}\n    {self.evidence}"

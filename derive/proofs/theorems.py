@@ -1,22 +1,28 @@
 """The theorems of Rattana et al. 2013 and 2014, about R0 and the final size as they are derived here for SIR."""
 
+from dataclasses import replace
+
 import sympy as sp
 
+from derive.analysis.general import General
+from derive.analysis.identities import reduced
 from derive.analysis.scalars import Shape
 from derive.analysis.threshold import Threshold
+from derive.indexed import rewrite, total
 from derive.process import parse_process
+from derive.proofs.general import as_rational
 from derive.proofs.prover import Claim, decide
-from derive.structure import Structure
+from derive.structure import K1, M1, MEAN_WEIGHT, TYPE_SHARE, Structure
 
 k, k1, k2, e1, e2, p1, p2, p3, r1, r2, r3 = sp.symbols("k k_1 k_2 e_1 e_2 p_1 p_2 p_3 r_1 r_2 r_3")
 w, w1, w2, w3, mean, tau, gamma = sp.symbols("w w_1 w_2 w_3 W tau gamma")
+_SIR = parse_process(["S + I -> I + I : tau", "I -> R : gamma"])
 RATES = [tau > 0, gamma > 0]
 Step = tuple[str, sp.Rel, list[sp.Rel]]
 
 
 def _sir(degrees: str, weights: str, K: int, M: int) -> Threshold:
-    process = parse_process(["S + I -> I + I : tau", "I -> R : gamma"])
-    return Threshold(process, Shape(Structure(degrees, weights), K, M), "ebcm")
+    return Threshold(_SIR, Shape(Structure(degrees, weights), K, M), "ebcm")
 
 
 def _in_steps(name: str, statement: str, steps: list[Step]) -> Claim:
@@ -33,35 +39,88 @@ def _equal(left: sp.Expr, right: sp.Expr) -> sp.Rel:
     return sp.Eq(left, right, evaluate=False)
 
 
+def _below_tangent(function: sp.Expr, x: sp.Symbol, at: sp.Symbol) -> tuple[sp.Rel, sp.Expr]:
+    tangent = function.subs(x, at) + function.diff(x).subs(x, at) * (x - at)
+    return function <= tangent, tangent
+
+
+def _as_sums(left: sp.Expr, right: sp.Expr, structure: Structure) -> sp.Rel:
+    return _equal(as_rational(reduced(left - right, structure)), sp.S.Zero)
+
+
 def theorems_2013() -> list[Claim]:
-    fixed, random, equal = _sir("one", "fixed", 1, 2), _sir("one", "random", 1, 2), _sir("one", "equal", 1, 1)
-    by_links, by_chance = (each.expand(each.R0, keep="r") for each in (fixed, random))
-    matched = {k: k1 + k2, p1: k1 / (k1 + k2), p2: k2 / (k1 + k2)}
-    links = [k1 >= 1, k2 >= 1, r1 >= 0, r2 >= 0]
-    below = ("R0(fixed) <= R0(random)", by_links <= by_chance.xreplace(matched), links)
-    uniform = equal.expand(equal.R0)
-    weights = [sp.Eq(p1 + p2, 1), p1 >= 0, p2 >= 0, w1 >= 0, w2 >= 0, k >= 1, *RATES]
-    return [
-        _in_steps("2013 Theorem 1", "R0(fixed) <= R0(random) with p_m = k_m/k, if k_1 >= 1 and k_2 >= 1", [below]),
-        _in_steps(
-            "2013 Theorem 2",
-            "at a given mean weight, R0(random) and R0(fixed) are largest when the weights are equal",
-            [
-                (
-                    "R0(random) <= R0(equal)",
-                    random.expand(random.R0) <= uniform.xreplace({w: p1 * w1 + p2 * w2}),
-                    weights,
-                ),
-                below,
-                ("R0(random) attains it", _equal(random.expand(random.R0).xreplace({w1: w, w2: w}), uniform), weights),
-                (
-                    "R0(fixed) attains it",
-                    _equal(by_links.xreplace({r2: r1}), equal.expand(equal.R0, keep="r").xreplace(matched)),
-                    links,
-                ),
-            ],
+    """For any number of weights, by Jensen's argument: a concave function lies below its tangent at the mean."""
+    fixed, random, equal = (
+        General(_SIR, Structure("one", weights), "ebcm") for weights in ("fixed", "random", "equal")
+    )
+    chance, degree = next(iter(fixed.names)), Structure("one").degree(K1)
+    x, r, level = sp.symbols("x r rbar")
+    links, weight = fixed.structure.links(K1, K1, M1), random.structure.weight(K1, K1, M1)
+    assert fixed.R0_equation is not None
+    secular, term = fixed.R0_equation.rhs.xreplace({sp.Symbol("R_0"): x}), r / (x + r)
+    concave, tangent = _below_tangent(term, r, level)
+    mean_chance = total(TYPE_SHARE[M1] * chance, M1)
+    first: list[Step] = [
+        (
+            "R0(fixed) is the x at which sum_m k_m r_m/(x + r_m) = 1",
+            _equal(as_rational(secular - total(links * term.subs(r, chance), M1)), 0),
+            [],
+        ),
+        ("that sum falls as x grows", term.diff(x) <= 0, [r >= 0, x > 0]),
+        ("r/(x + r) lies below its tangent at the mean rbar", concave, [r >= 0, level > 0, x > 0]),
+        (
+            "the tangents sum to k rbar/(x + rbar)",
+            _as_sums(
+                total(links * tangent.subs(r, chance), M1).subs(level, mean_chance),
+                degree * term.subs(r, mean_chance),
+                fixed.structure,
+            ),
+            [],
+        ),
+        (
+            "which is 1 at x = R0(random)",
+            _as_sums(degree * term.subs({r: mean_chance, x: random.R0}), 1, fixed.structure),
+            [],
         ),
     ]
+    uniform = equal.expand(equal.R0).xreplace({equal.structure.weight(K1, K1, M1): w})
+    concave, tangent = _below_tangent(uniform.xreplace({degree: k}), w, mean)
+    at_mean, each = uniform.subs(w, MEAN_WEIGHT), tangent.xreplace({k: degree, w: weight, mean: MEAN_WEIGHT})
+    second: list[Step] = [
+        (
+            "R0(random) is the mean of R0(w_m)",
+            _as_sums(random.expand(random.R0), total(TYPE_SHARE[M1] * uniform.subs(w, weight), M1), random.structure),
+            [],
+        ),
+        ("R0(w) lies below its tangent at the mean weight", concave, [w >= 0, mean >= 0, k >= 1, *RATES]),
+        (
+            "the tangents' mean is R0 at the mean weight",
+            _as_sums(total(TYPE_SHARE[M1] * each, M1), at_mean, random.structure),
+            [],
+        ),
+        *first,
+        (
+            "with equal weights, R0(fixed) attains it",
+            _as_sums(
+                rewrite(secular, lambda e: r if e.array == chance.array else None).subs(x, (degree - 1) * r),
+                1,
+                fixed.structure,
+            ),
+            [],
+        ),
+    ]
+    claims = [
+        _in_steps(
+            "2013 Theorem 1", "R0(fixed) <= R0(random) with p_m = k_m/k, for any number of weights, if k > 1", first
+        ),
+        _in_steps(
+            "2013 Theorem 2",
+            "at a given mean weight, R0(random) and R0(fixed) are largest when the weights are equal, for "
+            "any number of weights",
+            second,
+        ),
+    ]
+    return [replace(claim, scope="every shape") for claim in claims]
 
 
 def correlated_below_shuffled(hypotheses: bool = True) -> Claim:

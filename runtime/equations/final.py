@@ -51,7 +51,7 @@ class Wave:
             raise Undefined("nodes can be reinfected, so there is no final size")
         if self._mapped is not None:
             return self._mapped
-        problem, y = self._integrated
+        problem, y = self.integrated
         return min(1 - float(self.rules.share(self.rules.spared, problem.shares(y))), 1.0)
 
     def attack_rate(self) -> float:
@@ -65,17 +65,17 @@ class Wave:
             immune = sum(self._problem.mean(self._problem.initial[state]) for state in others)
             return max(self.final_size() - float(immune), 0.0)
         self._problem.equations.require_flows()
-        problem, y = self._integrated
+        problem, y = self.integrated
         return float(np.clip(problem.ever_infected(y), 0, 1))
 
     def attack_rate_by_type(self) -> dict[str, float]:
         self.attack_rate()
-        problem, y = self._integrated
+        problem, y = self.integrated
         return {kind: float(np.clip(problem.ever_infected(y, kind), 0, 1)) for kind in problem.types}
 
     def infections_by_layer(self) -> dict[str, float]:
         """Each layer's share of the infections that contacts cause."""
-        problem, y = self._integrated
+        problem, y = self.integrated
         return problem.by_layer(problem.moves(y))
 
     @property
@@ -105,7 +105,8 @@ class Wave:
         return size if np.isfinite(size) else None
 
     @cached_property
-    def _integrated(self) -> tuple[Problem, Array]:
+    def integrated(self) -> tuple[Problem, Array]:
+        """The state at the end."""
         rules, counted = self.rules, not (self.rules.reinfects or self._is_all_infection)
         counted |= bool(self._problem.equations.view)
         problem = replace(self._problem, flows=counted and bool(self._problem.equations.flows))

@@ -3,11 +3,14 @@
 import numpy as np
 
 from runtime.networks.table import ClassTable
+from runtime.networks.views import by_types, groups_as_links
 from runtime.output.plots import Figure, panels
 
 
 def network_figure(network: ClassTable) -> Figure:
-    """Degrees, weights, and the mean weight of a node's links against its degree."""
+    """Degrees, weights, and the mean weight of a node's links against its degree; or the contact matrices."""
+    if network.strata:
+        return contacts_figure(network)
     figure, (degrees, weights, against) = panels(3)
     if graph := network.graph:
         degree, counts = np.unique(graph.degrees, return_counts=True)
@@ -33,4 +36,32 @@ def network_figure(network: ClassTable) -> Figure:
     against.axhline(network.mean_weight, color="0.5", linewidth=1, label="all links")
     against.set(xlabel="degree", ylabel="mean weight of a node's links", ylim=(0, 1.1 * against.get_ylim()[1]))
     against.legend(frameon=False)
+    return figure
+
+
+def contacts_figure(network: ClassTable) -> Figure:
+    """For each layer, the mean links between the types as a heat map; without types, its degrees."""
+    table, (figure, axes) = (
+        by_types(network)[0] if network.types else groups_as_links(network),
+        panels(len(network.layers)),
+    )
+    assert (strata := table.strata)
+    for name, ax in zip(network.layers, axes, strict=True):
+        own = np.array([layer == name for layer in strata.layers])
+        if network.types:
+            contacts = table.links[..., own[strata.link_layer]].sum(axis=2) / table.share[:, None]
+            figure.colorbar(
+                ax.imshow(contacts, origin="lower", cmap="Blues", vmin=0), ax=ax, label="mean links of a node"
+            )
+            shown = range(0, len(contacts), -(-len(contacts) // 16))
+            ax.set_xticks(shown, [network.types[at] for at in shown], rotation=90 if len(shown) > 4 else 0, fontsize=8)
+            ax.set_yticks(shown, [network.types[at] for at in shown], fontsize=8)
+            ax.set(xlabel="type of the neighbour", ylabel="type of the node")
+        else:
+            # Each part of a layer of fixed weights has one degree, and these add up.
+            degrees = strata.degrees[:, own].sum(axis=1).round().astype(int)
+            shares = np.bincount(degrees.ravel(), (table.share[:, None] * strata.chances[:, own.argmax()]).ravel())
+            ax.bar(np.flatnonzero(shares > 1e-4), shares[shares > 1e-4])
+            ax.set(xlabel="degree", ylabel="share of nodes")
+        ax.set(title=name)
     return figure

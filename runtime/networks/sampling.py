@@ -9,6 +9,7 @@ from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.networks import pairing
 from runtime.networks.cliques import cliques
+from runtime.networks.copies import joined_copies
 from runtime.networks.graph import Graph
 from runtime.networks.matching import close_triangles, pair_at_random, rows_of_links
 from runtime.networks.pairing import kernel_seed, rounded_counts, simplified
@@ -22,7 +23,9 @@ def sample_graph(network: ClassTable, rng: np.random.Generator) -> Graph:
     if not network.graph:
         return (_erdos_renyi if network.independent_links else _configuration_model)(network, rng)
     graph = network.graph
-    if network.nodes != graph.nodes:
+    if network.clusters is not None:
+        graph = joined_copies(graph, network.clusters, network.nodes // graph.nodes, rng)
+    elif network.nodes != graph.nodes:
         graph = _mixed_copies(graph, node_classes(network, graph), network.nodes // graph.nodes, rng)
     return graph.with_shuffled_weights(rng) if network.weight_kind == "random" else graph
 

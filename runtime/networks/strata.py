@@ -70,6 +70,10 @@ class Strata:
         return (self.degrees * self.chances).sum(axis=2)
 
     @property
+    def excess_degree(self) -> Array:
+        return (self.degrees * (self.degrees - 1) * self.chances).sum(axis=2) / np.maximum(self.mean_degree, 1e-300)
+
+    @property
     def inverse_degree(self) -> Array:
         """For classes of one degree in each layer that is not Poisson."""
         return ~self.poisson * (self.mean_degree > 0) / np.maximum(self.mean_degree, 1)

@@ -33,6 +33,7 @@ class ClassTable:
     independent_links: bool = False  # as in an Erdős-Rényi graph, rather than a given degree sequence
     link_type: Array | None = None  # of each link of the graph, where weights are measured
     strata: Strata | None = None  # with types or layers; groups then count in `degree`, but not in `links`
+    clusters: Array | None = None  # if given, samples are joined copies of the graph that keep these whole
     densities: Mapping[int, Density] = field(default_factory=dict)  # by layer, where weights follow one
 
     @property

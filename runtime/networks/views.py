@@ -8,7 +8,7 @@ import numpy as np
 
 from runtime.errors import InputError
 from runtime.interface import Array
-from runtime.networks.strata import padded_laws
+from runtime.networks.strata import Strata, padded_laws
 from runtime.networks.table import ClassTable, require_table
 
 View = tuple[ClassTable, Callable[[Array], Array]]
@@ -105,3 +105,23 @@ VIEWS: dict[str, Callable[[ClassTable], View]] = {
 @lru_cache(maxsize=8)
 def view_of(table: ClassTable, name: str) -> View:
     return VIEWS[name](table)
+
+
+def as_layers(table: ClassTable, shares: Array) -> tuple[ClassTable, Array]:
+    """A plain table as one with strata, and the shares by class and state for it.
+
+    Where links join at random and nothing else tells degrees apart, they become the law of a single class.
+    """
+    if table.strata:
+        return table, shares
+    kinds, degrees, chances = table.links.shape[2], table.degree[:, None, None], np.ones((len(table.share), 1, 1))
+    link_layer = np.zeros(kinds, np.int64)
+    if table.weight_kind == "fixed":
+        link_layer, degrees, chances = np.arange(kinds), table.links[0, :, :, None], np.ones((1, kinds, 1))
+    elif table.degree_kind == "several" and table.weight_kind != "degree" and not np.ptp(shares, axis=0).any():
+        degrees, chances, shares = table.degree[None, None], table.share[None, None], shares[:1]
+        merged = {"links": table.links.sum(axis=(0, 1), keepdims=True), "weight": table.weight[:1, :1]}
+        table = replace(table, share=np.ones(1), degree=np.array([table.mean_degree]), **merged)
+    layers, node_type = ("",) * degrees.shape[1], np.zeros(len(degrees), np.int64)
+    strata = Strata((), np.ones(1), node_type, layers, link_layer, degrees, chances, np.zeros(len(layers), bool))
+    return replace(table, strata=strata), shares

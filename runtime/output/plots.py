@@ -4,7 +4,10 @@ import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure as _Figure
+from matplotlib.text import Text
 
 from runtime.errors import InputError
 from runtime.interface import Array
@@ -17,6 +20,9 @@ class Figure(_Figure):
 
 def rendered(figure: _Figure, kind: str = "png") -> bytes:
     image = io.BytesIO()
+    for text in figure.findobj(Text):
+        if "$" in text.get_text() and "mathdefault" not in text.get_text():
+            text.set_parse_math(False)  # a type may be called "under $20 or $30"
     figure.savefig(image, format=kind, dpi=110)
     return image.getvalue()
 
@@ -29,6 +35,11 @@ def panels(count: int, width: float = 4.0) -> tuple[Figure, list[Any]]:
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def colours(count: int) -> list[Any]:
+    """Many types are mostly ages, so they get a scale."""
+    return [f"C{n}" for n in range(count)] if count <= 6 else list(colormaps["viridis"](np.linspace(0, 0.95, count)))
 
 
 def chosen(shares: Mapping[str, Array], states: Sequence[str]) -> Sequence[str]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from runtime.equations.solution import Solution
 from runtime.errors import InputError
-from runtime.interface import Array, rules_of
+from runtime.interface import Array
 from runtime.output.tables import Tabular
 
 if TYPE_CHECKING:
@@ -100,46 +99,3 @@ def compare(solutions: Solution | Sequence[Solution], ensemble: "Ensemble") -> C
         key=lambda pair: (round(pair[1].size, 5), pair[0].equations),
     )
     return Comparison(tuple(each for each, _ in ranked), ensemble, tuple(gap for _, gap in ranked))
-
-
-def diagnosis(
-    module: ModuleType, solution: Solution, ensemble: "Ensemble", randomised: "Ensemble | None", clustering: float
-) -> str:
-    """Whether the equations can be trusted here, and if not, why, in a sentence or two.
-
-    `randomised` is a simulation on large random graphs with the class table of a measured network.
-    """
-    rules, gap = rules_of(module), Gap.of(solution, ensemble)
-    spared = " or ".join(rules.names(rules.spared))
-
-    def reached(result: "Solution | Ensemble") -> Array:
-        return 1 - rules.share(rules.spared, result.shares) if result.attack is None else result.attack
-
-    ending = f"attack rate (by t = {solution.times[-1]:g})"
-    if solution.attack is None:
-        ending = f"the share not in {spared} ends at"
-    figures = f"{ending} {reached(solution)[-1]:.2f} against {reached(ensemble)[-1]:.2f} simulated"
-    largest = f"the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})"
-    if np.isnan(gap.error):
-        return f"There are too few runs to judge the ODE: {figures}."
-    if not gap.matters:
-        text = f"The ODE follows the simulation: {figures}, and {largest}."
-    else:
-        apart = reached(solution) - reached(ensemble)
-        ahead = (apart[-1] if abs(apart[-1]) > CLOSE else apart.mean()) > 0
-        text = f"The ODE {'overshoots' if ahead else 'undershoots'}: {figures}, and {largest}."
-    if randomised is None:
-        return text + " Few nodes, few initial cases or the closure can each cause that." * gap.matters
-    own = Gap.of(solution, randomised)
-    text += (
-        f" On random graphs of {randomised.nodes:,} nodes with the same degrees and weights it ends at "
-        f"{reached(randomised)[-1]:.2f} (largest gap {own.size:.3f})"
-    )
-    graph = f"small size ({ensemble.nodes} nodes), triangles (clustering {clustering:.2f}) and any communities"
-    if not own.matters:
-        return text + (
-            f", so the equations are right, and the gap comes from this network's {graph}." if gap.matters else "."
-        )
-    structure = Gap.between(randomised.shares, ensemble, randomised.errors)
-    text += ", so the equations themselves are only approximate here"
-    return text + (f"; this network's {graph} move the curves by {structure.size:.3f}." if structure.matters else ".")

@@ -7,7 +7,7 @@ import numpy as np
 
 from runtime.equations.solution import Solution
 from runtime.interface import Array
-from runtime.output.plots import Figure, chosen, panels
+from runtime.output.plots import Figure, chosen, colours, panels
 from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
 
@@ -18,7 +18,7 @@ def comparison_figure(
     states = chosen(next(iter(ensembles.values())).shares, states)
     figure, axes = panels(len(states))
     for state, ax in zip(states, axes, strict=True):
-        for (label, ensemble), colour in zip(ensembles.items(), ("0.2", "C2"), strict=False):
+        for (label, ensemble), colour in zip(ensembles.items(), ("0.2", "C2", "C4"), strict=False):
             ensemble.plot(state, ax=ax, color=colour, label=f"{label}: mean and middle 90%")
         looks = zip(cycle(["C0", "C1", "C3", "C4", "C5", "C6", "C8", "C9", "C2"]), cycle(["-", "--", "-.", ":"]))
         for solution, (colour, dashes) in zip(solutions, looks, strict=False):
@@ -81,4 +81,33 @@ def history_figure(history: History) -> Figure:
         ax.set(xlabel="link length", ylabel="share of links")
     for ax in axes[1:]:
         ax.legend(frameon=False)
+    return figure
+
+
+def types_figure(solution: Solution, ensemble: Ensemble, states: Sequence[str], types: Sequence[str]) -> Figure:
+    """Each state by type: the equations' curves, and the simulated means as marks."""
+    figure, axes = panels(len(states))
+    for state, ax in zip(states, axes, strict=True):
+        for kind, colour in zip(types, colours(len(types)), strict=True):
+            solution.plot(f"{state}[{kind}]", ax=ax, color=colour, label=kind)
+            ensemble.plot(f"{state}[{kind}]", ax=ax, color=colour, label=None)
+        ax.set(ylabel=f"share of each type in {state}")
+        ax.get_legend().remove()
+    figure.legend(axes[0].lines[::2], types, loc="outside right center", frameon=False, ncols=-(-len(types) // 12))
+    return figure
+
+
+def sizes_figure(sizes: Array, level: float | None, predicted: float, label: str) -> Figure:
+    figure, (ax,) = panels(1, width=6)
+    ax.hist(
+        sizes,
+        np.linspace(0, max(sizes.max(), predicted, 1e-3) * 1.02, 51),
+        weights=np.full(len(sizes), 1 / len(sizes)),
+        color="0.7",
+    )
+    ax.axvline(predicted, color="C0", label="equations")
+    if level:
+        ax.axvline(level, color="0.3", linestyle=":", label="a run that passes this took off")
+    ax.set(xlabel=label, ylabel="share of the runs")
+    ax.legend(frameon=False)
     return figure

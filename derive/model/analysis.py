@@ -1,0 +1,125 @@
+"""A model's headline numbers, and how they print."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from runtime.equations.invasion import Invasion
+    from runtime.studies.takeoff import Simulated
+
+_LABELS = {
+    "attack_rate": "attack rate",
+    "attack_rate_by_type": "  by type",
+    "endemic": "endemic state",
+    "endemic_by_type": "  by type",
+    "infections_by_layer": "infections by layer",
+    "final_size": "final size, 1 - S",
+    "outbreak_chance": "chance of an outbreak",
+    "R_star": "R*, group to group",
+    "R_effective": "R at the start",
+    "growth_effective": "growth at the start",
+    "R0": "R0",
+    "growth_rate": "growth rate",
+    "R": "R = 1 + growth/gamma",
+    "critical": "at the threshold",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """A figure that does not exist for the model is None, and `undefined` says why."""
+
+    R0: float | None
+    growth_rate: float | None
+    R: float | None  # the pairwise threshold 1 + growth/gamma, which is not R0
+    critical: dict[str, float | None] | None  # each parameter's value at the threshold, the others fixed
+    final_size: float | None
+    endemic: dict[str, float] | None
+    stable: bool | None  # of the endemic state
+    undefined: dict[str, str]
+    attack_rate: float | None = None
+    R_effective: float | None = None
+    growth_effective: float | None = None
+    susceptible: list[str] = field(default_factory=list)
+    infected: list[str] = field(default_factory=list)
+    disease_free: dict[str, float] | None = None  # the population of R0
+    invasion: "Invasion | None" = None
+    assumptions: list[str] = field(default_factory=list)
+    attack_rate_by_type: dict[str, float] | None = None
+    endemic_by_type: dict[str, float] | None = None  # the share of each type that is infected
+    infections_by_layer: dict[str, float] | None = None  # each layer's share of them
+    outbreak_chance: float | None = None  # that one case starts a large outbreak
+    R_star: dict[str, float] | None = None  # for each layer of groups
+    cases_per_group: dict[str, dict[int, list[float]]] | None = (
+        None  # by layer and size: the shares with 0, 1, ... cases
+    )
+    simulated: "Simulated | None" = None  # on a measured network
+
+    @property
+    def warning(self) -> str | None:
+        if not self.simulated or self.attack_rate is None:
+            return None
+        if abs(self.attack_rate - self.simulated.attack_rate) <= max(0.02, 4 * self.simulated.error):
+            return None
+        return (
+            f"the equations give an attack rate of {self.attack_rate:.3f}, but exact runs on this network give "
+            f"{self.simulated.attack_rate:.3f}; trust the runs, and see `netderive run` for the causes"
+        )
+
+    def rows(self) -> list[tuple[str, str]]:
+        """Figures that are missing for one reason share a row."""
+        rows = [(label, self._shown(key)) for key, label in _LABELS.items() if getattr(self, key) is not None]
+        rows = [*self._simulated_rows(), *rows, *self._group_rows(), *self._invasion_rows()]
+        missing: dict[str, list[str]] = {}
+        for key, reason in self.undefined.items():
+            if not self._goes_without_saying(key):
+                missing.setdefault(reason, []).append(_LABELS.get(key, key).strip())
+        rows += [("not found", f"{', '.join(labels)}: {reason}") for reason, labels in missing.items()]
+        rows.append(
+            ("states", f"susceptible: {', '.join(self.susceptible)}; infected: {', '.join(self.infected) or 'none'}")
+        )
+        if self.disease_free and sum(map(bool, self.disease_free.values())) > 1:
+            rows.append(("without immunity", _listed(self.disease_free)))
+        return rows + [("assumed", line) for line in self.assumptions]
+
+    def _goes_without_saying(self, key: str) -> bool:
+        if key in ("final_size", "attack_rate", "outbreak_chance", "R_star"):
+            return self.endemic is not None
+        return key in ("R", "disease_free") or (key == "endemic" and self.final_size is not None)
+
+    def _shown(self, key: str) -> str:
+        value = getattr(self, key)
+        if key == "endemic":
+            return f"{_listed(value)} ({'stable' if self.stable else 'unstable'})"
+        return _listed(value) if isinstance(value, dict) else f"{value:.6g}"
+
+    def _simulated_rows(self) -> Iterator[tuple[str, str]]:
+        if found := self.simulated:
+            low, *_, high = found.quantiles.values()
+            spread = f"standard error {found.error:.1g}; nine runs in ten lie between {low:.3f} and {high:.3f}"
+            yield "simulated attack rate", f"{found.attack_rate:.3f} ({spread})"
+        if self.warning:
+            yield "warning", self.warning
+
+    def _group_rows(self) -> Iterator[tuple[str, str]]:
+        for layer, sizes in (self.cases_per_group or {}).items():
+            shown = [size for size in sizes if size > 1]
+            for size in shown if len(shown) <= 5 else [*shown[:4], shown[-1]]:
+                yield "cases per group", f"{layer} of {size}, from none up: {' '.join(f'{x:.3f}' for x in sizes[size])}"
+
+    def _invasion_rows(self) -> Iterator[tuple[str, str]]:
+        if found := self.invasion:
+            outcome = "invades" if found.growth_rate > 0 else "does not invade"
+            yield "invasion", f"{', '.join(found.invader)} {outcome}: growth rate {found.growth_rate:.6g}"
+            yield "into", _listed(found.resident)
+            if found.critical:
+                yield "it just invades at", _listed(found.critical)
+            yield from (("not found", reason) for reason in found.undefined.values())
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label:<22}{value}" for label, value in self.rows())
+
+
+def _listed(values: Mapping[str, float | None]) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items() if value is not None) or "none"

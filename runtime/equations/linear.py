@@ -1,0 +1,84 @@
+"""A small outbreak, dx/dt = (F - V) x, at any size.
+
+F has low rank and V is local to each link, so the spectral radius of F (V + x)^-1 costs a sparse
+factorisation and a few products. R0 is its value at x = 0; the growth rate is the x that makes it 1.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.sparse.linalg import splu
+
+from runtime.equations import spectra
+from runtime.equations.problem import Problem
+from runtime.interface import Array
+
+_TWO_LINK_PATHS = 2 * 10**7  # of a graph whose F is written out
+
+
+class Linear:
+    """F and V, on the variables that new infections can reach."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.equations.linearisation
+        self.problem, self.arguments = problem, (problem.network, problem.parameters, problem.initial)
+        size, self._gains, (rows, columns, values) = problem.equations.linearisation(*self.arguments)
+        losses = sparse.csc_array((values, (rows, columns)), shape=(size, size))
+        self.kept = self._gains(np.ones(size)) > 0
+        self.kept |= not self.kept.any()
+        while (new := ~self.kept & (losses @ self.kept < 0)).any():
+            self.kept |= new
+        self.losses = losses if self.kept.all() else losses[self.kept][:, self.kept]
+        self.size, self.scale = self.losses.shape[0], float(np.abs(values).max(initial=0)) or 1.0
+
+    def gains(self, vectors: Array) -> Array:
+        if self.kept.all():
+            return self._gains(vectors)
+        whole = np.zeros((*vectors.shape[:-1], len(self.kept)))
+        whole[..., self.kept] = vectors
+        return self._gains(whole)[..., self.kept]
+
+    @cached_property
+    def _pencil(self) -> spectra.Pencil | None:
+        """On a graph F has full rank and may have any structure, so it is written out."""
+        written_out, graph = self.problem.equations.sparse_gains, self.problem.network
+        if not written_out or graph.degrees @ graph.degrees > _TWO_LINK_PATHS:
+            return None
+        rows, columns, values = written_out(*self.arguments)
+        gains, sizes = (
+            sparse.csr_array((v, (rows, columns)), shape=self.kept.shape * 2) for v in (values, abs(values))
+        )
+        gains = gains.multiply(gains > 1e-12 * sizes).tocsr()  # a link's own term cancels only to rounding
+        gains.eliminate_zeros()
+        return spectra.Pencil(gains[self.kept][:, self.kept], self.losses)
+
+    def radius(self, shift: float) -> float:
+        """Infinite where V + shift does not drain by itself, for then the outbreak outgrows the shift."""
+        try:
+            inverse = splu(self.losses + shift * sparse.eye_array(self.size, format="csc")).solve
+        except RuntimeError:
+            return np.inf
+        if not inverse(np.ones(self.size)).min() > 0:
+            return np.inf
+        if self._pencil:
+            return self._pencil.radius(shift)
+        return spectra.radius(lambda vectors: self.gains(inverse(vectors.T).T), self.size)
+
+    def generations(self) -> float:
+        """The radius at zero, approached from above: a link of weight 0 to a node that never recovers counts as 0."""
+        if self.losses.diagonal().all():
+            return self.radius(0.0)
+        radius = self.radius(1e-14 * self.scale)
+        return radius if radius < 1e9 else np.inf
+
+    def growth(self) -> float:
+        if self.size <= spectra.DENSE and not self._pencil:
+            return spectra.leading(self.gains(np.eye(self.size)).T - self.losses.toarray())
+        high = float(np.median(self.losses.diagonal())) or self.scale
+        low = 0.0 if self.radius(0.0) > 1 else -self.losses.diagonal().min()
+        while self.radius(high) > 1:
+            low, high = high, 4 * high
+        low -= 1e-9 * self.scale
+        return brentq(lambda x: 1 / max(self.radius(x), 1e-3) - 1, low, high, xtol=1e-12 * high, maxiter=500)

@@ -1,0 +1,90 @@
+"""Whether the equations can be trusted on a model and, if not, which causes the gap has: each is measured."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from runtime.equations.solution import Solution
+from runtime.interface import Array, Rules
+from runtime.networks.copies import CLUSTER, dense_clusters
+from runtime.networks.network import Network
+from runtime.simulation.ensemble import Ensemble, simulate
+from runtime.studies.comparison import CLOSE, ERRORS, Gap
+from runtime.studies.takeoff import Setup
+
+_COPIED_ENDS = 4 * 10**6  # link ends of all copies together
+
+
+@dataclass(frozen=True)
+class Step:
+    """One result on the way from the class equations to the simulation, and what the step to it takes in."""
+
+    result: Solution | Ensemble
+    cause: str
+
+
+def _reached(rules: Rules, result: Solution | Ensemble) -> Array:
+    return 1 - rules.share(rules.spared, result.shares) if result.attack is None else result.attack
+
+
+def verdict(rules: Rules, solution: Solution, ensemble: Ensemble) -> str:
+    gap, ours, theirs = Gap.of(solution, ensemble), _reached(rules, solution), _reached(rules, ensemble)
+    ending = f"attack rate (by t = {solution.times[-1]:g})"
+    if solution.attack is None:
+        ending = f"the share not in {' or '.join(rules.names(rules.spared))} ends at"
+    figures = f"{ending} {ours[-1]:.2f} against {theirs[-1]:.2f} simulated"
+    largest = f"the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})"
+    if np.isnan(gap.error):
+        return f"There are too few runs to judge the ODE: {figures}."
+    if not gap.matters:
+        return f"The ODE follows the simulation, so the two agree: {figures}, and {largest}."
+    apart = ours - theirs
+    ahead = (apart[-1] if abs(apart[-1]) > CLOSE else apart.mean()) > 0
+    return f"The ODE {'overshoots' if ahead else 'undershoots'}: {figures}, and {largest}."
+
+
+def on_copies(module: ModuleType, setup: Setup, network: Network, **options: Any) -> Ensemble:
+    runs = 8 if network.nodes * network.mean_degree > 2 * 10**6 else 32
+    return simulate(module, network, *setup[1:], runs=runs, flows=True, **{**options, "networks": 8})
+
+
+def copied_steps(module: ModuleType, setup: Setup, cause: str, **options: Any) -> Iterator[Step]:
+    """Simulation on joined copies of a measured network: first with no loops, and then with its small clusters."""
+    network = setup[0]
+    assert (graph := network.graph)
+    copies = min(max(20_000 // graph.nodes, 16), _COPIED_ENDS // len(graph.weights))
+    if copies < 8 or graph.degrees @ graph.degrees > 10**8:
+        return
+    clusters = (
+        (np.arange(graph.nodes), cause),
+        (dense_clusters(graph), f"triangles and dense clusters of up to {CLUSTER} nodes"),
+    )
+    for labels, words in clusters[: 1 + (graph.clustering > 0)]:
+        yield Step(
+            on_copies(module, setup, replace(network, nodes=copies * graph.nodes, clusters=labels), **options), words
+        )
+
+
+def causes(rules: Rules, steps: Sequence[Step]) -> str:
+    """Those steps that move the curves by more than a hundredth, and by more than chance."""
+    found = []
+    for before, after in pairwise(steps):
+        apart = {state: np.abs(share - before.result.shares[state]) for state, share in after.result.shares.items()}
+        state = max(apart, key=lambda each: apart[each].max())
+        at = apart[state].argmax()
+        error = np.linalg.norm(
+            [each.result.errors[state][at] for each in (before, after) if isinstance(each.result, Ensemble)]
+        )
+        if (size := apart[state][at]) > max(CLOSE / 2, ERRORS * error):
+            start, end = (_reached(rules, each.result)[-1] for each in (before, after))
+            effect = f"from {start:.2f} to {end:.2f}" if abs(end - start) > size / 2 else f"the curves by {size:.2f}"
+            found.append(f"{after.cause} ({effect})")
+    return (
+        f"Measured step by step, the gap comes from {'; '.join(found)}."
+        if found
+        else "No one cause that was measured stands out."
+    )
