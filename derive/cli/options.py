@@ -123,6 +123,7 @@ def default_runs(model: "Model") -> int:
         if process.link_rules or (process.recurrent and (process.depends_on_time or network.strata))
         else 1
     )
+    slow *= 6 if network.nodes * network.mean_degree > 10**6 else 1  # the graph no longer fits the processor's cache
     return int(min(2500, max(8, 8e8 // (network.nodes * (network.mean_degree + 1) * per_node * slow))))
 
 

@@ -12,6 +12,7 @@ def new(
     file: Annotated[Path | None, typer.Argument(help="Where to write it; standard output by default.")] = None,
     process: Annotated[str, typer.Option(help="sir, sis, seir or sirs.")] = "sir",
     weights: Annotated[str, typer.Option(help="none, random, fixed or degree.")] = "random",
+    population: Annotated[str, typer.Option(help="one, ages, sexes, layers or households.")] = "one",
     example: Annotated[str | None, typer.Option(metavar="NAME", help="Copy a shipped example instead.")] = None,
     examples: Annotated[bool, typer.Option("--examples", help="List the shipped examples.")] = False,
 ) -> None:
@@ -23,7 +24,7 @@ def new(
         for name, path in example_paths().items():
             print(f"{name:<26}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
         return
-    text = example_path(example).read_text(encoding="utf-8") if example else starting_file(process, weights)
+    text = example_path(example).read_text(encoding="utf-8") if example else starting_file(process, weights, population)
     if file is None:
         print(text, end="")
         return

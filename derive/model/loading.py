@@ -12,6 +12,7 @@ from derive.modelfile.reader import arguments_in, read_text
 from derive.modelfile.tables import at
 
 STARTING_WEIGHTS = ("none", "random", "fixed", "degree")
+STARTING_POPULATIONS = ("one", "ages", "sexes", "layers", "households")
 
 
 def load(path: str | PathLike[str]) -> Model:
@@ -42,15 +43,17 @@ def example(name: str) -> Model:
     return load(example_path(name))
 
 
-def starting_file(process: str, weights: str) -> str:
+def starting_file(process: str, weights: str, population: str = "one") -> str:
     """A commented model file."""
     if process.lower() not in PROCESSES:
         raise unknown("process", process, PROCESSES)
     if weights not in STARTING_WEIGHTS:
         raise unknown("kind of weights", weights, STARTING_WEIGHTS)
+    if population not in STARTING_POPULATIONS:
+        raise unknown("population", population, STARTING_POPULATIONS)
     template = jinja2.Template(
         Path(__file__).with_name("new.toml.jinja").read_text(encoding="utf-8"),
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    return template.render(transitions=PROCESSES[process.lower()], weights=weights)
+    return template.render(transitions=PROCESSES[process.lower()], weights=weights, population=population)

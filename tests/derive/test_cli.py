@@ -35,7 +35,7 @@ def test_the_main_job(netderive, tmp_path):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("les_miserables", "overshoots.*so the equations are right"),
+        ("les_miserables", "overshoots.*the gap comes from.*triangles"),
         ("adaptive_sis", "endemic state.*follows the simulation"),
         ("spatial_sis", "its estimate.*No closed ODE applies"),
     ],

@@ -7,9 +7,13 @@ import pytest
 
 import derive
 from derive.codegen.catalogue import PROCESSES
-from derive.model.loading import STARTING_WEIGHTS, example_paths
+from derive.model.loading import STARTING_POPULATIONS, STARTING_WEIGHTS, example_paths
 
 STARTS = [("--process", process, "--weights", weights) for process, weights in product(PROCESSES, STARTING_WEIGHTS)]
+STARTS += [
+    ("--population", kind, "--weights", weights)
+    for kind, weights in zip(STARTING_POPULATIONS[1:], ("random", "fixed", "degree", "none"), strict=True)
+]
 STARTS += [("--example", name) for name in example_paths()]
 
 

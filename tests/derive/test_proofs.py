@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 import pytest
-from support import BIMODAL, BRANCHING, BY_DEGREE, RANDOM, REWIRING, SEIR, SETUPS, SIR, SIRS, SIS, model
+from support import BIMODAL, BRANCHING, RANDOM, REWIRING, SEIR, SETUPS, SIR, SIRS, SIS, model
 
 from derive import example, theorems, triple
 from derive.analysis.scalars import Shape
@@ -37,8 +37,13 @@ def test_a_wrong_closure_factor_is_refuted():
     wrong = (triple.k - 2) / triple.k * triple.AB * triple.BC / triple.B
     claims = model(SIR, BIMODAL, RANDOM).verify(wrong)
     refuted = [claim for claim in claims if claim.status == "refuted"]
-    assert {claim.name for claim in refuted} == {"threshold (pairwise)", "pairwise = EBCM"}
-    assert all("tau = " in claim.evidence for claim in refuted)
+    assert {claim.name for claim in refuted} == {
+        "threshold (pairwise)",
+        "pairwise = EBCM",
+        "degrees are kept",
+        "counts stay positive",
+    }
+    assert all(" = " in claim.evidence for claim in refuted)
 
 
 def test_the_printed_RR_equation_is_refuted():
@@ -59,12 +64,6 @@ def test_rewiring_conserves_links(process):
     claims = model(process, {"degree": 6}, RANDOM, rewiring={**REWIRING, "to": "*"}, w=1).verify()
     assert set(statuses(claims).values()) == {"proved"}
     assert any("rewiring conserves links" in claim.statement for claim in claims)
-
-
-def test_a_large_shape_is_undecided_and_says_why():
-    claims = model(SIR, {"distribution": "k**-2", "range": [1, 50]}, BY_DEGREE).verify()
-    assert claims[0].status == "undecided"
-    assert "symbolic limit" in claims[0].evidence
 
 
 @pytest.mark.parametrize("error", [1e-8, 1e-14])

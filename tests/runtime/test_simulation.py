@@ -65,7 +65,7 @@ def test_each_algorithm_is_exact(process, algorithms):
     exact = chain_of(small, KITE, ["ISSSJS" if process is STRAINS else "ISSSSS"])
     simulator, graph, seeding, seeds = prepared(small, 200_000)
     assert simulator.algorithm(graph) == algorithms[0]
-    for algorithm in algorithms:
+    for algorithm in (*algorithms, "next-reaction"):
         some = seeds[:10_000] if algorithm == "direct" else seeds
         check(small, simulator.run(graph, seeding, small.times, some, algorithm), exact)
 
@@ -140,3 +140,24 @@ def test_errors_and_bands_come_from_the_runs():
     assert ensemble["R_se"] == pytest.approx(runs.reshape(8, 500, -1).mean(axis=1).std(axis=0, ddof=1) / 8**0.5)
     assert ensemble.quantile("R", 0.9) == pytest.approx(np.quantile(runs, 0.9, axis=0, method="inverted_cdf"))
     assert sir.simulate(10).paths is None
+
+
+@pytest.mark.parametrize("ending", ["R", "S"])
+def test_types_and_layers_are_exact(ending):
+    """In the judge's chain each type has states of its own, and the second layer's link adds to the first's."""
+    kinds, s, c, gamma = "abab", {"a": 0.5, "b": 2}, {"a": 3, "b": 1}, {"a": 1, "b": 0.3}
+    ring, chord = nx.cycle_graph(4), nx.Graph([(0, 1), (0, 2)])
+    nx.set_node_attributes(ring, dict(enumerate(kinds)), "kind")
+    lines = ["S + I -> I + I : s*neighbour(c)*(1 + sin(3*t))", f"I -> {ending} : gamma*(1 + (t > 1))"]
+    layers = {"ring": {"graph": ring, "type": "kind"}, "chord": {"graph": chord, "factor": "f"}}
+    small = model(lines, {}, layers=layers, initial={"I": [0]}, end=2, points=5, s=s, c=c, gamma=gamma, f=0.25)
+    summed = nx.Graph([(0, 1, {"weight": 1.25}), (0, 2, {"weight": 0.25}), (1, 2), (2, 3), (3, 0)])
+    pairs = [(a, b) for a in "ab" for b in "ab"]
+    rules = [(f"S{a}", f"I{b}", f"I{a}") for a, b in pairs] + [(f"I{a}", None, f"{ending}{a}") for a in "ab"]
+
+    def rates(t):
+        return [s[a] * c[b] * (1 + np.sin(3 * t)) for a, b in pairs] + [gamma[a] * (1 + (t > 1)) for a in "ab"]
+
+    exact = exact_shares(summed, [["Ia", "Sb", "Sa", "Sb"]], rules, rates, small.times)
+    found = small.simulate(200_000, seed=1)
+    assert_follows(found, found.errors, {f"{name[0]}[{name[1]}]": 2 * share for name, share in exact.items()})

@@ -8,6 +8,7 @@ The work for a node is its degree, however heavy its links.
 import numpy as np
 
 from runtime.compiled import as_int, compiled, inlined
+from runtime.compiled.prefetch import prefetch
 from runtime.compiled.random import exponential, seed_states, uniform
 from runtime.interface import Array
 from runtime.simulation.kernels.clocks import TARGET, Clocks, contact_at, next_contact, next_move
@@ -96,11 +97,23 @@ def first_passage(
                 arrival[node] = 0.0
             elif bucket < buckets:
                 bucket += 1
+                at = head[min(bucket + 1, buckets)]
+                while at >= 0:  # the next bucket's nodes, so that their rows are at hand by then
+                    prefetch(starts, waiting[at])
+                    prefetch(arrival, waiting[at])
+                    at = link[at]
+                prefetch(link, head[min(bucket + 2, buckets)])
                 at = head[bucket]  # a node that has had its turn has the arrival 0
                 while at >= 0:
                     if arrival[waiting[at]] > 0:
                         push(keys, items, size, arrival[waiting[at]], waiting[at])
                         size += 1
+                        begin = starts[waiting[at]]
+                        prefetch(neighbours, begin)
+                        prefetch(weights, begin)
+                        prefetch(weights, begin + 8)
+                        if clocks is not None:
+                            prefetch(clocks.kind, begin)
                     at = link[at]
                 continue
             else:
