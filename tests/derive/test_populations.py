@@ -49,7 +49,9 @@ def test_equations_and_simulation_against_brute_force(ending, methods):
         assert simulated[name] == pytest.approx(curve, abs=0.012)
         for method in methods:
             assert ours.solve(method)[name] == pytest.approx(curve, abs=2e-6)
-    assert simulated["S->I[adult]"] == pytest.approx(ours.solve(flows=True)["S->I[adult]"], rel=0.02, abs=0.01)
+    for found in (simulated, ours.solve(flows=True)):
+        gained = found["S->I[adult]"] - found[f"I->{ending}[adult]"]
+        assert gained == pytest.approx(found["I[adult]"] - found["I[adult]"][0], abs=1e-5)
 
 
 def test_every_figure_against_brute_force():

@@ -45,7 +45,7 @@ def test_commands_run(tmp_path, monkeypatch):
             main()
 
 
-@pytest.mark.parametrize("name", ["README.md", "model-file.md"])
+@pytest.mark.parametrize("name", ["README.md", "model-file.md", "populations.md"])
 def test_model_files_solve(tmp_path, name):
     for text in blocks(name, "toml"):
         (tmp_path / "m.toml").write_text(text, encoding="utf-8")
@@ -97,6 +97,13 @@ def setups(column):
     }
     if column in processes:
         return [model(processes[column], PLAIN, initial={"I": 0.2}, end=1)]
+    populations = {
+        "types": {"types": {"a": 1, "b": 1}, "layers": {"x": {"degree": 3}}},
+        "layers": {"layers": {"x": {"degree": 2}, "y": {"degree": 1}}},
+        "groups": {"layers": {"x": {"groups": {3: 1}}, "y": {"degree": 2}}},
+    }
+    if column in populations:
+        return [model(process, {}, initial={"I": 0.2}, end=1, **populations[column]) for process in (SIS, SIR)]
     if column == "rewiring":
         return [model(SIS, BIMODAL, end=1, **REWIRED)]
     if column == "forced":
