@@ -24,7 +24,7 @@ def _setup(process: str, method: str, degrees: dict[int, float], tau: Any, point
         {"I": SEED},
         np.linspace(0, END, points),
     )
-    return lambda **options: runtime.solve(*arguments, **options)["I"]
+    return lambda **options: runtime.solve(*arguments, backend="compiled", **options)["I"]
 
 
 def _compared(ours: Any, peer: str, theirs: Any, target: float | None, rounds: int, matched: bool = False) -> Result:
@@ -51,7 +51,7 @@ def pairwise(nodes: int, points: int) -> Result:
         return EoN.SIR_heterogeneous_pairwise(*counts, 0.3, 1, Ks=k, tmax=END, tcount=points)[2] / nodes
 
     ours = _setup("SIR", "pairwise", dict(zip(k.tolist(), share, strict=True)), 0.3, points)
-    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, 3, 10, matched=True)
+    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, 10, 10, matched=True)
 
 
 def _eon_ebcm(tau: float) -> Any:
@@ -67,11 +67,15 @@ def _eon_ebcm(tau: float) -> Any:
 def ebcm_batch() -> Result:
     taus = np.linspace(0.1, 4, 1000)
     ours = _setup("SIR", "ebcm", {3: 0.8, 13: 0.2}, taus)
-    return _compared(ours, "a loop over EoN EBCM", lambda: np.array([_eon_ebcm(tau) for tau in taus]), 30, 5)
+    return _compared(
+        ours, "a loop over EoN EBCM", lambda: np.array([_eon_ebcm(tau) for tau in taus]), 100, 5, matched=True
+    )
 
 
 def ebcm_once() -> Result:
-    return _compared(_setup("SIR", "ebcm", {3: 0.8, 13: 0.2}, 1.0), "EoN EBCM", lambda: _eon_ebcm(1.0), None, 50)
+    return _compared(
+        _setup("SIR", "ebcm", {3: 0.8, 13: 0.2}, 1.0), "EoN EBCM", lambda: _eon_ebcm(1.0), 5, 50, matched=True
+    )
 
 
 def effective_degree() -> Result:

@@ -5,9 +5,11 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+import runtime
 from benchmarks.measure import Result, timed
 from benchmarks.simulation import PROCESSES
 from derive import Model, example
@@ -61,6 +63,54 @@ def many_classes(weight: str, tau: float) -> Result:
     return Result(seconds, f"{gap:.0e} from the EBCM", gap < 1e-6, target=10)
 
 
+def _power_law_sis(largest: int) -> Model:
+    network, weights = {"distribution": "k**-2", "range": [1, largest]}, {"kind": "degree", "function": "1/sqrt(i*j)"}
+    return Model(PROCESSES["SIS"], network, weights=weights, parameters={"tau": 4, "gamma": 1}, initial={"I": 0.05})
+
+
+def endemic() -> Result:
+    model = _power_law_sis(200)
+    seconds, state = timed(
+        lambda: runtime.endemic_state(model.solver(), model.network, model.parameters, model.initial), 2
+    )
+    gap = abs(state.shares["I"] - model.replace(time={"end": 60, "points": 2}).solve()["I"][-1])
+    return Result(seconds, f"{gap:.0e} from the solution at t = 60", gap < 1e-6, target=3)
+
+
+def bifurcation() -> Result:
+    model = _power_law_sis(20)
+    seconds, diagram = timed(lambda: model.bifurcate("tau", 0.1, 4), 1)
+    gap = abs(diagram.points[0][1] - model.critical_value("tau"))
+    return Result(seconds, f"its threshold is {gap:.0e} from the critical value", gap < 1e-6, target=10)
+
+
+def _ages_and_layers() -> Model:
+    rng, ages = np.random.default_rng(1), dict.fromkeys((f"age {5 * n}" for n in range(16)), 1)
+    halves = {name: rng.random((16, 16)) * 0.2 for name in ("home", "school", "work", "other")}
+    layers = {name: {"contacts": (half + half.T).tolist()} for name, half in halves.items()}
+    transitions = ["S + I -> E + I : tau", "E -> I : sigma", "I -> R : gamma"]
+    given: dict[str, Any] = {
+        "parameters": {"tau": 0.04, "sigma": 0.3, "gamma": 0.2},
+        "initial": {"I": 0.005},
+        "time": {"end": 200},
+    }
+    return Model(transitions, {"nodes": 200_000}, types=ages, layers=layers, **given)
+
+
+def ages_solved() -> Result:
+    model = _ages_and_layers()
+    seconds, solution = timed(model.solve, 2)
+    gap = np.abs(solution["S"] - model.solve("ebcm")["S"]).max()
+    return Result(seconds, f"{gap:.0e} from the EBCM", gap < 2e-6, target=0.5)
+
+
+def ages_analysed() -> Result:
+    model = _ages_and_layers()
+    seconds, found = timed(model.analyse, 2)
+    gap = abs(found.attack_rate - model.replace(time={"end": 2000}).solve()["R"][-1])
+    return Result(seconds, f"attack rate {gap:.0e} from the curve's end", gap < 2e-6, target=3)
+
+
 def rewiring(name: str) -> Result:
     model = example(name).replace(network={"nodes": 10**4, "degree": 10}, time={"end": 100, "points": 11})
     model.replace(time={"end": 0.01}).evolve()
@@ -93,6 +143,10 @@ ROWS: dict[str, Callable[[], Result]] = {
     "scale: read 1,000,000 links": million_links,
     "scale: pairwise SIR, K = 200, w = 1/sqrt(ij)": lambda: many_classes("1/sqrt(i*j)", 4),
     "scale: the same, stiff, w = 1000/(ij)": lambda: many_classes("1000/(i*j)", 1),
+    "scale: SIS endemic state, K = 200": endemic,
+    "scale: bifurcate, 860 equations": bifurcation,
+    "scale: SEIR, 16 types and 4 layers, solved": ages_solved,
+    "scale: the same, analysed": ages_analysed,
     "scale: rewiring SIS, N = 10^4, t = 100": lambda: rewiring("adaptive_sis"),
     "scale: the same within a radius": lambda: rewiring("spatial_sis"),
     "start: netderive --help": help_text,

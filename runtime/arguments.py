@@ -1,6 +1,7 @@
 """Check the parameters and the times that a generated module is given."""
 
 from collections.abc import Mapping, Sequence
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -36,13 +37,22 @@ def checked_parameters(
     values = {name: checked_value(parameters, name, batch) for name in parameter_names(rules, types or ())}
     if len({value.size for value in values.values()} - {1}) > 1:
         raise InputError("the lists of parameter values differ in length")
-    rates_at(rules, values, 0.0)
+    if rules.typed or batch and any(value.ndim for value in values.values()) or not _are_rates(rules, values):
+        rates_at(rules, values, 0.0)
     return values
+
+
+def _are_rates(rules: Rules, values: Values) -> bool:
+    """A quick test for one set of plain values. `rates_at` says what is wrong."""
+    with np.errstate(all="ignore"):
+        return all(0 <= rate < inf for rate in rules.rates(np.float64(0), values))
 
 
 def checked_value(parameters: Values, name: str, batch: bool = False) -> Array:
     if name not in parameters and name not in (parameters := flat(parameters)):
         raise InputError(f"the parameter '{name}' has no value")
+    if type(parameters[name]) in (float, int) and isfinite(parameters[name]):
+        return np.array(parameters[name], dtype=float)
     try:
         value = np.asarray(parameters[name], dtype=float)
     except (TypeError, ValueError):
@@ -91,6 +101,6 @@ def checked_times(times: Any) -> Array:
     grid = np.linspace(0, times, 101) if np.ndim(times) == 0 else np.array(times, dtype=float)
     if grid.ndim != 1 or not grid.size or not np.isfinite(grid).all() or grid[0] < 0 or grid[-1] <= 0:
         raise InputError("times must be finite, start at 0 or later, and end after 0")
-    if (np.diff(grid) <= 0).any():
+    if (grid[1:] <= grid[:-1]).any():
         raise InputError("times must increase")
     return grid

@@ -131,6 +131,7 @@ class Equations:
     branching_matrix: Callable[[Any, Values, Values], Array] | None
     groups: Callable[[Any], tuple[Array, Array]] | None
     final_size_map: Callable[[Any, Values, Values], tuple[int, Callable[[Array], tuple[Array, Array]]]] | None
+    compiled_source: Callable[[], str] | None  # the text of a module with loops for these equations
 
     @property
     def label(self) -> str:
@@ -140,6 +141,26 @@ class Equations:
         if not self.flows:
             raise Undefined(f"{_AGAIN} to follow the moves between states")
         return self.flows
+
+
+class Loops(NamedTuple):
+    """The functions that a module for the compiled back end has besides."""
+
+    rate_memory: Callable[[Any, Values], Any]
+    share_memory: Callable[[Any, Values], Any]
+    rate_values: Callable[[Any, Values], list[Array]]
+    named_shares: Callable[[Any, Array], dict[str, Array]]
+    counted_flows: Callable[[Any, Array], Array]
+    compile_loops: Callable[[bool], list[Any]]
+
+
+def loops_in(module: ModuleType) -> Loops:
+    return Loops(*(vars(module)[name] for name in Loops._fields))
+
+
+def offer_loops(module: ModuleType, compiled_source: Callable[[], str]) -> None:
+    """Tell the runtime how to get loops for a NumPy module, should it want them."""
+    vars(module)["compiled_source"] = compiled_source
 
 
 def twins(names: Iterable[str], types: Iterable[str]) -> list[str]:
@@ -184,6 +205,9 @@ def read_module(module: ModuleType) -> Generated:
     parts = {name: found[name.upper()] for name in (*facts, "smallest_seed", "no_threshold", "divides_by", "view")}
     parts |= {name: found[name] for name in always}
     parts |= {name: found[name] if name in found["OFFERS"] else None for name in optional}
+    parts["compiled_source"] = (
+        partial(source_of, module) if "loops" in found["OFFERS"] else found.get("compiled_source")
+    )
     return Generated(rules, Equations(rules, **parts))
 
 

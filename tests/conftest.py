@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -7,6 +8,7 @@ from hypothesis import settings
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # the tests themselves run on every core
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("NETDERIVE_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/loops"))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=300, database=None)
 settings.load_profile("seeded")

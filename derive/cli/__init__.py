@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from derive.cli.ending import run_and_exit
+from derive.cli.fit import fit
 from derive.cli.numeric import bifurcate, compare, network, simulate, solve, sweep
 from derive.cli.start import new, run
 from derive.cli.symbolic import analyse, equations, generate, verify
@@ -20,7 +21,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # plain help starts faster
 )
-for command in (new, run, equations, generate, solve, simulate, analyse, verify, network, compare, sweep, bifurcate):
+for command in (
+    new,
+    run,
+    equations,
+    generate,
+    solve,
+    simulate,
+    analyse,
+    verify,
+    network,
+    compare,
+    sweep,
+    bifurcate,
+    fit,
+):
     app.command()(command)
 
 

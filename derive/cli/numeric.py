@@ -15,9 +15,10 @@ def solve(
     closure: o.Closure = None,
     flows: o.Flows = False,
     settings: o.Settings = None,
+    backend: o.Backend = "auto",
 ) -> None:
     """Integrate the equations; print CSV."""
-    print(o.open_model(file, settings).solve(method, closure, flows=flows).to_csv(), end="")
+    print(o.open_model(file, settings).solve(method, closure, flows=flows, backend=backend).to_csv(), end="")
 
 
 def simulate(
@@ -106,6 +107,7 @@ def sweep(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     settings: o.Settings = None,
+    backend: o.Backend = "auto",
 ) -> None:
     """R0, the peak, and the attack rate or endemic state over a grid; print CSV."""
     model, grid = o.open_model(file, settings), o.ranges(vary, counted=True)
@@ -117,7 +119,9 @@ def sweep(
     by_equations = not (runs and any(rule.radius for rule in model.process.link_rules))
     with o.progress_bar("sweeping") as progress:
         options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "progress": progress}
-        result = model.sweep(grid, method if by_equations else None, closure, runs=runs, path=output, **options)
+        result = model.sweep(
+            grid, method if by_equations else None, closure, runs=runs, path=output, backend=backend, **options
+        )
     if output:
         o.note(f"wrote {output}")
     else:

@@ -39,6 +39,7 @@ Networks = Annotated[int | None, typer.Option(min=1, help="Sampled networks that
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Backend = Annotated[str, typer.Option(help="numpy, compiled, or auto to compile when that pays.")]
 Flows = Annotated[bool, typer.Option("--flows", help="Add a column A->B for each move: how many so far, per node.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Latex = Annotated[bool, typer.Option("--latex", help="Print LaTeX (for amsmath).")]

@@ -30,6 +30,11 @@ def new(
         return
     create_file(file, text)
     o.note(f"wrote {file}; next: netderive run {file}")
+    if example and (cases := example_path(example).with_suffix(".csv")).exists():
+        copy, counts = file.with_name(cases.name), cases.read_text(encoding="utf-8")
+        if not (copy.is_file() and copy.read_bytes() == counts.encode()):
+            create_file(copy, counts)
+        o.note(f"its case data are in {copy}, for netderive fit")
 
 
 def run(

@@ -34,6 +34,7 @@ def generate(
     ] = None,
     method: o.Method = "pairwise",
     closure: o.Closure = None,
+    backend: Annotated[str, typer.Option(help="numpy, or compiled to add loops for numba.")] = "numpy",
     catalogue: Annotated[bool, typer.Option("--catalogue", help="Rewrite the package `generated`.")] = False,
     check: Annotated[bool, typer.Option("--check", help="With --catalogue: only compare.")] = False,
     settings: o.Settings = None,
@@ -46,10 +47,10 @@ def generate(
     if catalogue:
         _catalogue(check)
     elif output:
-        o.open_model(file, settings).generate(output, method, closure)
+        o.open_model(file, settings).generate(output, method, closure, backend=backend)
         o.note(f"wrote {output}")
     else:
-        print(source_of(o.open_model(file, settings).solver(method, closure)), end="")
+        print(source_of(o.open_model(file, settings).solver(method, closure, backend=backend)), end="")
 
 
 def _catalogue(check: bool) -> None:

@@ -17,6 +17,7 @@ _RESERVED = {
     *re.findall(r"(?:def|class) (\w+)", _TEMPLATES),
     *("np", "PARAMETERS", "t", "y", "network", "parameters", "initial", "batch", "negligible"),
     *("variables", "block", "rows", "columns", "types", "shares", "members"),
+    *("task", "addresses", "sizes", "running", "given", "map", "carray"),
 }
 
 

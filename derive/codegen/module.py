@@ -13,6 +13,7 @@ import sympy as sp
 from derive.analysis.branching import final_size_map, offspring_blocks
 from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.linearise import LinearEquation, NotDifferentiable, divisors, linearise
+from derive.codegen.loops import Loops
 from derive.codegen.lowering import Function, is_long_delta, shape_of
 from derive.errors import ModelError
 from derive.expressions import TIME, step
@@ -67,8 +68,8 @@ def process_source(process: Process) -> str:
     return _render("process.py.jinja", _process_context(process, process.parameters))
 
 
-def module_source(system: System) -> str:
-    """A module that solves the system. The same system always gives the same bytes."""
+def module_source(system: System, compiled: bool = False) -> str:
+    """A module that solves the system; if `compiled`, with loops too. The same system always gives the same bytes."""
     structure = system.structure
     frame = tuple(free_indices(sp.Add(*system.observables.values())))  # the class, if results are by type
     flows = [(_flow(system, moves), frame) for moves in system.process.flows.values()]
@@ -96,7 +97,24 @@ def module_source(system: System) -> str:
     context["offers"] = tuple(name for key, name in OPTIONAL.items() if context[key])
     if any(each.mask != 1 for each in system.equations):
         context["offers"] += ("groups",)
+    context["fused"] = _fused(system, frame) if compiled else None
+    context["offers"] += ("loops",) * compiled
     return _render("solver.py.jinja", context)
+
+
+def _fused(system: System, frame: tuple[Index, ...]) -> dict[str, Any]:
+    arrays = [each.left.array for each in system.equations]
+    rates, shares = Loops(system.formulas, arrays, True), Loops(system.formulas, arrays[: _observed(system)], False)
+    for each in system.equations:
+        rates.result(f"d{each.left.array.name}", each.right, each.left.indices, each.left.array.symmetric)
+    before_flows = len(rates.body)
+    for name, moves in system.process.flows.items():
+        rates.result(name.replace("->", "_to_"), _flow(system, moves), frame)
+    if system.structure.layered:
+        rates.result("by_layer", system.by_layer, (L1,))
+    for name, stages in system.process.reported.items():
+        shares.result(f"share_{name}", sp.Add(*(system.observables[stage] for stage in stages)), frame)
+    return {"rates": rates, "shares": shares, "before_flows": before_flows}
 
 
 def _flow(system: System, moves: Sequence[tuple[str, str]]) -> sp.Expr:

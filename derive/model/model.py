@@ -26,6 +26,7 @@ from derive.modelfile.tables import Table, at, number, whole
 from derive.process import with_layers
 from derive.system import System
 from runtime.arguments import checked_parameters, parameter_names, rates_at
+from runtime.equations.backends import require_backend
 from runtime.interface import equations_of, rules_of, source_of
 from runtime.networks.initial import parameters_of, require_layers, start_of
 from runtime.networks.network import Network
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from derive.proofs.prover import Claim
     from runtime.equations.bifurcation import Bifurcation
     from runtime.equations.solution import Solution
+    from runtime.fitting.result import Fit
     from runtime.simulation.adaptive import History
     from runtime.simulation.ensemble import Ensemble
     from runtime.spatial import Survival
@@ -173,7 +175,10 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """What was merged or assumed on reading, and what is legal but may be a slip."""
-        network, used = self.network, {*self._tables.parameters, *self._used}
+        return self._notes(())
+
+    def _notes(self, also_used: Sequence[str]) -> list[str]:
+        network, used = self.network, {*self._tables.parameters, *self._used, *also_used}
         found = [*(network.graph.notes if network.graph else ()), *network.notes]
         merged = self.process.link_rules or network.given_clustering is not None
         if (
@@ -189,25 +194,36 @@ class Model:
         """`closure` is a name or a SymPy expression. `unclosed` keeps the triples; `full` keeps every pair."""
         return derive_equations(self.process, structure_of(self.network), method, closure, unclosed=unclosed, full=full)
 
-    def solver(self, method: str | None = "pairwise", closure: Any = None) -> ModuleType:
+    def solver(self, method: str | None = "pairwise", closure: Any = None, *, backend: str = "numpy") -> ModuleType:
         """The generated module, loaded. With no method it holds only the transitions, for simulation."""
         if method is None:
             return process_module(self.process)
-        return solver_module(self.process, structure_of(self.network), method, closure)
+        require_backend(backend)
+        return solver_module(self.process, structure_of(self.network), method, closure, backend == "compiled")
 
-    def generate(self, path: str | PathLike[str], method: str = "pairwise", closure: Any = None) -> None:
+    def generate(
+        self, path: str | PathLike[str], method: str = "pairwise", closure: Any = None, *, backend: str = "numpy"
+    ) -> None:
         """Write the module to a file."""
-        write_file(Path(path), source_of(self.solver(method, closure)))
+        write_file(Path(path), source_of(self.solver(method, closure, backend=backend)))
 
     @property
     def _setup(self) -> tuple[Network, Mapping[str, float], Mapping[str, Any], Any]:
         return self.network, self.parameters, self.initial, self.times
 
     def solve(
-        self, method: str = "pairwise", closure: Any = None, *, tolerance: float = 1e-6, flows: bool = False
+        self,
+        method: str = "pairwise",
+        closure: Any = None,
+        *,
+        tolerance: float = 1e-6,
+        flows: bool = False,
+        backend: str = "auto",
     ) -> "Solution":
         """Each state's share over time; with `flows`, also the moves `A->B` so far."""
-        return runtime.solve(self.solver(method, closure), *self._setup, tolerance=tolerance, flows=flows)
+        return runtime.solve(
+            self.solver(method, closure), *self._setup, tolerance=tolerance, flows=flows, backend=backend
+        )
 
     def simulate(self, runs: int = 1000, **options: Any) -> "Ensemble":
         """The options are those of `runtime.simulate`: networks, seed, keep, flows, workers, scheduler, progress."""
@@ -245,8 +261,8 @@ class Model:
         equations = equations_of(self.solver(method))
         return size_of(equations, support(equations, self.network))
 
-    def _smallest_solver(self, method: str, closure: Any) -> ModuleType:
-        return self.solver(*most_compact(self.process, self.network, method, closure))
+    def _smallest_solver(self, method: str, closure: Any, backend: str = "numpy") -> ModuleType:
+        return self.solver(*most_compact(self.process, self.network, method, closure), backend=backend)
 
     def analyse(
         self, method: str = "pairwise", closure: Any = None, *, invader: str | None = None, simulate: bool = True
@@ -300,9 +316,11 @@ class Model:
     def sweep(
         self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any
     ) -> "Sweep":
-        """The options are those of `runtime.sweep`: runs, networks, seed, path, workers, scheduler, progress."""
+        """The options are those of `runtime.sweep`: runs, networks, seed, path, workers and so on."""
         model = self._freeing(*vary)
-        module = model._smallest_solver(method, closure) if method else model.solver(None)
+        module = (
+            model._smallest_solver(method, closure, options.get("backend", "auto")) if method else model.solver(None)
+        )
         return runtime.sweep(module, *model._setup, vary, **options)
 
     def bifurcate(
@@ -312,6 +330,33 @@ class Model:
         model = self._freeing(name)
         module = model.solver(method, closure)
         return runtime.bifurcate(module, model.network, model.parameters, name, low, high, initial=model.initial)
+
+    def fit(
+        self,
+        data: Any,
+        estimate: str | Sequence[str],
+        observe: Mapping[str, str],
+        method: str = "pairwise",
+        closure: Any = None,
+        *,
+        backend: str = "auto",
+        **options: Any,
+    ) -> "Fit":
+        """Maximum likelihood for the counts in a file or frame. The options: noise, starts, start, sheet, progress."""
+        from derive.model.fitting import chosen, estimated_names, setting_of
+        from runtime.fitting.fit import fit
+        from runtime.fitting.observed import Observed
+
+        require_backend(backend)
+        names = estimated_names(estimate)
+        model = self._freeing(*(name for name in names if name not in self._tables.parameters))
+        module = model._smallest_solver(method, closure)
+        rules, types = rules_of(module), model._tables.types
+        observed = [Observed.of(column, what, rules, types) for column, what in observe.items()]
+        used = {*model._used, *model._tables.parameters, *parameter_names(rules, types)}
+        names = chosen(names, model.parameters, used, observed)
+        setting = setting_of(module, model._tables, model._setup[:3], names, backend)
+        return fit(setting, data, names, observed, self.times[-1], **options)
 
 
 def _read_times(content: Any) -> Any:

@@ -1,7 +1,7 @@
 """Generated modules for a process, made once and loaded in memory."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -16,7 +16,7 @@ from derive.methods.ebcm import restlessness
 from derive.process import Process
 from derive.structure import Structure
 from derive.transitions import Transition
-from runtime.interface import Array, equations_of, load_source
+from runtime.interface import Array, equations_of, load_source, offer_loops
 from runtime.networks.network import Network
 
 
@@ -34,8 +34,11 @@ def most_compact(process: Process, network: Network, method: str, closure: Any) 
 
 
 @lru_cache(maxsize=128)
-def solver_module(process: Process, structure: Structure, method: str, closure: Any) -> ModuleType:
-    return load_source(module_source(derive_equations(process, structure, method, closure)))
+def solver_module(process: Process, structure: Structure, method: str, closure: Any, compiled: bool) -> ModuleType:
+    system = derive_equations(process, structure, method, closure)
+    module = load_source(module_source(system, compiled))
+    offer_loops(module, partial(module_source, system, True))
+    return module
 
 
 @lru_cache(maxsize=128)
@@ -78,7 +81,7 @@ def binning_figures(
         if not {symbol.name for symbol in process.parameters} <= values.keys():
             return {}
         try:
-            module = solver_module(wave, structure_of(network), "ebcm", None)
+            module = solver_module(wave, structure_of(network), "ebcm", None, False)
         except ModelError:
             return {}
         rates = {f"rate_{at}": np.max(evaluate(each.rate, values)) for at, each in enumerate(kept)}

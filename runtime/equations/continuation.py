@@ -1,15 +1,18 @@
 """Pseudo-arclength continuation of one curve of steady states, with its folds and Hopf points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 
 from runtime.equations.problem import Problem
 from runtime.equations.steady import Plane
 from runtime.errors import SolverError
 from runtime.interface import Array
+from runtime.quiet import ignoring
 
 LONGEST_STEP, VANISHED = 0.03, 1e-5
 
@@ -18,8 +21,13 @@ LONGEST_STEP, VANISHED = 0.03, 1e-5
 class Point:
     x: Array  # coordinates in the plane, then the parameter in units of its range
     tangent: Array
-    eigenvalues: Array
+    spectrum: Callable[[], Array] | None  # None far outside the range, where nobody asks
     kind: str = ""
+
+    @property
+    def eigenvalues(self) -> Array:
+        assert self.spectrum
+        return self.spectrum()
 
     @property
     def unstable(self) -> int:
@@ -28,6 +36,7 @@ class Point:
 
 class Curve:
     def __init__(self, problem: Problem, name: str, span: float, y: Array, occupied: Array) -> None:
+        self._ends, self._latest = (-np.inf, np.inf), np.empty(0)  # the range, and the latest derivatives
         self.problem, self.name, self.span, self.origin = problem, name, span, y
         self.plane, self.size = Plane(problem, occupied), np.linalg.norm(y)
 
@@ -46,6 +55,7 @@ class Curve:
 
     def correct(self, x: Array, direction: Array) -> Point | None:
         """The point of the curve in the plane through x that is normal to the direction."""
+        x = self._nearer(x, direction)
         for _ in range(10):
             residual, derivatives = self._linearised(x)
             bordered = np.vstack([derivatives, direction])
@@ -57,8 +67,28 @@ class Curve:
             if not np.abs(step).max() < 10:
                 break
             if np.abs(step).max() < 1e-10:
-                return Point(x, tangent / np.linalg.norm(tangent), np.linalg.eigvals(derivatives[:, :-1]))
+                self._latest = derivatives
+                near = self._ends[0] - 3 * LONGEST_STEP < x[-1] < self._ends[1] + 3 * LONGEST_STEP
+                return Point(
+                    x, tangent / np.linalg.norm(tangent), _lazy_spectrum(derivatives[:, :-1]) if near else None
+                )
         return None
+
+    def _nearer(self, x: Array, direction: Array) -> Array:
+        """Newton's steps with the derivatives of the last point, which are cheap, for as long as they shrink."""
+        if not self._latest.size:
+            return x
+        with ignoring(LinAlgWarning):
+            factors = lu_factor(np.vstack([self._latest, direction]), check_finite=False)
+        best, last = x, np.inf
+        while last > 1e-12:
+            here = replace(self.problem, parameters={**self.problem.parameters, self.name: x[-1] * self.span})
+            residual = self.plane.basis.T @ here.rhs(0.0, self.state(x)) / self.size
+            step = lu_solve(factors, np.append(residual, 0), check_finite=False)
+            if not np.abs(step).max() < 0.7 * last:
+                return best
+            best, x, last = x, x - step, np.abs(step).max()
+        return x
 
     def between(self, start: Point, length: float, side: Any) -> Point:
         """Bisect one step for the place where `side` changes."""
@@ -72,6 +102,7 @@ class Curve:
 
     def through(self, start: float, ends: tuple[float, float]) -> list[Point]:
         """The whole curve through the origin, where the parameter is at `start`."""
+        self._ends = ends
         rising = np.eye(self.plane.basis.shape[1] + 1)[-1]
         with np.errstate(all="ignore"):
             if (point := self.correct(rising * start, rising)) is None:
@@ -111,11 +142,19 @@ class Curve:
                 yield from filter(None, [self.correct(guess, np.eye(len(guess))[-1])])
         if point.tangent[-1] * after.tangent[-1] < 0:
             yield replace(self.between(point, length, lambda p: p.tangent[-1] > 0), kind="fold")
+        if not (point.spectrum and after.spectrum):
+            return
         if abs(point.unstable - after.unstable) >= 2 or _pair_sign(point) != _pair_sign(after):
             found = self.between(point, length, _pair_sign)
             nearest = min(found.eigenvalues, key=lambda value: abs(value.real) if value.imag else np.inf)
             if abs(nearest.real) < 1e-5 * abs(nearest.imag):
                 yield replace(found, kind="hopf")
+
+
+def _lazy_spectrum(jacobian: Array) -> Callable[[], Array]:
+    """Eigenvalues are the costliest part of a step, and the matrix is let go once they are known."""
+    held = [jacobian]
+    return cache(lambda: np.linalg.eigvals(held.pop()))
 
 
 def _pair_sign(point: Point) -> bool:

@@ -27,36 +27,44 @@ def solve(
     *,
     tolerance: float = 1e-6,
     flows: bool = False,
+    backend: str = "auto",
 ) -> Solution:
     """Integrate from t = 0. `tolerance` is the error allowed in a share. A parameter may be a list of values.
 
     `flows` adds a column `A->B` for each two states that a transition joins: the moves so far, per node.
     """
     network, grid = as_network(network), checked_times(times)
-    problem = Problem.of(module, network, parameters, initial, batch=True, flows=flows)
+    problem = Problem.of(module, network, parameters, initial, batch=True, flows=flows, backend=backend)
     if not 1e-11 <= tolerance <= 0.1:
         raise InputError(f"the tolerance is between 1e-11 and 0.1, not {tolerance}")
     what = "equations times points of time"
     limits.require(problem.size * problem.members * len(grid), limits.STORED_VALUES, what, "ask for fewer points")
     began = perf_counter()
-    states = accurate_path(problem, grid, tolerance)
-    states = states if any(value.ndim for value in problem.parameters.values()) else states[0]
+    is_batch = any(value.ndim for value in problem.parameters.values())
+    states = accurate_path(problem, grid, tolerance, brief=True)[... if is_batch else 0]
     shares, moves = problem.shares(states, by_type=True), problem.moves(states)
     slack, method = max(100 * tolerance, 1e-6), problem.equations.method
     for state, share in shares.items():
-        if not -slack <= share.min() <= share.max() <= 1 + slack:
-            raise SolverError(f"the {method} equations take {state} outside 0 to 1: they do not fit this model")
+        if not 0 <= (lowest := share.min()) <= share.max() <= 1:
+            if not -slack <= lowest <= share.max() <= 1 + slack:
+                raise SolverError(f"the {method} equations take {state} outside 0 to 1: they do not fit this model")
+            shares[state] = np.clip(share, 0, 1)
     rules, counted = problem.rules, list(problem.rules.flows) if flows else []
+
+    def arrays() -> dict[str, Array]:
+        whole = states if states.shape[-1] == problem.size else accurate_path(problem, grid, tolerance)
+        return _arrays(problem, network, whole.reshape(*states.shape[:-1], -1)[..., : problem.variables])
+
     return Solution(
         problem.equations.label,
         grid,
-        {state: np.clip(shares[state], 0, 1) for state in rules.reported},
+        {state: shares[state] for state in rules.reported},
         {name: np.maximum(moves[name], 0) for name in counted},
         {name: np.maximum((shares | moves)[name], 0) for name in twins([*rules.reported, *counted], problem.types)},
         problem.ever_infected(states) if flows and not problem.rules.reinfects else None,
         perf_counter() - began,
         problem.variables,
-        lambda: _arrays(problem, network, states[..., : problem.variables]),
+        arrays,
     )
 
 
@@ -90,25 +98,32 @@ def _merged(problem: Problem, network: Network, array: Array, shape: tuple[int, 
     return summed(array * weights) / summed(weights)
 
 
-def _path(problem: Problem, grid: Array, rtol: float, atol: float) -> Array:
+def _path(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool) -> Array:
     """The states by member and time, restarting wherever a rate is not smooth."""
-    y, cuts = np.tile(problem.start, problem.members), _cuts(problem, grid[-1])
-    rows = []
+    cuts = _cuts(problem, grid[-1])
+    if fused := problem.fused():
+        states = fused.path(problem.start, problem.parameters, problem.members, cuts, grid, rtol, atol, brief)
+        if states is not None:
+            return states
+    y, rows = np.tile(problem.start, problem.members), []
     for low, high in zip(cuts, cuts[1:], strict=False):
         inside = grid[(grid > low) & (grid <= high)]
         # A point within rounding of a cut takes the state there; LSODA cannot take so short a step.
         stops = np.where(inside - low < 1e-12 * high, low, inside)
-        path = problem.advance(y, np.concatenate([[low], stops, [high]]), rtol, atol)
+        path = problem.by_lsoda(y, np.concatenate([[low], stops, [high]]), rtol, atol)
         rows.append(path[0 if low == 0 == grid[0] else 1 : -1])
         y = path[-1]
     states = np.concatenate(rows) if rows[1:] else rows[0]
     return states.reshape(len(grid), problem.members, -1).swapaxes(0, 1)
 
 
-def accurate_path(problem: Problem, grid: Array, tolerance: float) -> Array:
-    """An error made while an outbreak is small grows with it, so its smallest size sets the absolute tolerance."""
+def accurate_path(problem: Problem, grid: Array, tolerance: float, brief: bool = False) -> Array:
+    """An error made while an outbreak is small grows with it, so its smallest size sets the absolute tolerance.
+
+    If `brief`, the states need only serve for the shares and the flows.
+    """
     rules, smallest, rtol = problem.rules, problem.equations.smallest_seed, max(tolerance / 30, 1e-13)
-    seeds = [problem.mean(share) for state, share in problem.initial.items() if state in rules.infected and share.any()]
+    seeds = problem.seeds
     scale, per_equation = min([*seeds, 0.2]), 1 / max(1, problem.size / 10) ** 0.5
     if not (seeds or rules.depends_on_time):
         start = np.tile(problem.start, (problem.members, 1))
@@ -118,23 +133,23 @@ def accurate_path(problem: Problem, grid: Array, tolerance: float) -> Array:
         raise SolverError("so small a seed is lost in the rounding of 1 - theta; use the pairwise method")
     if not (seeds and (rules.recurrent or rules.depends_on_time)):
         floor = ROUNDING if smallest else 1e-150
-        return _path(problem, grid, rtol, max(rtol * scale * per_equation * problem.extinction_margin, floor))
+        return _path(problem, grid, rtol, max(rtol * scale * per_equation * problem.extinction_margin, floor), brief)
     # Infection can all but vanish and then return. Look for such a trough, and if there is one start again.
     probes = np.union1d(grid, np.linspace(0, grid[-1], 101)) if problem.size * problem.members < 10**5 else grid
     try:
-        states = _path(problem, probes, rtol, max(rtol * scale * per_equation, 1e-150))
+        states = _path(problem, probes, rtol, max(rtol * scale * per_equation, 1e-150), brief)
         lowest = float(problem.infected(states).min())
     except SolverError:
         lowest = 0.0
     if lowest > scale / 10:
         return states[:, np.searchsorted(probes, grid)] if len(probes) > len(grid) else states
     scale = lowest / 10 if lowest > 100 * rtol * scale else scale * _DEEPEST_TROUGH
-    return _path(problem, grid, max(rtol / 30, 1e-13), max(rtol * scale * per_equation, 1e-150))
+    return _path(problem, grid, max(rtol / 30, 1e-13), max(rtol * scale * per_equation, 1e-150), brief)
 
 
 def _cuts(problem: Problem, end: float) -> Array:
     if not problem.rules.depends_on_time:
-        return np.array([0, end])
+        return np.array([0.0, end])
     members = [
         {name: np.broadcast_to(value, problem.members)[member] for name, value in problem.parameters.items()}
         for member in range(problem.members)

@@ -6,23 +6,27 @@ worst component, so each member of a batch is as accurate as a single solve.
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from math import comb
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from runtime import limits, stopping
 from runtime.arguments import checked_parameters
+from runtime.equations.backends import chosen_loops, count_work, require_backend
 from runtime.errors import InputError, SolverError, Undefined
-from runtime.interface import Array, Derivative, Equations, Rules, Values, equations_of, twins
+from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_of, twins
 from runtime.networks.initial import require_layers, start_of
 from runtime.networks.network import Network, as_network
 from runtime.networks.strata import FEWER_COMPOSITIONS
 from runtime.networks.views import view_of
 from runtime.quiet import ignoring
+
+if TYPE_CHECKING:
+    from runtime.equations.fused import Fused
 
 # Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
 _DIFFERENCED, _DENSE = 24, 150  # equations
@@ -56,6 +60,44 @@ def size_of(equations: Equations, seen: Any) -> int:
         raise InputError(f"the {equations.method} equations are too many: {error}") from None
 
 
+def _situation(
+    equations: Equations, network: Network, initial: Values, parameters: Values, apart: Collection[str] | None
+) -> tuple[Any, dict[str, Array]]:
+    """The network as the module sees it, and the initial shares in it."""
+    seen, start = support(equations, network), start_of(equations.rules, network, initial, parameters)
+    seen, shares = (seen, start.per_node(network, apart)) if equations.on_graph else start.per_class(network, apart)
+    if equations.view:
+        seen, carried = view_of(seen, equations.view)
+        shares = {state: carried(share) for state, share in shares.items()}
+    limit = limits.CONFIGURATIONS if equations.is_chain else limits.EQUATIONS
+    what = f"the number of {equations.method} equations"
+    limits.require(size_of(equations, seen), limit, what, "choose a smaller method or a smaller network description")
+    if equations.groups:
+        kinds = (comb(n + len(equations.rules.states) - 1, n) for n in seen.strata.group_members.ravel().tolist())
+        count = np.array(list(kinds), float).reshape(-1, seen.strata.type_count).prod(axis=1).sum()
+        limits.require(count, limits.COMPOSITIONS, "the compositions of the groups", FEWER_COMPOSITIONS)
+    return seen, shares
+
+
+@lru_cache(maxsize=2)
+def _plain_situation(
+    equations: Equations, network: Network, initial: tuple[tuple[str, float], ...]
+) -> tuple[Any, dict[str, Array]]:
+    """Many solves in a row mostly differ in their parameters alone."""
+    return _situation(equations, network, dict(initial), {}, None)
+
+
+class _Initial(NamedTuple):
+    equations: Equations
+    network: Any
+    shares: Values
+    state: Array
+    seeds: list[float]
+
+
+_latest: _Initial | None = None  # it serves the next problem too, if that has the same situation
+
+
 @dataclass(frozen=True)
 class Problem:
     """`initial` has each state's share by class, or by node. With `flows`, the moves so far follow the variables."""
@@ -66,6 +108,7 @@ class Problem:
     initial: dict[str, Array]
     flows: bool = False
     moving: Array | None = None  # if given, an integration holds the other variables still
+    backend: str = "numpy"
 
     @classmethod
     def of(
@@ -77,27 +120,31 @@ class Problem:
         batch: bool = False,
         flows: bool = False,
         apart: Collection[str] | None = None,
+        backend: str = "numpy",
     ) -> "Problem":
         """Named nodes get classes of their own: all, or those in the states `apart`."""
+        require_backend(backend)
         equations, network = equations_of(module), as_network(network)
-        seen, values = (
-            support(equations, network),
-            checked_parameters(equations.rules, parameters, batch, network.types),
-        )
-        start = start_of(equations.rules, network, initial, parameters)
-        seen, shares = (seen, start.per_node(network, apart)) if equations.on_graph else start.per_class(network, apart)
-        if equations.view:
-            seen, carried = view_of(seen, equations.view)
-            shares = {state: carried(share) for state, share in shares.items()}
-        problem = cls(equations, seen, values, shares, flows)
-        limit = limits.CONFIGURATIONS if equations.is_chain else limits.EQUATIONS
-        what = f"the number of {equations.method} equations"
-        limits.require(problem.variables, limit, what, "choose a smaller method or a smaller network description")
-        if equations.groups:
-            kinds = (comb(n + len(equations.rules.states) - 1, n) for n in seen.strata.group_members.ravel().tolist())
-            count = np.array(list(kinds), float).reshape(-1, seen.strata.type_count).prod(axis=1).sum()
-            limits.require(count, limits.COMPOSITIONS, "the compositions of the groups", FEWER_COMPOSITIONS)
-        return problem
+        plain = apart is None and all(type(share) is float for share in initial.values())
+        if plain:
+            seen, shares = _plain_situation(equations, network, tuple(initial.items()))
+        values = checked_parameters(equations.rules, parameters, batch, network.types)
+        if not plain:
+            seen, shares = _situation(equations, network, initial, parameters, apart)
+        return cls(equations, seen, values, shares, flows, backend=backend)
+
+    @cached_property
+    def _loops(self) -> tuple[Loops, list[Any]] | None:
+        """Chosen once, so that no problem is compiled after its work is done."""
+        return chosen_loops(self.equations, self.backend) if self.moving is None else None
+
+    def fused(self) -> "Fused | None":
+        """The compiled loops for this thread, if they are to be used."""
+        if not self._loops:
+            return None
+        from runtime.equations.fused import fused_for
+
+        return fused_for(*self._loops, self.network, self.initial)
 
     @property
     def rules(self) -> Rules:
@@ -153,21 +200,48 @@ class Problem:
         return self.derivative(batch=True)
 
     @cached_property
+    def _initial(self) -> "_Initial":
+        global _latest
+        found = _latest
+        if not (
+            found
+            and found.equations is self.equations
+            and found.shares is self.initial
+            and found.network is self.network
+        ):
+            infected = (share for state, share in self.initial.items() if state in self.rules.infected and share.any())
+            state = self.equations.initial_state(self.network, self.initial)
+            found = _latest = _Initial(
+                self.equations, self.network, self.initial, state, list(map(self.mean, infected))
+            )
+        return found
+
+    @property
+    def seeds(self) -> list[float]:
+        """The share of each infected state that has any at the start."""
+        return self._initial.seeds
+
+    @cached_property
     def start(self) -> Array:
-        y = self.equations.initial_state(self.network, self.initial)
-        return np.pad(y, (0, self.size - self.variables)) if self.flows else y
+        y = self._initial.state
+        return np.pad(y, (0, self.size - self.variables)) if self.flows else y.copy()
 
     def mean(self, values: Array) -> Any:
         """Over all nodes, of values by class or by node."""
         return values.mean(axis=0) if self.equations.on_graph else self.network.share @ values
 
     def shares(self, y: Array, by_type: bool = False) -> dict[str, Array]:
-        found = self.equations.observables(y[..., : self.variables], self.network, self.initial)
+        if fused := self.fused():
+            found = fused.shares(y)
+        else:
+            found = self.equations.observables(y[..., : self.variables], self.network, self.initial)
         return found if by_type else {name: found[name] for name in self.rules.reported}
 
     def moves(self, y: Array) -> dict[str, Array]:
         """The flows so far, if they are followed."""
-        return dict(zip(self.counted, np.moveaxis(y[..., self.variables :], -1, 0), strict=False))
+        if not self.flows:
+            return {}
+        return dict(zip(self.counted, np.moveaxis(y[..., -len(self.counted) :], -1, 0), strict=True))
 
     def infected(self, y: Array) -> Array:
         return np.zeros(y.shape[:-1]) + self.rules.share(self.rules.infected, self.shares(y))
@@ -189,8 +263,21 @@ class Problem:
     def jacobian(self, y: Array) -> Array:
         return _jacobian(self.rhs, 0.0, y)
 
+    def slopes(self, y: Array, directions: Array) -> Array:
+        """The Jacobian times each row of `directions`, as columns. Few at a time, so that they stay in the cache."""
+        blocks = np.array_split(directions, len(directions) // 32 + 1)
+        return (
+            np.vstack([self.rhs(0.0, y + 1e-100j * block).imag if len(block) else block for block in blocks]).T * 1e100
+        )
+
     def advance(self, y: Array, times: Array, rtol: float, atol: float) -> Array:
         """The state at each time, from y at the first. The rates must be smooth in between."""
+        fused = self.fused() if self.members == 1 else None
+        if fused and (path := fused.path(y, self.parameters, 1, times[[0, -1]], times, rtol, atol, False)) is not None:
+            return path[0]
+        return self.by_lsoda(y, times, rtol, atol)
+
+    def by_lsoda(self, y: Array, times: Array, rtol: float, atol: float) -> Array:
         # A variable that starts at 1, as theta does, is followed as its distance from 1: that
         # distance is all that a small outbreak consists of.
         origin = (y == 1) * 1.0
@@ -209,6 +296,8 @@ class Problem:
             return call
 
         def derivative(batch: bool) -> Derivative:
+            if not (batch or self.flows or self.members > 1) and (fused := self.fused()):
+                return fused.derivative(self.parameters, negligible)
             rhs, moving = self.derivative(batch, negligible), self.moving
             return rhs if moving is None else lambda t, z: rhs(t, np.where(moving, z, y)) * moving
 
@@ -228,6 +317,7 @@ class Problem:
             path, report = odeint(
                 wrapped(derivative(False)), y - origin, times, tfirst=True, full_output=True, **options
             )
+        count_work(self.equations, int(report["nfe"][-1]) if "successful" in report["message"] else 0, len(y))
         if "successful" not in report["message"] or not np.isfinite(path[-1]).all():
             cause = "a value is not finite" if "successful" in report["message"] else report["message"]
             raise SolverError(f"the {self.equations.method} equations could not be integrated to t = {last:g}: {cause}")

@@ -1,13 +1,16 @@
 """Endemic states: integrate until one is near, then find it as a root, with its stability."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from runtime import limits, stopping
+from runtime.equations.backends import count_work, require_backend
 from runtime.equations.final import autonomous, ever_later
 from runtime.equations.population import active, at_rest, occurring, paths, present, seeded, variables_of
 from runtime.equations.problem import Problem
@@ -41,7 +44,7 @@ class Plane:
         self.basis = directions[strength > 1e-11 * strength[0]].T * occupied[:, None]
 
     def jacobian(self, problem: Problem, y: Array) -> Array:
-        return self.basis.T @ problem.jacobian(y) @ self.basis
+        return self.basis.T @ problem.slopes(y, self.basis.T)
 
     def root(self, problem: Problem, y: Array, pull: float = 0.0, anchor: Any = 0.0) -> Array | None:
         """Newton's method for f(y) + pull (anchor - y) = 0."""
@@ -70,11 +73,11 @@ def settle(problem: Problem) -> Settled:
     """The steady state that the solution approaches, or the unstable one that it circles."""
     if _must_burn_out(problem):
         return burn_out(problem), True
-    invades = _invades(problem)
+    invades = cache(lambda: _invades(problem))  # costly, and it matters only once infection is scarce
     try:
         return _by_integration(problem, invades)
     except SolverError:
-        if not invades:
+        if not invades():
             raise
     if problem.size <= limits.STEADY_EQUATIONS:
         with suppress(SolverError):
@@ -115,13 +118,13 @@ def _returns(problem: Problem, y: Array, strains: set[str]) -> bool:
     return False
 
 
-def _by_integration(problem: Problem, invades: bool) -> Settled:
+def _by_integration(problem: Problem, invades: Callable[[], bool]) -> Settled:
     before, moved, floor = problem.start, 0.0, min(1e-9, float(problem.infected(problem.start)) / 100)
     for attempt, y in enumerate(ever_later(problem)):
         earlier, moved, before, infected = moved, np.abs(y - before).max(), y, problem.infected(y)
-        if invades and infected < floor:
+        if infected < floor and invades():
             raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
-        if not invades and infected < 1e-8 and moved < 1e-8:
+        if infected < 1e-8 and moved < 1e-8 and not invades():
             return y, True
         if problem.size > limits.STEADY_EQUATIONS:
             # Each span is twice the last, so an exponential approach leaves moved (moved/earlier)^2 to go.
@@ -180,11 +183,16 @@ def rounded_shares(problem: Problem, y: Array) -> dict[str, float]:
     return {state: float(share) if share > 1e-8 else 0.0 for state, share in problem.shares(y).items()}
 
 
-def endemic_state(module: ModuleType, network: Any, parameters: Values, initial: Values) -> SteadyState:
+def endemic_state(
+    module: ModuleType, network: Any, parameters: Values, initial: Values, *, backend: str = "auto"
+) -> SteadyState:
     """The steady state that follows from the initial shares. It has no infection if the epidemic dies out."""
     if not rules_of(module).recurrent:
         raise Undefined("no node is infected again and again, so the epidemic ends")
-    problem = autonomous(module, network, parameters, initial)
+    require_backend(backend)
+    problem = replace(autonomous(module, network, parameters, initial), backend=backend)
+    if problem.size > limits.STEADY_EQUATIONS:  # it will be found by a long integration
+        count_work(problem.equations, 5000, problem.size)
     if problem.infected(problem.start) < 1e-12:
         problem = seeded(problem, 1e-3, problem.rules.infected)
     y, stable = settle(problem)

@@ -80,6 +80,7 @@ class _Job:
     runs: int
     networks: int | None
     seed: int
+    backend: str
 
     def fingerprint(self, varied: Mapping[str, Array]) -> str:
         """Equal for two sweeps only if their rows are."""
@@ -143,7 +144,7 @@ def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
         rough = []
         for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
             own = {name: value[members] if np.ndim(value) else value for name, value in values.items()}
-            shares = solve(module, job.network, own, job.initial, times).shares
+            shares = solve(module, job.network, own, job.initial, times, backend=job.backend).shares
             curves = np.zeros((len(members), len(times))) + rules.share(rules.infected, shares)
             peaks[members] = _peaks(times, curves)
             rough.append(np.abs(peaks[members] - _peaks(times[::2], curves[:, ::2])) > 2e-6)
@@ -177,7 +178,7 @@ def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str
         "growth_effective": lambda: growth_rate(*arguments, effective=True),
     }
     if rules.recurrent:
-        figures["endemic"] = lambda: rules.share(rules.infected, endemic_state(*arguments).shares)
+        figures["endemic"] = lambda: rules.share(rules.infected, endemic_state(*arguments, backend=job.backend).shares)
     else:
         figures |= {"final_size": wave.final_size, "attack_rate": wave.attack_rate}
     found = dict.fromkeys(figures, np.nan)
@@ -234,6 +235,7 @@ def sweep(
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
+    backend: str = "auto",
 ) -> Sweep:
     """Every combination of the values in `vary`, with `runs` simulations at each.
 
@@ -249,7 +251,15 @@ def sweep(
     if not runs and not read_module(module).equations:
         raise InputError("this model has no equations, so its sweep needs runs of the simulation")
     job = _Job(
-        source_of(module), as_network(network), flat(parameters), initial, checked_times(times), runs, networks, seed
+        source_of(module),
+        as_network(network),
+        flat(parameters),
+        initial,
+        checked_times(times),
+        runs,
+        networks,
+        seed,
+        backend,
     )
     grid = dict(zip(varied, (axis.ravel() for axis in np.meshgrid(*varied.values(), indexing="ij")), strict=True))
     batch = 1

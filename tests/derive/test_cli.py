@@ -160,6 +160,7 @@ def test_the_report_in_a_browser(netderive, tmp_path):
     assert not re.search(r"<script|(src|href)=\"(?!data:)", report)
     # A copy with a probe in it, and without the policy that would stop the probe.
     probe = """<script>onload = () => { const all = name => [...document.querySelectorAll(name)];
+        all("details").forEach(e => e.open = true);
         document.body.textContent = JSON.stringify({title: document.title, states: all("svg rect").length,
         images: all("img").map(e => e.naturalWidth),
         stacked: all("mfrac").every(e => e.getBoundingClientRect().height > 20),

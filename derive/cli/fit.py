@@ -1,0 +1,106 @@
+"""The command that fits a model to case data, and the files that it leaves."""
+
+import base64
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from derive.cli import options as o
+from derive.errors import ModelError
+
+if TYPE_CHECKING:
+    from derive.model.model import Model
+    from runtime.fitting.result import Fit
+
+_NAMES = ("report.html", "fitted.toml", "fit.csv", "fit.png", "profiles.png", "posterior.csv")
+
+
+def fit(
+    file: o.File,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="Counts over time: a text table or a workbook.")],
+    estimate: Annotated[list[str], typer.Option(metavar="NAME,NAME", help="The parameters to estimate.")],
+    observe: Annotated[
+        list[str], typer.Option(metavar="COLUMN=WHAT", help="As in in_bed=I or 'cases=rho*S->I'. Repeat for more.")
+    ],
+    noise: Annotated[str, typer.Option(help="poisson, negative-binomial or normal.")] = "poisson",
+    start: Annotated[str | None, typer.Option(metavar="DATE", help="The date of t = 0.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    starts: Annotated[int, typer.Option(min=1, help="Starting points of the optimiser.")] = 4,
+    posterior: Annotated[int, typer.Option(min=0, metavar="N", help="Also save so many posterior samples.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="For the report; MODEL-fit by default, none with --json.")
+    ] = None,
+    method: o.Method = "pairwise",
+    closure: o.Closure = None,
+    backend: o.Backend = "auto",
+    as_json: o.Json = False,
+    settings: o.Settings = None,
+) -> None:
+    """Estimate parameters from case data, with intervals and a forecast."""
+    from runtime.output.files import require_free, write_files
+
+    model, columns = o.open_model(file, settings, notes=False), _columns(observe)
+    for line in model._notes(re.findall(r"(\w+)\s*\*", " ".join(columns.values()))):
+        o.note(f"note: {line}")
+    out = out or (None if as_json and not posterior else Path(f"{file.stem}-fit"))
+    for name in _NAMES if out else ():
+        require_free(out / name)  # type: ignore[operator]
+    with o.progress_bar("fitting") as progress:
+        options = {"noise": noise, "starts": starts, "start": start, "sheet": sheet, "progress": progress}
+        result = model.fit(data, ",".join(estimate), columns, method, closure, backend=backend, **options)
+    for line in result.notes:
+        o.note(f"note: {line}")
+    if as_json:
+        o.print_json(result.as_dict())
+    else:
+        print(result)
+    if out:
+        write_files(out, _files(model, result, file, out, posterior))
+        o.note(f"wrote {out / 'report.html'}, and the fitted model as {out / 'fitted.toml'}")
+
+
+def _columns(texts: list[str]) -> dict[str, str]:
+    columns = {}
+    for text in texts:
+        column, _, what = (part.strip() for part in text.rpartition("="))
+        if not column or column in columns or what.endswith("-"):
+            raise ModelError(f"--observe {text!r:.60}: name each column once, as in 'cases=S->I', with the quotes")
+        columns[column] = what
+    return columns
+
+
+def _files(model: "Model", result: "Fit", file: Path, out: Path, posterior: int) -> dict[str, Any]:
+    import jinja2
+    import numpy as np
+
+    from derive.modelfile.writer import with_values
+    from runtime.output.plots import rendered
+    from runtime.output.tables import csv_text
+
+    fitted = model._freeing(*(name for name in result.estimates if name not in model._tables.parameters))
+    values = fitted.parameters | {name: value for name, value in result.estimates.items() if name in fitted.parameters}
+    text = with_values(model._text or "", values, file.parent, out)
+    rows = [
+        (column, *row)
+        for column, curve in result.curves.items()
+        for row in np.transpose([curve.times, curve.mean, *curve.band, *curve.scatter]).tolist()
+    ]
+    headings = ("column", "t", "mean", "mean_low", "mean_high", "count_low", "count_high")
+    images = {"fit.png": rendered(result.plot()), "profiles.png": rendered(result.plot_profiles())}
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("derive.cli", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    report = environment.get_template("fit.html.jinja").render(
+        title=file.stem,
+        fit=result,
+        images={name: base64.b64encode(image).decode() for name, image in images.items()},
+        command=shlex.join(["netderive", *sys.argv[1:]]),
+        model_text=model._text,
+    )
+    files = {"report.html": report, "fitted.toml": text, **images}
+    files["fit.csv"] = csv_text(dict(zip(headings, zip(*rows, strict=True), strict=True)))
+    return files | ({"posterior.csv": result.posterior(posterior).to_csv()} if posterior else {})

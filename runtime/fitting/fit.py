@@ -1,0 +1,173 @@
+"""Fit a model's parameters to case data, and say how far the data determine them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import combinations, count
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from runtime.equations.final import attack_rate
+from runtime.equations.thresholds import reproduction_number
+from runtime.errors import InputError, SolverError, Undefined
+from runtime.fitting.cases import read_cases
+from runtime.fitting.likelihood import Likelihood, Setting
+from runtime.fitting.noise import NOISES
+from runtime.fitting.observed import Observed
+from runtime.fitting.result import Fit, Interval
+from runtime.fitting.search import DROP, Improved, Point, Profile, extreme, maximum, polished, profile, whitening
+from runtime.interface import Array
+from runtime.parallel import Progress
+
+_FIGURES: dict[str, Callable[..., float]] = {"R0": reproduction_number, "attack_rate": attack_rate}
+
+
+def fit(
+    setting: Setting,
+    data: Any,
+    estimate: Sequence[str],
+    observed: Sequence[Observed],
+    end: float,
+    noise: str = "poisson",
+    starts: int = 4,
+    start: str | None = None,
+    sheet: str | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """`end` is the time to which the forecast goes."""
+    if noise not in NOISES:
+        raise InputError(f"unknown noise {noise!r:.40}; choose from {', '.join(NOISES)}")
+    if starts < 1 or not estimate or not observed:
+        raise InputError("a fit needs at least one start, one parameter to estimate and one column to observe")
+    cases = read_cases(data, [each.column for each in observed], any(each.is_flow for each in observed), start, sheet)
+    likelihood = Likelihood(setting, estimate, observed, cases, NOISES[noise])
+    names, size = likelihood.names, sum(len(counts) for counts, *_ in likelihood.series)
+    if size < len(names):
+        raise InputError(f"{size} counts cannot determine {len(names)} parameters")
+    done, total = count(1), starts + len(names) + len(_FIGURES)
+
+    def step() -> None:
+        if progress:
+            progress(min(next(done), total), total)
+
+    top, profiles = _explore(likelihood, maximum(likelihood, starts, step), step)
+    region = np.array([x for each in profiles for x, value in each.points if value > top[1] - DROP - 1e-3])
+    intervals = {name: _natural(likelihood, at, profiles[at]) for at, name in enumerate(names)}
+    figures, figure_intervals, undefined = {}, {}, {}
+    for name, function in _FIGURES.items():
+        try:
+            figures[name], figure_intervals[name] = _figure(likelihood, top, region, profiles, function)
+        except (Undefined, SolverError) as error:
+            undefined[name] = str(error)
+        step()
+    return Fit(
+        estimates=dict(zip(names, likelihood.natural(top[0]).tolist(), strict=True)),
+        intervals=intervals,
+        figures=figures,
+        figure_intervals=figure_intervals,
+        undefined=undefined,
+        log_likelihood=top[1],
+        aic=2 * len(names) - 2 * top[1],
+        noise=noise,
+        warnings=[
+            *_open_ends(likelihood, profiles),
+            *_trade_offs(likelihood, top, profiles),
+            *_scatter(likelihood, top[0]),
+        ],
+        notes=likelihood.notes,
+        profiles={
+            name: np.array([(likelihood.natural(x)[at], value) for x, value in profiles[at].points]).T
+            for at, name in enumerate(names)
+        },
+        _likelihood=likelihood,
+        _points=np.vstack([top[0], region]),
+        _end=max(end, cases.times[-1]),
+    )
+
+
+def _explore(likelihood: Likelihood, top: Point, step: Callable[[], None]) -> tuple[Point, list[Profile]]:
+    """The profiles, begun again if one of them leads to a higher maximum."""
+    for _ in range(10):
+        information, profiles = likelihood.information(top[0]), []
+        try:
+            for at in range(len(top[0])):
+                profiles.append(profile(likelihood, top, information, at))
+                step()
+            return top, profiles
+        except Improved as better:
+            top = polished(likelihood, better.x)
+    raise SolverError("the fit did not converge: its profiles keep finding higher maxima")
+
+
+def _natural(likelihood: Likelihood, at: int, found: Profile) -> Interval:
+    low, high = (None if end is None else float(np.exp(end) if likelihood.logged[at] else end) for end in found.ends)
+    return low, high
+
+
+def _figure(
+    likelihood: Likelihood, top: Point, region: Array, profiles: Sequence[Profile], function: Callable[..., float]
+) -> tuple[float, Interval]:
+    setting, basis = likelihood.setting, whitening(likelihood.information(top[0]))
+
+    def figure(x: Array, sign: int = 1) -> float:
+        values = likelihood.parameters(x)
+        return sign * function(setting.module, setting.network_at(values), values, setting.initial)
+
+    if not np.isfinite(best := figure(top[0])):
+        raise Undefined("it is infinite: some infected nodes never stop transmitting")
+    values, ends = np.array(list(map(figure, region))), []
+    # Where the search for a parameter ran out, a figure that still moves with it is open too.
+    edges = [
+        pair
+        for each in profiles
+        for pair, end in zip((each.points[:2], each.points[-2:]), each.ends, strict=True)
+        if end is None
+    ]
+    outermost = [(figure(pair[0][0]), figure(pair[-1][0])) for pair in edges]
+    for sign in (-1, 1):
+        found = extreme(likelihood, top, basis, partial(figure, sign=sign), region[(sign * values).argmax()])
+        reached = (sign * values).max()
+        moving = any(abs(a - b) > 0.01 * abs(best) and max(sign * a, sign * b) >= reached for a, b in outermost)
+        ends.append(None if found is None or moving else sign * max(found, float(reached)))
+    return best, (ends[0], ends[1])
+
+
+def _open_ends(likelihood: Likelihood, profiles: Sequence[Profile]) -> Iterator[str]:
+    for at, (name, found) in enumerate(zip(likelihood.names, profiles, strict=True)):
+        reached = likelihood.natural(likelihood.bounds.T)[:, at]
+        sides = [
+            f"{word} as {reached[side]:.3g}" for side, word in enumerate(("low", "high")) if found.ends[side] is None
+        ]
+        if sides:
+            yield f"the data do not determine {name}: it may be as {' or as '.join(sides)}, where the search stopped"
+
+
+def _trade_offs(likelihood: Likelihood, top: Point, profiles: Sequence[Profile]) -> Iterator[str]:
+    """Two parameters trade off if the data would pin one down, were the other known."""
+    information = likelihood.information(top[0])
+    covariance = np.linalg.inv(information + 1e-6 * np.eye(len(information)))
+    for one, other in combinations(range(len(profiles)), 2):
+        correlation = covariance[one, other] / np.sqrt(covariance[one, one] * covariance[other, other])
+        ends = [profiles[at].ends for at in (one, other)]
+        if abs(correlation) > 0.98 and any(low is None or high is None or high - low > 0.4 for low, high in ends):
+            names, way = likelihood.names, "rises" if correlation > 0 else "falls"
+            yield (
+                f"the data can hardly tell {names[one]} and {names[other]} apart: the fit is about as good if one "
+                f"{way} as the other rises (correlation {correlation:.3f}). Fix one of them from other knowledge"
+            )
+
+
+def _scatter(likelihood: Likelihood, x: Array) -> Iterator[str]:
+    """By Pearson's statistic, with no variance taken as below 1."""
+    if likelihood.noise.spread:
+        return
+    parts = list(zip(likelihood.observed, likelihood.series, likelihood.means(x[None]), strict=True))
+    for each, (counts, *_), (means,) in parts:
+        freedom = max(((means > 1) | (counts > 1)).sum() - len(x) / len(parts), 1)
+        pearson = ((counts - means) ** 2 / np.maximum(means, 1)).sum()
+        if pearson > 2 * freedom and chdtrc(freedom, pearson) < 0.001:
+            yield (
+                f"{each.column} scatters {pearson / freedom:.1f} times as much as Poisson noise allows, so the intervals "
+                "are too narrow; try negative-binomial noise, or another model"
+            )

@@ -1,0 +1,173 @@
+"""The maximum of a likelihood, and the profiles and intervals around it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+
+from runtime.errors import SolverError
+from runtime.fitting.likelihood import Likelihood
+from runtime.interface import Array
+
+DROP = 1.920729410347062  # half the 95% point of chi-squared with one degree of freedom
+_HOPELESS = 1e100
+Point = tuple[Array, float]  # coordinates, and the log likelihood there
+
+
+class Improved(Exception):
+    """A profile has found a higher point than the maximum that it started from."""
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+
+
+def whitening(information: Array) -> Array:
+    """Columns are steps of about one standard error, and of about 1 in a direction that the data leave open."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.sqrt(np.maximum(values, 0) + 1)
+
+
+def _within_bounds(likelihood: Likelihood, x: Array, basis: Array) -> dict[str, object]:
+    matrix, room = (
+        np.vstack([basis, -basis]),
+        np.concatenate([x - likelihood.bounds[:, 0], likelihood.bounds[:, 1] - x]),
+    )
+    return {"type": "ineq", "fun": lambda z: matrix @ z + room, "jac": lambda z: matrix}
+
+
+def climb(likelihood: Likelihood, x: Array, basis: Array, precision: float = 1e-9) -> Point:
+    """The highest point that steps along the columns of `basis` lead to."""
+    x = np.clip(x, *likelihood.bounds.T)
+    best = x, float(likelihood(x[None])[0])
+    if not basis.size or not np.isfinite(best[1]):
+        return best
+
+    def loss(z: Array) -> tuple[float, Array]:
+        nonlocal best
+        value, slope = likelihood.with_gradient(point := np.clip(x + basis @ z, *likelihood.bounds.T))
+        best = (point, value) if value > best[1] else best
+        return (-value, -slope @ basis) if np.isfinite(value) else (_HOPELESS, np.zeros(len(z)))
+
+    options = {"ftol": precision, "maxiter": 60}
+    limits = _within_bounds(likelihood, x, basis)
+    minimize(loss, np.zeros(basis.shape[1]), jac=True, method="SLSQP", constraints=limits, options=options)
+    return best
+
+
+def summit(likelihood: Likelihood, x: Array, precision: float = 1e-9) -> tuple[Point, bool]:
+    """Climb, and again with steps that suit the new place, until nothing is gained. Says whether that happened."""
+    value = -np.inf
+    for _ in range(8):
+        try:
+            steepness = np.linalg.norm(likelihood.with_gradient(x)[1] @ (basis := whitening(likelihood.information(x))))
+        except (ValueError, SolverError):
+            break
+        # Far from the top, a first step of the usual length would leave all sense behind.
+        first_step = np.abs(basis).max() * steepness
+        before, (x, value) = value, climb(likelihood, x, basis / np.sqrt(max(first_step, 1)), precision)
+        if value - before < max(1e-6, precision):
+            return (x, value), True
+    return (x, value), False
+
+
+def maximum(likelihood: Likelihood, starts: int, step: Callable[[], None]) -> Point:
+    """From the given values, and from the most likely of many points within a factor of 30 of them."""
+    rng, count = np.random.default_rng(0), len(likelihood.start)
+    tried = likelihood.start + rng.uniform(-1, 1, (16 * (starts - 1), count)) * np.log(30) * rng.random(
+        (16 * (starts - 1), 1)
+    )
+    tried = np.clip(tried, *likelihood.bounds.T)
+    chosen = tried[np.argsort(-likelihood(tried))[: starts - 1]] if len(tried) else []
+    found = []
+    for x in (likelihood.start, *chosen):
+        found.append(summit(likelihood, x, 1e-3)[0])
+        step()
+    return polished(likelihood, max(found, key=lambda point: point[1])[0])
+
+
+def polished(likelihood: Likelihood, x: Array) -> Point:
+    point, converged = summit(likelihood, x)
+    if not (converged and np.isfinite(point[1])):
+        at = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(likelihood.names, likelihood.natural(point[0]), strict=True)
+        )
+        raise SolverError(f"the fit did not converge; it stopped at {at}. Start from other values, or estimate fewer")
+    return point
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An end is None if the likelihood does not fall far enough within the range that is searched."""
+
+    points: list[Point]  # in the order of the parameter
+    ends: tuple[float | None, float | None]  # as coordinates
+
+
+def profile(likelihood: Likelihood, top: Point, information: Array, at: int) -> Profile:
+    """The likelihood along one coordinate, with the others at their best."""
+    others = np.arange(len(top[0])) != at
+    basis = np.zeros((len(others), others.sum()))
+    basis[others] = whitening(information[others][:, others])
+    covariance = (whole := whitening(information)) @ whole.T
+    points = {float(top[0][at]): top}
+
+    def shortfall(place: float) -> float:
+        """The signed root of the deviance is nearly linear, so its zero is quickly found."""
+        if place not in points:
+            near, *second = sorted(points, key=lambda other: abs(other - place))[:2]
+            slope = covariance[at] / covariance[at, at]
+            if second and abs(second[0] - near) > 1e-3 * abs(place - near):
+                slope = (points[second[0]][0] - points[near][0]) / (second[0] - near)
+            guesses = np.clip([points[near][0] + slope * (place - near), points[near][0]], *likelihood.bounds.T)
+            guesses[:, at] = place
+            points[place] = climb(likelihood, guesses[likelihood(guesses).argmax()], basis, 1e-7)
+            if points[place][1] > top[1] + 1e-3:
+                raise Improved(points[place][0])
+        return float(np.sqrt(np.clip(top[1] - points[place][1], 0, 1e4)) - np.sqrt(DROP))
+
+    def end(side: int) -> float | None:
+        inner, limit = float(top[0][at]), float(likelihood.bounds[at, side])
+        length = (2 * side - 1) * 0.55 * np.sqrt(covariance[at, at])
+        for count in range(100):
+            outer = limit if abs(length) >= abs(limit - inner) else inner + length
+            if shortfall(outer) > 0:
+                return float(brentq(shortfall, inner, outer, xtol=1e-5 * abs(length)))
+            if outer == limit:
+                break
+            inner, length = outer, length * (1.5 if count > 2 else 1)
+        return None if limit == likelihood.sought[at, side] else limit
+
+    ends = end(0), end(1)
+    return Profile([points[place] for place in sorted(points)], ends)
+
+
+def extreme(
+    likelihood: Likelihood, top: Point, basis: Array, figure: Callable[[Array], float], x: Array
+) -> float | None:
+    """The largest value of a figure where the likelihood is within DROP of its top: the end of its profile interval."""
+
+    def at(z: Array) -> Array:
+        return np.clip(x + basis @ z, *likelihood.bounds.T)
+
+    def gain(z: Array) -> tuple[float, Array]:
+        value, slope = likelihood.with_gradient(at(z), lambda points: np.array(list(map(figure, points))))
+        return value, slope @ basis
+
+    def room(z: Array) -> float:
+        return max(float(likelihood(at(z)[None])[0]) - top[1] + DROP, -_HOPELESS)
+
+    origin = np.zeros(basis.shape[1])
+    scale = np.linalg.norm(gain(origin)[1])
+    if scale < 1e-12:
+        return figure(x)
+    inside = {"type": "ineq", "fun": room, "jac": lambda z: likelihood.with_gradient(at(z))[1] @ basis}
+    result = minimize(
+        lambda z: -figure(at(z)) / scale,
+        origin,
+        jac=lambda z: -gain(z)[1] / scale,
+        method="SLSQP",
+        constraints=[inside, _within_bounds(likelihood, x, basis)],
+        options={"ftol": 1e-4, "maxiter": 60},
+    )
+    return figure(at(result.x)) if result.success and room(result.x) > -1e-2 else None
