@@ -86,7 +86,11 @@ class Printer:
         below = [f for f in sp.Mul.make_args(expr) if is_divisor(f) and isinstance(f.base, Reduction) and f.exp == -1]
         if below:
             top, bottom = self(expr / below[0]), self(below[0].base)
-            return rf"\frac{{{top}}}{{{bottom}}}" if self.latex else f"{self._factor(expr / below[0], True)} / {bottom}"
+            if not self.latex:
+                return f"{self._factor(expr / below[0], True)} / {bottom}"
+            if self._width(top) > _WIDTH * 0.7:  # a fraction cannot break
+                return rf"\frac{{1}}{{{bottom}}} {self._factor(expr / below[0], True)}"
+            return rf"\frac{{{top}}}{{{bottom}}}"
         groups: list[list[sp.Expr]] = [[], [], [], []]
         for factor in sp.Mul.make_args(expr):
             if isinstance(factor, Reduction):

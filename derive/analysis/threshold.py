@@ -91,7 +91,7 @@ class Threshold:
         return shortest([result, *factors, *map(self._names.used_in, factors)])
 
     def grouped(self, coefficient: sp.Expr) -> sp.Expr:
-        """In the 1 - R_i of the two classes, as Rattana, Miller and Kiss (2014) print it; as it is, if there are none."""
+        """In the 1 - R_i of the two classes, as Rattana, Miller and Kiss (2014) print it, if there are such."""
         names, gaps = self.names, {}
         own = {letter: [s for s in names if s.name.startswith(f"{letter}_")] for letter in "Ruv"}
         for R, u, v in product(*own.values()):

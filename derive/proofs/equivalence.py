@@ -85,7 +85,7 @@ class ChangeOfVariables:
 
 
 def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[str, sp.Expr]]:
-    """At one shape, for each pairwise variable: its image's derivative less its right-hand side, and the same at t = 0."""
+    """At one shape: each pairwise variable's image's derivative less its right-hand side, and the same at t = 0."""
     own = ChangeOfVariables(process, shape.structure, closure)
     pairwise, ebcm, images, mapped, opened, at_start = (
         own.pairwise,

@@ -26,7 +26,7 @@ _MOST_VALUES = 6 * 10**7
 
 
 def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
-    """For a case at a uniformly chosen node, in the infected state that `initial` seeds, among the shares at the start."""
+    """For a case at a uniformly chosen node, in the state that `initial` seeds, among the shares at the start."""
     rules, network = rules_of(module), as_network(network)
     start, infected = start_of(rules, network, initial, parameters), np.isin(rules.states, rules.infected)
     seeds = network.share @ start.shares + np.bincount([*start.named.values()], minlength=len(infected)) / start.nodes

@@ -303,15 +303,19 @@ class Problem:
 
         options: dict[str, Any] = {"rtol": rtol, "atol": np.maximum(atol, ROUNDING * origin), "mxstep": 100_000}
         batched, diagonal = cache(lambda: derivative(True)), cache(lambda: self._diagonal(negligible))
-        if (width := self.equations.bandwidth) is not None:
+        width = self.equations.bandwidth
+        # LSODA's own differences are lost in the rounding of origin + z, and spoilt by flows outside the band.
+        can_difference = not shift and not (self.flows and width is not None)
+        if width is None and self.members > 1 and self.size <= _DIFFERENCED:
+            width = self.size - 1
+        if width is not None:
             options |= {"ml": width, "mu": width}
-            if self.flows:  # these lie outside the band, and would spoil the differences that LSODA takes
+            if not can_difference:
                 options["Dfun"] = wrapped(lambda t, z: self._band(batched(), t, z, width))
-        elif self.members == 1 and _DIFFERENCED < self.size <= _DENSE:
-            options["Dfun"] = wrapped(lambda t, z: _jacobian(batched(), t, z))
-        elif self.members > 1 and self.size <= _DIFFERENCED:
-            options |= {"ml": self.size - 1, "mu": self.size - 1}
-        elif self.size > _DIFFERENCED:
+        elif self.members == 1 and self.size <= _DENSE:
+            if self.size > _DIFFERENCED or not can_difference:
+                options["Dfun"] = wrapped(lambda t, z: _jacobian(batched(), t, z))
+        else:
             options |= {"Dfun": wrapped(lambda t, z: diagonal()(t, z)[None]), "ml": 0, "mu": 0}
         with np.errstate(all="ignore"), ignoring(ODEintWarning):
             path, report = odeint(

@@ -168,6 +168,7 @@ def _scatter(likelihood: Likelihood, x: Array) -> Iterator[str]:
         pearson = ((counts - means) ** 2 / np.maximum(means, 1)).sum()
         if pearson > 2 * freedom and chdtrc(freedom, pearson) < 0.001:
             yield (
-                f"{each.column} scatters {pearson / freedom:.1f} times as much as Poisson noise allows, so the intervals "
+                f"{each.column} scatters {pearson / freedom:.1f} times as much as Poisson noise allows, so "
+                "the intervals "
                 "are too narrow; try negative-binomial noise, or another model"
             )

@@ -76,7 +76,7 @@ class Likelihood:
 
     def parameters(self, x: Array) -> dict[str, Array]:
         """For one point, or for rows of them."""
-        return {**self.given, **dict(zip(self.names, self.natural(x).T, strict=True))}  # type: ignore[dict-item]
+        return {**self.given, **dict(zip(self.names, self.natural(x).T, strict=True))}
 
     def _is_allowed(self, x: Array, rebuilding: bool) -> bool:
         setting, values = self.setting, self.parameters(x)

@@ -12,6 +12,7 @@ from runtime.interface import Array
 
 DROP = 1.920729410347062  # half the 95% point of chi-squared with one degree of freedom
 _HOPELESS = 1e100
+_STRIDE = 3.0  # in a logarithm, for one climb: a line search would else leap to rates that make no sense
 Point = tuple[Array, float]  # coordinates, and the log likelihood there
 
 
@@ -29,10 +30,9 @@ def whitening(information: Array) -> Array:
 
 
 def _within_bounds(likelihood: Likelihood, x: Array, basis: Array) -> dict[str, object]:
-    matrix, room = (
-        np.vstack([basis, -basis]),
-        np.concatenate([x - likelihood.bounds[:, 0], likelihood.bounds[:, 1] - x]),
-    )
+    room = np.abs(likelihood.bounds - x[:, None])
+    room = np.where(likelihood.logged[:, None], np.minimum(room, _STRIDE), room).T.ravel()
+    matrix = np.vstack([basis, -basis])
     return {"type": "ineq", "fun": lambda z: matrix @ z + room, "jac": lambda z: matrix}
 
 
@@ -58,7 +58,7 @@ def climb(likelihood: Likelihood, x: Array, basis: Array, precision: float = 1e-
 def summit(likelihood: Likelihood, x: Array, precision: float = 1e-9) -> tuple[Point, bool]:
     """Climb, and again with steps that suit the new place, until nothing is gained. Says whether that happened."""
     value = -np.inf
-    for _ in range(8):
+    for _ in range(16):
         try:
             steepness = np.linalg.norm(likelihood.with_gradient(x)[1] @ (basis := whitening(likelihood.information(x))))
         except (ValueError, SolverError):

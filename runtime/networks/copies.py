@@ -26,7 +26,7 @@ def joined_copies(graph: Graph, cluster: Array, copies: int, rng: np.random.Gene
 
 
 def dense_clusters(graph: Graph) -> Array:
-    """Each node's cluster. Links join clusters in the order of the weight of their triangles, while these stay small."""
+    """Each node's cluster. Links join clusters by the weight of their triangles, while these stay small."""
     matrix = graph.to_scipy().sqrt()
     triangles = (matrix @ matrix).multiply(matrix).tocoo()
     cluster, members = list(range(graph.nodes)), [[node] for node in range(graph.nodes)]

@@ -52,7 +52,7 @@ class Density:
 
 
 def _panels(function: Callable[[Array], Array], low: float, high: float, count: int) -> tuple[Array, Array, Array]:
-    """Edges, and points with their masses in each panel. Panels shrink towards the ends, where a density may diverge."""
+    """Edges, and each panel's points and masses. Panels shrink towards the ends, where a density may diverge."""
     span, towards = high - low, np.geomspace(1e-40, 1, count)
     edges = np.concatenate([np.linspace(low, high, count), low + span * towards, high - span * towards**0.3])
     edges = np.unique(edges[(edges > low * (1 + 1e-12)) & (edges < high)].tolist() + [low, high])

@@ -30,7 +30,7 @@ def rounded_counts(shares: Array, total: int, rng: np.random.Generator) -> Array
 def dealt(
     degrees: Array, kind: Array, wanted: Ends, weights: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """Give each link's ends to random stubs of the kinds that it wants, which are just enough. Gives compressed rows."""
+    """Compressed rows, with each link's ends at random stubs of the kinds that it wants, which are just enough."""
     starts, count = np.concatenate([[0], np.cumsum(degrees)]), len(wanted[0])
     owner, end_kinds = np.repeat(np.arange(len(degrees), dtype=np.int32), degrees), np.concatenate(wanted)
     pool = np.argsort(kind[owner], kind="stable").astype(np.int32)

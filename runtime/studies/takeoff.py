@@ -36,7 +36,7 @@ class Outbreaks:
 
     @classmethod
     def of(cls, rules: Rules, ensemble: Ensemble, solution: Solution) -> "Outbreaks":
-        """A run took off if it made a fifth of the new cases of the equations, or of the largest run if that is less."""
+        """A run took off if it made a fifth of the equations' new cases, or of the largest run's if that is less."""
         assert ensemble.paths
         runs, curve = reach(rules, ensemble.paths), reach(rules, solution.columns)
         start, top = runs[:, 0].mean(), min(curve[-1], runs[:, -1].max())

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from support import BIMODAL, BRANCHING, BY_DEGREE, RANDOM, RUMOUR, SEIR, SETUPS, SIR, SIRS, SIS, STRAINS, gap, model
 
 from derive import triple
-from runtime import InputError, SolverError, Undefined
+from runtime import InputError, SolverError, Undefined, solve
 
 POWER_LAW = {"distribution": "k**-2", "range": [1, 40]}
 
@@ -183,3 +183,16 @@ def test_an_endemic_state_behind_deep_troughs(omega):
 
 def test_exactly_at_the_threshold_nothing_is_endemic():
     assert model(SIS, {"degree": 5}).sweep({"tau": [0, 0.25, 0.5]})["endemic"] == pytest.approx([0, 0, 5 / 9], abs=1e-6)
+
+
+@pytest.mark.parametrize("tau", [0.4, [0.4, 0.5]])
+def test_a_stiff_outbreak_that_barely_moves_theta(tau, monkeypatch):
+    """Each seed makes <k> tau/gamma cases, and these make next to none."""
+    from runtime.equations import problem
+
+    calls, ours = [], model()
+    monkeypatch.setattr(problem, "count_work", lambda equations, count, size: calls.append(count))
+    arguments = ours.solver("ebcm"), ours.network, {"tau": tau, "gamma": 1.5e5}, {"I": 0.001}, 40
+    cases = solve(*arguments, tolerance=1e-9, flows=True, backend="numpy")["S->I"][..., -1]
+    assert cases == pytest.approx(0.001 * 0.999 * 5 * np.array(tau) / 1.5e5, rel=1e-3)
+    assert sum(calls) < 5000
