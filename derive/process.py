@@ -8,6 +8,7 @@ from functools import cached_property
 import sympy as sp
 
 from derive import limits
+from derive.durations import Duration
 from derive.errors import ModelError, unknown
 from derive.expressions import NAME, TIME, as_expression, is_neighbours, normalise, parameter_name
 from derive.roles import Roles, find_roles
@@ -24,10 +25,11 @@ class Process:
     chosen_roles: Roles | None = None  # by default, those for a start with everybody in the first state
     typed: frozenset[str] = frozenset()  # the parameters that have a value for each type of node
     factors: tuple[tuple[str, sp.Expr], ...] = ()  # the layers whose weights a formula multiplies
+    durations: tuple[Duration, ...] = ()  # the stays that are not exponential
 
     def __str__(self) -> str:
         factors = (f"weights in the layer {name!r} times {factor}" for name, factor in self.factors)
-        return "\n".join(map(str, (*self.transitions, *self.link_rules, *factors)))
+        return "\n".join(map(str, (*self.transitions, *self.durations, *self.link_rules, *factors)))
 
     @property
     def contacts(self) -> tuple[Transition, ...]:
@@ -45,7 +47,8 @@ class Process:
 
     @property
     def parameters(self) -> tuple[sp.Symbol, ...]:
-        symbols = (symbol for rate in self.rates for symbol in sorted(rate.free_symbols, key=str))
+        formulas = (*self.rates, *(each.shape for each in self.durations))
+        symbols = (symbol for rate in formulas for symbol in sorted(rate.free_symbols, key=str))
         return tuple(dict.fromkeys(sp.Symbol(parameter_name(symbol)) for symbol in symbols if symbol != TIME))
 
     def split_rate(self, each: Transition) -> tuple[sp.Expr, sp.Expr]:
@@ -117,6 +120,7 @@ class Process:
             link_rules=tuple(replace(each, rate=change(each.rate)) for each in self.link_rules),
             chosen_roles=self.roles,
             factors=tuple((name, change(factor)) for name, factor in self.factors),
+            durations=tuple(replace(each, shape=change(each.shape)) for each in self.durations),
         )
 
 
@@ -188,6 +192,23 @@ def _in_stages(process: Process, state: str, count: int) -> Process:
             transitions += [Transition(source, target, each.rate, neighbour) for neighbour in neighbours]
     at = process.states.index(state)
     return Process((*process.states[:at], *stages, *process.states[at + 1 :]), tuple(transitions))
+
+
+def with_duration(process: Process, duration: Duration) -> Process:
+    state = duration.state
+    if state not in process.reported:
+        raise unknown("state", state, process.reported)
+    if state not in process.states:
+        raise ModelError(f"{state} has stages too; a gamma law of whole shape is the same as so many stages")
+    if not (exits := [each for each in process.spontaneous if each.source == state]):
+        raise ModelError(f"{state} has no duration: no node leaves it by itself")
+    for each in (each for each in exits if each.rate.has(TIME)):
+        raise ModelError(f"the rate of '{each}' depends on time, so the stay has no one mean; use stages")
+    if any(symbol == TIME or is_neighbours(symbol) for symbol in duration.shape.free_symbols):
+        raise ModelError("a law cannot depend on time, or on a neighbour")
+    for rule in process.link_rules:
+        raise ModelError(f"durations do not go with links that change, as by '{rule}'; use stages")
+    return replace(process, durations=(*process.durations, duration))
 
 
 def with_link_rule(

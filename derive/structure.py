@@ -72,6 +72,7 @@ class Structure:
     weights: str = "unweighted"
     clustered: bool = False
     grouped: bool = False  # whether some layer consists of groups, such as households
+    directed: bool = False
 
     def __post_init__(self) -> None:
         if self.degrees not in DEGREES:
@@ -86,7 +87,7 @@ class Structure:
             return "types, layers and groups" if self.grouped else "types and layers"
         degrees = {"one": "one degree", "several": "several degrees", "assortative": "correlated degrees"}
         weights = {"unweighted": "no", "degree": "degree-dependent"}.get(self.weights, self.weights)
-        return f"{degrees[self.degrees]}, {weights} weights"
+        return f"{'directed links' if self.directed else degrees[self.degrees]}, {weights} weights"
 
     @property
     def layered(self) -> bool:
@@ -125,7 +126,7 @@ class Structure:
         """Ordered links per node of the whole network."""
         if self.has_classes:
             source = "network.links" if self.has_types else "network.links.sum(axis=2)"
-            return labelled("links", "E", "E", (a, b, *self.type(m)), symmetric=True, source=source)
+            return labelled("links", "E", "E", (a, b, *self.type(m)), symmetric=not self.directed, source=source)
         if self.has_types:
             return labelled("k_m", "k", "k", (m,), source="network.links.sum(axis=(0, 1))")
         return self.degree(a)
@@ -136,7 +137,9 @@ class Structure:
         ends = (a, b) if self.weights_follow_degrees else ()
         averaged = (() if ends else (0, 1)) + (() if self.has_types else (2,))
         source = f"mean_weight(network, axis={averaged})" if averaged else "network.weight"
-        return labelled("w", "w", "w", (*ends, *self.type(m)), symmetric=bool(ends), source=source)
+        return labelled(
+            "w", "w", "w", (*ends, *self.type(m)), symmetric=bool(ends) and not self.directed, source=source
+        )
 
     def initial(self, state: str, a: Index) -> Entry:
         """The chance that a node starts in a state."""

@@ -9,6 +9,14 @@ import numpy as np
 from runtime.errors import InputError
 from runtime.interface import Array, Rules, Values
 
+# Each law's parameter, and the range in which its transform is accurate.
+_SHAPES = {
+    "fixed": ("shape", 1, 1),
+    "gamma": ("shape", 0.01, 1e6),
+    "weibull": ("shape", 0.2, 1000),
+    "lognormal": ("sigma", 0.001, 3),
+}
+
 
 def flat(parameters: Values) -> dict[str, Any]:
     """With `gamma = {"child": 2}` as `gamma.child`."""
@@ -39,7 +47,22 @@ def checked_parameters(
         raise InputError("the lists of parameter values differ in length")
     if rules.typed or batch and any(value.ndim for value in values.values()) or not _are_rates(rules, values):
         rates_at(rules, values, 0.0)
+    if rules.durations:
+        shapes_by_type(rules, values, types)
     return values
+
+
+def shapes_by_type(rules: Rules, parameters: Values, types: Sequence[str] | None) -> dict[str, Array]:
+    """For each state with a law: its shape for each type, or one for all."""
+    with np.errstate(all="ignore"):
+        shapes = dict(
+            zip(rules.durations, map(np.ravel, rules.shapes(by_types(rules, parameters, types))), strict=True)
+        )
+    for state, law in rules.durations.items():
+        key, low, high = _SHAPES[law]
+        for value in shapes[state][~((low <= shapes[state]) & (shapes[state] <= high))]:
+            raise InputError(f"the {key} of the {law} law of {state} is {value:g}; it must be from {low:g} to {high:g}")
+    return shapes
 
 
 def _are_rates(rules: Rules, values: Values) -> bool:

@@ -71,6 +71,8 @@ class Rules:
     switches: Callable[[Any, Values], list[Any]]  # these change sign where a rate is not smooth
     typed: tuple[str, ...]  # the parameters with a value for each type
     factors: tuple[Factor, ...]
+    durations: Mapping[str, str]  # the law of each stay that is not exponential
+    shapes: Callable[[Values], list[Any]]  # of those laws
 
     @property
     def susceptible(self) -> str:
@@ -110,6 +112,7 @@ class Equations:
     method: str
     closure: str | None
     on_graph: bool  # it reads one graph, not a table of classes
+    directed: bool
     degrees: tuple[str, ...]  # the kinds of network that it fits
     weights: tuple[str, ...]
     bandwidth: int | None
@@ -195,6 +198,8 @@ def read_module(module: ModuleType) -> Generated:
         rate_parts=found.get("rate_parts") or partial(_as_parts, found["rates"], found["DEPENDS_ON_TIME"]),
         typed=found["TYPED"],
         factors=tuple(Factor(*each) for each in found["FACTORS"]),
+        durations=dict(found.get("DURATIONS", ())),
+        shapes=found.get("shapes", lambda parameters: []),
         switches=found["switches"] if found["DEPENDS_ON_TIME"] else lambda t, parameters: [],
     )
     if found["METHOD"] is None:
@@ -208,7 +213,7 @@ def read_module(module: ModuleType) -> Generated:
     parts["compiled_source"] = (
         partial(source_of, module) if "loops" in found["OFFERS"] else found.get("compiled_source")
     )
-    return Generated(rules, Equations(rules, **parts))
+    return Generated(rules, Equations(rules, directed="directed" in found["OFFERS"], **parts))
 
 
 def _as_parts(
@@ -223,6 +228,8 @@ def rules_of(module: ModuleType) -> Rules:
 
 def equations_of(module: ModuleType) -> Equations:
     if (equations := read_module(module).equations) is None:
+        if rules_of(module).durations:
+            raise Undefined("it needs differential equations, which a model with durations lacks; use stages")
         raise InputError("this module holds transitions but no equations")
     return equations
 

@@ -19,6 +19,7 @@ STORED_VALUES = 2 * 10**8  # equations x time points x batch
 RUNS = 10**9
 SWEEP_POINTS = 10**6
 STEADY_EQUATIONS = 1500  # for Newton's method with a dense Jacobian
+DRAWN_NODES = 500
 NEARBY_PAIRS = 10**8  # pairs of nodes within the rewiring radius
 
 

@@ -1,11 +1,12 @@
 """The exact Markov chain on a tiny graph, written without netderive, as the judge of simulations."""
 
 from collections import defaultdict
-from itertools import combinations
+from itertools import combinations, pairwise, product
 
 import networkx as nx
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from scipy.sparse import csr_array
 
 KITE = nx.Graph()
@@ -69,3 +70,22 @@ def assert_follows(means, errors, exact):
     for state, share in exact.items():
         assert errors[state].max() < 0.004
         assert np.all(np.abs(means[state] - share) <= 4.5 * errors[state] + 1e-4), state
+
+
+def chain_shares(weights_at, times, recovered, gamma=1.0, nodes=5):
+    """The share infected in SIR or SIS from node 0. `weights_at(t)[a, b]` is the rate at which a infects b.
+
+    It may change only at the times given.
+    """
+    states = list(product("SIR" if recovered else "SI", repeat=nodes))
+    chances = 1.0 * np.array([state == ("I", *"S" * (nodes - 1)) for state in states])
+    infected = np.array(states) == "I"
+    found = [chances @ infected.mean(axis=1)]
+    for low, high in pairwise(times):
+        pull, rates = infected @ weights_at((low + high) / 2), np.zeros((len(states),) * 2)
+        for (row, state), node in product(enumerate(states), range(nodes)):
+            after, rate = {"S": ("I", pull[row, node]), "I": ("SR"[recovered], gamma), "R": ("R", 0)}[state[node]]
+            rates[row, states.index((*state[:node], after, *state[node + 1 :]))] += rate
+        chances = chances @ expm((rates - np.diag(rates.sum(axis=1))) * (high - low))
+        found.append(chances @ infected.mean(axis=1))
+    return found

@@ -33,7 +33,18 @@ SETUPS = {
     "fixed": ({}, FIXED),
     "degree": (BIMODAL, BY_DEGREE),
 }
-KEYS = ("stages", "states", "susceptible", "infected", "types", "layers", "rewiring", "deletion", "creation")
+KEYS = (
+    "stages",
+    "durations",
+    "states",
+    "susceptible",
+    "infected",
+    "types",
+    "layers",
+    "rewiring",
+    "deletion",
+    "creation",
+)
 REWIRING = {"keep": "S", "drop": "I", "to": "S", "rate": "w"}
 
 

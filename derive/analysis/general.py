@@ -135,6 +135,8 @@ class General:
 
     def _solved(self, equation: sp.Eq, symbol: sp.Symbol) -> sp.Expr | None:
         """If the symbol stands in no sum, and the equation is linear in it."""
+        if self._process.durations:
+            return None
         condition = simplified(self.expand(equation.rhs), self.structure) - 1
         if any(each.has(symbol) for each in condition.atoms(Reduction)):
             return None

@@ -40,7 +40,7 @@ class Generations:
         taken = {symbol.name for symbol in process.parameters}
         self._uniform = disease_free_shares(process, process.roles.occupied, lambda s: _primed(f"s_{s}", taken))
         self.process, self.structure = as_it_occurs(process, self._uniform), structure
-        self.system = derive_equations(self.process, structure, method, closure)
+        self.system = derive_equations(replace(self.process, durations=()), structure, method, closure)
         self._by_class = structure.layered and sum(share != 0 for share in self._uniform.values()) > 1
         fixed = {state: share for state, share in self._uniform.items() if not (self._by_class and share != 0)}
         self.block = {each.left.array: each for each in linearise(self.system, fixed)}
@@ -117,8 +117,8 @@ class Generations:
         for at, key in enumerate(keys):
             hits = (c for c in self.process.infections if (c.source, c.neighbour, back, c.target) == (*key, into))
             onward = (-self.V[row, at] * unknown[other] for row, other in enumerate(keys) if row != at)
-            top, bottom = sp.Add(*(self.rate(c, *ends) for c in hits), *onward), self.V[at, at] + shift
-            value[key] = sp.S.Zero if top == 0 else top / bottom
+            now, later, bottom = sp.Add(*(self.rate(c, *ends) for c in hits)), sp.Add(*onward), self.V[at, at] + shift
+            value[key] = sp.S.Zero if now + later == 0 else self._over_stay(key[1], now, later, bottom)
         for key, symbol in reversed(unknown.items()):
             rest = value[key].xreplace({symbol: 0})
             solved = rest / (1 - value[key].diff(symbol)) if value[key].has(symbol) and rest != 0 else rest
@@ -126,6 +126,24 @@ class Generations:
         if any(each.has(sp.zoo, sp.nan) for each in value.values()):
             raise ModelError("some infected nodes never stop being so, so V has no inverse")
         return {key: sp.factor(each) if self.process.reinfects else each for key, each in value.items()}
+
+    def _over_stay(self, state: str, now: sp.Expr, later: sp.Expr, ending: sp.Expr) -> sp.Expr:
+        """What a link gains from one state of its infected end: at the rate `now` there, and `later` on leaving it.
+
+        `ending` is the rate at which it loses that state, in any way. A stay with a law ends before the other ways
+        act with the chance that its Laplace transform gives.
+        """
+        if not (duration := next((each for each in self.process.durations if each.state == state), None)):
+            return (now + later) / ending
+
+        def own(rate: sp.Expr) -> sp.Expr:
+            each = Transition(state, state, rate)
+            return self.system.inline(self.process.common_rate(each) * layers.by_class(self.process, each, K2))
+
+        leaving = sp.Add(*(own(each.rate) for each in self.process.spontaneous if each.source == state))
+        others = sp.factor_terms(sp.expand(ending - leaving))
+        outlasts = replace(duration, shape=own(duration.shape)).transform(others / leaving)
+        return (now / others * (1 - outlasts) if now != 0 else 0) + outlasts * later / leaving
 
     def _made(self, ends: Ends, into: str, channel: Channel) -> sp.Expr:
         """B x: the loose ends that infections into a state make, per unit of time."""

@@ -183,6 +183,8 @@ def _general(general: General, prefix: str) -> list[Section]:
 def _legend(general: General) -> str:
     structure, (child, _) = general.structure, general.channels
     parts = ["r: a link's transmissions"]
+    for each in (each for each in general.generations.process.durations if each.law in ("weibull", "lognormal")):
+        parts.append(f"L_{each.state}: the Laplace transform of the {each.law} law with mean 1")
     if general.generations.both_ways:
         parts.append("r2: those back along it")
     if structure.layered:

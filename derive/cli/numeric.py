@@ -30,11 +30,23 @@ def simulate(
     scheduler: o.Scheduler = None,
     flows: o.Flows = False,
     settings: o.Settings = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also save every move and its cause as CSV.")
+    ] = None,
+    animate: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the first run as a GIF.")] = None,
 ) -> None:
     """Simulate exactly; print means and standard errors as CSV."""
     model = o.open_model(file, settings)
+    if animate:
+        from runtime.simulation.events import require_animation
+
+        require_animation(animate, model.network.nodes)
     options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "flows": flows}
-    print(o.simulated(model, runs or o.default_runs(model), options).to_csv(), end="")
+    print(o.simulated(model, runs or o.default_runs(model), {**options, "events": events or False}).to_csv(), end="")
+    if animate and (first := model.simulate(1, seed=seed, events=True).events):
+        first.animate(animate)
+    for path in filter(None, (events, animate)):
+        o.note(f"wrote {path}")
 
 
 def network(file: o.File, as_json: o.Json = False, plot: o.Plot = None, settings: o.Settings = None) -> None:
@@ -116,7 +128,7 @@ def sweep(
         raise ModelError(f"--output {output}: a sweep is saved as CSV")
     if plot and len(grid) > 2:
         raise ModelError("--plot shows one or two varied parameters")
-    by_equations = not (runs and any(rule.radius for rule in model.process.link_rules))
+    by_equations = not (runs and (model.network.replayed or any(rule.radius for rule in model.process.link_rules)))
     with o.progress_bar("sweeping") as progress:
         options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "progress": progress}
         result = model.sweep(

@@ -121,7 +121,11 @@ def default_runs(model: "Model") -> int:
     )
     slow = (
         6 * len(process.transitions) ** 0.5
-        if process.link_rules or (process.recurrent and (process.depends_on_time or network.strata))
+        if process.link_rules
+        or (
+            process.recurrent
+            and (process.depends_on_time or process.durations or network.strata or network.directed or network.replayed)
+        )
         else 1
     )
     slow *= 6 if network.nodes * network.mean_degree > 10**6 else 1  # the graph no longer fits the processor's cache

@@ -33,12 +33,22 @@ _IMAGES = {
     "types.png": "Shares of the states in each type",
     "incidence.png": "Moves between the states, per unit of time",
     "outbreaks.png": "The sizes of the outbreaks",
+    "risk.png": "Each node's risk of infection, the offspring of a case, and the generation times",
     "contacts.png": "The contacts in each layer",
     "rewiring.png": "The network over time",
 }
-_TABLES = ("pairwise", "ebcm", *BETTER, "simulation", "random_graphs", TOOK_OFF.replace(" ", "_"))
+_TABLES = ("pairwise", "ebcm", *BETTER, "simulation", "random_graphs", "summed_network", TOOK_OFF.replace(" ", "_"))
 _NAMES = (
-    *("report.html", "equations.tex", "pairwise_solver.py", "ebcm_solver.py", "rewiring.csv", *_IMAGES),
+    *(
+        "report.html",
+        "equations.tex",
+        "pairwise_solver.py",
+        "ebcm_solver.py",
+        "node-pairwise_solver.py",
+        "rewiring.csv",
+        "risk.csv",
+        *_IMAGES,
+    ),
     *(f"{name}{end}.csv" for name in _TABLES for end in ("", "_flows")),
 )
 _LEADING = ("general_R0", "R0", "general_threshold", "threshold")  # the first of these sections opens the report
@@ -101,22 +111,26 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
     model, files = study.model, dict[str, Any]()
     solved = {each.label.partition(" ")[0]: each for each in (study.comparison.solutions if study.comparison else ())}
     smooth, times = [], np.linspace(0, model.times[-1], max(201, len(model.times)))
-    for system in study.systems:
-        module = model.solver(system.method, study.closure if system.method == "pairwise" else None)
-        files[f"{system.method}_solver.py"] = source_of(module)
-        if solved[system.method].equations > 20_000:  # too slow to solve again on a finer grid
-            smooth.append(solved[system.method])
+    own = study.solved_on or model
+    for method in study.methods:
+        module = own.solver(method, study.closure if method == "pairwise" else None)
+        if study.systems:
+            files[f"{method}_solver.py"] = source_of(module)
+        if solved[method].equations > 20_000:  # too slow to solve again on a finer grid
+            smooth.append(solved[method])
         else:
-            smooth.append(runtime.solve(module, model.network, model.parameters, model.initial, times, flows=True))
+            smooth.append(runtime.solve(module, own.network, own.parameters, own.initial, times, flows=True))
     for name, result in {**solved, **study.ensembles}.items():
         moves = {key: column for key, column in result.columns.items() if "->" in key}
         files[f"{name.replace(' ', '_')}.csv"] = csv_text({k: v for k, v in result.columns.items() if k not in moves})
         if moves:
             files[f"{name.replace(' ', '_')}_flows.csv"] = csv_text({"t": model.times, **moves})
-    files |= _figures(study, smooth + [solved[method] for method in BETTER if method in solved])
+    files |= _figures(study, smooth + [solved[method] for method in solved if method not in study.methods])
     if study.history:
         files["rewiring.csv"] = study.history.to_csv()
-    if study.systems:
+    if study.events:
+        files["risk.csv"] = study.events.risk().to_csv()
+    if study.systems or study.algebra:
         parts = [f"\\section*{{{latex_text(_sentence(each.title))}}}\n{each.latex()}" for each in study.systems]
         if study.algebra:
             parts += ["\\section*{Threshold}", as_latex(study.algebra)]
@@ -143,6 +157,8 @@ def _figures(study: Study, solutions: Sequence[Any]) -> dict[str, bytes]:
         label = f"share {'infected at' if model.process.reinfects else 'ever infected by'} t = {model.times[-1]:g}"
         predicted = reach(rules_of(model.solver(None)), solutions[0].columns)[-1]
         found["outbreaks.png"] = figures.sizes_figure(outbreaks.sizes, outbreaks.level, predicted, label)
+    if study.events:
+        found["risk.png"] = study.events.plot()
     if model.network.strata:
         found["contacts.png"] = model.network.plot()
     if study.history:

@@ -1,7 +1,7 @@
 """The main job: derive, analyse, prove, solve, simulate and compare one model."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,14 @@ from derive.model.model import Model
 from derive.model.solvers import most_compact
 from derive.proofs.prover import Claim
 from derive.system import System
+from runtime import limits as runtime_limits
+from runtime.equations.memory.curves import has_curves
 from runtime.equations.solution import Solution
 from runtime.interface import rules_of
 from runtime.networks.initial import start_of
 from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
+from runtime.simulation.events import Events
 from runtime.studies import diagnosis
 from runtime.studies.comparison import Comparison, Gap
 from runtime.studies.diagnosis import Step
@@ -30,6 +33,7 @@ from runtime.studies.takeoff import Outbreaks, aligned
 BETTER = ("effective-degree", "node-pairwise", "exact")  # tried where the pairwise model departs
 TOOK_OFF = "runs that took off"
 _KEPT_VALUES = 5 * 10**7  # of single runs
+_KEPT_EVENTS = 2 * 10**6
 _APPROXIMATE = "the closure, which is only approximate for this process"
 _PARTNERS = "who is linked to whom, beyond what the classes hold"
 
@@ -41,19 +45,50 @@ class Study:
     ensembles: dict[str, Ensemble]  # by what was simulated; the model's own comes first
     verdict: list[str]
     figures: list[tuple[str, str]]
+    methods: list[str] = field(default_factory=list)  # the first is judged
     systems: list[System] = field(default_factory=list)
     algebra: list[Section] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
     comparison: Comparison | None = None
     history: History | None = None
     outbreaks: Outbreaks | None = None
+    solved_on: Model | None = None  # if the equations are those of another model
+    events: Events | None = None  # of runs on a small graph
 
 
 def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study:
     if any(rule.radius for rule in model.process.link_rules):
         return _spatial(model, runs, options)
-    solved = _solved(model, closure)
-    method, solutions, rules = solved[0][0].method, [solution for _, solution in solved], rules_of(model.solver(None))
+    if model.network.replayed:
+        found = _replayed(model, closure, runs, options)
+    elif methods := _methods(model, closure):
+        found = _compared(model, methods, runs, options)
+    else:
+        ensemble, rules = simulated(model, runs, {**options, "flows": True}), rules_of(model.solver(None))
+        feature = "its durations" if model.process.durations else "its directed links"
+        verdict = [
+            f"No equations take this model with {feature}, so it is only simulated.",
+            diagnosis.outcome(rules, ensemble),
+        ]
+        found = Study(model, None, {"simulation": ensemble}, verdict, _ends(ensemble))
+    return replace(found, events=_events(model, runs, options["seed"]))
+
+
+def _events(model: Model, runs: int, seed: int) -> Events | None:
+    """Of as many runs as a figure needs, if there is one small graph to draw."""
+    network = model.network
+    if not network.is_one_graph or network.nodes > runtime_limits.DRAWN_NODES or model.process.link_rules:
+        return None
+    first = model.simulate(1, seed=seed, events=True).events
+    assert first
+    affordable = _KEPT_EVENTS // max(len(first["run"]), 3 * network.nodes) // (10 if model.process.recurrent else 1)
+    events = model.simulate(max(min(runs, 1000, affordable), 1), seed=seed, events=True).events
+    return events if events and events.risk()["risk"].any() else None
+
+
+def _compared(model: Model, methods: dict[str, str | None], runs: int, options: dict[str, Any]) -> Study:
+    (method, closure), rules = next(iter(methods.items())), rules_of(model.solver(None))
+    solutions = [model.solve(*choice, flows=True) for choice in methods.items()]
     numbers = model.analyse(method, closure, simulate=False)
     keep = runs * len(model.times) * len(solutions[0].columns) <= _KEPT_VALUES
     ensembles = {"simulation": simulated(model, runs, {**options, "flows": True, "keep": keep})}
@@ -72,10 +107,11 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
             verdict[0] += f" With only {outbreaks.cases} initial case(s), the ODE is compared with those runs{how}."
     judge = ensembles.get(TOOK_OFF, ensembles["simulation"])
     verdict.append(diagnosis.verdict(rules, solutions[0], judge))
-    if model.network.graph:
+    can_be_copied = model.network.graph and not model.network.directed
+    if can_be_copied:
         ensembles["random graphs"] = _on_random_graphs(model, options)
-    better = _better(model) if Gap.of(solutions[0], judge).matters else {}
-    if model.network.graph and Gap.of(solutions[0], ensembles["simulation"]).matters:
+    better = _better(model, method) if Gap.of(solutions[0], judge).matters else {}
+    if can_be_copied and Gap.of(solutions[0], ensembles["simulation"]).matters:
         verdict.append(diagnosis.causes(rules, _steps(model, solutions[0], better, ensembles, options)))
     if Gap.of(solutions[0], judge).matters:
         verdict.append(_which_holds(better, judge))
@@ -88,21 +124,60 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
         ensembles,
         verdict,
         numbers.rows(),
-        [system for system, _ in solved],
+        list(methods),
+        _systems(model, methods),
         algebra(model, *most_compact(model.process, model.network, method, closure))[0],
-        claims(model, closure),
+        [] if model.process.durations or model.network.directed else claims(model, closure),
         runtime.compare([*solutions, *better.values()], judge),
         outbreaks=outbreaks,
     )
 
 
-def _solved(model: Model, closure: str | None) -> list[tuple[System, Solution]]:
-    """The pairwise model and its edge-based twin; only the latter if the former needs too many classes."""
+def _methods(model: Model, closure: str | None) -> dict[str, str | None]:
+    """The pairwise model and its edge-based twin; only the latter if the former needs too many classes.
+
+    Durations and directed links have no pairwise model, and may have no equations at all.
+    """
+    if closure is None and model.process.durations:
+        return {"ebcm": None} if has_curves(rules_of(model.solver(None)), model.network) else {}
+    if closure is None and model.network.directed:
+        return next(({method: None} for method in ("ebcm", "node-pairwise") if _fits(model, method)), {})
     has_twin = model.equations("pairwise", closure).equals_ebcm or model.equations().equals_ebcm
     methods = {"pairwise": closure, "ebcm": None} if has_twin else {"pairwise": closure}
     if has_twin and model.network.strata and closure is None and not _fits(model, "pairwise"):
         del methods["pairwise"]
-    return [(model.equations(*choice), model.solve(*choice, flows=True)) for choice in methods.items()]
+    return methods
+
+
+def _systems(model: Model, methods: dict[str, str | None]) -> list[System]:
+    return [] if model.process.durations else [model.equations(*choice) for choice in methods.items()]
+
+
+def _replayed(model: Model, closure: str | None, runs: int, options: dict[str, Any]) -> Study:
+    """The contacts in their order, beside the same amount of contact spread evenly over the time."""
+    assert (graph := model.network.graph)
+    summed, rules = model.replace(network=graph.summed(model.times[-1])), rules_of(model.solver(None))
+    replay, even = (simulated(each, runs, {**options, "flows": True}) for each in (model, summed))
+    verdict = [
+        f"The summed network gives each pair the contact that it has by t = {model.times[-1]:g}, spread evenly.",
+        diagnosis.effect_of_order(rules, replay, even),
+    ]
+    found = Study(model, closure, {"simulation": replay, "summed network": even}, verdict, _ends(replay))
+    if not (methods := _methods(summed, closure)):
+        return found
+    solutions = [summed.solve(*choice, flows=True) for choice in methods.items()]
+    verdict.append(f"On the summed network: {diagnosis.verdict(rules, solutions[0], even).replace('The', 'the', 1)}")
+    if (R0 := summed.analyse(*next(iter(methods.items())), simulate=False).R0) is not None:
+        found.figures.append(("R0, if summed", f"{R0:.6g}"))
+    comparison, systems = runtime.compare(solutions, replay), _systems(summed, methods)
+    return replace(found, methods=list(methods), systems=systems, comparison=comparison, solved_on=summed)
+
+
+def _ends(ensemble: Ensemble) -> list[tuple[str, str]]:
+    return [
+        (f"{state} at the end", f"{mean[-1]:.3f} (standard error {ensemble.errors[state][-1]:.1g})")
+        for state, mean in ensemble.shares.items()
+    ]
 
 
 def _fits(model: Model, method: str) -> bool:
@@ -111,9 +186,9 @@ def _fits(model: Model, method: str) -> bool:
     return False
 
 
-def _better(model: Model) -> dict[str, Solution]:
+def _better(model: Model, judged: str) -> dict[str, Solution]:
     found = {}
-    for method in (method for method in BETTER if _fits(model, method)):
+    for method in (method for method in BETTER if method != judged and _fits(model, method)):
         with suppress(runtime.InputError, runtime.SolverError):
             found[method] = model.solve(method, flows=True)
     return found
@@ -173,15 +248,11 @@ def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
         "No closed ODE applies: with rewiring within a radius, who can link to whom depends on where nodes lie.",
         "The estimates of clustering are for a network that has rewired freely, with no epidemic.",
     ]
-    figures = [
-        (f"{state} at the end", f"{mean[-1]:.3f} (standard error {ensemble.errors[state][-1]:.1g})")
-        for state, mean in ensemble.shares.items()
-    ]
     return Study(
         model,
         None,
         {"simulation": ensemble},
         verdict,
-        figures + list(spatial_figures(model, history)),
+        _ends(ensemble) + list(spatial_figures(model, history)),
         history=history,
     )

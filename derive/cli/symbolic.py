@@ -40,8 +40,6 @@ def generate(
     settings: o.Settings = None,
 ) -> None:
     """Write a solver that needs only NumPy."""
-    from runtime.interface import source_of
-
     if (check and not catalogue) or (catalogue and (file or output)):
         raise ModelError("use either `generate MODEL -o FILE` or `generate --catalogue [--check]`")
     if catalogue:
@@ -50,7 +48,7 @@ def generate(
         o.open_model(file, settings).generate(output, method, closure, backend=backend)
         o.note(f"wrote {output}")
     else:
-        print(source_of(o.open_model(file, settings).solver(method, closure, backend=backend)), end="")
+        print(o.open_model(file, settings)._source(method, closure, backend), end="")
 
 
 def _catalogue(check: bool) -> None:

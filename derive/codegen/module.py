@@ -98,7 +98,7 @@ def module_source(system: System, compiled: bool = False) -> str:
     if any(each.mask != 1 for each in system.equations):
         context["offers"] += ("groups",)
     context["fused"] = _fused(system, frame) if compiled else None
-    context["offers"] += ("loops",) * compiled
+    context["offers"] += ("loops",) * compiled + ("directed",) * structure.directed
     return _render("solver.py.jinja", context)
 
 
@@ -133,7 +133,7 @@ def _threshold_context(system: System) -> dict[str, Any]:
     context["free"] = _default_shares(system, context["divisors"])
     if system.on_graph:
         context["gains"] = _sparse_gains(system, block)
-    if system.edge_based:
+    if system.edge_based and not system.structure.directed:
         context |= _from_branching(system)
     return context
 
@@ -154,7 +154,7 @@ def _default_shares(system: System, divided_by: Sequence[str]) -> Part | None:
 
 
 def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others: sp.Expr) -> dict[str, Any]:
-    rates, switches, parts = Function({}), Function({}), Function({})
+    rates, switches, parts, shapes = (Function({}) for _ in range(4))
     kinks = {
         each.args[0] - (each.args[1] if len(each.args) > 1 else 0)
         for expr in (*process.rates, *others)
@@ -170,6 +170,7 @@ def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others:
         "split": Part(
             parts, [[parts.code(x) for x in rate.as_independent(TIME, as_Add=False)] for rate in process.rates]
         ),
+        "shapes": Part(shapes, [shapes.code(each.shape) for each in process.durations]),
         "switches": Part(switches, [switches.code(kink) for kink in sorted(kinks, key=str)]),
     }
 

@@ -29,11 +29,12 @@ class Method:
     weights: tuple[str, ...] = PLAIN
     takes_closure: bool = False
     adaptive: bool = False  # whether the network may change
+    directed: bool = False  # whether links may be
 
 
 METHODS = {
     "pairwise": Method(pairwise, tuple(WEIGHTS), takes_closure=True, adaptive=True),
-    "ebcm": Method(ebcm, tuple(WEIGHTS)),
+    "ebcm": Method(ebcm, tuple(WEIGHTS), directed=True),
     "mean-field": Method(mean_field, tuple(WEIGHTS)),
     "degree-mean-field": Method(degree_mean_field, tuple(WEIGHTS)),
     "compact-pairwise": Method(compact_pairwise, WEIGHTS["random"]),
@@ -41,9 +42,9 @@ METHODS = {
     "effective-degree": Method(effective_degree, (*WEIGHTS["random"], "fixed", "layered")),
     "master-equation": Method(master_equation, takes_closure=True),
     "binomial-moments": Method(binomial_moments, takes_closure=True),
-    "node-mean-field": Method(node_mean_field),
-    "node-pairwise": Method(node_pairwise),
-    "exact": Method(exact),
+    "node-mean-field": Method(node_mean_field, directed=True),
+    "node-pairwise": Method(node_pairwise, directed=True),
+    "exact": Method(exact, directed=True),
 }
 
 
@@ -60,6 +61,16 @@ def derive_equations(
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     chosen = METHODS[method]
+    if process.durations:
+        if method == "ebcm":
+            raise ModelError(
+                "with durations the edge-based model has memory: it is solved and analysed, but has no differential "
+                "equations to print, generate or prove; `stages` have"
+            )
+        raise ModelError(f"the {method} method does not take durations; use the ebcm method, `stages` or a simulation")
+    if structure.directed and not chosen.directed:
+        able = ", ".join(name for name, each in METHODS.items() if each.directed)
+        raise ModelError(f"the {method} method does not take directed links; these do: {able}")
     if process.link_rules and not chosen.adaptive:
         raise ModelError(
             f"the {method} method assumes a static network, and '{process.link_rules[0]}' changes the links; "

@@ -80,7 +80,11 @@ class Links:
         return total(self.structure.share(K1) * value, *self.structure.node(K1))
 
     def escape(self, mean: sp.Expr, a: Index, spare: int) -> sp.Expr:
-        """The chance that no link of a class-a node has transmitted, leaving out `spare` (0 or 1) links."""
+        """The chance that no link of a class-a node has transmitted, leaving out `spare` (0 or 1) links.
+
+        A directed link to the test node is none of those that lead in, so there none is left out.
+        """
+        spare = 0 if self.structure.directed else spare
         if self.by_type:
             n = fresh(TYPES)
             return product(rename(mean, {M1: n}) ** self.structure.links(a, a, n), n) / mean**spare
@@ -155,7 +159,8 @@ def partner_susceptible(system: System) -> Entry:
 
 def ebcm(process: Process, structure: Structure) -> System:
     if reason := obstacle(process):
-        raise ModelError(f"the edge-based model does not apply: {reason}; use the pairwise method")
+        other = "node-pairwise" if structure.directed else "pairwise"
+        raise ModelError(f"the edge-based model does not apply: {reason}; use the {other} method")
     if structure.layered:
         return LayeredLinks(process, structure).system(restlessness(process))
     links, susceptible = Links(structure), process.susceptible

@@ -27,7 +27,8 @@ def exact(process: Process, structure: Structure) -> System:
     def pull(state: str) -> Entry:
         """The total weight of node i's links to nodes in a state."""
         labels = f"pull_{ascii_name(state)}", f"w_{state}(#0,#1)", f"w_{{{latex_name(state)}}}(#0,#1)"
-        return Array(*labels, axes, source=f"(#0 == {number(state)}) @ weight_matrix(network)", needs=(table,))[x, NODE]
+        source = f"(#0 == {number(state)}) @ weight_matrix(network){'.T' if structure.directed else ''}"
+        return Array(*labels, axes, source=source, needs=(table,))[x, NODE]
 
     def with_node_in(state: str) -> Entry:
         labels = f"with_{ascii_name(state)}", f"{{#0, #1 in {state}}}", rf"#0, #1 \in {latex_name(state)}"

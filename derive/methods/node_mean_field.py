@@ -1,6 +1,7 @@
 """The mean-field model on one given graph: [A]_i is the chance that node i is in state A, and nodes are independent.
 
-Link e, which stands once in each direction, leads from node i(e) to node j(e).
+Link e, which stands once in each direction, leads from node i(e) to node j(e). Its weight is that with which j
+acts on i.
 """
 
 import sympy as sp

@@ -54,15 +54,16 @@ def node_pairwise(process: Process, structure: Structure) -> System:
 
     def end_flux(other: str, forward: bool) -> Flux:
         node = SOURCE if forward else TARGET
+        weight = WEIGHT.array[REVERSE] if structure.directed and not forward else WEIGHT
 
         def flux(each: Transition) -> sp.Expr:
             own = pair(each.source, other, forward)
             if not each.neighbour:
                 return own
-            elsewhere = pull(each.source, each.neighbour).array[node] - WEIGHT * pair(
+            elsewhere = pull(each.source, each.neighbour).array[node] - weight * pair(
                 each.source, each.neighbour, forward
             )
-            return own * elsewhere / chance(each.source, node) + (WEIGHT * own if other == each.neighbour else 0)
+            return own * elsewhere / chance(each.source, node) + (weight * own if other == each.neighbour else 0)
 
         return flux
 

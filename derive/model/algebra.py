@@ -19,17 +19,28 @@ _WRITTEN_OUT = 6  # types times layers
 
 
 def shape_of(process: Process, network: Network) -> Shape:
+    require_undirected(network)
     structure, (classes, _, types) = structure_of(network), network.links.shape
     if process.link_rules and not structure.weights_follow_degrees:
         structure, classes = structure.without_classes(), 1  # degrees change, so only their mean is seen
     return Shape(structure, classes, types, frozenset(s.name for s in process.parameters))
 
 
+def require_undirected(network: Network) -> None:
+    if network.directed or network.replayed:
+        links = "replayed contacts" if network.replayed else "directed links"
+        raise ModelError(f"the algebra and the proofs are not derived for {links}")
+
+
 def threshold(
     process: Process, network: Network, initial: Mapping[str, Any], method: str, closure: Any
 ) -> PrintedThreshold | PrintedGeneral:
     shape = shape_of(process, network)
-    if not network.strata:
+    if process.durations:
+        if method not in ("pairwise", "ebcm") or closure is not None:
+            raise ModelError("only the edge-based model takes durations")
+        method = "ebcm"
+    elif not network.strata:
         _require_even_shares(process, initial)
         with suppress(TooLarge):
             written_out = PrintedThreshold(process, shape, method, closure)

@@ -33,7 +33,7 @@ def analyse(
     module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]
 ) -> Analysis:
     from runtime.equations.chance import outbreak_chance
-    from runtime.equations.final import Wave
+    from runtime.equations.final import Wave, wave_of
     from runtime.equations.groups import cases_per_group, group_numbers
     from runtime.equations.population import disease_free
     from runtime.equations.steady import endemic_state
@@ -41,7 +41,7 @@ def analyse(
 
     undefined: dict[str, str] = {}
     rules, setup, figure = rules_of(module), (module, network, parameters, initial), partial(attempt, undefined)
-    wave = Wave(*setup)
+    wave = wave_of(*setup)
     attack, size = figure("attack_rate", wave.attack_rate), figure("final_size", wave.final_size)
     steady = figure("endemic", endemic_state, *setup)
     R0, growth = figure("R0", reproduction_number, *setup), figure("growth_rate", growth_rate, *setup)
@@ -65,7 +65,7 @@ def analyse(
             steady.by_layer if steady else figure("infections_by_layer", wave.infections_by_layer)
         )
     more["outbreak_chance"] = figure("outbreak_chance", outbreak_chance, *setup)
-    if equations_of(module).groups:
+    if isinstance(wave, Wave) and equations_of(module).groups:
         more["R_star"] = figure("R_star", group_numbers, *setup)
         if attack is not None:
             more["cases_per_group"] = figure("cases_per_group", cases_per_group, *wave.integrated)
@@ -89,10 +89,16 @@ def analyse(
     return replace(found, **more)
 
 
+def without_equations(rules: Rules, reason: str) -> Analysis:
+    undefined = dict.fromkeys(("attack_rate", "final_size", "endemic", "R0", "growth_rate", "critical"), reason)
+    states = {"susceptible": rules.names(rules.spared), "infected": rules.names(rules.infected)}
+    return Analysis(None, None, None, None, None, None, None, undefined, **states)  # type: ignore[arg-type]
+
+
 def _pairwise_threshold(rules: Rules, parameters: Values, growth: float | None) -> float:
     rates = zip(rules.transitions, rates_by_type(rules, flat(parameters), 0.0)[:, :, 0, 0], strict=False)
     recovery = sum(rate for each, rate in rates if (each.source,) == rules.infected and not each.neighbour)
-    if growth is None or not np.all(recovery) or np.ptp(recovery):
+    if growth is None or rules.durations or not np.all(recovery) or np.ptp(recovery):
         raise Undefined("it needs a growth rate, and one infected state that all nodes leave at one rate")
     return float(1 + growth / np.max(recovery))
 

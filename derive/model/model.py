@@ -16,7 +16,7 @@ from derive.errors import ModelError, unknown
 from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
 from derive.model.analysis import Analysis
-from derive.model.figures import analyse, with_invasion, with_simulation
+from derive.model.figures import analyse, with_invasion, with_simulation, without_equations
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.networks import NetworkTables, read_bins
 from derive.modelfile.populations import LayeredTables, read_network
@@ -73,10 +73,11 @@ class Model:
         infected: str | Sequence[str] | None = None,
         types: Mapping[str, Any] | None = None,
         layers: Mapping[str, Any] | None = None,
+        durations: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         link_rules = {"rewiring": rewiring, "deletion": deletion, "creation": creation}
-        process = read_process(transitions, states, stages, link_rules)
+        process = read_process(transitions, states, stages, durations, link_rules)
         self.times = _read_times(time)
         self._text: str | None = None  # of the model file, as it was loaded
         self._checksums: dict[str, str] = {}  # of the data files
@@ -192,6 +193,7 @@ class Model:
         self, method: str = "pairwise", closure: Any = None, *, unclosed: bool = False, full: bool = False
     ) -> System:
         """`closure` is a name or a SymPy expression. `unclosed` keeps the triples; `full` keeps every pair."""
+        self.network.require_static()
         return derive_equations(self.process, structure_of(self.network), method, closure, unclosed=unclosed, full=full)
 
     def solver(self, method: str | None = "pairwise", closure: Any = None, *, backend: str = "numpy") -> ModuleType:
@@ -199,13 +201,21 @@ class Model:
         if method is None:
             return process_module(self.process)
         require_backend(backend)
+        self.network.require_static()
+        if self.process.durations and method == "ebcm" and closure is None:
+            return process_module(self.process)  # the runtime builds the equations with memory from the transitions
         return solver_module(self.process, structure_of(self.network), method, closure, backend == "compiled")
 
     def generate(
         self, path: str | PathLike[str], method: str = "pairwise", closure: Any = None, *, backend: str = "numpy"
     ) -> None:
         """Write the module to a file."""
-        write_file(Path(path), source_of(self.solver(method, closure, backend=backend)))
+        write_file(Path(path), self._source(method, closure, backend))
+
+    def _source(self, method: str | None, closure: Any, backend: str) -> str:
+        if self.process.durations and method:
+            self.equations(method, closure)  # it says why there are none
+        return source_of(self.solver(method, closure, backend=backend))
 
     @property
     def _setup(self) -> tuple[Network, Mapping[str, float], Mapping[str, Any], Any]:
@@ -226,7 +236,7 @@ class Model:
         )
 
     def simulate(self, runs: int = 1000, **options: Any) -> "Ensemble":
-        """The options are those of `runtime.simulate`: networks, seed, keep, flows, workers, scheduler, progress."""
+        """The options are those of `runtime.simulate`: networks, seed, keep, flows, events, workers and so on."""
         return runtime.simulate(self.solver(None), *self._setup, runs=runs, **options)
 
     def evolve(self, runs: int = 1, *, seed: int | None = None) -> "History":
@@ -252,12 +262,16 @@ class Model:
                     raise
                 skipped[method] = str(error)
         if not solutions:
-            raise ModelError(f"no method applies to this model: {skipped['pairwise']}")
+            raise ModelError(
+                f"no method applies to this model: {skipped['ebcm' if self.process.durations else 'pairwise']}"
+            )
         return replace(runtime.compare(solutions, self.simulate(runs, **options)), skipped=skipped)
 
     def _size(self, method: str) -> int:
         from runtime.equations.problem import size_of, support
 
+        if self.process.durations and self.solver(method):
+            return 0  # the model with memory has limits of its own
         equations = equations_of(self.solver(method))
         return size_of(equations, support(equations, self.network))
 
@@ -272,11 +286,13 @@ class Model:
         With an `invader`, also whether that strain can grow where the others have settled. On a measured
         network the attack rate is also simulated, unless `simulate` is False.
         """
-        module = self._smallest_solver(method, closure)
-        own = (
-            name for name in parameter_names(rules_of(module), self._tables.types) if name not in self._used
-        )  # of the closure
-        found = analyse(module, *self._setup[:3], [*self._free, *own])
+        if self.network.replayed:
+            found = without_equations(rules_of(self.solver(None)), "no equations take replayed contacts")
+        else:
+            module = self._smallest_solver(method, closure)
+            used = parameter_names(rules_of(module), self._tables.types)
+            of_the_closure = [name for name in used if name not in self._used]
+            found = analyse(module, *self._setup[:3], [*self._free, *of_the_closure])
         if simulate and self.network.graph and not self.process.reinfects:
             found = with_simulation(found, self.solver(None), self._setup)
         if invader is None:
@@ -311,6 +327,8 @@ class Model:
         from derive.model.algebra import shape_of
         from derive.proofs.verification import verify
 
+        if self.process.durations:
+            raise ModelError("the proofs are for differential equations, which durations do not have; `stages` do")
         return verify(self.process, shape_of(self.process, self.network), closure)
 
     def sweep(
@@ -348,6 +366,8 @@ class Model:
         from runtime.fitting.observed import Observed
 
         require_backend(backend)
+        if self.process.durations:
+            raise ModelError("a fit does not take durations, whose curves are too rough for its gradients; use stages")
         names = estimated_names(estimate)
         model = self._freeing(*(name for name in names if name not in self._tables.parameters))
         module = model._smallest_solver(method, closure)

@@ -24,11 +24,15 @@ def structure_of(network: Network) -> Structure:
     if network.strata:
         return Structure(network.degree_kind, network.weight_kind, grouped=bool(network.strata.groups))
     clustered = network.given_clustering is not None or network.graph is not None
-    return Structure(network.degree_kind, network.weight_kind, clustered)
+    return Structure(network.degree_kind, network.weight_kind, clustered, directed=network.directed)
 
 
 def most_compact(process: Process, network: Network, method: str, closure: Any) -> tuple[str, Any]:
     """The method and closure to work with: the edge-based model wherever it is the same model."""
+    if method == "pairwise" and closure is None and (process.durations or network.directed):
+        return "ebcm", None  # the only class equations that take these
+    if process.durations:
+        return method, closure
     same = derive_equations(process, structure_of(network), method, closure).equals_ebcm
     return ("ebcm", None) if same and not restlessness(process) else (method, closure)
 

@@ -17,14 +17,15 @@ from runtime.networks.mixing import by_chances
 from runtime.networks.network import Network
 from runtime.networks.reduction import reduce_graph
 
+_OF_ANY_GRAPH = ("layout", "columns", "weight", "combine", "directed", "replay", "bins", "degree_bins")
 FORMS = {
     "degree": ("nodes", "clustering", "bins"),
     "degrees": ("nodes", "clustering", "bins", "mixing"),
     "distribution": ("range", "nodes", "clustering", "bins", "mixing"),
     "erdos_renyi": ("nodes", "bins"),
-    "file": ("header", "separator", "layout", "sheet", "columns", "weight", "combine", "bins", "degree_bins", "nodes"),
+    "file": ("header", "separator", "sheet", *_OF_ANY_GRAPH, "nodes"),
     "dataset": ("bins", "degree_bins"),
-    "graph": ("layout", "columns", "weight", "combine", "bins", "degree_bins"),
+    "graph": _OF_ANY_GRAPH,
 }
 LAYERED = ("contacts", "groups", "factor", "weights", "type", "nodes_file")  # keys that make a network one of layers
 MEASURED = ("file", "dataset", "graph")
@@ -62,7 +63,13 @@ def read_measured(table: Table, form: str, folder: Path) -> Graph:
         "columns": table.get("columns", list_of(text)),
         **{key: table.get(key, text) for key in ("weight", "combine", "separator", "layout", "sheet")},
         "header": table.get("header", flag),
+        "directed": table.get("directed", flag, False),
+        "replay": None,
     }
+    if "replay" in table:
+        own = Table(f"{table.place[1:-1]}.replay", table.content["replay"], ["lasts", "per_unit", "repeat"])
+        lengths = {"lasts": own.need("lasts", number), "per_unit": own.get("per_unit", number, 1)}
+        options["replay"] = lengths | {"repeat": own.get("repeat", flag, False)}
     with at(f"{table.place} {form}"):
         return read_graph(source, **options)
 

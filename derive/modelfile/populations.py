@@ -134,6 +134,9 @@ def _measured(table: Table, layers: list[LayerTable], types: list[str], folder: 
         if each.form not in MEASURED:
             raise ModelError(f"{each.table.place}: where one layer is measured, all are; list its links in a file")
         graph = read_measured(each.table, str(each.form), folder)
+        if graph.directed or graph.timetable:
+            key = "replay" if graph.timetable else "directed"
+            raise ModelError(f"{each.table.place} {key}: it does not go with types, layers or a factor")
         if not each.constant:
             raise ModelError(f"{each.table.place} factor: a measured layer of weight 0 has no links; use a parameter")
         graphs[each.name] = replace(graph, weights=graph.weights * each.constant)

@@ -5,16 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from difflib import get_close_matches
 from typing import Any
 
+from derive.durations import SHAPE_KEYS, Duration
 from derive.errors import ModelError
 from derive.expressions import NAME, as_expression, normalise
 from derive.modelfile.layers import by_type
 from derive.modelfile.starts import state_list
 from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
-from derive.process import Process, parse_process, with_link_rule, with_stages, with_states
+from derive.process import Process, parse_process, with_duration, with_link_rule, with_stages, with_states
 from derive.transitions import reported_name
 
 
-def read_process(transitions: Any, states: Any, stages: Any, rules: Mapping[str, Any]) -> Process:
+def read_process(transitions: Any, states: Any, stages: Any, durations: Any, rules: Mapping[str, Any]) -> Process:
     with at("[process] transitions"):
         process = parse_process(list_of(text)(transitions))
     with at("[process] states"):
@@ -24,7 +25,21 @@ def read_process(transitions: Any, states: Any, stages: Any, rules: Mapping[str,
     for kind, tables in rules.items():
         for content in tables if isinstance(tables, list | tuple) else [] if tables is None else [tables]:
             process = _with_rewiring(process, content) if kind == "rewiring" else _with_turnover(process, kind, content)
+    with at("[process] durations"):
+        laws = mapping(durations or {})
+    for state, content in laws.items():
+        process = _with_law(process, normalise(str(state)), content)
     return process
+
+
+def _with_law(process: Process, state: str, content: Any) -> Process:
+    table = Table(f"process.durations.{state}", content, ["law", "shape", "sigma"])
+    law = table.choice("law", list(SHAPE_KEYS)) or table.need("law", text)
+    key = SHAPE_KEYS[law]
+    table.only(["law", key or "law"], f"the {law} law")
+    duration = Duration(state, law, table.need(key, as_expression)) if key else Duration(state, law)
+    with at(table.place):
+        return with_duration(process, duration)
 
 
 def _state(value: Any) -> str:

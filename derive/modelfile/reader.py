@@ -61,7 +61,8 @@ def arguments_in(text: str) -> dict[str, Any]:
             raise unknown("table", name, _TABLES)
     if "process" not in tables:
         raise ModelError("the table [process] is missing")
-    process = Table("process", tables.pop("process"), ["transitions", "stages", "states", "susceptible", "infected"])
+    keys = ["transitions", "stages", "durations", "states", "susceptible", "infected"]
+    process = Table("process", tables.pop("process"), keys)
     process.need("transitions", lambda value: value)
     tables = {"network": {}, "parameters": {}, **tables}
     layers = tables["layers"].values() if isinstance(tables.get("layers"), dict) else ()

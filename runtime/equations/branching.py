@@ -1,14 +1,19 @@
 """An outbreak as a branching process, in numbers: the course of a case, and the links along which it acts."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from runtime.arguments import rates_by_type
+from runtime.arguments import checked_parameters, rates_by_type, shapes_by_type
 from runtime.equations.stays import Stay
 from runtime.errors import Undefined
-from runtime.interface import Array, Rules, Values
+from runtime.interface import Array, Rules, Values, rules_of
+from runtime.networks.initial import start_of
+from runtime.networks.network import as_network
 from runtime.networks.strata import Strata
 from runtime.networks.table import ClassTable
 from runtime.networks.views import as_layers
@@ -25,8 +30,23 @@ class Branching:
     stays: list[list[Stay]]  # by type and state
 
     @classmethod
+    def among(
+        cls, states: Collection[str], module: ModuleType, network: Any, parameters: Values, initial: Values
+    ) -> "Branching":
+        """In a population of these states, with their initial shares scaled to fill each class."""
+        rules, network = rules_of(module), as_network(network)
+        require_branching(rules, network)
+        table, by_state = start_of(rules, network, initial, parameters).per_class(network, states)
+        shares = np.transpose([*by_state.values()]) * np.isin(rules.states, list(states))
+        if not (mean := table.share @ shares).any():
+            mean[rules.states.index(rules.susceptible)] = 1
+        shares[~shares.any(axis=1)] = mean
+        return cls.of(rules, table, parameters, shares / shares.sum(axis=1, keepdims=True))
+
+    @classmethod
     def of(cls, rules: Rules, table: ClassTable, parameters: Values, shares: Array) -> "Branching":
-        require_branching(rules, table)
+        """With the rates at t = 0."""
+        parameters = checked_parameters(rules, parameters, types=table.types)
         table, shares = as_layers(table, shares)
         assert (strata := table.strata)
         types, count, number = strata.type_count, len(rules.states), rules.states.index
@@ -41,7 +61,20 @@ class Branching:
             each.layer: rate[0, 0] for each, rate in zip(rules.factors, rates[len(rules.transitions) :], strict=True)
         }
         factors = np.array([named.get(name, 1.0) for name in strata.layers])
-        return cls(rules, table, shares, moves, contacts, factors, [[Stay()] * count for _ in range(types)])
+        stays = [[Stay()] * count for _ in range(types)]
+        for state, shapes in shapes_by_type(rules, parameters, table.types).items():
+            for row, shape in zip(stays, shapes * np.ones(types), strict=True):
+                row[number(state)] = Stay(rules.durations[state], float(shape))
+        return cls(rules, table, shares, moves, contacts, factors, stays)
+
+    def outwards(self) -> "Branching":
+        """With the first class of each kind of link as the one that acts. That matters only if links are directed."""
+        if not (table := self.table).directed:
+            return self
+        links, weight = table.links.swapaxes(0, 1), table.weight.swapaxes(0, 1)
+        degree = links.sum(axis=(1, 2)) / table.share
+        strata = replace(self.strata, degrees=degree[:, None, None])
+        return replace(self, table=replace(table, links=links, weight=weight, degree=degree, strata=strata))
 
     @property
     def strata(self) -> Strata:
@@ -72,21 +105,32 @@ class Branching:
         theta = np.maximum(1 - lost, 1e-100)
         powers = chances * np.exp(degrees * np.log(theta)[:, :, None])
         psi, slope = powers.sum(axis=2), (degrees * powers).sum(axis=2) / theta
+        if self.table.directed:  # links in and out are different links
+            return psi[:, 0], psi
         mean = np.maximum(strata.mean_degree, 1e-300)[..., *extra]
         others = [np.delete(psi, layer, axis=1).prod(axis=1) for layer in range(psi.shape[1])]
         return psi.prod(axis=1), np.stack(others, axis=1) * np.where(mean > 1e-300, slope / mean, 1)
 
 
 def require_branching(rules: Rules, table: ClassTable) -> None:
-    infected, can_be = set(rules.infected), set(rules.infectable)
-    if rules.link_rules or rules.depends_on_time:
+    if rules.depends_on_time:
+        raise Undefined("the links or the rates change in time, so cases do not all run one course")
+    require_independent_links(rules, table)
+    kept = {*rules.infected, *rules.infectable}
+    for each in rules.transitions:
+        if not each.neighbour and each.source not in rules.infected and {each.source, each.target} & kept:
+            raise Undefined(f"'{each}' changes who can be infected, so it matters when a case occurs")
+
+
+def require_independent_links(rules: Rules, table: ClassTable) -> None:
+    infected = set(rules.infected)
+    table.require_static()
+    if rules.link_rules:
         raise Undefined("the links or the rates change in time, so cases do not all run one course")
     if rules.reinfects or not infected:
         raise Undefined("nodes can be reinfected along the same link" if infected else "no state is infected")
     if table.given_clustering or (table.strata and table.strata.groups):
         raise Undefined("cases in a triangle or a group compete for the same nodes, so they do not branch")
     for each in rules.transitions:
-        if each.neighbour and not (each.source in can_be and {each.neighbour, each.target} <= infected):
+        if each.neighbour and not (each.source in rules.infectable and {each.neighbour, each.target} <= infected):
             raise Undefined(f"in '{each}' a contact does something other than infect")
-        if not each.neighbour and each.source not in infected and {each.source, each.target} & (can_be | infected):
-            raise Undefined(f"'{each}' changes who can be infected, so it matters when a case occurs")

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from runtime import stopping
-from runtime.arguments import checked_parameters
 from runtime.equations.branching import Branching
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of
@@ -30,10 +29,8 @@ def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initia
     rules, network = rules_of(module), as_network(network)
     start, infected = start_of(rules, network, initial, parameters), np.isin(rules.states, rules.infected)
     seeds = network.share @ start.shares + np.bincount([*start.named.values()], minlength=len(infected)) / start.nodes
-    table, by_state = start.per_class(network, [state for state in rules.states if state not in rules.infected])
-    shares = np.transpose([*by_state.values()]) * ~infected
-    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-    process = Branching.of(rules, table, checked_parameters(rules, parameters, types=network.types), shares)
+    uninfected = [state for state in rules.states if state not in rules.infected]
+    process = Branching.among(uninfected, module, network, parameters, initial).outwards()
     entries = np.flatnonzero(process.contacts.any(axis=(0, 1, 2, 3)))
     if not (seeds := seeds * infected).any():
         if len(entries) != 1:
@@ -45,7 +42,7 @@ def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initia
     def onward(x: Array) -> Array:
         return np.stack([cases[state].starts(x.reshape(shape))[1] for state in entries], axis=-1).ravel()
 
-    x = _largest_fixed_point(onward, np.ones(shape).ravel()).reshape(shape) if len(entries) else np.zeros(shape)
+    x = largest_fixed_point(onward, np.ones(shape).ravel()).reshape(shape) if len(entries) else np.zeros(shape)
     chance = sum(seeds[state] * process.table.share @ cases[state].starts(x)[0] for state in np.flatnonzero(seeds))
     return float(np.clip(chance / seeds.sum(), 0, 1)) if x.any() else 0.0
 
@@ -126,7 +123,7 @@ def _on_grid(values: Array) -> Array:
     return found
 
 
-def _largest_fixed_point(step: Callable[[Array], Array], x: Array) -> Array:
+def largest_fixed_point(step: Callable[[Array], Array], x: Array) -> Array:
     """From above. Near the threshold the steps shrink slowly, and Aitken's extrapolation sums them."""
     for _ in range(1000):
         stopping.check()
@@ -138,4 +135,4 @@ def _largest_fixed_point(step: Callable[[Array], Array], x: Array) -> Array:
         if after < 1e-15 or (after < before and after < 1e-11 * (1 - ratio)):
             return second
         x = np.clip(step(np.clip(second + (second - first) * ratio / (1 - ratio), second / 4, 1)), 0, 1)
-    raise SolverError("the chance of an outbreak does not settle")
+    raise SolverError("the fixed point of the branching process was not found")

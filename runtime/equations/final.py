@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from runtime.equations.integration import accurate_path
+from runtime.equations.memory import generations as memory
 from runtime.equations.population import active
 from runtime.equations.problem import Problem
 from runtime.errors import SolverError, Undefined
@@ -120,14 +121,18 @@ class Wave:
         raise SolverError("the share of susceptible nodes does not settle")
 
 
+def wave_of(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Wave | memory.Wave:
+    return (memory.Wave if rules_of(module).durations else Wave)(module, network, parameters, initial)
+
+
 def final_size(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
     """1 - S at the end. With nobody infected at the start, an edge-based module gives the limit of a tiny seed."""
-    return Wave(module, network, parameters, initial).final_size()
+    return wave_of(module, network, parameters, initial).final_size()
 
 
 def attack_rate(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
     """The share ever infected, the initial cases included."""
-    return Wave(module, network, parameters, initial).attack_rate()
+    return wave_of(module, network, parameters, initial).attack_rate()
 
 
 def _fixed_point(size: int, advance: Any, seeded: bool) -> float:

@@ -11,7 +11,7 @@ from runtime.arguments import checked_times
 from runtime.equations.problem import ROUNDING, Problem
 from runtime.equations.solution import Solution
 from runtime.errors import InputError, SolverError
-from runtime.interface import Array, Values, twins
+from runtime.interface import Array, Values, rules_of, twins
 from runtime.networks.network import Network, as_network
 from runtime.schedule import schedule
 
@@ -34,9 +34,15 @@ def solve(
     `flows` adds a column `A->B` for each two states that a transition joins: the moves so far, per node.
     """
     network, grid = as_network(network), checked_times(times)
-    problem = Problem.of(module, network, parameters, initial, batch=True, flows=flows, backend=backend)
     if not 1e-11 <= tolerance <= 0.1:
         raise InputError(f"the tolerance is between 1e-11 and 0.1, not {tolerance}")
+    if rules_of(module).durations:
+        from runtime.equations.memory.curves import solve_with_memory
+
+        if backend not in ("auto", "numpy"):
+            raise InputError(f"the back end {backend!r:.40} does not take durations; use auto or numpy")
+        return solve_with_memory(module, network, parameters, initial, grid, tolerance, flows)
+    problem = Problem.of(module, network, parameters, initial, batch=True, flows=flows, backend=backend)
     what = "equations times points of time"
     limits.require(problem.size * problem.members * len(grid), limits.STORED_VALUES, what, "ask for fewer points")
     began = perf_counter()

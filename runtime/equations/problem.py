@@ -36,12 +36,15 @@ ROUNDING = 2e-16  # in 1 - theta
 def support(equations: Equations, network: Network) -> Any:
     """What the module's functions take as their network, if the module fits this one."""
     require_layers(equations.rules, network)
+    network.require_static()
+    if equations.directed != network.directed:
+        raise InputError(f"this module is for {'directed' if equations.directed else 'undirected'} links")
     if equations.on_graph:
         if network.strata:
             raise InputError(f"the {equations.method} method does not take types or layers")
         if not network.is_one_graph:
             raise InputError(f"the {equations.method} method needs one given graph, such as a network file")
-        return network.graph
+        return network.graph.skeleton if network.graph and network.directed else network.graph
     if network.degree_kind not in equations.degrees or network.weight_kind not in equations.weights:
         raise InputError(
             f"this module is for degrees: {equations.degrees[-1]}, weights: {equations.weights[-1]}; "

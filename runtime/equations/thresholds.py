@@ -1,6 +1,7 @@
 """R0, the growth rate and critical values, from a generated module."""
 
 from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from runtime.arguments import checked_value, flat, parameter_names, types_in
 from runtime.equations import spectra
+from runtime.equations.branching import Branching
 from runtime.equations.critical import Search, VanishingSearch
 from runtime.equations.linear import Linear
+from runtime.equations.memory import generations as memory
 from runtime.equations.population import active, at_the_start, occurring, paths, table, without_immunity
 from runtime.equations.problem import Problem
 from runtime.equations.vanishing import Vanishing
@@ -18,7 +21,7 @@ from runtime.interface import Values, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import as_network
 
-Population = Callable[[ModuleType, Any, Values, Values], Problem]
+Population = Callable[[ModuleType, Any, Values, Values], Problem | Branching]
 
 
 def has_jacobian(problem: Problem) -> bool:
@@ -35,8 +38,10 @@ def has_jacobian(problem: Problem) -> bool:
     return not (with_outbreak & ~by_itself & divisors).any()
 
 
-def generation_factor(problem: Problem) -> float:
+def generation_factor(problem: Problem | Branching) -> float:
     """The spectral radius of F V^-1, which is 1 at the threshold whether or not it is R0."""
+    if isinstance(problem, Branching):
+        return memory.generation_factor(problem)
     if not has_jacobian(problem):
         raise Undefined(
             f"the {problem.equations.method} equations have no next-generation matrix here: a case's chance to infect "
@@ -50,7 +55,9 @@ def generation_factor(problem: Problem) -> float:
     return Linear(problem).generations()
 
 
-def generations(problem: Problem) -> float:
+def generations(problem: Problem | Branching) -> float:
+    if isinstance(problem, Branching):
+        return generation_factor(problem)
     if problem.equations.groups:
         raise Undefined("the members of a group compete for the same few cases; R* counts generations of groups")
     if problem.rules.reinfects and problem.equations.remembers_links:
@@ -58,15 +65,26 @@ def generations(problem: Problem) -> float:
     return generation_factor(problem)
 
 
-def growth(problem: Problem) -> float:
+def growth(problem: Problem | Branching) -> float:
+    if isinstance(problem, Branching):
+        return memory.growth(problem)
     return Linear(problem).growth() if has_jacobian(problem) else Vanishing(problem, problem.rules.infected).growth()
+
+
+def _population(module: ModuleType, effective: bool) -> Population:
+    """With durations there is no Jacobian, and the figures come from the branching process."""
+    rules = rules_of(module)
+    if not rules.durations:
+        return at_the_start if effective else without_immunity
+    uninfected = [state for state in rules.states if state not in rules.infected]
+    return partial(Branching.among, uninfected if effective else rules.infectable)
 
 
 def reproduction_number(
     module: ModuleType, network: Any, parameters: Values, initial: Values | None = None, *, effective: bool = False
 ) -> float:
     """The spectral radius of the next-generation matrix: R0 without immunity, or the `effective` one at the start."""
-    population = at_the_start if effective else without_immunity
+    population = _population(module, effective)
     return generations(population(module, network, parameters, initial or {}))
 
 
@@ -74,7 +92,7 @@ def growth_rate(
     module: ModuleType, network: Any, parameters: Values, initial: Values | None = None, *, effective: bool = False
 ) -> float:
     """The exponential rate at which a small outbreak grows; negative if it shrinks."""
-    population = at_the_start if effective else without_immunity
+    population = _population(module, effective)
     return growth(population(module, network, parameters, initial or {}))
 
 
@@ -101,7 +119,7 @@ def critical_value(
     if len(goals) > 1:
         raise InputError(f"ask for one figure, not for both {goals[0][0]} and {goals[1][0]}")
     figure, goal = goals[0] if goals else (None, 0.0)
-    population = at_the_start if figure in ("R_effective", "growth_effective") else without_immunity
+    population = _population(module, figure in ("R_effective", "growth_effective"))
     return value_for(population, module, network, parameters, initial or {}, name, figure, goal)
 
 
@@ -126,12 +144,12 @@ def value_for(
     network, here = as_network(network), float(checked_value(parameters, name))
     aim = f"{figure} = {goal:g}" if figure else "the threshold"
 
-    def at(value: float) -> Problem:
+    def at(value: float) -> Any:
         return population(module, network, {**parameters, name: value}, initial)
 
     if figure in ("R0", "R_effective"):
         return Search(name, aim, goal, at, generations).nearest(here)
-    if not has_jacobian(at(here)):
+    if not rules_of(module).durations and not has_jacobian(at(here)):
         return VanishingSearch(name, aim, goal, lambda value: Vanishing(at(value), rules_of(module).infected)).nearest(
             here
         )

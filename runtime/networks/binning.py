@@ -13,6 +13,7 @@ from runtime.networks.strata import Strata
 from runtime.networks.table import ClassTable, require_table
 
 _LOG_STEPS = 4096
+_DIRECTED_BINS = 40  # of the degrees in each direction, for their classes multiply
 AnyTable = TypeVar("AnyTable", bound=ClassTable)
 
 
@@ -72,16 +73,16 @@ def class_table(graph: Graph, bins: int | None = None, degree_bins: int | None =
     """Count links by the classes of their ends and their type. A cell's weight is the mean of its links."""
     if graph.layers is not None:
         return _layered_table(graph, bins, degree_bins)
-    node_class = _degree_classes(graph.degrees, degree_bins)
-    sizes = np.bincount(node_class)
-    cell = _cells(graph, node_class)
-    kind = _rank_in_cell(cell, graph.weights) if bins is None else _bins(graph.weights, bins)
+    node_class = joint_classes(graph, degree_bins) if graph.directed else _degree_classes(graph.degrees, degree_bins)
+    sizes, incoming = np.bincount(node_class), graph.incoming
+    cell = _cells(incoming, node_class)
+    kind = _rank_in_cell(cell, incoming.weights) if bins is None else _bins(incoming.weights, bins)
     weight_kind = "measured" if np.ptp(graph.weights) else "unweighted" if graph.weights[0] == 1 else "equal"
     return ClassTable(
         graph.nodes,
         sizes / graph.nodes,
-        np.bincount(node_class, graph.degrees) / sizes,
-        *_counted(graph, cell, kind, len(sizes)),
+        np.bincount(node_class, incoming.degrees) / sizes,
+        *_counted(incoming, cell, kind, len(sizes)),
         "assortative",
         weight_kind,
         graph=graph,
@@ -98,11 +99,22 @@ def _counted(graph: Graph, cell: Array, kind: Array, classes: int) -> tuple[Arra
         np.bincount((cell * shape[2] + kind)[kept], amounts, minlength=np.prod(shape)).reshape(shape)
         for amounts in (None, graph.weights[kept])
     )
+    if graph.directed:
+        return counts / graph.nodes, sums / np.maximum(counts, 1)
     return counts / graph.nodes, (sums + sums.transpose(1, 0, 2)) / np.maximum(2 * counts, 1)
 
 
-def layered_classes(graph: Graph, degree_bins: int | None) -> Array:
-    """Nodes share a class if they share their type and, in each layer of links, the bin of their degree."""
+def joint_classes(graph: Graph, degree_bins: int | None) -> Array:
+    """Nodes share a class if they share their type and, in each layer of links, the bin of their degree.
+
+    With directed links, they share the bins of their degrees in and out.
+    """
+    if graph.directed:
+        both = [
+            _degree_classes(each.degrees, min(degree_bins or _DIRECTED_BINS, _DIRECTED_BINS))
+            for each in (graph.incoming, graph)
+        ]
+        return np.unique(np.transpose(both), axis=0, return_inverse=True)[1].ravel()
     grouped = {each.layer for each in cliques(graph)}
     columns = [_degree_classes(row, degree_bins) for at, row in enumerate(graph.layer_degrees) if at not in grouped]
     return np.unique(np.transpose([graph.node_type, *columns]), axis=0, return_inverse=True)[1].ravel()
@@ -110,7 +122,7 @@ def layered_classes(graph: Graph, degree_bins: int | None) -> Array:
 
 def _layered_table(graph: Graph, bins: int | None, degree_bins: int | None) -> ClassTable:
     assert graph.node_type is not None
-    node_class, groups = layered_classes(graph, degree_bins), cliques(graph)
+    node_class, groups = joint_classes(graph, degree_bins), cliques(graph)
     sizes, cell = np.bincount(node_class), _cells(graph, node_class)
     kind, link_layer = np.full(len(cell), -1), list[int]()
     for layer in sorted(set(range(len(graph.layer_names))) - {each.layer for each in groups}):
@@ -152,8 +164,8 @@ def split_classes(network: AnyTable, labels: Array) -> tuple[AnyTable, Array]:
 
     The table then holds the actual links between the labels. Weights keep their types.
     """
-    graph, span = network.graph, int(labels.max()) + 1
-    assert graph and network.node_class is not None
+    assert network.graph and network.node_class is not None
+    graph, span = network.graph.incoming, int(labels.max()) + 1
     kinds, node_class, sizes = np.unique(network.node_class * span + labels, return_inverse=True, return_counts=True)
     parent, types = kinds // span, network.links.shape[2]
     require_table(len(kinds), types)

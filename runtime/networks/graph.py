@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from runtime.errors import InputError
 from runtime.interface import Array
+from runtime.networks.timetable import Timetable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """A simple undirected graph. Node i has the links `starts[i]:starts[i + 1]`, so each is stored twice."""
+    """A simple graph. Node i acts along the slots `starts[i]:starts[i + 1]`, so an undirected link has two."""
 
     starts: Array  # int64
     neighbours: Array  # int32
@@ -26,6 +28,8 @@ class Graph:
     layer_names: tuple[str, ...] = ()
     layers: Array | None = None  # of each slot
     node_class: Array | None = None  # of a sample, where its degrees do not tell
+    directed: bool = False
+    timetable: Timetable | None = None  # of replayed contacts; `weights` are then the means over the recording
 
     @classmethod
     def from_links(
@@ -40,13 +44,19 @@ class Graph:
             details["layers"] = np.tile(layers, 2)[order]
         return cls(starts.astype(np.int64), targets[order].astype(np.int32), both[order], **details)
 
+    @classmethod
+    def from_slots(cls, nodes: int, sources: Array, targets: Array, weights: Array, **details: Any) -> "Graph":
+        """From each direction listed by itself, in the order of the sources."""
+        starts = np.concatenate([[0], np.cumsum(np.bincount(sources, minlength=nodes))])
+        return cls(starts.astype(np.int64), targets.astype(np.int32), np.asarray(weights, float), **details)
+
     @property
     def nodes(self) -> int:
         return len(self.starts) - 1
 
     @property
     def edges(self) -> int:
-        return len(self.neighbours) // 2
+        return len(self.neighbours) if self.directed else len(self.neighbours) // 2
 
     @property
     def degrees(self) -> Array:
@@ -67,7 +77,7 @@ class Graph:
     def links(self) -> tuple[Array, Array, Array]:
         """Each link once: its two ends and its weight."""
         sources = self.sources
-        once = sources < self.neighbours
+        once = self.directed | (sources < self.neighbours)
         return sources[once], self.neighbours[once], self.weights[once]
 
     def link_layers(self) -> Array | None:
@@ -80,6 +90,36 @@ class Graph:
             return self
         matrix = self.to_scipy()
         return Graph(matrix.indptr.astype(np.int64), matrix.indices, matrix.data, self.names)
+
+    @property
+    def incoming(self) -> "Graph":
+        """With each node's slots leading to those who act on it."""
+        return self._reversed if self.directed else self
+
+    @cached_property
+    def _reversed(self) -> "Graph":
+        order = np.argsort(self.neighbours, kind="stable")
+        return Graph.from_slots(
+            self.nodes, self.neighbours[order], self.sources[order], self.weights[order], directed=True
+        )
+
+    @cached_property
+    def skeleton(self) -> "Graph":
+        """`incoming`, with a slot of weight 0 wherever a link lacks its reverse."""
+        sources, targets = self.sources.astype(np.int64), self.neighbours.astype(np.int64)
+        pairs = np.concatenate([targets * self.nodes + sources, sources * self.nodes + targets])
+        slots, place = np.unique(pairs, return_inverse=True)
+        weights = np.bincount(place[: len(sources)], self.weights, len(slots))
+        return Graph.from_slots(self.nodes, *np.divmod(slots, self.nodes), weights)
+
+    def summed(self, end: float) -> "Graph":
+        """Links that are always there, with as much contact by the end as the replayed ones have."""
+        assert self.timetable
+        weights = self.timetable.totals(end) / end
+        if not (kept := weights > 0).any():
+            raise InputError(f"the recording has no contact before t = {end:g}")
+        slots = self.sources[kept], self.neighbours[kept], weights[kept]
+        return Graph.from_slots(self.nodes, *slots, names=self.names, directed=self.directed)
 
     def with_shuffled_weights(self, rng: np.random.Generator) -> "Graph":
         first, second, weights = self.links()
@@ -99,7 +139,7 @@ class Graph:
         import networkx as nx
 
         names = self.names or range(self.nodes)
-        graph = nx.Graph()
+        graph = nx.DiGraph() if self.directed else nx.Graph()
         graph.add_nodes_from(names)
         links = zip(*(column.tolist() for column in self.flattened().links()), strict=True)
         graph.add_weighted_edges_from((names[a], names[b], weight) for a, b, weight in links)
@@ -112,6 +152,8 @@ class Graph:
         """Transitivity: three times the triangles over the connected triples."""
         from scipy.sparse import csr_array
 
+        if self.directed:
+            return self.skeleton.clustering
         if self.layers is not None:
             return self.flattened().clustering
         degrees = self.degrees
@@ -127,4 +169,4 @@ class Graph:
         return float(6 * triangles / max(degrees @ (degrees - 1), 1))
 
     def __repr__(self) -> str:
-        return f"Graph({self.nodes} nodes, {self.edges} links)"
+        return f"Graph({self.nodes} nodes, {self.edges} {'directed ' if self.directed else ''}links)"

@@ -162,6 +162,8 @@ def require_layers(rules: Rules, network: Network) -> None:
         raise InputError(f"the module has a factor for the layer {factor.layer!r}, which this network lacks")
     if rules.link_rules and network.strata:
         raise InputError(f"'{rules.link_rules[0]}' changes the links, which does not go with types, layers or groups")
+    if rules.link_rules:
+        network.require_plain_links(f"'{rules.link_rules[0]}' changes the links, which")
 
 
 def start_of(rules: Rules, network: Network, initial: Values, parameters: Values) -> Start:

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from runtime.networks.binning import layered_classes, unbinned_types
+from runtime.networks.binning import joint_classes, unbinned_types
 from runtime.networks.graph import Graph
 from runtime.networks.network import Network
 
@@ -31,8 +31,12 @@ def reduce_graph(
 
     A number of bins that is given is kept. The table's notes report its classes and their error.
     """
-    if graph.layers is not None:
-        return _reduce_layers(graph, figures, bins, degree_bins)
+    if null and (graph.directed or graph.timetable):
+        Network.from_graph(graph, 1, 1).require_plain_links("a null model")
+    if graph.timetable:
+        return Network.from_graph(graph, 1, 200)  # no equations read it
+    if graph.layers is not None or graph.directed:
+        return _reduce_joint(graph, figures, bins, degree_bins)
     if null == "averaged":
         graph = graph.with_mean_weight()
 
@@ -89,22 +93,25 @@ def reduce_graph(
     return replace(network, notes=(note,))
 
 
-def _reduce_layers(
+def _reduce_joint(
     graph: Graph, figures: Callable[[Network], Mapping[str, float]], bins: int | None, degree_bins: int | None
 ) -> Network:
-    """Classes multiply with the types and the layers, so the finest table that is quick is set beside a finer one."""
+    """Classes multiply with types, layers and directions, so the finest quick table is set beside a finer one."""
     weights = len(np.unique(graph.weights))
 
     def finest(cells: int, bins: int, degree_bins: int | None) -> tuple[int, int | None]:
-        kinds = min(bins, weights) * len(graph.layer_names)
+        kinds = min(bins, weights) * (len(graph.layer_names) or 1)
         options = (degree_bins,) if degree_bins else (None, 48, 24, 16, 12, 8, 6, 4, 3)
         return bins, next(
-            (k for k in options if (layered_classes(graph, k).max() + 1) ** 2 * kinds <= cells), options[-1]
+            (k for k in options if (joint_classes(graph, k).max() + 1) ** 2 * kinds <= cells), options[-1]
         )
 
     size, finer = finest(_LARGE_TABLE, bins or 8, degree_bins), finest(10 * _LARGE_TABLE, max(bins or 0, 16), None)
     network = Network.from_graph(graph, *size)
-    if size[1] is None and size[0] >= weights:
+    every_degree = (
+        not graph.directed or len(network.share) == np.unique([graph.incoming.degrees, graph.degrees], axis=1).shape[1]
+    )
+    if size[1] is None and size[0] >= weights and every_degree:
         return network
     note = f"binned to {len(network.share)} classes of nodes and {network.links.shape[2]} kinds of link"
     reference = Network.from_graph(graph, *finer) if len(network.share) < _REFERENCE_CLASSES else network

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from runtime import limits
+from runtime.errors import InputError, Undefined
 from runtime.interface import Array
 from runtime.networks.density import Density
 from runtime.networks.graph import Graph
@@ -16,7 +17,8 @@ class ClassTable:
     """K node classes and M link types.
 
     `links[a, b, m]` counts the ordered links of type m from class a to class b, per node of the
-    network, and `weight[a, b, m]` is their weight. A measured network also keeps its `graph`.
+    network, and `weight[a, b, m]` is their weight. A measured network also keeps its `graph`. If that is directed,
+    class b acts on class a, and `degree` counts the links that lead in.
     """
 
     nodes: int
@@ -40,6 +42,24 @@ class ClassTable:
     def is_one_graph(self) -> bool:
         """Whether every sample is the same graph."""
         return bool(self.graph and self.nodes == self.graph.nodes and self.weight_kind != "random")
+
+    @property
+    def directed(self) -> bool:
+        return bool(self.graph and self.graph.directed)
+
+    @property
+    def replayed(self) -> bool:
+        return bool(self.graph and self.graph.timetable)
+
+    def require_plain_links(self, what: str) -> None:
+        if self.directed or self.replayed:
+            raise InputError(f"{what} does not go with {'replayed contacts' if self.replayed else 'directed links'}")
+
+    def require_static(self) -> None:
+        if self.replayed:
+            raise Undefined(
+                "no equations take replayed contacts; simulate them, or use `run` to set them beside the summed network"
+            )
 
     @property
     def mean_degree(self) -> float:
@@ -74,7 +94,7 @@ class ClassTable:
     def summary(self) -> dict[str, Any]:
         return {
             "nodes": self.nodes,
-            "edges": round(self.nodes * self.mean_degree / 2),
+            "edges": round(self.nodes * self.mean_degree / (1 if self.directed else 2)),
             "mean_degree": self.mean_degree,
             "mean_weight": self.mean_weight,
             "clustering": self.clustering,

@@ -6,9 +6,10 @@ import os
 import re
 import tempfile
 import uuid
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any, BinaryIO
 
 from runtime.errors import InputError
 
@@ -51,9 +52,8 @@ def require_free(path: Path) -> None:
 def _require_ours(path: Path) -> None:
     """Refuse a path that holds anything but a file that we wrote and nobody has changed."""
     if path.is_file():
-        content = path.read_bytes()
         known = manifest(path.parent).get(path.name, {}).get("sha256", ())
-        if is_signed(content) or digest(content) in known:  # type: ignore[operator]
+        if _checksum(path) in known or is_signed(path.read_bytes()):  # type: ignore[operator]
             return
     if path.exists() or path.is_symlink():
         raise InputError(
@@ -63,21 +63,53 @@ def _require_ours(path: Path) -> None:
 
 def write_files(folder: Path, files: Mapping[str, str | bytes], job: str = "") -> None:
     """Write each file atomically. If any name is taken by a file that is not ours, write none."""
-    from filelock import FileLock, Timeout
-
     contents = {name: _encoded(text) for name, text in files.items()}
-    try:
+    with _writing_in(folder):
         if all(_holds(folder / name, content) for name, content in contents.items()):
             return
         folder.mkdir(parents=True, exist_ok=True)
-        # The list of our files is read and written back, so others must wait. Signed modules are not on it.
-        signed = all(map(is_signed, contents.values()))
-        with nullcontext() if signed else FileLock(folder / _LOCK, timeout=60, mode=0o666):
+        signed = all(map(is_signed, contents.values()))  # such modules are not on the list
+        with nullcontext() if signed else _lock(folder):
             _write(folder, {name: new for name, new in contents.items() if not _holds(folder / name, new)}, job)
+
+
+@contextmanager
+def streamed(path: Path) -> Iterator[Callable[[str], Any]]:
+    """Write a file of any size piece by piece. It appears only once it is whole."""
+    require_free(path)
+    with _writing_in(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _temporary_beside(path) as file:
+            yield lambda text: file.write(_encoded(text))
+            _finish(file)
+            with _lock(path.parent):
+                _require_ours(path)
+                _enlist(path.parent, {path.name: _checksum(Path(file.name))}, "")
+                Path(file.name).replace(path)
+
+
+def _lock(folder: Path) -> Any:
+    """The list of our files is read and written back, so others must wait."""
+    from filelock import FileLock
+
+    return FileLock(folder / _LOCK, timeout=60, mode=0o666)
+
+
+@contextmanager
+def _writing_in(folder: Path) -> Iterator[None]:
+    from filelock import Timeout
+
+    try:
+        yield
     except Timeout:
         raise InputError(f"cannot write in {folder}: another netderive has held {_LOCK} for a minute") from None
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from None
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _encoded(text: str | bytes) -> bytes:
@@ -90,17 +122,20 @@ def _holds(path: Path, content: bytes) -> bool:
 
 
 def _write(folder: Path, contents: Mapping[str, bytes], job: str) -> None:
-    listed = {}
-    for name, content in contents.items():
-        _require_ours(path := folder / name)
-        if not is_signed(content):
-            # The old checksum stays valid too, in case we are stopped between the two writes.
-            before = path.read_bytes() if path.exists() else content
-            listed[name] = {"sha256": [digest(content), digest(before)], "job": job}
-    if listed:
-        _replace(folder / MANIFEST, json.dumps({"format": 1, "files": manifest(folder) | listed}, indent=1).encode())
+    for name in contents:
+        _require_ours(folder / name)
+    if listed := {name: digest(content) for name, content in contents.items() if not is_signed(content)}:
+        _enlist(folder, listed, job)
     for name, content in contents.items():
         _replace(folder / name, content)
+
+
+def _enlist(folder: Path, checksums: Mapping[str, str], job: str) -> None:
+    """A file's old checksum stays valid too, in case we are stopped before it is replaced."""
+    listed = manifest(folder)
+    for name, new in checksums.items():
+        listed[name] = {"sha256": [new, _checksum(folder / name) if (folder / name).exists() else new], "job": job}
+    _replace(folder / MANIFEST, json.dumps({"format": 1, "files": listed}, indent=1).encode())
 
 
 def write_file(path: str | Path, content: str | bytes, job: str = "") -> None:
@@ -119,12 +154,23 @@ def create_file(path: Path, text: str) -> None:
 
 
 def _replace(path: Path, content: bytes) -> None:
+    with _temporary_beside(path) as file:
+        file.write(content)
+        _finish(file)
+        Path(file.name).replace(path)
+
+
+@contextmanager
+def _temporary_beside(path: Path) -> Iterator[BinaryIO]:
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
+            yield file
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _finish(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+    file.close()

@@ -12,6 +12,9 @@ import numpy as np
 from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.output.files import write_file
+from runtime.reading.numbers import is_number
+
+_FORMULA = tuple("=+-@\t\r")
 
 
 class Tabular:
@@ -72,6 +75,12 @@ def csv_text(columns: Mapping[str, Any], header: bool = True) -> str:
     writer = csv.writer(text, lineterminator="\n")
     if header:
         writer.writerow(columns)
-    cells = [["" if value != value else value for value in np.asarray(values).tolist()] for values in columns.values()]
-    writer.writerows(zip(*cells, strict=True))
+    writer.writerows(zip(*(map(_cell, np.asarray(values).tolist()) for values in columns.values()), strict=True))
     return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running a name such as `=A1` as a formula."""
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(_FORMULA) and not is_number(value) else value
+    return "" if value != value else value

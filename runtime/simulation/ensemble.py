@@ -1,8 +1,10 @@
 """Many exact simulations, over networks and runs, summarised as they arrive."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -10,10 +12,13 @@ import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
-from runtime.interface import Array, Values
+from runtime.interface import Array, Values, rules_of
+from runtime.output.files import streamed
 from runtime.output.tables import Tabular
 from runtime.parallel import Progress, ordered_map
+from runtime.simulation.events import Events
 from runtime.simulation.job import ATTACK, Job, run_block
+from runtime.simulation.recording import Recorder, record_block
 
 _HISTOGRAM_CELLS = 2**22
 
@@ -37,6 +42,7 @@ class Ensemble(Tabular):
     notes: tuple[str, ...]
     _histogram: Array  # (time, state, bin)
     _bin_width: int
+    events: Events | None = None  # if they were kept
 
     @property
     def columns(self) -> Mapping[str, Array]:
@@ -108,7 +114,7 @@ def summarise(
             spread.add(counts, 1)
         else:
             group, members = group + counts.sum(axis=0), members + len(counts)
-            if members == job.runs // job.networks + (index < job.runs % job.networks):
+            if members == job.runs_on(index):
                 spread.add(group[None], members)
                 group, members = np.zeros_like(group), 0
         if keep:
@@ -154,6 +160,7 @@ def simulate(
     seed: int | None = None,
     keep: bool = False,
     flows: bool = False,
+    events: bool | str | PathLike[str] = False,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
@@ -162,7 +169,16 @@ def simulate(
 
     One seed gives the same numbers on any number of workers. `keep` also stores every run, and
     `flows` adds a column `A->B` for each two states that a transition joins: the moves so far, per node.
+    `events` keeps every move with its cause or, if it is a path, writes them there as CSV.
     """
     job = Job.of(module, network, parameters, initial, times, runs, networks, seed, flows)
-    with closing(ordered_map(run_block, job, job.blocks(), workers, scheduler)) as results:
-        return summarise(job, results, keep, progress)
+    if not events:
+        with closing(ordered_map(run_block, job, job.blocks(), workers, scheduler)) as results:
+            return summarise(job, results, keep, progress)
+    blocks = job.blocks(min(2**16 // job.network.nodes, 512))
+    with (
+        streamed(Path(events)) if isinstance(events, str | PathLike) else nullcontext() as write,
+        closing(ordered_map(record_block, job, blocks, workers, scheduler)) as results,
+    ):
+        recorder = Recorder(job, rules_of(module), write)
+        return replace(summarise(job, recorder.counts(results), keep, progress), events=recorder.events())

@@ -80,19 +80,21 @@ class Job:
         columns = ((name, own) for name, own in (self.stages | self.flows).items() if name != ATTACK)
         return {f"{name}[{kind}]": (at, own) for name, own in columns for at, kind in enumerate(self.network.types)}
 
-    def blocks(self) -> Iterator[tuple[int, int, int]]:
+    def blocks(self, largest: int = 512) -> Iterator[tuple[int, int, int]]:
         """(network, first run, end of the runs). Enough to share out, and none too large to hold."""
-        size = max(
-            1,
-            min(
-                512,
-                -(-self.runs // 8),
-                2**21 // (len(self.times) * len(self.start.states) * (len(self.network.types) or 1)),
-            ),
-        )
+        counts = len(self.times) * len(self.start.states) * (len(self.network.types) or 1)
+        size = max(1, min(largest, -(-self.runs // 8), 2**21 // counts))
         for index in range(self.networks):
-            count = self.runs // self.networks + (index < self.runs % self.networks)
+            count = self.runs_on(index)
             yield from ((index, first, min(first + size, count)) for first in range(0, count, size))
+
+    def graph_of(self, run: int) -> Graph:
+        """For a run's number among all runs."""
+        index = np.searchsorted(np.cumsum(list(map(self.runs_on, range(self.networks)))), run, "right")
+        return self.prepare(int(index), 0, 0)[0]
+
+    def runs_on(self, index: int) -> int:
+        return self.runs // self.networks + (index < self.runs % self.networks)
 
     def prepare(self, index: int, first: int, end: int) -> tuple[Any, Any, Array]:
         """The graph with that number, how to seed it, and the seeds of those runs on it."""

@@ -1,6 +1,6 @@
 """A process at given parameter values, as the tables of numbers that the kernels read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from runtime.interface import Array, Rules
 from runtime.networks.graph import Graph
 from runtime.schedule import Schedule
 from runtime.simulation.kernels import direct
-from runtime.simulation.kernels.clocks import OTHER, Clocks
+from runtime.simulation.kernels.clocks import LAWS, OTHER, Clocks
 
 _KINDS = {"rewiring": direct.REWIRING, "deletion": direct.DELETION, "creation": direct.CREATION}
 
@@ -36,7 +36,7 @@ def channels_of(rules: Rules, plan: Schedule, flows: bool) -> direct.Channels:
     return direct.Channels(np.array(rows), partners, plan.bounds, ceilings, series, np.ones(1), flow_column)
 
 
-def clocks_of(rules: Rules, plan: Schedule, types: int, layers: Sequence[str]) -> Clocks:
+def clocks_of(rules: Rules, plan: Schedule, shapes: Mapping[str, Array], types: int, layers: Sequence[str]) -> Clocks:
     """Without what belongs to one graph, which `on_graph` adds."""
     number, count = rules.states.index, len(rules.transitions)
     table = np.array([(number(a), number(other) if other else -1, number(b)) for a, other, b, _ in rules.transitions])
@@ -57,7 +57,8 @@ def clocks_of(rules: Rules, plan: Schedule, types: int, layers: Sequence[str]) -
     for rule in np.flatnonzero(table[:, OTHER] >= 0):
         most = (level[rule] * ceilings.max(axis=0)[profile[rule]]).T
         reach[table[rule, OTHER]] += most[:, None] * (layer_level * ceilings.max(axis=0)[layer_profile])[:, None]
-    laws = np.zeros(len(rules.states), np.int64), np.ones((len(rules.states), types))
+    law = np.array([LAWS.index(rules.durations.get(state, "exponential")) for state in rules.states])
+    laws = law, np.array([shapes.get(state, 1.0) * np.ones(types) for state in rules.states])
     rates = table, level, profile, layer_level, layer_profile, plan.bounds, ceilings, series
     no_graph: Any = (
         np.empty(0, np.int16),
@@ -75,4 +76,6 @@ def on_graph(clocks: Clocks, graph: Graph) -> Clocks:
     kind = node_type[graph.neighbours]
     if graph.layers is not None:
         kind += graph.layers * np.int16(clocks.level.shape[1])
+    if table := graph.timetable:
+        clocks = clocks._replace(first=table.first, edges=table.edges, heights=table.heights, period=table.period)
     return clocks._replace(node_type=node_type, kind=kind)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from runtime import stopping
-from runtime.arguments import checked_parameters
+from runtime.arguments import checked_parameters, shapes_by_type
 from runtime.compiled.random import seed_states
 from runtime.errors import InputError
 from runtime.interface import Array, Rules, Values
@@ -31,17 +31,20 @@ class Simulator:
     clocks: Clocks
     susceptible: int
     radius: float | None
-    uniform: bool  # whether all nodes are of one type, and a link's weight is all that tells it from another
+    uniform: bool  # whether nodes are alike, stays exponential, and links differ in nothing but their weights
 
     @classmethod
     def of(cls, rules: Rules, network: ClassTable, parameters: Values, end: float, flows: bool = False) -> "Simulator":
         radii = {rule.radius for rule in rules.link_rules} - {None}
         if len(radii) > 1:
             raise InputError("all rewiring rules with a radius must have the same one")
-        plan = schedule(rules, checked_parameters(rules, parameters, types=network.types), end, network.types)
+        values = checked_parameters(rules, parameters, types=network.types)
+        plan, shapes = schedule(rules, values, end, network.types), shapes_by_type(rules, values, network.types)
         layers = network.strata.layers if network.strata else ("",)
-        clocks = clocks_of(rules, plan, len(network.types) or 1, layers)
-        susceptible, uniform = rules.states.index(rules.susceptible), not (network.types or rules.factors or layers[1:])
+        clocks = clocks_of(rules, plan, shapes, len(network.types) or 1, layers)
+        layered = network.types or rules.factors or layers[1:]
+        uniform = not (layered or rules.durations or network.directed or network.replayed)
+        susceptible = rules.states.index(rules.susceptible)
         return cls(channels_of(rules, plan, flows), clocks, susceptible, next(iter(radii), None), uniform)
 
     @property
@@ -93,7 +96,8 @@ class Simulator:
             links, grid = graph.links(), np.concatenate([[0.0], times])
             runs = (self.begin(graph, seeding, seed) for seed in seeds)
             return np.array([self.evolve(graph, links, *start, grid, log)[0][1:] for start in runs])
-        rows, flows, stop = (graph.starts, graph.neighbours, graph.weights), self.channels.flow_column, stopping.flag()
+        rows = graph.starts, graph.neighbours, graph.timetable.ceilings if graph.timetable else graph.weights
+        flows, stop = self.channels.flow_column, stopping.flag()
         if algorithm == "next-reaction":
             return next_reaction(seeds, *rows, seeding, on_graph(self.clocks, graph), times, flows, log, stop)
         moves, contacts = (table.cumsum(axis=-1) for table in self._rate_tables())

@@ -31,12 +31,30 @@ def _reached(rules: Rules, result: Solution | Ensemble) -> Array:
     return 1 - rules.share(rules.spared, result.shares) if result.attack is None else result.attack
 
 
+def _ending(rules: Rules, result: Solution | Ensemble) -> str:
+    if result.attack is None:
+        return f"the share not in {' or '.join(rules.names(rules.spared))} ends at"
+    return f"attack rate (by t = {result.times[-1]:g})"
+
+
+def outcome(rules: Rules, ensemble: Ensemble) -> str:
+    return f"In the mean of the runs: {_ending(rules, ensemble)} {_reached(rules, ensemble)[-1]:.2f}."
+
+
+def effect_of_order(rules: Rules, replayed: Ensemble, summed: Ensemble) -> str:
+    gap = Gap.between(summed.shares, replayed, summed.errors)
+    ours, theirs = (_reached(rules, each)[-1] for each in (replayed, summed))
+    effect = "matters" if gap.matters else "makes no clear difference"
+    return (
+        f"The timing of the contacts {effect}: {_ending(rules, replayed)} {ours:.2f} replayed against "
+        f"{theirs:.2f} summed, "
+        f"and the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})."
+    )
+
+
 def verdict(rules: Rules, solution: Solution, ensemble: Ensemble) -> str:
     gap, ours, theirs = Gap.of(solution, ensemble), _reached(rules, solution), _reached(rules, ensemble)
-    ending = f"attack rate (by t = {solution.times[-1]:g})"
-    if solution.attack is None:
-        ending = f"the share not in {' or '.join(rules.names(rules.spared))} ends at"
-    figures = f"{ending} {ours[-1]:.2f} against {theirs[-1]:.2f} simulated"
+    figures = f"{_ending(rules, solution)} {ours[-1]:.2f} against {theirs[-1]:.2f} simulated"
     largest = f"the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})"
     if np.isnan(gap.error):
         return f"There are too few runs to judge the ODE: {figures}."

@@ -14,8 +14,9 @@ import numpy as np
 
 from runtime import limits, stopping
 from runtime.arguments import checked_times, flat
-from runtime.equations.final import Wave
+from runtime.equations.final import wave_of
 from runtime.equations.integration import solve
+from runtime.equations.memory.curves import has_curves
 from runtime.equations.problem import Problem
 from runtime.equations.steady import endemic_state
 from runtime.equations.thresholds import growth_rate, reproduction_number, require_variable
@@ -82,6 +83,11 @@ class _Job:
     seed: int
     backend: str
 
+    @property
+    def solves(self) -> bool:
+        rules, equations = read_module(load_source(self.source))
+        return bool(equations) or (bool(rules.durations) and has_curves(rules, self.network))
+
     def fingerprint(self, varied: Mapping[str, Array]) -> str:
         """Equal for two sweeps only if their rows are."""
         first = {**self.parameters, **{name: values[0] for name, values in varied.items()}}
@@ -119,6 +125,8 @@ class _Job:
 
 def _strata_arrays(network: Network) -> list[Array]:
     arrays = [each.below for each in network.densities.values()]
+    if network.graph and (table := network.graph.timetable):
+        arrays += [table.edges, table.heights, np.array(table.period)]
     if strata := network.strata:
         arrays += [strata.degrees, strata.chances, strata.poisson, strata.link_layer, strata.node_type]
         arrays += [np.concatenate([[each.weight], each.sizes, each.counts]) for each in strata.groups]
@@ -154,15 +162,23 @@ def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
     return peaks
 
 
+def _peak_with_memory(module: ModuleType, job: _Job, values: Values) -> float:
+    """A fixed stay gives the curve corners and jumps, so this is the largest value on a fine grid."""
+    rules, times = rules_of(module), np.linspace(0, job.times[-1], 1001)
+    return float(rules.share(rules.infected, solve(module, job.network, values, job.initial, times).shares).max())
+
+
 def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
     module = load_source(job.source)
-    rules, equations = read_module(module)
     members = [{**job.parameters, **dict(zip(points, row, strict=True))} for row in zip(*points.values(), strict=True)]
     found: dict[str, Any] = {}
-    if equations:
+    if job.solves:
         cells = [_figures(module, job, values, list(points)) for values in members]
         found = {name: [each[name] for each in cells] for name in cells[0]}
-        found["peak"] = _peak(module, job, {**job.parameters, **points})
+        if rules_of(module).durations:
+            found["peak"] = [_peak_with_memory(module, job, values) for values in members]
+        else:
+            found["peak"] = _peak(module, job, {**job.parameters, **points})
     if job.runs:
         found |= _simulated(module, job, members[0])
     names = sorted(found, key=_COLUMNS.index)
@@ -171,7 +187,7 @@ def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
 
 def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str]) -> dict[str, float]:
     rules, arguments = rules_of(module), (module, job.network, values, job.initial)
-    wave = Wave(*arguments)
+    wave = wave_of(*arguments)
     figures = {
         "R0": lambda: reproduction_number(*arguments),
         "R_effective": lambda: reproduction_number(*arguments, effective=True),
@@ -248,8 +264,6 @@ def sweep(
     limits.require(total, limits.SWEEP_POINTS, "the points of a sweep")
     if not total or runs < 0:
         raise InputError("a sweep needs at least one value of one parameter, and zero or more runs")
-    if not runs and not read_module(module).equations:
-        raise InputError("this model has no equations, so its sweep needs runs of the simulation")
     job = _Job(
         source_of(module),
         as_network(network),
@@ -261,9 +275,11 @@ def sweep(
         seed,
         backend,
     )
+    if not runs and not job.solves:
+        raise InputError("this model has no equations, so its sweep needs runs of the simulation")
     grid = dict(zip(varied, (axis.ravel() for axis in np.meshgrid(*varied.values(), indexing="ij")), strict=True))
     batch = 1
-    if not runs and not varied.keys() & parameters_of(initial):  # a batch has one initial state
+    if not (runs or rules_of(module).durations or varied.keys() & parameters_of(initial)):  # a batch has one start
         size = Problem.of(module, job.network, {**parameters, **grid}, initial, batch=True).size
         batch = max(1, min(2500 // size, -(-total // 4), 16 if rules_of(module).recurrent else 100))
     rows = SavedRows(Path(path), job.fingerprint(varied)) if path else SavedRows()

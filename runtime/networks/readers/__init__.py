@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -46,15 +46,21 @@ def read_graph(
     separator: str | None = None,
     layout: str | None = None,
     sheet: str | None = None,
+    directed: bool = False,
+    replay: Mapping[str, Any] | None = None,
 ) -> Graph:
     """A graph from a file, a networkx graph, a SciPy or NumPy matrix, or a pandas frame of links.
 
     `columns` names a table's columns in order, `weight` picks the column or attribute with the weights,
     and `combine` (sum, max or mean) settles a pair that is listed more than once. `header`, `separator`,
     `layout` (links or matrix) and a workbook's `sheet` settle a table that can be read in two ways.
+    If `directed`, a row from a to b lets a act on b alone. `replay` keeps the times of a list of contacts, and has the
+    keys `lasts`, `per_unit` and `repeat`.
     """
-    options = Options(columns, weight, combine, header, separator, layout, sheet)
+    options = Options(columns, weight, combine, header, separator, layout, sheet, directed, replay)
     if isinstance(source, Graph):
+        if (directed and not source.directed) or (replay is not None and not source.timetable):
+            raise InputError("this Graph has been read already; give `directed` and `replay` to read_graph")
         return source
     if not isinstance(source, str | PathLike):
         return merge(_from_object(source, options), options)
@@ -87,6 +93,8 @@ def _from_text(text: str, options: Options) -> Listing:
             )
             listing = reader(text, options.weight)
             listing.notes.insert(0, f"read as {name}")
+            if listing.directed is None and not options.directed:
+                listing.notes.append("took its links as undirected")
             return listing
     if not (options.layout or options.columns):
         require_a_table(text)

@@ -27,15 +27,17 @@ class Columns:
     source: int
     target: int
     weight: int | None = None
-    time: int | None = None
+    times: tuple[int, ...] = ()  # a date and a clock may stand apart
     width: int | None = None  # the most cells that a row may fill
     guessed: bool = False  # whether nothing but its place says that a column holds the weights
 
-    def described(self, names: Sequence[str] | None) -> str:
+    def described(self, names: Sequence[str] | None, directed: bool) -> str:
         def column(at: int) -> str:
             return f"{names[at]!r:.40}" if names else f"column {at + 1}"
 
         weights = "no weights" if self.weight is None else f"the weight in {column(self.weight)}"
+        if directed:
+            return f"links from {column(self.source)} to {column(self.target)}, with {weights}"
         return f"undirected links between {column(self.source)} and {column(self.target)}, with {weights}"
 
 
@@ -102,7 +104,7 @@ def named_columns(
     if times and not chosen and not given:
         notes.append(f"counted each row as one contact; if {names[times[0]]!r:.40} is a duration, name it as `weight`")
     guessed = bool(chosen and not weight and plain(chosen) not in WEIGHT_NAMES)
-    return Columns(*ends, others.get(chosen or ""), next(iter(times), None), None if given else len(names), guessed)
+    return Columns(*ends, others.get(chosen or ""), tuple(times), None if given else len(names), guessed)
 
 
 def _overlap(sample: Sequence[Sequence[str]], one: int, other: int) -> float:

@@ -31,6 +31,8 @@ class Options:
     separator: str | None = None
     layout: str | None = None
     sheet: str | None = None
+    directed: bool = False
+    replay: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         for key, choices in (("combine", COMBINE), ("layout", ("links", "matrix"))):
@@ -38,7 +40,7 @@ class Options:
                 raise InputError(f"{key} is one of {', '.join(choices)}, not {value!r:.40}")
 
     def require_none_for_tables(self, reason: str) -> None:
-        for key in ("columns", "separator", "layout"):
+        for key in ("columns", "separator", "layout", "replay"):
             if getattr(self, key):
                 raise InputError(f"`{key}` is for tables, and {reason}")
 
@@ -50,8 +52,10 @@ class Listing:
     second: Any
     weights: Any
     place: Callable[[int], str] | None = None  # where a link is listed, such as "line 7"
-    directed: Any = False  # for all entries or for each: whether it stands for one direction of a link
+    # For all entries or for each: whether it stands for one direction of a link. None if the source does not say.
+    directed: Any = None
     timed: bool = False  # each row is one contact, to be added up
+    times: Any = None  # of the rows, if they are to be replayed
     notes: list[str] = field(default_factory=list)
     attributes: Mapping[str, Sequence[str | None]] = field(default_factory=dict)  # of each node
     doubt: str = ""  # what else may be wrong if a pair has two weights

@@ -15,6 +15,7 @@ from runtime.networks.readers.listing import Listing, Options, choose_weight
 from runtime.networks.readers.matrices import read_matrix
 from runtime.networks.readers.names import as_whole_numbers, require_whole_cells
 from runtime.networks.readers.objects import from_matrix
+from runtime.networks.readers.replay import read_times
 from runtime.reading.numbers import Numbers, is_number
 from runtime.reading.rows import COMMENT, Row, cell_text, filled, is_comment, is_total
 from runtime.reading.sheets import Sheet
@@ -50,9 +51,9 @@ def read_table(sheet: Sheet, options: Options) -> Listing:
         layout = named_columns(names, sample, options.weight, notes)
     else:
         layout = unnamed_columns(sample, width, options.weight)
-    notes.insert(0, f"read as {layout.described(None if options.columns else names)}, {sheet.origin}")
+    notes.insert(0, f"read as {layout.described(None if options.columns else names, options.directed)}, {sheet.origin}")
     links = (row for row in chain(body, rows) if row[1] != names)  # files that were joined repeat their header
-    listing = _links(_without_foot(links, layout, sheet.unit, notes), layout, sheet.numbers(), notes)
+    listing = _links(_without_foot(links, layout, sheet.unit, notes), layout, sheet.numbers(), notes, options)
     if not names and options.header is None:
         require_no_header(listing, sample)
     if options.separator is None and sheet.unit == "line":
@@ -91,12 +92,13 @@ def _is_foot(cells: Sequence[str], layout: Columns) -> bool:
     return not ends or (len(cells) == 1 and len(cells[0].split()) > 3)
 
 
-def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[str]) -> Listing:
+def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[str], options: Options) -> Listing:
     index: dict[str, int] = {}
+    clock, times = layout.times if options.replay is not None else (), list[str]()
     unit, commented = numbers.unit, array("q")
     first, second, lines, weights = array("q"), array("q"), array("q"), array("d")
     source, target, weight = layout.source, layout.target, layout.weight
-    needed, widths = max(source, target, weight or 0) + 1, dict[int, int]()
+    needed, widths = max(source, target, weight or 0, *clock) + 1, dict[int, int]()
     for line, cells in rows:
         if unit == "line" and cells[0].startswith(COMMENT) and not (len(cells) >= needed and _has_link(cells, index)):
             commented.extend([line] * (len(cells) >= needed))
@@ -117,6 +119,9 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
         second.append(index.setdefault(cells[target], len(index)))
         weights.append(1.0 if weight is None else numbers.read(cells[weight], line))
         lines.append(line)
+        if clock:
+            times.append(" ".join(cells[at] for at in clock))
+    moments = read_times(times, lines, numbers, notes) if clock else None
     numbers.check()
     if commented:
         notes.append(f"skipped {len(commented)} commented-out row(s), from line {commented[0]}")
@@ -127,7 +132,7 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
     same = np.array([names.setdefault(name, len(names)) for name in as_whole_numbers(list(index))], np.int64)
     one, other = (same[np.asarray(end, np.int64)] for end in (first, second))
     listing = Listing(list(names), one, other, weights, lambda row: f"{unit} {lines[row]}", notes=notes)
-    listing.timed = layout.time is not None
+    listing.timed, listing.times = bool(layout.times), moments
     if layout.guessed:
         _require_weights(listing, layout)
     return listing
@@ -172,5 +177,5 @@ def read_frame(frame: Any, options: Options) -> Listing:
         layout = named_columns(columns or names, sample, options.weight, notes, given=bool(columns))
     else:
         layout = unnamed_columns(sample, len(names), options.weight)
-    notes.insert(0, f"read as {layout.described(names if named and not columns else None)}")
-    return _links(chain(head, rows), layout, Numbers(None, "row"), notes)
+    notes.insert(0, f"read as {layout.described(names if named and not columns else None, options.directed)}")
+    return _links(chain(head, rows), layout, Numbers(None, "row"), notes, options)

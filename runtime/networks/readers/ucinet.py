@@ -37,10 +37,8 @@ def read_ucinet(text: str, weight: str | None) -> Listing:
     numbers.check()
     names += [str(node) for node in range(len(names) + 1, header.size + 1)]
     first, second, weights, places = ([entry[at] for entry in entries] for at in range(4))
-    notes = ["took its links as undirected"] if "list" in header.form else []
-    return Listing(
-        names, first, second, weights, lambda at: f"line {places[at]}", header.form == "fullmatrix", notes=notes
-    )
+    directed = None if "list" in header.form else header.form == "fullmatrix"
+    return Listing(names, first, second, weights, lambda at: f"line {places[at]}", directed)
 
 
 def _words(text: str) -> list[str]:

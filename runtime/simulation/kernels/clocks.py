@@ -98,7 +98,7 @@ def _rule_at(clocks: Clocks, segment: int, t: float, source: int, other: int, ow
 def _stay(rng: np.uint64, law: int, shape: float) -> tuple[np.uint64, float]:
     """With mean 1."""
     if law == FIXED:
-        return rng, 1.0
+        return rng, 1 - 1e-13  # over at a time of the grid that it meets, whatever the rounding
     if law == GAMMA:
         rng, x = gamma(rng, shape)
         return rng, x / shape
@@ -168,11 +168,10 @@ def next_contact(
     rng, wait = exponential(rng)
     while t < end:
         segment = _segment(clocks, t)
-        now, until = _presence(clocks, slot, t) if len(clocks.first) else (weight, end)
-        until = min(until, end, clocks.bounds[segment + 1])
-        top = now * clocks.layer_level[layer] * clocks.ceilings[segment, clocks.layer_profile[layer]]
-        if top > 0:
-            top *= _ceiling(clocks, segment, source, acting, own, theirs)
+        top = clocks.layer_level[layer] * clocks.ceilings[segment, clocks.layer_profile[layer]]
+        top *= _ceiling(clocks, segment, source, acting, own, theirs)
+        now, until = _presence(clocks, slot, t) if len(clocks.first) and top > 0 else (weight, end)
+        top, until = top * now, min(until, end, clocks.bounds[segment + 1])
         if wait >= top * (until - t):
             wait, t = wait - top * (until - t), until
             continue

@@ -1,0 +1,165 @@
+"""R0, the growth rate and the final size where stays have any law.
+
+A link transmits from a case that enters the state X with the chance T_X = h (1 - L)/h' + L sum_Y p_XY T_Y. Here h is
+its rate in X, h' that plus the rate of discount, p the odds of the exits, and L the stay's Laplace transform at h'.
+"""
+
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+
+from runtime.equations import spectra
+from runtime.equations.branching import Branching, require_branching
+from runtime.equations.chance import largest_fixed_point
+from runtime.errors import Undefined
+from runtime.interface import Array, Values, rules_of
+from runtime.networks.initial import start_of
+from runtime.networks.network import as_network
+
+
+def transmissions(process: Branching, target: int, discount: float = 0.0) -> Array:
+    """By kind of link, the state that the partner enters, and the state into which it sends a node in `target`."""
+    own, other, _, weight, _ = process.cells
+    kind, count = process.strata.node_type, len(process.rules.states)
+    cases, place = np.unique([weight, kind[own], kind[other]], axis=1, return_inverse=True)
+    found = np.zeros((cases.shape[1], count, count))
+    for receiver, giver in np.unique(cases[1:], axis=1).T.astype(int):
+        rows = (cases[1] == receiver) & (cases[2] == giver) & (cases[0] > 0)
+        found[rows] = _along_links(
+            process, giver, process.contacts[:, giver, target, receiver], cases[0, rows], discount
+        )
+    return found[place.ravel()]
+
+
+def _along_links(process: Branching, kind: int, rates: Array, weights: Array, discount: float) -> Array:
+    """For a case of one type. Infinite where a negative discount outgrows its course."""
+    moves, found = process.moves[kind], np.zeros((len(weights), *rates.shape))
+    ahead = np.linalg.matrix_power((moves > 0) | np.eye(len(moves), dtype=bool), len(moves))
+    (states,) = np.nonzero(ahead @ rates.any(axis=1) & np.isin(process.rules.states, process.rules.infected))
+    if not len(states) or not len(weights):
+        return found
+    ending, leaving = np.outer(weights, rates[states].sum(axis=1)) + discount, moves[states].sum(axis=1)
+    time, outlasts = np.empty_like(ending), np.zeros_like(ending)
+    for at, state in enumerate(states):
+        if leaving[at]:
+            time[:, at] = process.stays[kind][state].survived(ending[:, at] / leaving[at]) / leaving[at]
+            outlasts[:, at] = np.maximum(1 - ending[:, at] * time[:, at], 0)
+        else:
+            time[:, at] = np.where(ending[:, at] > 0, 1 / np.maximum(ending[:, at], 1e-300), np.inf)
+    if not time.max() < 1e100:
+        return found + np.inf
+    odds = moves[np.ix_(states, states)] / np.maximum(leaving, 1e-300)[:, None]
+    visits = np.linalg.inv(np.eye(len(states)) - outlasts[..., None] * odds)
+    if visits.min() < -1e-9 * visits.max():  # relapses whose sum diverges
+        return found + np.inf
+    found[:, states] = visits @ ((weights[:, None] * time)[..., None] * rates[states])
+    return found
+
+
+def generation_factor(process: Branching, discount: float = 0.0) -> float:
+    """The spectral radius of the next-generation matrix, between cases by class, layer of arrival and first state."""
+    (own, other, layer, _, chance), strata = process.cells, process.strata
+    entries = np.flatnonzero(process.contacts.any(axis=(0, 1, 2, 3)))
+    classes, layers = strata.mean_degree.shape
+    passed = np.zeros((len(own), len(entries), len(entries)))
+    for target in np.flatnonzero(process.shares.any(axis=0) & process.contacts.any(axis=(0, 1, 3, 4))):
+        held = process.shares[own, target] > 0
+        chances = transmissions(process, int(target), discount)[np.ix_(held, entries, entries)]
+        passed[held] += (chance * process.shares[own, target])[held, None, None] * chances
+    if not np.isfinite(passed).all():
+        return np.inf
+    if not passed.any():
+        return 0.0
+    number = np.arange(classes * layers * len(entries)).reshape(classes, layers, -1)
+    rows, columns = (
+        each.ravel() for each in np.broadcast_arrays(number[own, layer, None], number[other, layer, :, None])
+    )
+    matrix = sparse.csr_array((passed.ravel(), (rows, columns)), shape=(number.size,) * 2)
+    further = np.repeat(strata.mean_degree[:, None], layers, axis=1)
+    if not process.table.directed:
+        further[:, range(layers), range(layers)] = np.maximum(strata.excess_degree, 0)
+
+    def product(vectors: Array) -> Array:
+        return (further @ (matrix @ vectors.T).T.reshape(-1, *number.shape)).reshape(vectors.shape)
+
+    return spectra.radius(product, number.size)
+
+
+def growth(process: Branching) -> float:
+    """The rate of discount at which a case just replaces itself."""
+    if not (factor := generation_factor(process)):
+        raise Undefined("no chain of cases can go on")
+    scale = max(process.moves.max(), process.contacts.max() * process.cells[3].mean())
+    near, far = 0.0, scale / 64 * (1 if factor > 1 else -1)
+    while (generation_factor(process, far) > 1) == (factor > 1):
+        near, far = far, 2 * far
+    return float(brentq(lambda x: 1 / max(generation_factor(process, x), 1e-3) - 1, near, far, xtol=1e-13 * scale))
+
+
+class Wave:
+    """Where the epidemic ends. With nobody infected at the start, that is the limit of a tiny seed."""
+
+    def __init__(self, module: ModuleType, network: Any, parameters: Values, initial: Values) -> None:
+        self.rules, self._arguments = rules_of(module), (as_network(network), parameters, initial)
+
+    def final_size(self) -> float:
+        process, after = self._end
+        return float(1 - process.table.share @ after[:, np.isin(self.rules.states, self.rules.spared)].sum(axis=1))
+
+    def attack_rate(self) -> float:
+        return float(self._end[0].table.share @ self._cases)
+
+    def attack_rate_by_type(self) -> dict[str, float]:
+        table, strata = self._end[0].table, self._end[0].strata
+        shares = np.bincount(strata.node_type, table.share * self._cases) / strata.type_share
+        return dict(zip(strata.types, shares.tolist(), strict=True))
+
+    def infections_by_layer(self) -> dict[str, float]:
+        raise Undefined("with durations, the race between the layers is not followed")
+
+    @property
+    def _cases(self) -> Array:
+        return 1 - self._end[1][:, ~np.isin(self.rules.states, self.rules.infected)].sum(axis=1)
+
+    @cached_property
+    def _end(self) -> tuple[Branching, Array]:
+        """The shares by class and state, less those who are infected on the way."""
+        rules, (network, parameters, initial) = self.rules, self._arguments
+        require_branching(rules, network)
+        table, by_state = start_of(rules, network, initial, parameters).per_class(network)
+        process = Branching.of(rules, table, parameters, np.transpose([*by_state.values()]))
+        (own, other, layer, _, chance), shape = process.cells, process.strata.mean_degree.shape
+        targets = np.flatnonzero(process.contacts.any(axis=(0, 1, 3, 4)) & process.shares.any(axis=0))
+        if not len(targets):
+            return process, process.shares
+        passed = np.stack([transmissions(process, int(target)).sum(axis=2) for target in targets], axis=1)
+        from_seeds = np.einsum("etx,ex->et", passed, process.shares[other])
+        mix = _first_states(process)[process.strata.node_type[other]][:, targets]
+        from_cases = np.einsum("etx,eux,eu->etu", passed, mix, process.shares[other][:, targets])
+        gather = sparse.csr_array((chance, (own * shape[1] + layer, np.arange(len(own)))), (np.prod(shape), len(own)))
+
+        def onward(lost: Array) -> Array:
+            infected = 1 - process.escapes(lost.reshape(*shape, -1))[1][other, layer]
+            return (gather @ (from_seeds + np.einsum("etu,eu->et", from_cases, infected))).ravel()
+
+        seeded = process.shares[:, np.isin(rules.states, rules.infected)].any()
+        reached = np.full(np.prod(shape) * len(targets), not seeded)
+        while (further := reached | (onward(reached / 2) > 1e-15)).sum() > reached.sum():
+            reached = further  # a part of the network may be cut off from the seed
+        lost, after = largest_fixed_point(lambda x: onward(x) * reached, reached * 1.0), process.shares.copy()
+        after[:, targets] *= process.escapes(lost.reshape(*shape, -1))[0]
+        return process, after
+
+
+def _first_states(process: Branching) -> Array:
+    """The chances of the state in which an infection begins, by type and by the state before it."""
+    rates = process.contacts.transpose(3, 2, 0, 1, 4)
+    totals = rates.sum(axis=(2, 3))
+    mix = totals / np.maximum(totals.sum(axis=2, keepdims=True), 1e-300)
+    if np.abs(rates - rates.sum(axis=4, keepdims=True) * mix[:, :, None, None]).max() > 1e-12 * rates.max():
+        raise Undefined("infections compete, so with durations the end is known only from the curves; solve for longer")
+    return mix

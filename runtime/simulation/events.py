@@ -1,0 +1,138 @@
+"""Who changed state when, and who caused it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from runtime import limits
+from runtime.errors import InputError, Undefined
+from runtime.interface import Array, Rules
+from runtime.output.files import require_free, write_file
+from runtime.output.tables import Table, Tabular
+from runtime.simulation.job import Job
+
+RUN, TIME, NODE, FROM, TO, CAUSE, LAYER = range(7)
+Labels = tuple[Array, Array, Array]  # of the nodes, the states and the layers; the last of each is empty
+
+
+def named_columns(rows: Array, labels: Labels) -> dict[str, Array]:
+    (nodes, states, layers), whole = labels, rows.astype(np.int64)
+    return {
+        "run": whole[:, RUN],
+        "time": rows[:, TIME],
+        "node": nodes[whole[:, NODE]],
+        "from": states[whole[:, FROM]],
+        "to": states[whole[:, TO]],
+        "neighbour": nodes[whole[:, CAUSE]],
+        "layer": layers[np.where(whole[:, CAUSE] < 0, -1, whole[:, LAYER])],
+    }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Events(Tabular):
+    """A row for each move, by run and time. A node that does not start susceptible has one at t = 0, from no state."""
+
+    _rows: Array
+    _labels: Labels
+    _rules: Rules
+    _job: Job
+
+    @cached_property
+    def columns(self) -> Mapping[str, Array]:
+        return named_columns(self._rows, self._labels)
+
+    @cached_property
+    def _cases(self) -> tuple[Array, Array]:
+        """The rows in which a node becomes infected, and for each the case that caused it, or -1."""
+        infected = np.isin(self._labels[1], self._rules.names(self._rules.infected))
+        rows = self._rows[infected[self._rows[:, TO].astype(int)] & ~infected[self._rows[:, FROM].astype(int)]]
+        run, node, cause = (rows[:, at].astype(np.int64) for at in (RUN, NODE, CAUSE))
+        who, by = (run * self._job.network.nodes + each for each in (node, cause))
+        order = np.argsort(who, kind="stable")
+        # The cause's latest infection before this one: the last case with its key and an earlier row.
+        rank, span = np.searchsorted(who[order], who), len(rows) + 1
+        keys, wanted = (rank * span + np.arange(len(rows)))[order], np.searchsorted(who[order], by) * span
+        source = order[np.searchsorted(keys, wanted + np.arange(len(rows))) - 1]
+        return rows, np.where((cause >= 0) & (who[source] == by) & (source < np.arange(len(rows))), source, -1)
+
+    def _require_run(self, run: int) -> None:
+        if not (isinstance(run, int | np.integer) and 0 <= run < self._job.runs):
+            raise InputError(f"the runs are numbered from 0 to {self._job.runs - 1}, not {run!r:.40}")
+
+    def tree(self, run: int = 0) -> Any:
+        """Who infected whom, as a networkx DiGraph. Cases have their `time`, and links their `layer`.
+
+        A case is a node's name; where nodes can be infected twice, it is the name and the number of that infection.
+        """
+        import networkx as nx
+
+        self._require_run(run)
+        (rows, source), tree, cases, so_far = self._cases, nx.DiGraph(), {}, dict[Any, int]()
+        (own,) = np.nonzero(rows[:, RUN] == run)
+        named = named_columns(rows[own], self._labels)
+        for at, node, time, layer in zip(own, named["node"], named["time"].tolist(), named["layer"], strict=True):
+            so_far[node] = so_far.get(node, 0) + 1
+            cases[at] = (node, so_far[node]) if self._rules.reinfects else node
+            tree.add_node(cases[at], time=time)
+            if source[at] >= 0:
+                tree.add_edge(cases[source[at]], cases[at], layer=layer)
+        return tree
+
+    def offspring(self) -> Table:
+        """The `share` of all cases that had infected each number of `offspring` by the end time."""
+        if not len(source := self._cases[1]):
+            raise Undefined("nobody was infected")
+        counts = np.bincount(np.bincount(source[source >= 0], minlength=len(source)))
+        return Table({"offspring": np.arange(len(counts)), "share": counts / len(source)})
+
+    def generation_times(self) -> Array:
+        """For each transmission in any run, the time since its source was infected."""
+        rows, source = self._cases
+        return (rows[:, TIME] - rows[source, TIME])[source >= 0]
+
+    def risk(self) -> Table:
+        """Each node's chance to have been infected by the end time, with its standard error."""
+        job, rows = self._job, self._cases[0].astype(np.int64)
+        if job.networks > 1:
+            raise Undefined("these runs are on different sampled networks; simulate with networks=1")
+        nodes = job.network.nodes
+        risk = np.bincount(np.unique(rows[:, RUN] * nodes + rows[:, NODE]) % nodes, minlength=nodes) / job.runs
+        error = np.sqrt(risk * (1 - risk) / (job.runs - 1 or np.nan))
+        return Table({"node": self._labels[0][:-1], "risk": risk, "risk_se": error})
+
+    def plot(self) -> Any:
+        """The network coloured by risk, beside the offspring and the generation times."""
+        from runtime.simulation.figures import risk_figure
+
+        require_drawable(self._job.network.nodes)
+        return risk_figure(
+            self._job.graph_of(0), self.risk()["risk"], self.offspring()["share"], self.generation_times()
+        )
+
+    def animate(self, path: str | PathLike[str], run: int = 0) -> None:
+        """Save one run as a GIF."""
+        from runtime.simulation.figures import animation
+
+        self._require_run(run)
+        require_animation(Path(path), self._job.network.nodes)
+        rows, states = self._rows[self._rows[:, RUN] == run], list(self._rules.reported)
+        start = states.index(self._rules.name_of[self._rules.susceptible])
+        end = rows[-1, TIME] if len(rows) and rows[-1, TIME] else self._job.times[-1]
+        graph, moves = self._job.graph_of(run), rows[:, [NODE, TO, CAUSE]].astype(int)
+        write_file(Path(path), animation(graph, not self._rules.link_rules, states, start, rows[:, TIME], moves, end))
+
+
+def require_drawable(nodes: int) -> None:
+    limits.require(nodes, limits.DRAWN_NODES, "the number of nodes to draw")
+
+
+def require_animation(path: Path, nodes: int) -> None:
+    require_drawable(nodes)
+    if path.suffix.lower() != ".gif":
+        raise InputError(f"{path}: the name of an animation ends in .gif")
+    require_free(path)
