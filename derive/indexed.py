@@ -26,12 +26,13 @@ class Axis:
 
 
 class _Keyed(sp.Atom):
-    """An atom that is identified by a string."""
+    """An atom that is ordered by `key`. SymPy caches by equality, so `details` has all else that tells two apart."""
 
     key: str
+    details: str
 
-    def _hashable_content(self) -> tuple[str]:
-        return (self.key,)
+    def _hashable_content(self) -> tuple[str, str]:
+        return self.key, self.details
 
     def _sympystr(self, printer: object) -> str:
         return self.key
@@ -44,6 +45,7 @@ class Index(_Keyed):
     def __new__(cls, name: str, axis: Axis) -> "Index":
         self = super().__new__(cls)
         self.name, self.axis, self.key = name, axis, f"{axis.size}:{name}"
+        self.details = axis.source
         return self
 
 
@@ -86,9 +88,9 @@ class Array(_Keyed):
         self.name, self.text, self.latex, self.axes, self.role = name, text, latex, tuple(axes), role
         self.symmetric, self.states, self.source, self.needs = symmetric, states, source, needs
         self.values = values
-        # SymPy caches by equality, so the key holds all that tells two arrays apart.
         self.key = "|".join((text, name, role, *states, *(axis.size for axis in self.axes), source))
         self.key += "".join(each.key for each in needs)
+        self.details = repr((symmetric, [axis.source for axis in self.axes], values and values.source))
         return self
 
     def __getitem__(self, indices: Any) -> "Entry":

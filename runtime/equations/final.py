@@ -44,7 +44,8 @@ def ever_later(problem: Problem, depth: float = 1.0) -> Iterator[Array]:
 class Wave:
     """Both figures of the end, from one calculation."""
 
-    def __init__(self, module: ModuleType, network: Any, parameters: Values, initial: Values) -> None:
+    def __init__(self, module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str) -> None:
+        self._backend = backend
         self.rules, self._arguments = rules_of(module), (module, network, parameters, initial)
 
     def final_size(self) -> float:
@@ -91,7 +92,7 @@ class Wave:
 
     @cached_property
     def _problem(self) -> Problem:
-        return Problem.of(*self._arguments)
+        return Problem.of(*self._arguments, backend=self._backend)
 
     @cached_property
     def _mapped(self) -> float | None:
@@ -121,8 +122,12 @@ class Wave:
         raise SolverError("the share of susceptible nodes does not settle")
 
 
-def wave_of(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Wave | memory.Wave:
-    return (memory.Wave if rules_of(module).durations else Wave)(module, network, parameters, initial)
+def wave_of(
+    module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str = "numpy"
+) -> Wave | memory.Wave:
+    if rules_of(module).durations:
+        return memory.Wave(module, network, parameters, initial)
+    return Wave(module, network, parameters, initial, backend)
 
 
 def final_size(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:

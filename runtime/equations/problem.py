@@ -333,11 +333,11 @@ class Problem:
         return path if self.moving is None else np.where(self.moving, path, y)
 
     def _band(self, rhs: Derivative, t: float, y: Array, width: int) -> Array:
-        """The variables' Jacobian in LSODA's banded form, from a step in every column of one colour at once."""
+        """The Jacobian in LSODA's banded form, from a step in every column of one colour at once."""
         columns, colours = np.arange(len(y)), 2 * width + 1
-        is_variable = columns % self.size < self.variables
+        in_band = (columns % self.size < self.variables) | (width == self.size - 1)  # or else flows lie outside
         slopes = np.array([rhs(t, y + 1e-100j * (columns % colours == each)).imag for each in range(colours)])
-        padded = np.pad(slopes * 1e100 * is_variable, ((0, 0), (width, width)))
+        padded = np.pad(slopes * 1e100 * in_band, ((0, 0), (width, width)))
         return np.array([padded[columns % colours, columns + offset] for offset in range(colours)])
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from runtime.equations.final import attack_rate
+from runtime.equations.final import wave_of
 from runtime.equations.thresholds import reproduction_number
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.fitting.cases import read_cases
@@ -19,8 +19,6 @@ from runtime.fitting.result import Fit, Interval
 from runtime.fitting.search import DROP, Improved, Point, Profile, extreme, maximum, polished, profile, whitening
 from runtime.interface import Array
 from runtime.parallel import Progress
-
-_FIGURES: dict[str, Callable[..., float]] = {"R0": reproduction_number, "attack_rate": attack_rate}
 
 
 def fit(
@@ -45,7 +43,13 @@ def fit(
     names, size = likelihood.names, sum(len(counts) for counts, *_ in likelihood.series)
     if size < len(names):
         raise InputError(f"{size} counts cannot determine {len(names)} parameters")
-    done, total = count(1), starts + len(names) + len(_FIGURES)
+    wanted: dict[str, Callable[..., float]] = {
+        "R0": reproduction_number,
+        "attack_rate": lambda module, network, values, initial: wave_of(
+            module, network, values, initial, setting.backend
+        ).attack_rate(),
+    }
+    done, total = count(1), starts + len(names) + len(wanted)
 
     def step() -> None:
         if progress:
@@ -55,7 +59,7 @@ def fit(
     region = np.array([x for each in profiles for x, value in each.points if value > top[1] - DROP - 1e-3])
     intervals = {name: _natural(likelihood, at, profiles[at]) for at, name in enumerate(names)}
     figures, figure_intervals, undefined = {}, {}, {}
-    for name, function in _FIGURES.items():
+    for name, function in wanted.items():
         try:
             figures[name], figure_intervals[name] = _figure(likelihood, top, region, profiles, function)
         except (Undefined, SolverError) as error:

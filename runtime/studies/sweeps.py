@@ -187,7 +187,7 @@ def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
 
 def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str]) -> dict[str, float]:
     rules, arguments = rules_of(module), (module, job.network, values, job.initial)
-    wave = wave_of(*arguments)
+    wave = wave_of(*arguments, job.backend)
     figures = {
         "R0": lambda: reproduction_number(*arguments),
         "R_effective": lambda: reproduction_number(*arguments, effective=True),

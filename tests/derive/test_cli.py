@@ -163,7 +163,8 @@ def test_the_report_in_a_browser(netderive, tmp_path):
         all("details").forEach(e => e.open = true);
         document.body.textContent = JSON.stringify({title: document.title, states: all("svg rect").length,
         images: all("img").map(e => e.naturalWidth),
-        stacked: all("mfrac").every(e => e.getBoundingClientRect().height > 20),
+        stacked: all("mfrac").map(e => [...e.children].map(part => part.getBoundingClientRect()))
+            .every(([above, below]) => above.height > 0 && above.bottom <= below.top),
         fractions: all("mfrac").length, wide: document.body.scrollWidth > innerWidth,
         text: document.body.innerText}) }</script>"""
     (tmp_path / "probed.html").write_text(re.sub(r"<meta http-equiv[^>]*>", probe, report))

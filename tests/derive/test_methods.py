@@ -155,3 +155,13 @@ def test_the_finding_of_thesis_chapter_5(network):
         assert gap(shang, simulated) > 0.4
     else:  # too early by a little, but at the right level
         assert abs(shang["I"] - simulated["I"])[10:].max() < 0.02
+
+
+def test_one_derivation_leaves_nothing_in_the_next():
+    """SymPy's cache would swap an index or an array for an equal one of another method."""
+    from derive.indexed import Array, Axis, Index
+
+    one, other = (Axis("C", ("c",), ("d",), source) for source in ("2", "3"))
+    assert (2 * Array("x", "x", "x", [one])[Index("c", one)]).atoms(Index).pop().axis == one
+    assert (2 * Array("x", "x", "x", [other])[Index("c", other)]).atoms(Index).pop().axis == other
+    assert Array("w", "w", "w", [one, one], symmetric=True) != Array("w", "w", "w", [one, one])

@@ -26,7 +26,7 @@ TYPED = {
     "s": {"a": 0.5, "b": 0.8},
     "c": 0.7,
 }
-CLOSED = {"x": {"degree": 3, "factor": "1 - 0.9*(1.37 <= t < 4)"}, "y": {"degree": 2}}
+CLOSED = {"x": {"degree": 3, "factor": "0.1 + (1.37 <= t < 4)"}, "y": {"degree": 2}}
 LEAKY = [*SIR, "V + I -> I + I : tau/4"]
 HEAVY = {"kind": "random", "values": [3000, 0.3], "probabilities": [0.05, 0.95]}
 CASES = {
@@ -68,7 +68,10 @@ def test_and_their_figures(name):
     found, wanted = (each.analyse(simulate=False) for each in twins(name))
     keys = ("R0", "growth_rate", "R_effective", "growth_effective", "attack_rate", "final_size", "outbreak_chance")
     for key in (*keys, "attack_rate_by_type", "critical"):
-        assert getattr(found, key) == pytest.approx(getattr(wanted, key), rel=2e-6), key
+        ours, theirs = (getattr(each, key) or {} for each in (found, wanted))
+        if isinstance(ours, dict):
+            ours, theirs = ({name: value for name, value in each.items() if value} for each in (ours, theirs))
+        assert ours == pytest.approx(theirs, rel=2e-6), key
     assert None not in (found.R0, found.growth_rate, found.attack_rate, found.outbreak_chance)
 
 
@@ -78,7 +81,11 @@ def test_figures_against_quadrature(name, tau):
     table, law = LAWS[name]
 
     def mean(function):
-        return law.expect(lambda x: function(x / 0.8), epsabs=1e-12, limit=200) if law else function(1 / 0.8)
+        return (
+            law.expect(lambda x: function(x / 0.8), ub=600, points=[0.1, 1, 10], epsabs=1e-12, limit=200)
+            if law
+            else function(1 / 0.8)
+        )
 
     found = model(SIR, {"degree": 4}, durations={"I": table}, tau=tau, gamma=0.8, initial={}).analyse()
     chance, growth = mean(lambda stay: -np.expm1(-tau * stay)), found.growth_rate

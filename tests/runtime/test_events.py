@@ -77,7 +77,8 @@ def test_the_tree(process):
 def test_the_command_with_awkward_names(netderive, tmp_path):
     (tmp_path / "g.csv").write_text('source,target\n=1+1,"a,b"\n"a,b",-5')
     (tmp_path / "m.toml").write_text(
-        f'[process]\ntransitions = {SIR}\n[network]\nfile = "g.csv"\n[parameters]\ntau = 99\ngamma = 1\n[initial]\nI = ["-5"]'
+        f'[process]\ntransitions = {SIR}\n[network]\nfile = "g.csv"\n'
+        '[parameters]\ntau = 99\ngamma = 1\n[initial]\nI = ["-5"]'
     )
     arguments = "simulate", "m.toml", "--runs", 5
     assert netderive(*arguments, "--events", "e.csv", "--animate", "a.gif") == netderive(*arguments)

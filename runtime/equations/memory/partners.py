@@ -18,7 +18,8 @@ class Partners:
         self.process, rules, strata = process, process.rules, process.strata
         self._values = checked_parameters(rules, parameters, types=strata.types)
         self._cuts = schedule(rules, self._values, end, strata.types).bounds
-        number, (own, other, layer, weight, chance) = rules.states.index, process.cells
+        number, (own, other, layer, _, chance) = rules.states.index, process.cells
+        weight = process.table.weight[process.table.links > 0]  # without the layers' factors, which may vary
         self.source, self.target = (np.array([number(each[at]) for each in rules.transitions]) for at in (0, 2))
         self.is_contact = np.array([bool(each.neighbour) for each in rules.transitions])
         self.actor = np.array([number(each.neighbour or each.source) for each in rules.transitions])
