@@ -8,11 +8,11 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 
 def main(words: list[str]) -> int:
-    from benchmarks import equations, fitting, scale, simulation
+    from benchmarks import equations, features, fitting, scale, simulation
 
     print("| work | against | ours | theirs | ratio | target | check |\n" + "| --- " * 7 + "|")
     agreed = True
-    for name, measure in (simulation.ROWS | equations.ROWS | fitting.ROWS | scale.ROWS).items():
+    for name, measure in (simulation.ROWS | features.ROWS | equations.ROWS | fitting.ROWS | scale.ROWS).items():
         if all(word.lower() in name.lower() for word in words):
             result = measure()
             print(f"| {name} | {' | '.join(result.cells())} |", flush=True)

@@ -92,7 +92,7 @@ def on_one_graph(process: str, graph: Graph, tau: float = TAU, target: float = 5
 
 
 def on_bimodal(process: str, nodes: int) -> Result:
-    return on_one_graph(process, bimodal(nodes).sample(1))
+    return on_one_graph(process, bimodal(nodes).sample(1), target={"SIR": 150, "SIS": 100}.get(process, 50))
 
 
 def on_hubs() -> Result:

@@ -162,6 +162,12 @@ def _replayed(model: Model, closure: str | None, runs: int, options: dict[str, A
         f"The summed network gives each pair the contact that it has by t = {model.times[-1]:g}, spread evenly.",
         diagnosis.effect_of_order(rules, replay, even),
     ]
+    if (
+        graph.timetable
+        and graph.timetable.period == np.inf
+        and (last := graph.timetable.edges.max()) < 0.9 * model.times[-1]
+    ):
+        verdict.append(f"The recording stops at t = {last:.4g}; to see its order alone, end there or let it repeat.")
     found = Study(model, closure, {"simulation": replay, "summed network": even}, verdict, _ends(replay))
     if not (methods := _methods(summed, closure)):
         return found

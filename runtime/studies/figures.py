@@ -109,5 +109,5 @@ def sizes_figure(sizes: Array, level: float | None, predicted: float, label: str
     if level:
         ax.axvline(level, color="0.3", linestyle=":", label="a run that passes this took off")
     ax.set(xlabel=label, ylabel="share of the runs")
-    ax.legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure

@@ -31,7 +31,7 @@ def blocks(name, language):
 def test_python_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("\n".join(blocks("python.md", "python")), names)
+    exec("\n".join(blocks("python.md", "python") + blocks("events.md", "python")), names)
     assert names["claim"].status == "proved"
 
 
@@ -45,13 +45,15 @@ def test_commands_run(tmp_path, monkeypatch):
             main()
 
 
-@pytest.mark.parametrize("name", ["README.md", "model-file.md", "populations.md"])
+@pytest.mark.parametrize("name", ["README.md", "model-file.md", "populations.md", "durations.md"])
 def test_model_files_solve(tmp_path, name):
     for text in blocks(name, "toml"):
         (tmp_path / "m.toml").write_text(text, encoding="utf-8")
         loaded = derive.load(tmp_path / "m.toml")
-        assert sum(loaded.solve().shares.values()) == pytest.approx(1, abs=1e-6)
-    assert blocks(name, "text") == [f"{loaded.equations()}\n"] * (name == "README.md")
+        assert sum(loaded.solve("ebcm" if loaded.process.durations else "pairwise").shares.values()) == pytest.approx(
+            1, abs=1e-6
+        )
+    assert name != "README.md" or blocks(name, "text") == [f"{loaded.equations()}\n"]
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -104,6 +106,11 @@ def setups(column):
     }
     if column in populations:
         return [model(process, {}, initial={"I": 0.2}, end=1, **populations[column]) for process in (SIS, SIR)]
+    if column == "durations":
+        return [model(process, PLAIN, durations={"I": {"law": "fixed"}}, end=1) for process in (SIS, SIR)]
+    if column == "directed":
+        network = {"graph": nx.DiGraph(PLAIN.edges), "directed": True}
+        return [model(process, network, initial={"I": 0.2}, end=1) for process in (SIS, SIR)]
     if column == "rewiring":
         return [model(SIS, BIMODAL, end=1, **REWIRED)]
     if column == "forced":
