@@ -63,6 +63,14 @@ def size_of(equations: Equations, seen: Any) -> int:
         raise InputError(f"the {equations.method} equations are too many: {error}") from None
 
 
+def _require_size(equations: Equations, size: int) -> int:
+    limit = limits.CONFIGURATIONS if equations.is_chain else limits.EQUATIONS
+    if size > limit:
+        what = f"the number of {equations.method} equations"
+        limits.require(size, limit, what, "choose a smaller method or a smaller network description")
+    return size
+
+
 def _situation(
     equations: Equations, network: Network, initial: Values, parameters: Values, apart: Collection[str] | None
 ) -> tuple[Any, dict[str, Array]]:
@@ -72,9 +80,8 @@ def _situation(
     if equations.view:
         seen, carried = view_of(seen, equations.view)
         shares = {state: carried(share) for state, share in shares.items()}
-    limit = limits.CONFIGURATIONS if equations.is_chain else limits.EQUATIONS
-    what = f"the number of {equations.method} equations"
-    limits.require(size_of(equations, seen), limit, what, "choose a smaller method or a smaller network description")
+    if not equations.branching_matrix:  # its figures need no equations, so they have no such limit
+        _require_size(equations, size_of(equations, seen))
     if equations.groups:
         kinds = (comb(n + len(equations.rules.states) - 1, n) for n in seen.strata.group_members.ravel().tolist())
         count = np.array(list(kinds), float).reshape(-1, seen.strata.type_count).prod(axis=1).sum()
@@ -155,7 +162,7 @@ class Problem:
 
     @cached_property
     def variables(self) -> int:
-        return size_of(self.equations, self.network)
+        return _require_size(self.equations, size_of(self.equations, self.network))
 
     @property
     def types(self) -> tuple[str, ...]:
@@ -213,6 +220,7 @@ class Problem:
             and found.network is self.network
         ):
             infected = (share for state, share in self.initial.items() if state in self.rules.infected and share.any())
+            _require_size(self.equations, size_of(self.equations, self.network))
             state = self.equations.initial_state(self.network, self.initial)
             found = _latest = _Initial(
                 self.equations, self.network, self.initial, state, list(map(self.mean, infected))

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from support import BIMODAL, BRANCHING, BY_DEGREE, RANDOM, RUMOUR, SEIR, SETUPS, SIR, SIRS, SIS, STRAINS, gap, model
 
 from derive import triple
-from runtime import InputError, SolverError, Undefined, solve
+from runtime import InputError, SolverError, Undefined, final_size, limits, reproduction_number, solve
 
 POWER_LAW = {"distribution": "k**-2", "range": [1, 40]}
 
@@ -196,3 +196,13 @@ def test_a_stiff_outbreak_that_barely_moves_theta(tau, monkeypatch):
     cases = solve(*arguments, tolerance=1e-9, flows=True, backend="numpy")["S->I"][..., -1]
     assert cases == pytest.approx(0.001 * 0.999 * 5 * np.array(tau) / 1.5e5, rel=1e-3)
     assert sum(calls) < 5000
+
+
+def test_figures_of_the_branching_process_need_no_room_for_the_equations(monkeypatch):
+    """A large measured network is binned against such figures of a table that could not be solved."""
+    ours = model(SIR, BIMODAL, BY_DEGREE)
+    arguments = ours.solver("ebcm"), ours.network, ours.parameters, {"I": 0.0123}
+    monkeypatch.setattr(limits, "EQUATIONS", 2)
+    assert reproduction_number(*arguments) > 1 > final_size(*arguments) > 0.5
+    with pytest.raises(InputError, match="number of ebcm equations"):
+        solve(*arguments, 5)
