@@ -268,7 +268,7 @@ class Model:
         return replace(runtime.compare(solutions, self.simulate(runs, **options)), skipped=skipped)
 
     def _size(self, method: str) -> int:
-        from runtime.equations.problem import size_of, support
+        from runtime.equations.situation import size_of, support
 
         if self.process.durations and self.solver(method):
             return 0  # the model with memory has limits of its own

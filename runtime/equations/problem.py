@@ -6,23 +6,20 @@ worst component, so each member of a batch is as accurate as a single solve.
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
-from math import comb
+from functools import cache, cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from runtime import limits, stopping
+from runtime import stopping
 from runtime.arguments import checked_parameters
 from runtime.equations.backends import chosen_loops, count_work, require_backend
-from runtime.errors import InputError, SolverError, Undefined
+from runtime.equations.situation import plain_situation, require_size, situation, size_of
+from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_of, twins
-from runtime.networks.initial import require_layers, start_of
-from runtime.networks.network import Network, as_network
-from runtime.networks.strata import FEWER_COMPOSITIONS
-from runtime.networks.views import view_of
+from runtime.networks.network import as_network
 from runtime.quiet import ignoring
 
 if TYPE_CHECKING:
@@ -31,70 +28,6 @@ if TYPE_CHECKING:
 # Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
 _DIFFERENCED, _DENSE = 24, 150  # equations
 ROUNDING = 2e-16  # in 1 - theta
-
-
-def support(equations: Equations, network: Network) -> Any:
-    """What the module's functions take as their network, if the module fits this one."""
-    require_layers(equations.rules, network)
-    network.require_static()
-    if equations.directed != network.directed:
-        raise InputError(f"this module is for {'directed' if equations.directed else 'undirected'} links")
-    if equations.on_graph:
-        if network.strata:
-            raise InputError(f"the {equations.method} method does not take types or layers")
-        if not network.is_one_graph:
-            raise InputError(f"the {equations.method} method needs one given graph, such as a network file")
-        return network.graph.skeleton if network.graph and network.directed else network.graph
-    if network.degree_kind not in equations.degrees or network.weight_kind not in equations.weights:
-        raise InputError(
-            f"this module is for degrees: {equations.degrees[-1]}, weights: {equations.weights[-1]}; "
-            f"the network has degrees: {network.degree_kind}, weights: {network.weight_kind}"
-        )
-    follows_groups = equations.view in ("laws", "degrees", "neighbourhoods")
-    if follows_groups and network.strata and bool(network.strata.groups) != bool(equations.groups):
-        raise InputError(f"this module is for a network {'with' if equations.groups else 'without'} groups")
-    return view_of(network, equations.view)[0] if equations.view else network
-
-
-def size_of(equations: Equations, seen: Any) -> int:
-    try:
-        return equations.size(seen)
-    except OverflowError as error:
-        raise InputError(f"the {equations.method} equations are too many: {error}") from None
-
-
-def _require_size(equations: Equations, size: int) -> int:
-    limit = limits.CONFIGURATIONS if equations.is_chain else limits.EQUATIONS
-    if size > limit:
-        what = f"the number of {equations.method} equations"
-        limits.require(size, limit, what, "choose a smaller method or a smaller network description")
-    return size
-
-
-def _situation(
-    equations: Equations, network: Network, initial: Values, parameters: Values, apart: Collection[str] | None
-) -> tuple[Any, dict[str, Array]]:
-    """The network as the module sees it, and the initial shares in it."""
-    seen, start = support(equations, network), start_of(equations.rules, network, initial, parameters)
-    seen, shares = (seen, start.per_node(network, apart)) if equations.on_graph else start.per_class(network, apart)
-    if equations.view:
-        seen, carried = view_of(seen, equations.view)
-        shares = {state: carried(share) for state, share in shares.items()}
-    if not equations.branching_matrix:  # its figures need no equations, so they have no such limit
-        _require_size(equations, size_of(equations, seen))
-    if equations.groups:
-        kinds = (comb(n + len(equations.rules.states) - 1, n) for n in seen.strata.group_members.ravel().tolist())
-        count = np.array(list(kinds), float).reshape(-1, seen.strata.type_count).prod(axis=1).sum()
-        limits.require(count, limits.COMPOSITIONS, "the compositions of the groups", FEWER_COMPOSITIONS)
-    return seen, shares
-
-
-@lru_cache(maxsize=2)
-def _plain_situation(
-    equations: Equations, network: Network, initial: tuple[tuple[str, float], ...]
-) -> tuple[Any, dict[str, Array]]:
-    """Many solves in a row mostly differ in their parameters alone."""
-    return _situation(equations, network, dict(initial), {}, None)
 
 
 class _Initial(NamedTuple):
@@ -137,10 +70,10 @@ class Problem:
         equations, network = equations_of(module), as_network(network)
         plain = apart is None and all(type(share) is float for share in initial.values())
         if plain:
-            seen, shares = _plain_situation(equations, network, tuple(initial.items()))
+            seen, shares = plain_situation(equations, network, tuple(initial.items()))
         values = checked_parameters(equations.rules, parameters, batch, network.types)
         if not plain:
-            seen, shares = _situation(equations, network, initial, parameters, apart)
+            seen, shares = situation(equations, network, initial, parameters, apart)
         return cls(equations, seen, values, shares, flows, backend=backend)
 
     @cached_property
@@ -162,7 +95,7 @@ class Problem:
 
     @cached_property
     def variables(self) -> int:
-        return _require_size(self.equations, size_of(self.equations, self.network))
+        return require_size(self.equations, size_of(self.equations, self.network))
 
     @property
     def types(self) -> tuple[str, ...]:
@@ -220,7 +153,7 @@ class Problem:
             and found.network is self.network
         ):
             infected = (share for state, share in self.initial.items() if state in self.rules.infected and share.any())
-            _require_size(self.equations, size_of(self.equations, self.network))
+            require_size(self.equations, size_of(self.equations, self.network))
             state = self.equations.initial_state(self.network, self.initial)
             found = _latest = _Initial(
                 self.equations, self.network, self.initial, state, list(map(self.mean, infected))

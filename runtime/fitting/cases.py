@@ -56,6 +56,8 @@ def _header(rows: Iterator[Row], columns: Collection[str]) -> list[str]:
     nearest: list[str] = []
     for _, cells in rows:
         cells = [cells[0].lstrip("#% "), *cells[1:]]
+        alike = {name.casefold(): name for name in columns if name not in cells}
+        cells = [alike.get(cell.casefold(), cell) for cell in cells]
         if set(columns) <= set(cells):
             for name in (name for name in columns if cells.count(name) > 1):
                 raise InputError(f"two columns are named {name!r}")

@@ -11,6 +11,7 @@ COMMENT = ("#", "%", "//")
 _TOTAL = re.compile(
     r"(grand |row |column )?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|all)( \w+)?:?", re.IGNORECASE
 )
+_SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+!|NAME\?)")  # a cell that a spreadsheet failed to work out
 _LONGEST_LINE = 2**22
 
 
@@ -19,7 +20,7 @@ def filled(cells: Sequence[str]) -> int:
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith(COMMENT)
+    return cells[0].startswith(COMMENT) and not _SHEET_ERROR.fullmatch(cells[0])
 
 
 def is_total(cell: str) -> bool:

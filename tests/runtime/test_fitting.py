@@ -117,7 +117,7 @@ def test_the_command(netderive, tmp_path):
 def test_a_case_file_as_people_keep_it(tmp_path, spelling):
     days = [(date(2020, 2, 27) + timedelta(n)).strftime(spelling) for n in (0, 1, 4, 3)]
     rows = [f"x;{day};{count}" for day, count in zip(days, (1, "", 7, "NA"), strict=True)]
-    (tmp_path / "c.csv").write_text("\n".join(["Cases by day;;", "place;Date;cases", *rows, "Total;;8"]), "utf-16")
+    (tmp_path / "c.csv").write_text("\n".join(["Cases by day;;", "place;Date;CASES", *rows, "Total;;8"]), "utf-16")
     cases = read_cases(tmp_path / "c.csv", ["cases"], True, None, None)
     assert cases.times.tolist() == [1, 2, 4, 5]
     assert cases.counts["cases"] == pytest.approx([1, np.nan, np.nan, 7], nan_ok=True)

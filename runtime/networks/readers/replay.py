@@ -11,7 +11,7 @@ from runtime.interface import Array
 from runtime.networks.graph import Graph
 from runtime.networks.readers.listing import Listing, Options, as_number
 from runtime.networks.timetable import Timetable
-from runtime.reading.dates import read_dates
+from runtime.reading.dates import is_date, read_dates
 from runtime.reading.numbers import Numbers, is_number
 
 
@@ -20,6 +20,8 @@ def read_times(cells: Sequence[str], lines: Sequence[int], numbers: Numbers, not
     line_of = dict(zip(reversed(cells), reversed(lines), strict=True))
     distinct = list(dict.fromkeys(cells))
     if distinct and not is_number(distinct[0]):
+        if not is_date(distinct[0]):
+            raise InputError(f"{numbers.unit} {lines[0]}: the time {cells[0]!r:.40} is neither a number nor a date")
         dates = read_dates(distinct, [line_of[cell] for cell in distinct], numbers.unit)
         notes.append(f"took the dates as seconds since {min(dates)}")
         value_of = {cell: (date - dates[0]).total_seconds() for cell, date in zip(distinct, dates, strict=True)}
@@ -76,6 +78,8 @@ def replayed(listing: Listing, rows: Array, options: Options) -> Graph:
     timetable = Timetable(np.append(first, len(owner)), edges / per_unit, heights, length if repeat else np.inf)
     after = "and then it starts again" if repeat else "and after it there are none"
     listing.notes.append(f"the recording of {len(times):,} contacts lasts until t = {length:.6g}, {after}")
+    if 0 < times.max() < lasts:
+        listing.notes.append(f"all times lie within {times.max():g}, which is less than `lasts`; are the units alike?")
     overlaps = np.count_nonzero((np.diff(pair) == 0) & (np.diff(begins) < lasts * (1 - 1e-9))) // (2 - options.directed)
     if overlaps:
         how = "the heavier counts" if options.combine == "max" else 'they add up; combine = "max" counts them once'

@@ -17,7 +17,7 @@ from runtime.networks.readers.names import as_whole_numbers, require_whole_cells
 from runtime.networks.readers.objects import from_matrix
 from runtime.networks.readers.replay import read_times
 from runtime.reading.numbers import Numbers, is_number
-from runtime.reading.rows import COMMENT, Row, cell_text, filled, is_comment, is_total
+from runtime.reading.rows import Row, cell_text, filled, is_comment, is_total
 from runtime.reading.sheets import Sheet
 
 _SAMPLE = 5000
@@ -100,7 +100,7 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
     source, target, weight = layout.source, layout.target, layout.weight
     needed, widths = max(source, target, weight or 0, *clock) + 1, dict[int, int]()
     for line, cells in rows:
-        if unit == "line" and cells[0].startswith(COMMENT) and not (len(cells) >= needed and _has_link(cells, index)):
+        if unit == "line" and is_comment(cells) and not (len(cells) >= needed and _has_link(cells, index)):
             commented.extend([line] * (len(cells) >= needed))
             continue
         widths.setdefault(len(cells), line)
