@@ -34,7 +34,7 @@ def fit(
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="For the report; MODEL-fit by default, none with --json.")
     ] = None,
-    method: o.Method = "pairwise",
+    method: o.Method = None,
     closure: o.Closure = None,
     backend: o.Backend = "auto",
     as_json: o.Json = False,
@@ -51,7 +51,9 @@ def fit(
         require_free(out / name)  # type: ignore[operator]
     with o.progress_bar("fitting") as progress:
         options = {"noise": noise, "starts": starts, "start": start, "sheet": sheet, "progress": progress}
-        result = model.fit(data, ",".join(estimate), columns, method, closure, backend=backend, **options)
+        result = model.fit(
+            data, ",".join(estimate), columns, o.method_for(model, method), closure, backend=backend, **options
+        )
     for line in result.notes:
         o.note(f"note: {line}")
     if as_json:

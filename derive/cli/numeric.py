@@ -11,14 +11,15 @@ from derive.errors import ModelError
 
 def solve(
     file: o.File,
-    method: o.Method = "pairwise",
+    method: o.Method = None,
     closure: o.Closure = None,
     flows: o.Flows = False,
     settings: o.Settings = None,
     backend: o.Backend = "auto",
 ) -> None:
     """Integrate the equations; print CSV."""
-    print(o.open_model(file, settings).solve(method, closure, flows=flows, backend=backend).to_csv(), end="")
+    model = o.open_model(file, settings)
+    print(model.solve(o.method_for(model, method), closure, flows=flows, backend=backend).to_csv(), end="")
 
 
 def simulate(
@@ -111,7 +112,7 @@ def sweep(
         typer.Option("--output", "-o", metavar="FILE", help="Save the CSV as it grows, and resume from it."),
     ] = None,
     plot: o.Plot = None,
-    method: o.Method = "pairwise",
+    method: o.Method = None,
     closure: o.Closure = None,
     runs: Annotated[int, typer.Option(min=0, help="Also simulate, this many times at each point.")] = 0,
     networks: o.Networks = None,
@@ -132,7 +133,13 @@ def sweep(
     with o.progress_bar("sweeping") as progress:
         options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "progress": progress}
         result = model.sweep(
-            grid, method if by_equations else None, closure, runs=runs, path=output, backend=backend, **options
+            grid,
+            o.method_for(model, method) if by_equations else None,
+            closure,
+            runs=runs,
+            path=output,
+            backend=backend,
+            **options,
         )
     if output:
         o.note(f"wrote {output}")
@@ -148,14 +155,14 @@ def bifurcate(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The diagram; MODEL-bifurcation.png by default.")
     ] = None,
-    method: o.Method = "pairwise",
+    method: o.Method = None,
     closure: o.Closure = None,
     settings: o.Settings = None,
 ) -> None:
     """Follow steady states through folds and Hopf points; print CSV."""
     model, ((name, (low, high)),) = o.open_model(file, settings), o.ranges([vary], counted=False).items()
     o.check_figure(plot := plot or Path(f"{file.stem}-bifurcation.png"))
-    result = model.bifurcate(name, low, high, method, closure)
+    result = model.bifurcate(name, low, high, o.method_for(model, method), closure)
     print(result.to_csv(), end="")
     for kind, value in result.points:
         o.note(f"{kind} at {name} = {value:.8g}")

@@ -19,10 +19,11 @@ File = Annotated[Path, typer.Argument(metavar="MODEL", help="The model file (TOM
 OptionalFile = Annotated[Path | None, typer.Argument(metavar="MODEL", help="The model file (TOML).")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter.")]
 Method = Annotated[
-    str,
+    str | None,
     typer.Option(
         help="pairwise, ebcm, mean-field, degree-mean-field, compact-pairwise, super-compact-pairwise, "
-        "effective-degree, master-equation, binomial-moments, node-mean-field, node-pairwise or exact."
+        "effective-degree, master-equation, binomial-moments, node-mean-field, node-pairwise or exact. "
+        "By default pairwise, where that takes the model."
     ),
 ]
 Closure = Annotated[
@@ -80,6 +81,16 @@ def open_model(path: Path | None, settings: list[str] | None, notes: bool = True
     for line in found if notes else ():
         note(f"note: {line}")
     return model
+
+
+def method_for(model: "Model", method: str | None) -> str:
+    from derive.model.solvers import usual_method
+
+    if method is not None:
+        return method
+    if (usual := usual_method(model.process, model.network)) != "pairwise":
+        note(f"note: took the {usual} method, as pairwise does not apply")
+    return usual
 
 
 def ranges(texts: list[str], counted: bool) -> dict[str, list[float]]:

@@ -14,7 +14,7 @@ from derive.cli.options import progress_bar, simulated
 from derive.cli.spatial import spatial_figures
 from derive.errors import ModelError
 from derive.model.model import Model
-from derive.model.solvers import most_compact
+from derive.model.solvers import most_compact, usual_method
 from derive.proofs.prover import Claim
 from derive.system import System
 from runtime import limits as runtime_limits
@@ -138,10 +138,11 @@ def _methods(model: Model, closure: str | None) -> dict[str, str | None]:
 
     Durations and directed links have no pairwise model, and may have no equations at all.
     """
-    if closure is None and model.process.durations:
-        return {"ebcm": None} if has_curves(rules_of(model.solver(None)), model.network) else {}
-    if closure is None and model.network.directed:
-        return next(({method: None} for method in ("ebcm", "node-pairwise") if _fits(model, method)), {})
+    if closure is None and (method := usual_method(model.process, model.network)) != "pairwise":
+        applies = (
+            has_curves(rules_of(model.solver(None)), model.network) if model.process.durations else _fits(model, method)
+        )
+        return {method: None} if applies else {}
     has_twin = model.equations("pairwise", closure).equals_ebcm or model.equations().equals_ebcm
     methods = {"pairwise": closure, "ebcm": None} if has_twin else {"pairwise": closure}
     if has_twin and model.network.strata and closure is None and not _fits(model, "pairwise"):
@@ -172,10 +173,13 @@ def _replayed(model: Model, closure: str | None, runs: int, options: dict[str, A
     if not (methods := _methods(summed, closure)):
         return found
     solutions = [summed.solve(*choice, flows=True) for choice in methods.items()]
-    verdict.append(f"On the summed network: {diagnosis.verdict(rules, solutions[0], even).replace('The', 'the', 1)}")
+    verdict.append(
+        "On the summed network, as in the table: "
+        f"{diagnosis.verdict(rules, solutions[0], even).replace('The', 'the', 1)}"
+    )
     if (R0 := summed.analyse(*next(iter(methods.items())), simulate=False).R0) is not None:
         found.figures.append(("R0, if summed", f"{R0:.6g}"))
-    comparison, systems = runtime.compare(solutions, replay), _systems(summed, methods)
+    comparison, systems = runtime.compare(solutions, even), _systems(summed, methods)
     return replace(found, methods=list(methods), systems=systems, comparison=comparison, solved_on=summed)
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def equations(
     file: o.File,
-    method: o.Method = "pairwise",
+    method: o.Method = None,
     closure: o.Closure = None,
     unclosed: Annotated[bool, typer.Option("--unclosed", help="Leave the triples in sight.")] = False,
     full: Annotated[bool, typer.Option("--full", help="Keep the pairs that nothing needs.")] = False,
@@ -23,7 +23,8 @@ def equations(
     settings: o.Settings = None,
 ) -> None:
     """Print the derived equations."""
-    system = o.open_model(file, settings).equations(method, closure, unclosed=unclosed, full=full)
+    model = o.open_model(file, settings)
+    system = model.equations(o.method_for(model, method), closure, unclosed=unclosed, full=full)
     print(system.latex() if latex else system)
 
 
@@ -32,7 +33,7 @@ def generate(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Standard output by default.")
     ] = None,
-    method: o.Method = "pairwise",
+    method: o.Method = None,
     closure: o.Closure = None,
     backend: Annotated[str, typer.Option(help="numpy, or compiled to add loops for numba.")] = "numpy",
     catalogue: Annotated[bool, typer.Option("--catalogue", help="Rewrite the package `generated`.")] = False,
@@ -44,11 +45,13 @@ def generate(
         raise ModelError("use either `generate MODEL -o FILE` or `generate --catalogue [--check]`")
     if catalogue:
         _catalogue(check)
-    elif output:
-        o.open_model(file, settings).generate(output, method, closure, backend=backend)
+        return
+    model = o.open_model(file, settings)
+    if output:
+        model.generate(output, o.method_for(model, method), closure, backend=backend)
         o.note(f"wrote {output}")
     else:
-        print(o.open_model(file, settings)._source(method, closure, backend), end="")
+        print(model._source(o.method_for(model, method), closure, backend), end="")
 
 
 def _catalogue(check: bool) -> None:

@@ -9,7 +9,7 @@ from derive.errors import ModelError, unknown
 from derive.methods.binomial_moments import binomial_moments
 from derive.methods.compact_pairwise import compact_pairwise
 from derive.methods.degree_mean_field import degree_mean_field
-from derive.methods.ebcm import ebcm
+from derive.methods.ebcm import ebcm, obstacle
 from derive.methods.effective_degree import effective_degree
 from derive.methods.exact import exact
 from derive.methods.master_equation import master_equation
@@ -62,6 +62,9 @@ def derive_equations(
         raise unknown("method", method, METHODS)
     chosen = METHODS[method]
     if process.durations:
+        if process.reinfects or structure.grouped:
+            cause = "with groups" if structure.grouped else "where nodes can be infected twice"
+            raise ModelError(f"no equations take durations {cause}; use `stages`, or simulate")
         if method == "ebcm":
             raise ModelError(
                 "with durations the edge-based model has memory: it is solved and analysed, but has no differential "
@@ -69,7 +72,9 @@ def derive_equations(
             )
         raise ModelError(f"the {method} method does not take durations; use the ebcm method, `stages` or a simulation")
     if structure.directed and not chosen.directed:
-        able = ", ".join(name for name, each in METHODS.items() if each.directed)
+        able = ", ".join(
+            name for name, each in METHODS.items() if each.directed and not (name == "ebcm" and obstacle(process))
+        )
         raise ModelError(f"the {method} method does not take directed links; these do: {able}")
     if process.link_rules and not chosen.adaptive:
         raise ModelError(

@@ -10,6 +10,7 @@ from derive.analysis.by_type import Pattern
 from derive.analysis.scalars import Shape
 from derive.analysis.summary import PrintedGeneral, PrintedThreshold
 from derive.errors import ModelError, TooLarge
+from derive.methods.ebcm import obstacle
 from derive.model.solvers import structure_of
 from derive.process import Process
 from derive.transitions import reported_name
@@ -37,8 +38,8 @@ def threshold(
 ) -> PrintedThreshold | PrintedGeneral:
     shape = shape_of(process, network)
     if process.durations:
-        if method not in ("pairwise", "ebcm") or closure is not None:
-            raise ModelError("only the edge-based model takes durations")
+        if method not in ("pairwise", "ebcm") or closure is not None or obstacle(process):
+            raise ModelError("with durations the algebra is that of the edge-based model, which does not apply here")
         method = "ebcm"
     elif not network.strata:
         _require_even_shares(process, initial)

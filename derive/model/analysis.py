@@ -97,7 +97,7 @@ class Analysis:
     def _simulated_rows(self) -> Iterator[tuple[str, str]]:
         if found := self.simulated:
             low, *_, high = found.quantiles.values()
-            spread = f"standard error {found.error:.1g}; nine runs in ten lie between {low:.3f} and {high:.3f}"
+            spread = f"standard error {found.error:.1g}; nine runs in ten end between {low:.3f} and {high:.3f}"
             yield "simulated attack rate", f"{found.attack_rate:.3f} ({spread})"
         if self.warning:
             yield "warning", self.warning

@@ -293,6 +293,8 @@ class Model:
             used = parameter_names(rules_of(module), self._tables.types)
             of_the_closure = [name for name in used if name not in self._used]
             found = analyse(module, *self._setup[:3], [*self._free, *of_the_closure])
+            if self.network.directed and not self.process.durations:
+                found.assumptions.append(f"the figures are those of the {equations_of(module).method} method")
         if simulate and self.network.graph and not self.process.reinfects:
             found = with_simulation(found, self.solver(None), self._setup)
         if invader is None:

@@ -12,7 +12,7 @@ from derive.codegen.module import module_source, process_source
 from derive.errors import ModelError
 from derive.expressions import evaluate
 from derive.methods import derive_equations
-from derive.methods.ebcm import restlessness
+from derive.methods.ebcm import obstacle, restlessness
 from derive.process import Process
 from derive.structure import Structure
 from derive.transitions import Transition
@@ -27,10 +27,19 @@ def structure_of(network: Network) -> Structure:
     return Structure(network.degree_kind, network.weight_kind, clustered, directed=network.directed)
 
 
+def usual_method(process: Process, network: Network) -> str:
+    """Durations and directed links have no pairwise model."""
+    if process.durations:
+        return "ebcm"
+    if network.directed:
+        return "node-pairwise" if obstacle(process) else "ebcm"
+    return "pairwise"
+
+
 def most_compact(process: Process, network: Network, method: str, closure: Any) -> tuple[str, Any]:
     """The method and closure to work with: the edge-based model wherever it is the same model."""
     if method == "pairwise" and closure is None and (process.durations or network.directed):
-        return "ebcm", None  # the only class equations that take these
+        return usual_method(process, network), None
     if process.durations:
         return method, closure
     same = derive_equations(process, structure_of(network), method, closure).equals_ebcm

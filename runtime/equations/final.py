@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from runtime.equations.integration import accurate_path
-from runtime.equations.memory import generations as memory
+from runtime.equations.memory import final as memory
 from runtime.equations.population import active
 from runtime.equations.problem import Problem
 from runtime.errors import SolverError, Undefined

@@ -53,16 +53,17 @@ class Stay:
         heavy = self.law == "lognormal" or (self.law == "weibull" and self.shape < 1)
         return np.where((x < 0) & heavy, np.inf, value)
 
-    def below(self, t: Array) -> tuple[Array, Array]:
-        """The chance that the stay is over by t, and the mean of the stay times that event."""
+    def beyond(self, t: Array) -> tuple[Array, Array]:
+        """The chance that the stay lasts beyond t, and the integral of that from t on. Both keep their digits."""
         t, shape = np.maximum(t, 1e-300), self.shape
         if self.law == "fixed":
-            return (over := 1.0 * (t >= 1 - 1e-12)), over
+            return 1.0 * (t < 1), np.maximum(1 - t, 0)
         if self.law == "lognormal":
-            return special.ndtr(np.log(t) / shape + shape / 2), special.ndtr(np.log(t) / shape - shape / 2)
-        if self.law == "weibull":
+            lasting, mean = (special.ndtr(side * shape / 2 - np.log(t) / shape) for side in (-1, 1))
+        elif self.law == "weibull":
             with np.errstate(over="ignore"):
                 unit = (t / self._scale) ** shape
-            return -np.expm1(-unit), special.gammainc(1 + 1 / shape, unit)
-        shape = shape if self.law == "gamma" else 1.0
-        return special.gammainc(shape, shape * t), special.gammainc(shape + 1, shape * t)
+            lasting, mean = np.exp(-unit), special.gammaincc(1 + 1 / shape, unit)
+        else:
+            lasting, mean = (special.gammaincc(shape + more, shape * t) for more in (0, 1))
+        return lasting, np.maximum(mean - t * lasting, 0)

@@ -50,7 +50,8 @@ class Events(Tabular):
     def _cases(self) -> tuple[Array, Array]:
         """The rows in which a node becomes infected, and for each the case that caused it, or -1."""
         infected = np.isin(self._labels[1], self._rules.names(self._rules.infected))
-        rows = self._rows[infected[self._rows[:, TO].astype(int)] & ~infected[self._rows[:, FROM].astype(int)]]
+        before, after = (infected[self._rows[:, at].astype(int)] for at in (FROM, TO))
+        rows = self._rows[after & (~before | (self._rows[:, CAUSE] >= 0))]  # a contact may infect a case again
         run, node, cause = (rows[:, at].astype(np.int64) for at in (RUN, NODE, CAUSE))
         who, by = (run * self._job.network.nodes + each for each in (node, cause))
         order = np.argsort(who, kind="stable")
@@ -73,11 +74,15 @@ class Events(Tabular):
 
         self._require_run(run)
         (rows, source), tree, cases, so_far = self._cases, nx.DiGraph(), {}, dict[Any, int]()
+        rules = self._rules
+        again = rules.reinfects or any(
+            e.neighbour and {e.source, e.target} <= {*rules.infected} for e in rules.transitions
+        )
         (own,) = np.nonzero(rows[:, RUN] == run)
         named = named_columns(rows[own], self._labels)
         for at, node, time, layer in zip(own, named["node"], named["time"].tolist(), named["layer"], strict=True):
             so_far[node] = so_far.get(node, 0) + 1
-            cases[at] = (node, so_far[node]) if self._rules.reinfects else node
+            cases[at] = (node, so_far[node]) if again else node
             tree.add_node(cases[at], time=time)
             if source[at] >= 0:
                 tree.add_edge(cases[source[at]], cases[at], layer=layer)

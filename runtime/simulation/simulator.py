@@ -14,7 +14,7 @@ from runtime.networks.table import ClassTable
 from runtime.networks.torus import Torus
 from runtime.schedule import schedule
 from runtime.simulation.kernels import direct
-from runtime.simulation.kernels.clocks import Clocks
+from runtime.simulation.kernels.clocks import FIXED, Clocks
 from runtime.simulation.kernels.first_passage import first_passage, row_index
 from runtime.simulation.kernels.next_reaction import next_reaction
 from runtime.simulation.kernels.thinning import alias_tables, thinning
@@ -85,6 +85,8 @@ class Simulator:
         log: Array | None = None,
     ) -> Array:
         """Counts by run, time and state (then flow, if they are counted), type after type: one run for each seed."""
+        if FIXED in self.clocks.law:
+            times = times * (1 + 1e-13)  # a stay that ends at one of the times is over by then, whatever the rounding
         counts = self._counts(graph, seeding, times, seeds, algorithm or self.algorithm(graph), log)
         stopping.check()
         return counts

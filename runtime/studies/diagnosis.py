@@ -46,9 +46,9 @@ def effect_of_order(rules: Rules, replayed: Ensemble, summed: Ensemble) -> str:
     ours, theirs = (_reached(rules, each)[-1] for each in (replayed, summed))
     effect = "matters" if gap.matters else "makes no clear difference"
     return (
-        f"The timing of the contacts {effect}: {_ending(rules, replayed)} {ours:.2f} replayed against "
-        f"{theirs:.2f} summed, "
-        f"and the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})."
+        f"The timing of the contacts {effect}: the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, "
+        f"standard error {gap.error:.2g}), and {_ending(rules, replayed)} {ours:.2f} replayed against "
+        f"{theirs:.2f} summed."
     )
 
 

@@ -16,7 +16,7 @@ from runtime import limits, stopping
 from runtime.arguments import checked_times, flat
 from runtime.equations.final import wave_of
 from runtime.equations.integration import solve
-from runtime.equations.memory.curves import has_curves
+from runtime.equations.memory.curves import has_curves, peak
 from runtime.equations.problem import Problem
 from runtime.equations.steady import endemic_state
 from runtime.equations.thresholds import growth_rate, reproduction_number, require_variable
@@ -162,12 +162,6 @@ def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
     return peaks
 
 
-def _peak_with_memory(module: ModuleType, job: _Job, values: Values) -> float:
-    """A fixed stay gives the curve corners and jumps, so this is the largest value on a fine grid."""
-    rules, times = rules_of(module), np.linspace(0, job.times[-1], 1001)
-    return float(rules.share(rules.infected, solve(module, job.network, values, job.initial, times).shares).max())
-
-
 def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
     module = load_source(job.source)
     members = [{**job.parameters, **dict(zip(points, row, strict=True))} for row in zip(*points.values(), strict=True)]
@@ -176,7 +170,7 @@ def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
         cells = [_figures(module, job, values, list(points)) for values in members]
         found = {name: [each[name] for each in cells] for name in cells[0]}
         if rules_of(module).durations:
-            found["peak"] = [_peak_with_memory(module, job, values) for values in members]
+            found["peak"] = [peak(module, job.network, values, job.initial, job.times[-1]) for values in members]
         else:
             found["peak"] = _peak(module, job, {**job.parameters, **points})
     if job.runs:

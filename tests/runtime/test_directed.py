@@ -127,5 +127,6 @@ def test_the_commands(netderive, tmp_path, target, method):
         '[parameters]\ntau = 2\n[initial]\nI = ["0"]'
     )
     assert method in netderive("run", "m.toml", "--runs", 200)
-    assert "growth at the start" in netderive("analyse", "m.toml", "--method", method)
+    assert "growth at the start" in netderive("analyse", "m.toml")
+    assert netderive("solve", "m.toml") == netderive("solve", "m.toml", "--method", method)
     assert "7" in netderive("network", "m.toml", "--plot", "n.png").splitlines()[1]

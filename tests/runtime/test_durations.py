@@ -40,6 +40,11 @@ CASES = {
     "relapse": ([*SIR, "I -> L : 0.5", "L -> I : 2"], {"degree": 3}, None, {}),
     "strains": (STRAINS, BIMODAL, None, {"initial": {"I": 0.01, "J": 0.02}}),
     "vaccination": ([*SIR, "S -> V : 0.2*(t > 1)"], BIMODAL, None, {}),
+    "pulse": (["S + I -> I + I : 0.1 + 200*(1.013 <= t < 1.016)", SIR[1]], BIMODAL, None, {}),
+    "deep trough": (["S + I -> I + I : tau*(1 - (0.5 <= t < 12))", SIR[1]], BIMODAL, None, {"end": 40}),
+    "long": (SEIR, BIMODAL, None, {"end": 5000, "points": 501}),
+    "tiny seed": (SIR, BIMODAL, None, {"initial": {"I": 1e-12}}),
+    "imports": ([*SIR, "S -> I : 0.001"], BIMODAL, None, {"initial": {}}),
     "closure": (SEIR, {}, None, {"layers": CLOSED}),
 }
 
@@ -56,7 +61,7 @@ def test_a_gamma_law_of_whole_shape_gives_the_curves_of_stages(name):
     ours, staged = twins(name)
     found, wanted = (
         ours.solve("ebcm", flows=True),
-        staged.solve("ebcm" if name == "measured" else "pairwise", flows=True),
+        staged.solve("ebcm" if name == "measured" else "pairwise", flows=True, tolerance=1e-8),
     )
     assert list(found.columns) == list(wanted.columns)
     for column, values in wanted.columns.items():
@@ -73,6 +78,17 @@ def test_and_their_figures(name):
             ours, theirs = ({name: value for name, value in each.items() if value} for each in (ours, theirs))
         assert ours == pytest.approx(theirs, rel=2e-6), key
     assert None not in (found.R0, found.growth_rate, found.attack_rate, found.outbreak_chance)
+
+
+@pytest.mark.parametrize("name", ["strains", "vaccination", "closure"])
+def test_and_their_attack_rate_where_timing_matters(name):
+    ours, staged = (each.analyse() for each in twins(name))
+    assert (ours.attack_rate, ours.final_size) == pytest.approx((staged.attack_rate, staged.final_size), abs=1e-4)
+
+
+def test_a_peak_just_before_a_jump_is_found_however_long_the_time():
+    ours = model(SIR, {"degree": 1}, durations={"I": {"law": "fixed"}}, initial={"I": 0.5}, end=2000)
+    assert ours.sweep({"tau": [1]})["peak"] == pytest.approx([0.75 - 0.25 / np.e], abs=1e-6)
 
 
 @pytest.mark.parametrize("tau", [0.2, 0.9])
@@ -195,13 +211,12 @@ def test_what_cannot_take_durations_says_so(netderive, tmp_path):
     netderive("new", "m.toml", "--example", "real_durations")
     (tmp_path / "c.csv").write_text("t,n\n1,3\n2,5")
     for command in (
-        ["solve"],
+        ["solve", "--method", "pairwise"],
         ["solve", "--method", "mean-field"],
         ["solve", "--method", "ebcm", "--backend", "compiled"],
         ["equations", "--method", "ebcm"],
         ["generate", "--method", "ebcm"],
         ["verify"],
-        ["bifurcate", "--vary", "tau=0.1:1"],
         ["fit", "c.csv", "--estimate", "tau", "--observe", "n=I"],
     ):
         assert "durations" in netderive(command[0], "m.toml", *command[1:], code=2)

@@ -99,3 +99,11 @@ def test_an_interrupted_file_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
     with pytest.raises(runtime.Undefined, match="networks=1"):
         model().simulate(2, events=True).events.risk()
+
+
+def test_a_second_strain_that_takes_over_a_case_is_in_the_tree():
+    lines = ["S + I -> I + I : 0*tau", "S + Y -> Y + Y : tau", "I + Y -> Y + Y : tau"]
+    events = (
+        model(lines, nx.path_graph(3), initial={"Y": [0], "I": [1]}, end=100).simulate(1, seed=1, events=True).events
+    )
+    assert list(events.tree().edges) == [(("0", 1), ("1", 2)), (("1", 2), ("2", 1))]

@@ -1,4 +1,4 @@
-"""Those in one state with a law, by the time at which they entered it.
+"""Those in one state with a law, by the step in which they entered it.
 
 Besides the end of the stay, a hazard takes them away: that of transmitting to the test node.
 """
@@ -11,33 +11,49 @@ from runtime.interface import Array
 
 
 class Cohorts:
-    """For some columns that share a law. Those who enter in a step are taken to do so evenly over it."""
+    """For some columns that share a law. Those who enter in a step are taken to do so evenly over it.
 
-    def __init__(self, state: int, columns: Array, stay: Stay, mean: float, step: float, steps: int) -> None:
-        self.state, self.columns, self.stay, self.mean = state, columns, stay, mean
-        ages = np.arange(steps + 2) * step / mean
-        over, partial = stay.below(ages)
-        staying = np.diff(ages * (1 - over) + partial) * mean / step  # of a cohort, by its age in steps
-        self.quick = 1 - staying[0]  # the share that leaves in the step in which it enters
-        self._leaving = -np.diff(staying[: np.count_nonzero(staying > 1e-11) + 1])[::-1].copy()
-        # What is left of a cohort is its entry here times the scale, so that a step need not touch them all.
-        self._entered, self._scale, self._count = np.zeros((steps, len(columns))), np.ones(len(columns)), 0
+    A cohort is forgotten once less than the share `negligible` of it can be left.
+    """
 
-    def due(self) -> Array:
-        """Those whose stay would end in the next step, but for the hazard in it."""
-        span = min(self._count, len(self._leaving))
-        return self._scale * (
-            self._leaving[len(self._leaving) - span :] @ self._entered[self._count - span : self._count]
-        )
+    def __init__(self, state: int, columns: Array, stay: Stay, mean: float, negligible: float) -> None:
+        self.state, self.columns, self.stay, self.mean, self._negligible = state, columns, stay, mean, negligible
+        self._edges, self._staying, self._next = np.zeros(1), np.empty(0), np.empty(0)
+        # What the hazard has left of a cohort is its row here times the scale, so that a step need not touch all.
+        self._entered, self._scale, self._first = np.zeros((64, len(columns))), np.ones(len(columns)), 0
 
-    def advance(self, entering: Array, hazard: Array) -> None:
+    @property
+    def size(self) -> int:
+        return len(self._staying) * len(self.columns)
+
+    def look_ahead(self, t: float) -> tuple[Array, Array, float]:
+        """But for the hazard: those whose stay ends by t, those who stay, and the share of newcomers who stay."""
+        edges = np.append(self._edges, t)
+        tail = self.stay.beyond((t - edges) / self.mean)[1]
+        self._next = np.clip(np.diff(tail) * self.mean / np.diff(edges), 0, np.append(self._staying, 1))
+        if self.mean > 1e6 * t:  # that difference is then mostly rounding
+            self._next = self.stay.beyond((t - (edges[1:] + edges[:-1]) / 2) / self.mean)[0]
+        rows = self._entered[self._first : self._first + len(self._staying)]
+        ending, staying = np.array([self._staying - self._next[:-1], self._next[:-1]]) @ rows * self._scale
+        return ending, staying, float(self._next[-1])
+
+    def advance(self, t: float, entering: Array, hazard: Array) -> None:
+        """To the time of the last look ahead."""
+        count = len(self._staying)
+        if self._first + count == len(self._entered):
+            self._entered, self._first = np.pad(self._entered[self._first :], ((0, count + 64), (0, 0))), 0
+        rows = self._entered[self._first : self._first + count + 1]
         self._scale *= np.exp(-hazard)
         if (tiny := self._scale < 1e-100).any():
-            self._entered[: self._count, tiny] *= self._scale[tiny]
+            rows[:, tiny] *= self._scale[tiny]
             self._scale[tiny] = 1
-        self._entered[self._count] = entering * exprel(-hazard) / self._scale
-        self._count += 1
+        rows[-1] = entering * exprel(-hazard) / self._scale
+        gone = int(np.argmax(np.append(self._next, 1) > self._negligible))
+        self._edges, self._staying, self._first = (
+            np.append(self._edges, t)[gone:],
+            self._next[gone:],
+            self._first + gone,
+        )
 
-    def ended(self, age: float) -> float:
-        """The chance that a stay is over at an age."""
-        return float(self.stay.below(np.array(age / self.mean))[0])
+    def lasting(self, age: float) -> float:
+        return float(self.stay.beyond(np.array(age / self.mean))[0])

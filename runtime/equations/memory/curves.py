@@ -1,23 +1,71 @@
-"""The curves of the edge-based model with memory: halve the step, and extrapolate, until they stop changing."""
+"""The curves of the edge-based model with memory, their peak, and their end."""
 
 from time import perf_counter
 from types import ModuleType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import PchipInterpolator
 
+from runtime.arguments import checked_parameters, rates_by_type
 from runtime.equations.branching import Branching, require_independent_links
+from runtime.equations.memory.grids import PROMISE, Path, converged, first_path
 from runtime.equations.memory.partners import Partners
-from runtime.equations.memory.renewal import Renewal
+from runtime.equations.memory.renewal import SAME_TIME
 from runtime.equations.solution import Solution
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Rules, Values, rules_of, twins
 from runtime.networks.initial import require_layers, start_of
 from runtime.networks.network import Network
+from runtime.schedule import last_change
 
-_AIM, _PROMISE = 1e-5, 1e-4
-_MOST_STEPS, _MOST_WORK, _MOST_STORED = 2**16, 3e11, 2e8  # the work is the columns times the square of the steps
+_AIM = 2e-5  # for the change at the last halving, which is mostly far above the error
+_MOST_STOPS = 2001  # more times than these are interpolated
+
+
+def _partners(module: ModuleType, network: Network, parameters: Values, initial: Values, end: float) -> Partners:
+    rules = rules_of(module)
+    _require_edge_based(rules, network)
+    table, by_state = start_of(rules, network, initial, parameters).per_class(network)
+    shares = np.transpose([*by_state.values()])
+    if 0 < table.share @ shares @ np.isin(rules.states, rules.infected) < 1e-15:
+        raise SolverError("with durations the smallest seed is 1e-15; use stages and the pairwise method")
+    return Partners(Branching.of(rules, table, parameters, shares), parameters, end)
+
+
+def _held(partners: Partners, moves: Array) -> Array:
+    """The shares by time, state and type."""
+    process, strata, states = partners.process, partners.process.strata, np.arange(len(partners.process.rules.states))
+    start = (process.shares.T * process.table.share) @ np.eye(strata.type_count)[strata.node_type] / strata.type_share
+    return np.clip(
+        start + (1.0 * (states[:, None] == partners.target) - (states[:, None] == partners.source)) @ moves, 0, 1
+    )
+
+
+def peak(module: ModuleType, network: Network, parameters: Values, initial: Values, end: float) -> float:
+    """The largest share infected. It may be at a corner, or just before a jump."""
+    partners, rules = _partners(module, network, parameters, initial, end), rules_of(module)
+
+    def infected(path: Path, moves: Array) -> Array:
+        both = np.array([moves, moves - np.diff(path.jumps, axis=0, prepend=0)])
+        by_type = _held(partners, both)[:, :, np.isin(rules.states, rules.infected)].sum(axis=2)
+        return (by_type @ partners.process.strata.type_share).max(axis=0)
+
+    rough = first_path(partners, np.array([end]))
+    at = int(infected(rough, rough.moves).argmax())
+    near = np.linspace(rough.times[max(at - 2, 0)], rough.times[: at + 3][-1], 61)
+    path = first_path(partners, np.union1d(near[near < end], [end]))
+    return float(infected(path, converged(partners, path, _AIM)).max())
+
+
+def at_the_end(module: ModuleType, network: Network, parameters: Values, initial: Values) -> Solution:
+    """Long after the last change of a rate, and after any state that nodes can leave has emptied."""
+    rules = rules_of(module)
+    values = checked_parameters(rules, parameters, types=network.types)
+    settled = last_change(rules, values) if rules.depends_on_time else 0.0
+    rates = rates_by_type(rules, values, settled, network.types)[: len(rules.transitions)]
+    end = settled + 1e4 / rates[rates > 0].min(initial=np.inf if rates.any() else 1.0)
+    return solve_with_memory(module, network, parameters, initial, np.array([0, end]), _AIM, True)
 
 
 def solve_with_memory(
@@ -30,17 +78,19 @@ def solve_with_memory(
     flows: bool,
 ) -> Solution:
     rules, began = rules_of(module), perf_counter()
-    _require_edge_based(rules, network)
+    partners = _partners(module, network, parameters, initial, times[-1])
     if tolerance < 1e-6:
-        raise InputError(f"with durations the curves are accurate to {_PROMISE:g}, and no tolerance below that is met")
-    table, by_state = start_of(rules, network, initial, parameters).per_class(network)
-    process = Branching.of(rules, table, parameters, np.transpose([*by_state.values()]))
-    strata, partners = process.strata, Partners(process, parameters, times[-1])
-    start = (process.shares.T * process.table.share) @ np.eye(strata.type_count)[strata.node_type] / strata.type_share
-    if 0 < start[np.isin(rules.states, rules.infected)].sum() < 1e-9:
-        raise SolverError("so small a seed is lost in the rounding of 1 - theta; use stages and the pairwise method")
-    moves, states = _converged(partners, times, max(tolerance, _AIM)), np.arange(len(rules.states))[:, None]
-    held = np.clip(start + (1.0 * (states == partners.target) - (states == partners.source)) @ moves, 0, 1)
+        raise InputError(f"with durations the curves are accurate to {PROMISE:g}, and no tolerance below that is met")
+    path, strata = (
+        first_path(partners, np.append(times[:: -(-len(times) // _MOST_STOPS)], times[-1])),
+        partners.process.strata,
+    )
+    smooth = converged(partners, path, max(tolerance, _AIM)) - path.jumps
+    moves = (
+        PchipInterpolator(path.times, smooth)(times)
+        + path.jumps[path.times.searchsorted(times * SAME_TIME, "right") - 1]
+    )
+    held = _held(partners, moves)
     columns = {name: held[:, np.isin(rules.states, stages)].sum(axis=1) for name, stages in rules.reported.items()}
     joined = [(rules.name_of[each.source], rules.name_of[each.target]) for each in rules.transitions]
     for name, ends in rules.flows.items():
@@ -86,38 +136,3 @@ def _require_edge_based(rules: Rules, network: Network) -> None:
             raise Undefined("no transition goes through a contact")
     except Undefined as error:
         raise Undefined(f"only the ebcm method takes durations, and it does not apply: {error}") from None
-
-
-def _converged(partners: Partners, times: Array, aim: float) -> Array:
-    """Richardson's extrapolation gains two orders where the laws are smooth, and loses nothing where they are not."""
-    end, rules, process = times[-1], partners.process.rules, partners.process
-    quickest = process.moves[:, np.isin(rules.states, list(rules.durations))].sum(axis=2).max()
-    intervals = len(times) - 1 if len(times) <= 2001 and np.allclose(times, np.linspace(0, end, len(times))) else 1
-    steps = intervals * int(np.ceil(max(100, 4 * quickest * end) / max(intervals, 1))) or 100
-    coarser = estimate = None
-    change = np.inf
-    while change > aim and _is_affordable(partners, steps):
-        found = _on_grid(partners, times, steps)
-        if coarser is not None:
-            before, estimate = estimate, found + (found - coarser) / 3
-            change = float(np.abs(estimate - (coarser if before is None else before)).max())
-        coarser, steps = found, 2 * steps
-    if estimate is None or not change < max(aim, _PROMISE):
-        raise SolverError(
-            f"the edge-based model with memory needs more than {steps:,} steps here; shorten the time, use stages, or "
-            "set bins and degree_bins for a measured network"
-        )
-    return estimate
-
-
-def _is_affordable(partners: Partners, steps: int) -> bool:
-    stored = partners.size * len(partners.process.rules.durations) * steps
-    return steps <= _MOST_STEPS and stored <= _MOST_STORED and stored * steps <= _MOST_WORK
-
-
-def _on_grid(partners: Partners, times: Array, steps: int) -> Array:
-    renewal = Renewal(partners, times[-1], steps)
-    found: Any = make_interp_spline(np.linspace(0, times[-1], steps + 1), renewal.moves())(times)
-    for t, moves in renewal.jumps:
-        found[times >= t * (1 - 1e-12)] += moves
-    return found

@@ -1,24 +1,17 @@
-"""R0, the growth rate and the final size where stays have any law.
+"""R0 and the growth rate where stays have any law.
 
 A link transmits from a case that enters the state X with the chance T_X = h (1 - L)/h' + L sum_Y p_XY T_Y. Here h is
 its rate in X, h' that plus the rate of discount, p the odds of the exits, and L the stay's Laplace transform at h'.
 """
-
-from functools import cached_property
-from types import ModuleType
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
 
 from runtime.equations import spectra
-from runtime.equations.branching import Branching, require_branching
-from runtime.equations.chance import largest_fixed_point
+from runtime.equations.branching import Branching
 from runtime.errors import Undefined
-from runtime.interface import Array, Values, rules_of
-from runtime.networks.initial import start_of
-from runtime.networks.network import as_network
+from runtime.interface import Array
 
 
 def transmissions(process: Branching, target: int, discount: float = 0.0) -> Array:
@@ -98,68 +91,3 @@ def growth(process: Branching) -> float:
     while (generation_factor(process, far) > 1) == (factor > 1):
         near, far = far, 2 * far
     return float(brentq(lambda x: 1 / max(generation_factor(process, x), 1e-3) - 1, near, far, xtol=1e-13 * scale))
-
-
-class Wave:
-    """Where the epidemic ends. With nobody infected at the start, that is the limit of a tiny seed."""
-
-    def __init__(self, module: ModuleType, network: Any, parameters: Values, initial: Values) -> None:
-        self.rules, self._arguments = rules_of(module), (as_network(network), parameters, initial)
-
-    def final_size(self) -> float:
-        process, after = self._end
-        return float(1 - process.table.share @ after[:, np.isin(self.rules.states, self.rules.spared)].sum(axis=1))
-
-    def attack_rate(self) -> float:
-        return float(self._end[0].table.share @ self._cases)
-
-    def attack_rate_by_type(self) -> dict[str, float]:
-        table, strata = self._end[0].table, self._end[0].strata
-        shares = np.bincount(strata.node_type, table.share * self._cases) / strata.type_share
-        return dict(zip(strata.types, shares.tolist(), strict=True))
-
-    def infections_by_layer(self) -> dict[str, float]:
-        raise Undefined("with durations, the race between the layers is not followed")
-
-    @property
-    def _cases(self) -> Array:
-        return 1 - self._end[1][:, ~np.isin(self.rules.states, self.rules.infected)].sum(axis=1)
-
-    @cached_property
-    def _end(self) -> tuple[Branching, Array]:
-        """The shares by class and state, less those who are infected on the way."""
-        rules, (network, parameters, initial) = self.rules, self._arguments
-        require_branching(rules, network)
-        table, by_state = start_of(rules, network, initial, parameters).per_class(network)
-        process = Branching.of(rules, table, parameters, np.transpose([*by_state.values()]))
-        (own, other, layer, _, chance), shape = process.cells, process.strata.mean_degree.shape
-        targets = np.flatnonzero(process.contacts.any(axis=(0, 1, 3, 4)) & process.shares.any(axis=0))
-        if not len(targets):
-            return process, process.shares
-        passed = np.stack([transmissions(process, int(target)).sum(axis=2) for target in targets], axis=1)
-        from_seeds = np.einsum("etx,ex->et", passed, process.shares[other])
-        mix = _first_states(process)[process.strata.node_type[other]][:, targets]
-        from_cases = np.einsum("etx,eux,eu->etu", passed, mix, process.shares[other][:, targets])
-        gather = sparse.csr_array((chance, (own * shape[1] + layer, np.arange(len(own)))), (np.prod(shape), len(own)))
-
-        def onward(lost: Array) -> Array:
-            infected = 1 - process.escapes(lost.reshape(*shape, -1))[1][other, layer]
-            return (gather @ (from_seeds + np.einsum("etu,eu->et", from_cases, infected))).ravel()
-
-        seeded = process.shares[:, np.isin(rules.states, rules.infected)].any()
-        reached = np.full(np.prod(shape) * len(targets), not seeded)
-        while (further := reached | (onward(reached / 2) > 1e-15)).sum() > reached.sum():
-            reached = further  # a part of the network may be cut off from the seed
-        lost, after = largest_fixed_point(lambda x: onward(x) * reached, reached * 1.0), process.shares.copy()
-        after[:, targets] *= process.escapes(lost.reshape(*shape, -1))[0]
-        return process, after
-
-
-def _first_states(process: Branching) -> Array:
-    """The chances of the state in which an infection begins, by type and by the state before it."""
-    rates = process.contacts.transpose(3, 2, 0, 1, 4)
-    totals = rates.sum(axis=(2, 3))
-    mix = totals / np.maximum(totals.sum(axis=2, keepdims=True), 1e-300)
-    if np.abs(rates - rates.sum(axis=4, keepdims=True) * mix[:, :, None, None]).max() > 1e-12 * rates.max():
-        raise Undefined("infections compete, so with durations the end is known only from the curves; solve for longer")
-    return mix

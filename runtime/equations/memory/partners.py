@@ -16,8 +16,8 @@ class Partners:
 
     def __init__(self, process: Branching, parameters: Values, end: float) -> None:
         self.process, rules, strata = process, process.rules, process.strata
-        self._values = checked_parameters(rules, parameters, types=strata.types)
-        self._cuts = schedule(rules, self._values, end, strata.types).bounds
+        self.parameters = checked_parameters(rules, parameters, types=strata.types)
+        self.cuts = schedule(rules, self.parameters, end, strata.types).bounds
         number, (own, other, layer, _, chance) = rules.states.index, process.cells
         weight = process.table.weight[process.table.links > 0]  # without the layers' factors, which may vary
         self.source, self.target = (np.array([number(each[at]) for each in rules.transitions]) for at in (0, 2))
@@ -30,7 +30,7 @@ class Partners:
         self.types, count, states = strata.type_count, kinds.shape[1], len(self.susceptible)
         weights, *whole = np.pad(np.tile(kinds, states), ((0, 0), (0, self.types)))
         partner, self._layer, self._tested = (each.astype(int) for each in whole)
-        self._weight, self._tested_state = weights, np.pad(np.repeat(self.susceptible, count), (0, self.types))
+        self.weight, self._tested_state = weights, np.pad(np.repeat(self.susceptible, count), (0, self.types))
         self.kind = np.concatenate([strata.node_type[partner[: -self.types]], np.arange(self.types)])
         self.size = len(self.kind)
 
@@ -56,14 +56,14 @@ class Partners:
     def hazards(self, low: float, high: float) -> Array:
         """Each transition's rate in each column, integrated over some time."""
         rules, count = self.process.rules, len(self.source)
-        ends = np.concatenate([[low], self._cuts[(self._cuts > low) & (self._cuts < high)], [high]])
+        ends = np.concatenate([[low], self.cuts[(self.cuts > low) & (self.cuts < high)], [high]])
         halves = np.diff(ends)[:, None] / 2
         times, spans = (ends[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
-        rates = rates_by_type(rules, self._values, times, self.process.strata.types)
+        rates = rates_by_type(rules, self.parameters, times, self.process.strata.types)
         named = {each.layer: rate[0, 0] for each, rate in zip(rules.factors, rates[count:], strict=True)}
         factors = [*(named.get(name, 1.0) * spans for name in self.process.strata.layers), spans]
         totals = rates[:count] @ np.transpose(factors)
         totals = np.broadcast_to(totals, (count, self.types, self.types, len(factors)))
-        along = totals[:, self._tested, self.kind, self._layer] * self._weight
+        along = totals[:, self._tested, self.kind, self._layer] * self.weight
         along *= self.source[:, None] == self._tested_state
         return np.where(self.is_contact[:, None], along, totals[:, self.kind, 0, -1])

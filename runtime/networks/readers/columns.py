@@ -101,7 +101,7 @@ def named_columns(
     chosen = choose_weight(candidates, weight, "column")
     if unused := [name for name, at in others.items() if name != chosen and not given]:
         notes.append(f"ignored the column(s) {listed(unused)}")
-    if times and not chosen and not given:
+    if times and not chosen and not given and _numeric(sample, times[0]):
         notes.append(f"counted each row as one contact; if {names[times[0]]!r:.40} is a duration, name it as `weight`")
     guessed = bool(chosen and not weight and plain(chosen) not in WEIGHT_NAMES)
     return Columns(*ends, others.get(chosen or ""), tuple(times), None if given else len(names), guessed)

@@ -98,7 +98,7 @@ def _rule_at(clocks: Clocks, segment: int, t: float, source: int, other: int, ow
 def _stay(rng: np.uint64, law: int, shape: float) -> tuple[np.uint64, float]:
     """With mean 1."""
     if law == FIXED:
-        return rng, 1 - 1e-13  # over at a time of the grid that it meets, whatever the rounding
+        return rng, 1.0
     if law == GAMMA:
         rng, x = gamma(rng, shape)
         return rng, x / shape
