@@ -108,7 +108,8 @@ def rates_by_type(rules: Rules, parameters: Values, t: Any, types: Sequence[str]
         rule, *at = np.argwhere(~np.isfinite(rates) | (rates < -1e-12))[0]
         moment = f" at t = {when[*at]:g}" if rules.depends_on_time else ""
         raise InputError(
-            f"the rate of '{(*rules.transitions, *rules.link_rules, *rules.factors)[rule]}' is {rates[rule, *at]:g}"
+            f"the {'factor' if rule >= len(rates) - len(rules.factors) else 'rate'} of "
+            f"'{(*rules.transitions, *rules.link_rules, *rules.factors)[rule]}' is {rates[rule, *at]:g}"
             f"{moment}: a rate must be finite and not negative"
         )
     return np.maximum(rates, 0)

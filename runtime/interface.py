@@ -64,6 +64,7 @@ class Rules:
     transitions: tuple[Transition, ...]
     link_rules: tuple[LinkRule, ...]
     depends_on_time: bool
+    steps_only: bool  # the rates are constant between the zeros of the switches, which are linear in time
     recurrent: bool  # a node can be infected again and again
     reinfects: bool  # a node can be infected twice
     rates: Callable[[Any, Values], list[Any]]  # of each transition and link rule, and then each layer's factor
@@ -94,6 +95,14 @@ class Rules:
         """The two names of each column `A->B`."""
         moves = ((self.name_of[each.source], self.name_of[each.target]) for each in self.transitions)
         return {f"{source}->{target}": (source, target) for source, target in moves if source != target}
+
+    @cached_property
+    def can_return(self) -> bool:
+        """Whether some node can come back to a state that it has left."""
+        moves = set(self.flows.values())
+        while dead_ends := {move for move in moves if not any(move[1] == source for source, _ in moves)}:
+            moves -= dead_ends
+        return bool(moves)
 
     @cached_property
     def ever_infected(self) -> list[str]:
@@ -192,6 +201,7 @@ def read_module(module: ModuleType) -> Generated:
         transitions=tuple(Transition(*each) for each in found["TRANSITIONS"]),
         link_rules=tuple(LinkRule(*each) for each in found["LINK_RULES"]),
         depends_on_time=found["DEPENDS_ON_TIME"],
+        steps_only=found.get("STEPS_ONLY", False),
         recurrent=found["RECURRENT"],
         reinfects=found["REINFECTS"],
         rates=found["rates"],

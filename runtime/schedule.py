@@ -69,6 +69,24 @@ def schedule(rules: Rules, parameters: Values, end: float, types: Sequence[str] 
     return Schedule(np.array(bounds), np.array(pieces), *_levels(rules, spread, probes[:1]))
 
 
+def cut_times(rules: Rules, parameters: Values, end: float) -> Array:
+    """The bounds of the schedule. Steps at given moments need no probes, which a fit could not afford."""
+    if not rules.steps_only:
+        return schedule(rules, parameters, end).bounds
+    steps = _step_times(rules, parameters)
+    bounds = np.unique([0, *steps[(steps > 0) & (steps < end)], end])
+    rates_by_type(rules, parameters, (bounds[1:] + bounds[:-1]) / 2)  # none may be negative
+    return bounds
+
+
+def _step_times(rules: Rules, parameters: Values) -> Array:
+    ends = np.array([0, 2.0**40])  # far apart, so that the slope keeps its digits
+    with np.errstate(all="ignore"):
+        first, last = _rows(rules.switches(ends, by_types(rules, parameters)), ends).T
+        times = first / (first - last) * ends[1]
+    return times[np.isfinite(times)]
+
+
 def _rows(values: Sequence[Any], t: Array) -> Array:
     """Some functions of time, with a row for each type or pair of types in which one differs."""
     return np.concatenate(
@@ -114,6 +132,8 @@ def _switch_times(rules: Rules, spread: Values, grid: Array) -> list[float]:
 
 def last_change(rules: Rules, parameters: Values) -> float:
     """A time after which no rate changes, as far as probes up to t = 10^9 tell."""
+    if rules.steps_only and (latest := _step_times(rules, parameters).max(initial=1e-6)) <= 1e6:
+        return 1.01 * float(latest)
     probes = np.concatenate([[0], np.geomspace(1e-6, 1e9, 30_001)])
     with np.errstate(all="ignore"):
         spread = by_types(rules, parameters)

@@ -14,7 +14,7 @@ def require_outbreak(process: Process) -> None:
     if not process.infected:
         raise ModelError("no contact spreads a state, so there is no outbreak to grow")
     if process.depends_on_time:
-        raise ModelError("the rates depend on time, so no constant threshold exists")
+        raise ModelError("the rates depend on time, so no constant threshold exists; a copy with constant ones has one")
 
 
 def disease_free_shares(

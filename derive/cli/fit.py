@@ -44,7 +44,8 @@ def fit(
     from runtime.output.files import require_free, write_files
 
     model, columns = o.open_model(file, settings, notes=False), _columns(observe)
-    for line in model._notes(re.findall(r"(\w+)\s*\*", " ".join(columns.values()))):
+    fractions = [re.sub(r"^(cumulative|new)\(", "", what).rpartition("*")[0].strip() for what in columns.values()]
+    for line in model._notes(fractions):
         o.note(f"note: {line}")
     out = out or (None if as_json and not posterior else Path(f"{file.stem}-fit"))
     for name in _NAMES if out else ():

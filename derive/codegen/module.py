@@ -163,6 +163,7 @@ def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others:
     }
     return {
         "format": FORMAT,
+        "steps_only": process.depends_on_time and all(map(_only_steps, (*process.rates, *others))),
         "process": process,
         "summary": _as_text(str(process)),
         "parameters": tuple(symbol.name for symbol in parameters),
@@ -173,6 +174,14 @@ def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others:
         "shapes": Part(shapes, [shapes.code(each.shape) for each in process.durations]),
         "switches": Part(switches, [switches.code(kink) for kink in sorted(kinks, key=str)]),
     }
+
+
+def _only_steps(expr: sp.Expr) -> bool:
+    """Whether time enters only through steps at given moments, such as t >= day."""
+    steps = [
+        each for each in expr.atoms(step) if each.args[0].is_polynomial(TIME) and not each.args[0].diff(TIME).has(TIME)
+    ]
+    return not expr.xreplace({each: sp.Dummy() for each in steps if not each.has(Entry)}).has(TIME)
 
 
 def _layout(equations: Sequence[Equation | LinearEquation]) -> list[dict[str, Any]]:

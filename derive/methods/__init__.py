@@ -83,6 +83,7 @@ def derive_equations(
         )
     if structure.layered and "layered" not in chosen.weights:
         able = ", ".join(name for name, each in METHODS.items() if "layered" in each.weights)
+        able = able.replace("effective-degree", "and for layers alone effective-degree")
         raise ModelError(f"the {method} method does not take types, layers or groups; these do: {able}")
     if structure.weights not in chosen.weights:
         raise ModelError(

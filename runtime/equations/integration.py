@@ -13,7 +13,7 @@ from runtime.equations.solution import Solution
 from runtime.errors import InputError, SolverError
 from runtime.interface import Array, Values, rules_of, twins
 from runtime.networks.network import Network, as_network
-from runtime.schedule import schedule
+from runtime.schedule import cut_times
 
 _DEEPEST_TROUGH = 1e-30  # of the infected share, relative to the start, that is still followed
 
@@ -160,5 +160,5 @@ def _cuts(problem: Problem, end: float) -> Array:
         {name: np.broadcast_to(value, problem.members)[member] for name, value in problem.parameters.items()}
         for member in range(problem.members)
     ]
-    cuts = np.unique(np.concatenate([schedule(problem.rules, values, end).bounds for values in members]))
+    cuts = np.unique(np.concatenate([cut_times(problem.rules, values, end) for values in members]))
     return np.concatenate([[0], cuts[1:-1][np.diff(cuts)[1:] > 1e-12 * end], [end]])

@@ -43,6 +43,8 @@ def read_cases(data: Any, columns: Collection[str], has_flows: bool, start: str 
 
 def _in_memory(data: Any) -> Sheet:
     """A pandas frame or a dictionary of columns."""
+    if getattr(getattr(data, "index", None), "name", None) or hasattr(getattr(data, "index", None), "date"):
+        data = data.reset_index()  # it holds the times
     try:
         names = list(data.keys())
         rows = [list(map(cell_text, row)) for row in (names, *zip(*(data[name] for name in names), strict=True))]
@@ -76,7 +78,9 @@ def _cases(sheet: Sheet, columns: Collection[str], has_flows: bool, start: str |
     if names[clock] in columns:
         raise InputError(f"the first column, {names[0]!r}, is the time, unless another is named t, time, day or date")
     if timed[1:] or not timed:
-        notes.append(f"took the column {names[clock]!r} as the time")
+        notes.append(
+            f"took the column {names[clock]!r} as the time; a number there is in the units of the model's rates"
+        )
     rows = _body(sheet, len(names), clock, [names.index(name) for name in columns], notes)
     lines, stamps = [line for line, _ in rows], [cells[clock] for _, cells in rows]
     places = [f"{sheet.unit} {line}" for line in lines]

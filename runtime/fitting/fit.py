@@ -75,6 +75,7 @@ def fit(
         aic=2 * len(names) - 2 * top[1],
         noise=noise,
         warnings=[
+            *_at_bounds(likelihood, top[0]),
             *_open_ends(likelihood, profiles),
             *_trade_offs(likelihood, top, profiles),
             *_scatter(likelihood, top[0]),
@@ -135,6 +136,15 @@ def _figure(
         moving = any(abs(a - b) > 0.01 * abs(best) and max(sign * a, sign * b) >= reached for a, b in outermost)
         ends.append(None if found is None or moving else sign * max(found, float(reached)))
     return best, (ends[0], ends[1])
+
+
+def _at_bounds(likelihood: Likelihood, x: Array) -> Iterator[str]:
+    touches = (np.abs(likelihood.bounds - x[:, None]) < 1e-6) & (likelihood.bounds != likelihood.sought)
+    for at in np.flatnonzero(touches.any(axis=1)):
+        yield (
+            f"{likelihood.names[at]} is at the limit of its possible values, so the model may not suit the data; "
+            "check `nodes`, the initial shares and the unit of time"
+        )
 
 
 def _open_ends(likelihood: Likelihood, profiles: Sequence[Profile]) -> Iterator[str]:

@@ -45,6 +45,7 @@ class Likelihood:
         self.notes = list(cases.notes)
         self.series = [each.series(cases, self.notes) for each in observed]
         self._require_counts()
+        self._require_room()
         spreads = {
             self.spread_name(each): noise.first_spread(counts)
             for each, (counts, *_) in zip(observed, self.series, strict=True)
@@ -69,6 +70,18 @@ class Likelihood:
                 raise InputError(
                     f"{self.cases.places[rows[at]]}: {each.column} is {counts[at]:g}, and this noise needs whole "
                     "counts; choose normal noise"
+                )
+
+    def _require_room(self) -> None:
+        """Counts far above the population cannot be noise."""
+        network, rules = self.setting.network_at(self.setting.parameters), rules_of(self.setting.module)
+        for each, (counts, *_) in zip(self.observed, self.series, strict=True):
+            most, room = counts.sum() if each.is_flow else counts.max(), each.population(network)
+            if most > 1.2 * room + 5 * room**0.5 and not (each.is_flow and rules.can_return):
+                raise InputError(
+                    f"{each.column} counts {most:,.0f} {'in all' if each.is_flow else 'at once'}, but the "
+                    "model has only "
+                    f"{room:,.0f} such nodes; set `nodes` in [network] to the size of the population"
                 )
 
     def natural(self, x: Array) -> Array:

@@ -51,6 +51,10 @@ class Observed:
         share = parameters[self.reported] if isinstance(self.reported, str) else self.reported
         return np.asarray(share)[..., None] * network.nodes * total
 
+    def population(self, network: Network) -> float:
+        """The most that the column can count at once."""
+        return network.nodes * sum(_share_of(network, kind) for kind in self.parts.values())
+
     def series(self, cases: Cases, notes: list[str]) -> tuple[Array, Array, Array]:
         """The counts, their rows, and for a flow the row at which each interval starts; -1 is t = 0."""
         counts = cases.counts[self.column]
@@ -62,10 +66,25 @@ class Observed:
             counts, since = np.diff(counts, prepend=0), np.concatenate([[-1], rows[:-1]])
         elif self.is_flow and not self.stated:
             self._doubt_cumulative(counts, notes)
+        if self.is_flow and self.stated != "cumulative":
+            self._doubt_missing_rows(cases, notes)
         if self.is_flow and cases.times[rows[0]] == 0:
-            notes.append(f"left out {self.column} at t = 0, before which the model has no moves")
+            notes.append(
+                f"left out {self.column} at t = 0, before which the model has no moves; a row's time ends its period"
+            )
             return counts[1:], rows[1:], since[1:]
         return counts, rows, since
+
+    def _doubt_missing_rows(self, cases: Cases, notes: list[str]) -> None:
+        spans = np.diff(cases.times, prepend=0)
+        usual = np.median(spans)
+        longer = np.flatnonzero((spans > 1.5 * usual) & ~np.isnan(cases.counts[self.column]))
+        if len(longer) and np.isclose(spans, usual).mean() > 0.6:
+            notes.append(
+                f"{len(longer)} count(s) of {self.column} cover a longer period than the usual {usual:g}, "
+                "such as that of "
+                f"{cases.places[longer[0]]} ({spans[longer[0]]:g}); if a period was not counted, give it a row with NA"
+            )
 
     def _doubt_cumulative(self, counts: Array, notes: list[str]) -> None:
         """New cases that never fall are those of an early outbreak, and then they do not level off."""

@@ -140,6 +140,7 @@ def test_a_workbook(tmp_path):
         ("day,n\n1,4\n2,-2", "line 3: n is -2"),
         ("day,n\n1,4\n1,2", "line 2 and line 3 are both for 1"),
         ("day,n\n1,4\n2,2.5", "needs whole counts"),
+        ("day,n\n1,900\n2,800", "counts 1,700 in all, but the model has only 1,000"),
         ("day,m\n1,4", "no column is named 'n'; the columns are day, m"),
         (
             "day,n\n" + "\n".join(f"{t},{n}" for t, n in enumerate([1, 5, 30, 70, 90, 95, 96, 96], 1)),
@@ -160,3 +161,13 @@ def test_a_cumulative_column_is_the_same_data():
         for n, what in ((new, "I->R"), (new.cumsum(), "cumulative(I->R)"))
     ]
     assert fits[0].estimates == pytest.approx(fits[1].estimates)
+
+
+def test_what_may_be_a_slip_is_named():
+    import pandas as pd
+
+    days = pd.to_datetime("2024-01-01") + pd.to_timedelta([0, 1, 2, 4, 5], "D")
+    frame = pd.DataFrame({"n": [130, 90, 60, 30, 20]}, days)
+    fit = decay(rho=0.5).fit(frame, "gamma,rho", {"n": "rho*I->R"}, starts=1)
+    assert "cover a longer period than the usual 1, such as that of row 4 (2)" in fit.notes[-1]
+    assert fit.warnings[0].startswith("rho is at the limit")

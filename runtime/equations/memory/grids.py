@@ -35,7 +35,8 @@ def first_path(partners: Partners, wanted: Array) -> Path:
     """With steps that follow the flows, and that stop at the wanted times and wherever a rate or a share jumps."""
     renewal, rules, end = Renewal(partners), partners.process.rules, wanted[-1]
     stops, settled = np.union1d(wanted, partners.cuts), _settled(partners)
-    longest = min(each.mean for each in renewal.cohorts) / 4  # while cases matter, a step must resolve their stays
+    # While cases matter, a step must resolve their stays.
+    longest = min(each.mean / (10 if each.stay.law == "fixed" else 4) for each in renewal.cohorts)
     step = min(longest, end, 1 / max(partners.process.moves.max(), 1e-100)) / 200
     imports = any(
         not e.neighbour and e.source not in rules.infected and e.target in rules.infected for e in rules.transitions
@@ -58,8 +59,10 @@ def first_path(partners: Partners, wanted: Array) -> Path:
             scale = np.maximum(rates, before) + 0.1 * rates.max() + 1e-3 * top_rate + 1e-200
             change = (np.abs(rates - before) / scale).max() * 2 * step / (high - times[-3])
             step = max(step * np.clip(_CHANGE / max(change, 1e-9), 0.5, 1.5), 1e-7 * high)
-        if rows[-1][1].any() or high in partners.cuts:
+        if rows[-1][1].any():
             step /= 4
+        if high in partners.cuts[:-1]:
+            step = min(step / 4, (partners.cuts[partners.cuts.searchsorted(high, "right")] - high) / 16)
         if over == np.inf and high > settled and not imports:
             top_infected = max(top_infected, infected := renewal.infected)
             over = high if infected <= min(1e-10, 1e-3 * top_infected) else over
