@@ -30,6 +30,10 @@ def test_every_command(netderive, tmp_path, start):
     if any(rule.radius for rule in model.process.link_rules):
         assert "no closed ODE" in netderive("solve", "m.toml", code=2)
         return
+    if model.process.durations:
+        assert "->" in netderive("solve", "m.toml", "--flows")
+        assert "ebcm" in netderive("compare", "m.toml", *few)
+        return
     assert "d[" in netderive("equations", "m.toml")
     assert "def right_hand_side" in netderive("generate", "m.toml")
     assert "->" in netderive("solve", "m.toml", "--flows")

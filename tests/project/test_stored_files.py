@@ -41,3 +41,15 @@ def test_modules_of_format_1_give_the_stored_figures(method):
     stored = json.loads((STORED / "figures.json").read_text())[method]
     assert found.pop("I") == pytest.approx(stored.pop("I"), abs=1e-6)
     assert found == pytest.approx(stored, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["plain", "layers", "durations", "directed"])
+def test_modules_of_format_2_give_the_stored_figures(name):
+    folder = STORED.with_name("format_2")
+    module, model = load_source((folder / f"{name}.py.txt").read_text()), derive.load(folder / f"{name}.toml")
+    found, stored = figures_of(module, model), json.loads((folder / "figures.json").read_text())[name]
+    if name == "plain":
+        setup = model.network, model.parameters, model.initial, [1, 2]
+        assert runtime.solve(module, *setup, backend="compiled")["I"] == pytest.approx(stored["I"], abs=1e-6)
+    assert found.pop("I") == pytest.approx(stored.pop("I"), abs=1e-4 if name == "durations" else 1e-6)
+    assert found == pytest.approx(stored, abs=1e-6)
