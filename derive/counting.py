@@ -36,9 +36,8 @@ def flows(process: Process, flux: Flux) -> dict[tuple[str, str], sp.Expr]:
     """The moves between each two states; `flux` is per unit of rate, for all nodes together."""
     found: dict[tuple[str, str], sp.Expr] = {}
     for each in process.transitions:
-        found[each.source, each.target] = found.get((each.source, each.target), 0) + process.common_rate(each) * flux(
-            each
-        )
+        move = each.source, each.target
+        found[move] = found.get(move, 0) + process.common_rate(each) * flux(each)
     return found
 
 

@@ -18,6 +18,12 @@ _SHAPES = {
 }
 
 
+def name_and_type(key: str) -> tuple[str, str]:
+    """`gamma.child` is gamma for the type child. A value for all nodes has the type ""."""
+    name, _, kind = key.partition(".")
+    return name, kind
+
+
 def flat(parameters: Values) -> dict[str, Any]:
     """With `gamma = {"child": 2}` as `gamma.child`."""
     tables = {name: value for name, value in parameters.items() if isinstance(value, Mapping)}
@@ -31,8 +37,7 @@ def parameter_names(rules: Rules, types: Sequence[str]) -> list[str]:
 
 
 def types_in(rules: Rules, parameters: Values) -> list[str]:
-    split = (name.partition(".") for name in parameters)
-    return list(dict.fromkeys(kind for name, _, kind in split if name in rules.typed and kind))
+    return list(dict.fromkeys(kind for name, kind in map(name_and_type, parameters) if name in rules.typed and kind))
 
 
 def checked_parameters(

@@ -18,6 +18,7 @@ from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.ends import Channel, Ends
 from derive.analysis.identities import reduced, simplified
 from derive.analysis.linearise import linearise
+from derive.analysis.scalars import primed
 from derive.counting import Counts
 from derive.errors import ModelError, TooLarge
 from derive.indexed import Entry, Index, Reduction, entries, free_indices, fresh, rename, total
@@ -38,13 +39,13 @@ class Generations:
                 "results for every size are derived for the pairwise and edge-based models, without groups"
             )
         taken = {symbol.name for symbol in process.parameters}
-        self._uniform = disease_free_shares(process, process.roles.occupied, lambda s: _primed(f"s_{s}", taken))
+        self._uniform = disease_free_shares(process, process.roles.occupied, lambda s: primed(f"s_{s}", taken))
         self.process, self.structure = as_it_occurs(process, self._uniform), structure
         self.system = derive_equations(replace(self.process, durations=()), structure, method, closure)
         self._by_class = structure.layered and sum(share != 0 for share in self._uniform.values()) > 1
         fixed = {state: share for state, share in self._uniform.items() if not (self._by_class and share != 0)}
         self.block = {each.left.array: each for each in linearise(self.system, fixed)}
-        self.eigenvalue = _primed("lambda", taken)
+        self.eigenvalue = primed("lambda", taken)
         self.entries = [s for s in process.infected if any(c.target == s for c in self.process.infections)]
         resolved = frozenset(state for state, share in self.system.observables.items() if share.has(Index))
         seen = structure if resolved or method == "ebcm" else structure.without_classes()
@@ -216,7 +217,3 @@ class Generations:
         return replace(
             self.process, transitions=tuple(map(own, self.process.transitions)), typed=frozenset(), factors=()
         )
-
-
-def _primed(name: str, taken: set[str]) -> sp.Symbol:
-    return sp.Symbol(name + "'" if name in taken else name)

@@ -41,7 +41,9 @@ def _widths(matrix: sp.MatrixBase) -> list[int]:
 
 
 def _label(left: Any, show: Printer) -> str:
-    return left.split("|")[-show.latex] if isinstance(left, str) else show(left)
+    if not isinstance(left, str):
+        return show(left)
+    return left.split("|")[-1 if show.latex else 0]
 
 
 def as_text(parts: list[Section]) -> str:

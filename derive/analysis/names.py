@@ -29,7 +29,7 @@ class Names:
             return formula
         if formula not in self._symbols:
             self._used[letter] += 1
-            symbol = self.shape.symbol(letter, *[self._used[letter]] * numbered)
+            symbol = self.shape.symbol(letter, self._used[letter]) if numbered else self.shape.symbol(letter)
             self.formulas[symbol], self._symbols[formula] = formula, symbol
             if formula.is_Add:
                 self._symbols[sp.expand(formula)], self._symbols[sp.expand(-formula)] = symbol, -symbol

@@ -5,7 +5,7 @@ probability, and E_abm the share of links between two classes where degrees are 
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -16,6 +16,11 @@ from derive import limits
 from derive.errors import ModelError, TooLarge
 from derive.indexed import Delta, Entry, Index, Reduction, Sum
 from derive.structure import CLASSES, TYPES, Structure
+
+
+def primed(name: str, taken: Container[str]) -> sp.Symbol:
+    """Our symbol, with a prime if the user has a parameter of that name."""
+    return sp.Symbol(f"{name}'" if name in taken else name)
 
 
 def _is_all_links(expr: sp.Expr) -> bool:
@@ -43,7 +48,7 @@ class Shape:
 
     def symbol(self, letter: str, *indices: Any) -> sp.Symbol:
         name = letter + ("_" if indices else "") + "".join(map(str, indices))
-        return sp.Symbol(name + "'" * (name in self.taken))
+        return primed(name, self.taken)
 
     def values_of(self, indices: tuple[Index, ...]) -> Iterator[dict[Index, sp.Integer]]:
         lengths = {CLASSES: self.K, TYPES: self.M}

@@ -144,16 +144,11 @@ def _general(general: General, prefix: str) -> list[Section]:
     def matrix(letter: str, blocks: sp.Matrix) -> list[tuple[Any, Any]]:
         rows, starts = [], general.generations.entries
         for (row, column), value in sorted(blocks.todok().items()):
-            label = labelled(letter, letter, rf"\mathrm{{{letter}}}", (*child, *parent))
-            states = f"{starts[row]},{starts[column]}" if starts[1:] else ""
-            rows.append(
-                (
-                    f"{text(label)}({states})|{latex(label)}({','.join(map(latex_name, states.split(',')))})"
-                    if states
-                    else label,
-                    value,
-                )
-            )
+            label: Any = labelled(letter, letter, rf"\mathrm{{{letter}}}", (*child, *parent))
+            if starts[1:]:
+                states = starts[row], starts[column]
+                label = f"{text(label)}({','.join(states)})|{latex(label)}({','.join(map(latex_name, states))})"
+            rows.append((label, value))
         return rows
 
     is_scalar = not child and general.next_generation_matrix.rows == 1

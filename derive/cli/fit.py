@@ -1,7 +1,5 @@
 """The command that fits a model to case data, and the files that it leaves."""
 
-import base64
-import re
 import shlex
 import sys
 from pathlib import Path
@@ -41,11 +39,11 @@ def fit(
     settings: o.Settings = None,
 ) -> None:
     """Estimate parameters from case data, with intervals and a forecast."""
+    from runtime.fitting.observed import parts_of
     from runtime.output.files import require_free, write_files
 
     model, columns = o.open_model(file, settings, notes=False), _columns(observe)
-    fractions = [re.sub(r"^(cumulative|new)\(", "", what).rpartition("*")[0].strip() for what in columns.values()]
-    for line in model._notes(fractions):
+    for line in model._notes([parts_of(what).factor for what in columns.values()]):
         o.note(f"note: {line}")
     out = out or (None if as_json and not posterior else Path(f"{file.stem}-fit"))
     for name in _NAMES if out else ():
@@ -77,9 +75,9 @@ def _columns(texts: list[str]) -> dict[str, str]:
 
 
 def _files(model: "Model", result: "Fit", file: Path, out: Path, posterior: int) -> dict[str, Any]:
-    import jinja2
     import numpy as np
 
+    from derive.cli.pages import page
     from derive.modelfile.writer import with_values
     from runtime.output.plots import rendered
     from runtime.output.tables import csv_text
@@ -94,13 +92,11 @@ def _files(model: "Model", result: "Fit", file: Path, out: Path, posterior: int)
     ]
     headings = ("column", "t", "mean", "mean_low", "mean_high", "count_low", "count_high")
     images = {"fit.png": rendered(result.plot()), "profiles.png": rendered(result.plot_profiles())}
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("derive.cli", "."), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    report = environment.get_template("fit.html.jinja").render(
+    report = page(
+        "fit.html.jinja",
         title=file.stem,
         fit=result,
-        images={name: base64.b64encode(image).decode() for name, image in images.items()},
+        images=images,
         command=shlex.join(["netderive", *sys.argv[1:]]),
         model_text=model._text,
     )

@@ -1,6 +1,7 @@
 """Arguments that several commands share, and how they are read."""
 
 import json
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,13 +57,12 @@ def print_json(data: Any) -> None:
 
 
 def _assignment(flag: str, text: str, example: str) -> tuple[str, str]:
-    from derive.expressions import normalise
+    from derive.modelfile.processes import parameter_key
 
     name, equals, value = text.partition("=")
     if not equals:
         raise ModelError(f"{flag} {text!r:.60}: write it as in {flag} {example}")
-    whole, dot, kind = name.strip().partition(".")
-    return normalise(whole) + dot + kind.strip('"'), value
+    return parameter_key(re.sub(r'\."(.*)"\s*$', r".\1", name)), value  # a type may stand in quotes, as in TOML
 
 
 def open_model(path: Path | None, settings: list[str] | None, notes: bool = True) -> "Model":
@@ -108,9 +108,11 @@ def ranges(texts: list[str], counted: bool) -> dict[str, list[float]]:
             values = [number(part) for part in span.split(":" if ":" in span else ",")]
             if name in found:
                 raise ModelError("name each parameter once")
-            if len(values) != (3 if counted else 2) and (":" in span or not counted):
-                raise ModelError(f"expected low:high{':count' * counted}, as in {example}")
+            if not counted and len(values) != 2:
+                raise ModelError(f"expected low:high, as in {example}")
             if counted and ":" in span:
+                if len(values) != 3:
+                    raise ModelError(f"expected low:high:count, as in {example}")
                 require(values[2], SWEEP_POINTS, "the points of a sweep")
                 values = np.linspace(values[0], values[1], whole(values[2], 1)).tolist()
         found[name] = values
@@ -125,20 +127,12 @@ def default_runs(model: "Model") -> int:
     process, network = model.process, model.network
     turns = rates_at(rules_of(model.solver(None)), model.parameters, model.times).max(axis=1) * model.times[-1]
     alone = [count for count, each in zip(turns, process.transitions, strict=False) if not each.neighbour]
-    per_node = (
-        1
-        + (3 * max(alone, default=0) if process.recurrent else 0)
-        + turns[len(process.transitions) :][: len(process.link_rules)].sum()
-    )
-    slow = (
-        6 * len(process.transitions) ** 0.5
-        if process.link_rules
-        or (
-            process.recurrent
-            and (process.depends_on_time or process.durations or network.strata or network.directed or network.replayed)
-        )
-        else 1
-    )
+    per_node = 1 + turns[len(process.transitions) :][: len(process.link_rules)].sum()
+    if process.recurrent:
+        per_node += 3 * max(alone, default=0)
+    uneven = process.depends_on_time or process.durations or network.strata or network.directed or network.replayed
+    needs_a_general_kernel = process.link_rules or (process.recurrent and uneven)
+    slow = 6 * len(process.transitions) ** 0.5 if needs_a_general_kernel else 1
     slow *= 6 if network.nodes * network.mean_degree > 10**6 else 1  # the graph no longer fits the processor's cache
     return int(min(2500, max(8, 8e8 // (network.nodes * (network.mean_degree + 1) * per_node * slow))))
 

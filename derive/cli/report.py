@@ -1,6 +1,5 @@
 """Show a study: a summary in the terminal, and files with one self-contained HTML report."""
 
-import base64
 import os
 import platform
 import re
@@ -10,7 +9,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from markupsafe import Markup
 from rich.console import Console
@@ -20,6 +18,7 @@ import runtime
 from derive.analysis.layout import as_latex
 from derive.cli.diagram import flow_diagram
 from derive.cli.options import note
+from derive.cli.pages import page
 from derive.cli.study import BETTER, TOOK_OFF, Study
 from derive.printing import document, latex, latex_text, prose
 from runtime.interface import rules_of, source_of
@@ -93,7 +92,9 @@ def print_summary(study: Study) -> None:
         headline = claim.statement.rpartition(": ")[2] if claim.name.startswith("threshold") else ""
         detail = headline if claim.status == "proved" else claim.evidence
         print(f"{claim.status:<10}{claim.name}: {detail}".removesuffix(": "))
-    print(f"\nSimulated {_simulated(study)}.".lstrip("" if study.claims else "\n"))
+    if study.claims:
+        print()
+    print(f"Simulated {_simulated(study)}.")
     if study.comparison:
         print_table(study.comparison)
     print("", *study.verdict, sep="\n")
@@ -167,7 +168,7 @@ def _figures(study: Study, solutions: Sequence[Any]) -> dict[str, bytes]:
 
 
 def _sentence(words: str) -> str:
-    return words[0].upper() + words[1:].replace("bcm", "BCM", words.startswith("ebcm"))
+    return "EBCM" + words.removeprefix("ebcm") if words.startswith("ebcm") else words[0].upper() + words[1:]
 
 
 def _mathml(rows: Sequence[str]) -> list[tuple[str, str]]:
@@ -205,10 +206,8 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
     for flag, value in (*flags.items(), *(("--set", each) for each in settings)):
         if value is not None:
             command += [flag, str(value)]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("derive.cli", "."), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    return environment.get_template("report.html.jinja").render(
+    return page(
+        "report.html.jinja",
         title=file.stem,
         study=study,
         network=study.model.network.summary(),
@@ -216,7 +215,7 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
         simulated=_simulated(study),
         headings=_HEADINGS,
         rows=_rows(study.comparison) if study.comparison else [],
-        images={words: base64.b64encode(files[name]).decode() for name, words in _IMAGES.items() if name in files},
+        images={words: files[name] for name, words in _IMAGES.items() if name in files},
         equations=[(_sentence(each.title), _mathml(each.lines(latex=True)), each.legend) for each in study.systems],
         algebra=[(part.key, _with_symbols(part.title), _mathml(list(part.lines(latex)))) for part in study.algebra],
         leading=next(([key] for key in _LEADING if any(part.key == key for part in study.algebra)), []),

@@ -52,7 +52,7 @@ def describe(expr: sp.Expr) -> str:
         return [word for argument in ranked for word in words(argument)]
 
     number = expr.as_coeff_Mul()[0]
-    found = ["twice"] * (number == 2) + words(expr)
+    found = ["twice", *words(expr)] if number == 2 else words(expr)
     name = "_".join(found if len(found) > 1 else [*found, "term"])
     # kappa is the usual name for (k - 1)/k.
     return re.sub(r"excess_(degree|k)(\w*?)_per_\1(?![^_])", r"kappa\2", name).replace("sum_sum_", "total_")

@@ -98,7 +98,10 @@ def module_source(system: System, compiled: bool = False) -> str:
     if any(each.mask != 1 for each in system.equations):
         context["offers"] += ("groups",)
     context["fused"] = _fused(system, frame) if compiled else None
-    context["offers"] += ("loops",) * compiled + ("directed",) * structure.directed
+    if compiled:
+        context["offers"] += ("loops",)
+    if structure.directed:
+        context["offers"] += ("directed",)
     return _render("solver.py.jinja", context)
 
 

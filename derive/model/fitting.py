@@ -6,9 +6,10 @@ from types import ModuleType
 from typing import Any
 
 from derive.errors import ModelError, unknown
-from derive.expressions import normalise
 from derive.modelfile.networks import NetworkTables
 from derive.modelfile.populations import LayeredTables
+from derive.modelfile.processes import parameter_key
+from runtime.arguments import name_and_type
 from runtime.fitting.likelihood import Setting
 from runtime.fitting.observed import Observed
 from runtime.interface import Values
@@ -16,8 +17,7 @@ from runtime.networks.network import Network
 
 
 def estimated_names(estimate: str | Sequence[str]) -> list[str]:
-    split = (name.strip().partition(".") for name in (estimate.split(",") if isinstance(estimate, str) else estimate))
-    return list(dict.fromkeys(normalise(name) + dot + kind for name, dot, kind in split))
+    return list(dict.fromkeys(map(parameter_key, estimate.split(",") if isinstance(estimate, str) else estimate)))
 
 
 def chosen(
@@ -34,7 +34,7 @@ def chosen(
             raise ModelError(f"the reporting fraction {name} must be above 0 and at most 1, not {parameters[name]:g}")
     found = []
     for name in names:
-        if not (own := [each for each in parameters if name in (each, each.partition(".")[0])]):
+        if not (own := [each for each in parameters if name in (each, name_and_type(each)[0])]):
             raise unknown("parameter", name, parameters)
         if not {*own} <= {*used, *fractions}:
             raise ModelError(f"nothing depends on '{name}', so it cannot be estimated")

@@ -20,12 +20,19 @@ from derive.model.figures import analyse, with_invasion, with_simulation, withou
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.networks import NetworkTables, read_bins
 from derive.modelfile.populations import LayeredTables, read_network
-from derive.modelfile.processes import likely_slips, read_parameters, read_process, require_values, typed_names
+from derive.modelfile.processes import (
+    likely_slips,
+    parameter_key,
+    read_parameters,
+    read_process,
+    require_values,
+    typed_names,
+)
 from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
 from derive.modelfile.tables import Table, at, number, whole
 from derive.process import with_layers
 from derive.system import System
-from runtime.arguments import checked_parameters, parameter_names, rates_at
+from runtime.arguments import checked_parameters, name_and_type, parameter_names, rates_at
 from runtime.equations.backends import require_backend
 from runtime.interface import equations_of, rules_of, source_of
 from runtime.networks.initial import parameters_of, require_layers, start_of
@@ -144,19 +151,19 @@ class Model:
         known = dict.fromkeys([*self.parameters, *self._used, *typed_names(self.parameters)])
         changed: dict[str, Any] = dict(self.parameters)
         for key, value in values.items():
-            name, dot, kind = key.partition(".")
-            if (name := normalise(name)) not in known:
+            name, kind = name_and_type(parameter_key(key))
+            if name not in known:
                 raise unknown("parameter", name, known)
-            if not dot:
+            if not kind:
                 changed = {other: old for other, old in changed.items() if not other.startswith(f"{name}.")}
-            changed[name + dot + kind] = value
+            changed[parameter_key(key)] = value
         return self.replace(parameters=changed)
 
     def _freeing(self, *names: str) -> "Model":
         """The model in which these parameters can be varied: `gamma.child` needs a gamma for each type."""
         for name in self._tables.parameters.intersection(names):
             raise ModelError(f"the network depends on '{name}', so it cannot be varied with the network fixed")
-        common = {name: name.partition(".")[0] for name in names if name not in self.parameters}
+        common = {name: name_and_type(name)[0] for name in names if name not in self.parameters}
         by_type = {name: self.parameters[whole] for name, whole in common.items() if whole in self.parameters}
         return self.with_parameters(**by_type) if by_type else self
 

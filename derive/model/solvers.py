@@ -16,6 +16,7 @@ from derive.methods.ebcm import obstacle, restlessness
 from derive.process import Process
 from derive.structure import Structure
 from derive.transitions import Transition
+from runtime.arguments import name_and_type
 from runtime.interface import Array, equations_of, load_source, offer_loops
 from runtime.networks.network import Network
 
@@ -68,11 +69,13 @@ def binning_figures(
     stay, and a rate that varies is at its largest.
     """
     start = process.susceptible
-    kept = [
-        each
-        for each in process.transitions
-        if (each.source == start and each.neighbour != start if each.neighbour else each.source != start)
-    ]
+
+    def is_of_the_first_wave(each: Transition) -> bool:
+        if each.neighbour:
+            return each.source == start and each.neighbour != start
+        return each.source != start
+
+    kept = [each for each in process.transitions if is_of_the_first_wave(each)]
     wave = Process(
         (*process.states, "_removed"),
         tuple(
@@ -112,6 +115,6 @@ def binning_figures(
 def _largest_by_type(parameters: Mapping[str, float]) -> dict[str, float]:
     values: dict[str, float] = {}
     for name, value in parameters.items():
-        whole = name.partition(".")[0]
+        whole = name_and_type(name)[0]
         values[whole] = values[f"neighbour({whole})"] = max(value, values.get(whole, value))
     return values

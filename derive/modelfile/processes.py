@@ -13,6 +13,7 @@ from derive.modelfile.starts import state_list
 from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
 from derive.process import Process, parse_process, with_duration, with_link_rule, with_stages, with_states
 from derive.transitions import reported_name
+from runtime.arguments import name_and_type
 
 
 def read_process(transitions: Any, states: Any, stages: Any, durations: Any, rules: Mapping[str, Any]) -> Process:
@@ -67,15 +68,25 @@ def _with_turnover(process: Process, kind: str, content: Any) -> Process:
         return with_link_rule(process, kind, ends, rate)
 
 
+def parameter_key(words: str) -> str:
+    """`gamma` or `gamma.child` in the one spelling that we keep. A type's name stays as it was written."""
+    name, kind = name_and_type(words.strip())
+    if "." not in words:
+        return normalise(name)
+    if not kind:
+        raise ModelError(f"{words!r:.60} lacks the name of a type after its period")
+    return f"{normalise(name)}.{kind}"
+
+
 def read_parameters(content: Any, types: Sequence[str]) -> dict[str, float]:
     """A value by type stands under a name such as `gamma.child`."""
     given: dict[str, Any] = {}
     with at("[parameters]"):
         for key, value in mapping(content).items():
-            name, dot, kind = str(key).partition(".")
-            if not re.fullmatch(NAME, name := normalise(name)) or name in ("t", "pi", "π"):
+            name, kind = name_and_type(parameter_key(str(key)))
+            if not re.fullmatch(NAME, name) or name in ("t", "pi", "π"):
                 raise ModelError(f"{key!r:.60} cannot name a parameter; t is the time and pi the number")
-            if dot:  # it changes one type's value
+            if kind:  # it changes one type's value
                 before = given.get(name, {})
                 value = {**(before if isinstance(before, Mapping) else dict.fromkeys(types, before)), kind: value}
             given[name] = value
@@ -88,7 +99,7 @@ def read_parameters(content: Any, types: Sequence[str]) -> dict[str, float]:
 
 
 def typed_names(parameters: Mapping[str, float]) -> set[str]:
-    return {name.partition(".")[0] for name in parameters if "." in name}
+    return {name for name, kind in map(name_and_type, parameters) if kind}
 
 
 def require_values(process: Process, parameters: Mapping[str, float]) -> None:

@@ -87,14 +87,8 @@ class ChangeOfVariables:
 def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[str, sp.Expr]]:
     """At one shape: each pairwise variable's image's derivative less its right-hand side, and the same at t = 0."""
     own = ChangeOfVariables(process, shape.structure, closure)
-    pairwise, ebcm, images, mapped, opened, at_start = (
-        own.pairwise,
-        own.ebcm,
-        own.images,
-        own.mapped,
-        own.opened,
-        own.at_start,
-    )
+    pairwise, ebcm, images = own.pairwise, own.ebcm, own.images
+    mapped, opened, at_start = own.mapped, own.opened, own.at_start
     for equation in pairwise.equations:
         left, right, start = equation.left, mapped(equation.right), equation.initial
         if left.array in images:

@@ -19,7 +19,7 @@ from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import as_network
-from runtime.output.tables import Table
+from runtime.output.tables import Table, apart_from
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,16 +51,9 @@ class Bifurcation(Table):
                 rows, kind = slice(run[0], run[-1] + 2), "stable" if solid[run[0]] else "unstable"
                 label = None if kind in ax.get_legend_handles_labels()[1] else kind
                 ax.plot(value[rows], self.infected[rows], "C0-" if solid[run[0]] else "C3--", label=label)
-        for kind, marker in (("threshold", "s"), ("fold", "o"), ("hopf", "D")):
-            if (marked := point == kind).any():
-                ax.plot(
-                    value[marked],
-                    self.infected[marked],
-                    marker,
-                    color="k",
-                    fillstyle="none",
-                    label=kind.replace("h", "H", kind == "hopf"),
-                )
+        for kind, marker in (("threshold", "s"), ("fold", "o"), ("Hopf", "D")):
+            if (marked := point == kind.lower()).any():
+                ax.plot(value[marked], self.infected[marked], marker, color="k", fillstyle="none", label=kind)
         ax.set(xlabel=self.parameter, ylabel="share infected")
         ax.legend(frameon=False)
         return figure
@@ -111,7 +104,7 @@ def bifurcate(
     ]
     table: dict[str, Array] = {}
     for label, column in columns:
-        table[label + "_" * (label in table)] = np.array(column)
+        table[apart_from(table, label)] = np.array(column)
     return Bifurcation(table, name, np.array([row.infected for row in rows]))
 
 

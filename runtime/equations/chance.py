@@ -13,6 +13,7 @@ from scipy import sparse
 
 from runtime import stopping
 from runtime.equations.branching import Branching
+from runtime.equations.population import reachable
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import start_of
@@ -83,7 +84,7 @@ class _Case:
 def _infectivity(process: Branching, kind: int, state: int) -> tuple[Array, Array]:
     """The law of B for a case of one type, and its rates per unit of B by (state acted on, type, next state)."""
     moves, rates = process.moves[kind], process.contacts[:, kind]
-    ahead = np.linalg.matrix_power((moves > 0) | np.eye(len(moves), dtype=bool), len(moves))[state]
+    ahead = reachable(moves)[state]
     strength, leaving = rates.sum(axis=(1, 2, 3)) * ahead, moves.sum(axis=1)
     acting, law = np.flatnonzero(strength), np.zeros((len(moves), len(_GRID) + 2))
     law[:, 0] = 1

@@ -97,12 +97,15 @@ def active(problem: Problem, contacts: bool = True) -> dict[Transition, float]:
 
 def paths(rules: Rules, transitions: Collection[Transition]) -> Array:
     """Whether the transitions lead from each state (rows) to each state (columns), in any number of steps."""
-    ahead = np.eye(len(rules.states), dtype=bool)
+    steps = np.zeros((len(rules.states),) * 2, bool)
     for each in transitions:
-        ahead[rules.states.index(each.source), rules.states.index(each.target)] = True
-    for _ in range(len(ahead).bit_length()):
-        ahead = ahead @ ahead
-    return ahead
+        steps[rules.states.index(each.source), rules.states.index(each.target)] = True
+    return reachable(steps)
+
+
+def reachable(rates: Array) -> Array:
+    """The same from a matrix of the rates between the states."""
+    return np.linalg.matrix_power((rates > 0) | np.eye(len(rates), dtype=bool), len(rates))
 
 
 def occurring(problem: Problem, states: Collection[str]) -> set[str]:

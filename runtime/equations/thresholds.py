@@ -150,9 +150,8 @@ def value_for(
     if figure in ("R0", "R_effective"):
         return Search(name, aim, goal, at, generations).nearest(here)
     if not rules_of(module).durations and not has_jacobian(at(here)):
-        return VanishingSearch(name, aim, goal, lambda value: Vanishing(at(value), rules_of(module).infected)).nearest(
-            here
-        )
-    return (Search(name, aim, goal, at, growth) if figure else Search(name, aim, 1.0, at, generation_factor)).nearest(
-        here
-    )
+        infected = rules_of(module).infected
+        return VanishingSearch(name, aim, goal, lambda value: Vanishing(at(value), infected)).nearest(here)
+    if figure:
+        return Search(name, aim, goal, at, growth).nearest(here)
+    return Search(name, aim, 1.0, at, generation_factor).nearest(here)

@@ -137,9 +137,11 @@ def _times(
         return times, None
     dates = read_dates(stamps, lines, sheet.unit)
     first, *later = sorted(set(dates))
-    if start is None:
-        origin = first - (later[0] - first if later else timedelta(1)) * has_flows
-    else:
+    if start is not None:
         (origin,) = read_dates([str(start)], [0], "the start, as")
+    elif has_flows:
+        origin = first - (later[0] - first if later else timedelta(1))
+    else:
+        origin = first
     notes.append(f"t = 0 is {origin.isoformat(' ').removesuffix(' 00:00:00')}, and a unit of time is a day")
     return np.array([(date - origin) / timedelta(1) for date in dates]), origin

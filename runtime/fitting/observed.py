@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,21 @@ from runtime.fitting.cases import Cases
 from runtime.interface import Array, Rules, Values, twins
 from runtime.networks.network import Network
 from runtime.reading.numbers import is_number
+
+
+class Parts(NamedTuple):
+    stated: str | None
+    factor: str
+    counted: str
+
+
+def parts_of(text: str) -> Parts:
+    """Those of `cumulative(rho*S->I)`."""
+    rest, stated = text.strip(), None
+    if match := re.fullmatch(r"(cumulative|new)\((.*)\)", rest):
+        stated, rest = match.groups()
+    factor, _, rest = (part.strip() for part in rest.rpartition("*"))
+    return Parts(stated, factor, rest)
 
 
 @dataclass(frozen=True)
@@ -24,10 +40,7 @@ class Observed:
 
     @classmethod
     def of(cls, column: str, text: str, rules: Rules, types: Sequence[str]) -> "Observed":
-        rest, stated = text.strip(), None
-        if match := re.fullmatch(r"(cumulative|new)\((.*)\)", rest):
-            stated, rest = match.groups()
-        factor, _, rest = (part.strip() for part in rest.rpartition("*"))
+        stated, factor, rest = parts_of(text)
         reported = float(factor) if is_number(factor) else factor or 1.0
         if isinstance(reported, float) and not 0 < reported <= 1:
             raise InputError(f"{column}={text}: a reporting fraction is above 0 and at most 1")

@@ -74,9 +74,8 @@ def summit(likelihood: Likelihood, x: Array, precision: float = 1e-9) -> tuple[P
 def maximum(likelihood: Likelihood, starts: int, step: Callable[[], None]) -> Point:
     """From the given values, and from the most likely of many points within a factor of 30 of them."""
     rng, count = np.random.default_rng(0), len(likelihood.start)
-    tried = likelihood.start + rng.uniform(-1, 1, (16 * (starts - 1), count)) * np.log(30) * rng.random(
-        (16 * (starts - 1), 1)
-    )
+    points = 16 * (starts - 1)
+    tried = likelihood.start + rng.uniform(-1, 1, (points, count)) * np.log(30) * rng.random((points, 1))
     tried = np.clip(tried, *likelihood.bounds.T)
     chosen = tried[np.argsort(-likelihood(tried))[: starts - 1]] if len(tried) else []
     found = []

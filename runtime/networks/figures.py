@@ -41,10 +41,8 @@ def network_figure(network: ClassTable) -> Figure:
 
 def contacts_figure(network: ClassTable) -> Figure:
     """For each layer, the mean links between the types as a heat map; without types, its degrees."""
-    table, (figure, axes) = (
-        by_types(network)[0] if network.types else groups_as_links(network),
-        panels(len(network.layers)),
-    )
+    table = by_types(network)[0] if network.types else groups_as_links(network)
+    figure, axes = panels(len(network.layers))
     assert (strata := table.strata)
     for name, ax in zip(network.layers, axes, strict=True):
         own = np.array([layer == name for layer in strata.layers])

@@ -36,9 +36,9 @@ def poisson_law(mean: float) -> Law:
     limits.require(mean, limits.DEGREE // 100, "the mean degree of a layer")
     degrees = np.arange(int(mean + 12 * mean**0.5 + 25))
     chances = np.exp(xlogy(degrees, mean) - mean - gammaln(degrees + 1))
-    kept = (
-        chances * (1 + degrees**2 / max(mean, 1e-300) ** 2 * (degrees < 3)) > 1e-18 if mean > 1e-100 else degrees == 0
-    )
+    kept = degrees == 0
+    if mean > 1e-100:  # where links are very rare, degrees 1 and 2 still make the moments
+        kept = chances * np.where(degrees < 3, 1 + (degrees / mean) ** 2, 1) > 1e-18
     return degrees[kept], chances[kept] / chances[kept].sum()
 
 
@@ -81,9 +81,8 @@ def _resolved(table: ClassTable, at: int, layer: Layer) -> ClassTable:
     if layer.degree_links is not None:
         place = np.searchsorted(layer.laws[0][0], degree)
         part = table.share / layer.laws[0][1][place]
-        links[..., own] = (layer.degree_links[np.ix_(place, place)] * np.outer(part, part))[..., None] * layer.weights[
-            1
-        ]
+        between = layer.degree_links[np.ix_(place, place)] * np.outer(part, part)
+        links[..., own] = between[..., None] * layer.weights[1]
     if layer.by_degrees:
         weight[..., own] = layer.by_degrees(*np.meshgrid(degree, degree, indexing="ij"))[..., None]
     return replace(table, links=links, weight=weight)

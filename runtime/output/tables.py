@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,11 @@ def _short(value: Any) -> str:
     if np.ndim(value):
         return f"({np.size(value)} values)"
     return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def apart_from(taken: Container[str], name: str) -> str:
+    """Our name for a column, unless the user has it for a state or a parameter."""
+    return f"{name}_" if name in taken else name
 
 
 def csv_text(columns: Mapping[str, Any], header: bool = True) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from runtime.errors import InputError
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.graph import Graph
-from runtime.output.tables import Table
+from runtime.output.tables import Table, apart_from
 from runtime.parallel import interruptible
 
 _LENGTH_BINS = 40
@@ -78,7 +78,7 @@ def record(times: Array, states: Sequence[str], runs: Iterable[Iterator[Snapshot
             figures["mean_link_length"] = total_length / lengths.sum(axis=1)
         lengths /= lengths.sum(axis=1, keepdims=True)
     table = {"t": times, **dict(zip(states, counts.sum(axis=2) / counts.sum(axis=(0, 2)), strict=True))}
-    table |= {name + "_" * (name in table): values for name, values in figures.items()}
+    table |= {apart_from(table, name): values for name, values in figures.items()}
     return History(table, degrees_by_state, lengths, edges, tuple(finals))
 
 

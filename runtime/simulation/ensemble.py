@@ -14,7 +14,7 @@ from runtime import limits
 from runtime.errors import InputError
 from runtime.interface import Array, Values, rules_of
 from runtime.output.files import streamed
-from runtime.output.tables import Tabular
+from runtime.output.tables import Tabular, apart_from
 from runtime.parallel import Progress, ordered_map
 from runtime.simulation.events import Events
 from runtime.simulation.job import ATTACK, Job, run_block
@@ -46,7 +46,7 @@ class Ensemble(Tabular):
 
     @property
     def columns(self) -> Mapping[str, Array]:
-        errors = {f"{state}_se" + "_" * (f"{state}_se" in self.shares): se for state, se in self.errors.items()}
+        errors = {apart_from(self.shares, f"{state}_se"): se for state, se in self.errors.items()}
         return {"t": self.times, **self.shares, **self.flows, **self.by_type, **errors}
 
     def quantile(self, state: str, level: float) -> Array:

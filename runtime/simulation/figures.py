@@ -52,10 +52,8 @@ def animation(
     canvas, ax = FigureCanvasAgg(figure), figure.add_axes((0.0, 0.0, 0.86, 0.93))
     (places, size), palette = _drawn(ax, graph, with_links), to_rgba_array(colours(len(states)))
     ax.add_collection(caused := LineCollection([], colors="C3", linewidths=1.3))
-    dots, now = (
-        ax.scatter(places[:, 0], places[:, 1], size, edgecolors="0.2", linewidths=0.4, zorder=3),
-        np.full(graph.nodes, start),
-    )
+    dots = ax.scatter(places[:, 0], places[:, 1], size, edgecolors="0.2", linewidths=0.4, zorder=3)
+    now = np.full(graph.nodes, start)
     keys = [ax.scatter([], [], color=colour) for colour in palette]
     figure.legend(keys, states, loc="center right", frameon=False)
     frames, done = [], 0

@@ -24,7 +24,7 @@ from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values, load_source, read_module, rules_of, source_of
 from runtime.networks.initial import parameters_of, start_of
 from runtime.networks.network import Network, as_network
-from runtime.output.tables import Table
+from runtime.output.tables import Table, apart_from
 from runtime.parallel import Progress, ordered_map
 from runtime.studies.resuming import SavedRows
 
@@ -127,6 +127,8 @@ def _strata_arrays(network: Network) -> list[Array]:
     arrays = [each.below for each in network.densities.values()]
     if network.graph and (table := network.graph.timetable):
         arrays += [table.edges, table.heights, np.array(table.period)]
+    if network.graph:
+        arrays += [each for each in (network.graph.layers, network.graph.node_type) if each is not None]
     if strata := network.strata:
         arrays += [strata.degrees, strata.chances, strata.poisson, strata.link_layer, strata.node_type]
         arrays += [np.concatenate([[each.weight], each.sizes, each.counts]) for each in strata.groups]
@@ -176,7 +178,7 @@ def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
     if job.runs:
         found |= _simulated(module, job, members[0])
     names = sorted(found, key=_COLUMNS.index)
-    return {**points, **{name + "_" * (name in points): found[name] for name in names}}
+    return {**points, **{apart_from(points, name): found[name] for name in names}}
 
 
 def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str]) -> dict[str, float]:

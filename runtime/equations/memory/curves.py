@@ -81,10 +81,8 @@ def solve_with_memory(
     partners = _partners(module, network, parameters, initial, times[-1])
     if tolerance < 1e-6:
         raise InputError(f"with durations the curves are accurate to {PROMISE:g}, and no tolerance below that is met")
-    path, strata = (
-        first_path(partners, np.append(times[:: -(-len(times) // _MOST_STOPS)], times[-1])),
-        partners.process.strata,
-    )
+    stops = np.append(times[:: -(-len(times) // _MOST_STOPS)], times[-1])
+    path, strata = first_path(partners, stops), partners.process.strata
     smooth = converged(partners, path, max(tolerance, _AIM)) - path.jumps
     moves = (
         PchipInterpolator(path.times, smooth)(times)

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from runtime.equations import spectra
 from runtime.equations.branching import Branching
+from runtime.equations.population import reachable
 from runtime.errors import Undefined
 from runtime.interface import Array
 
@@ -31,7 +32,7 @@ def transmissions(process: Branching, target: int, discount: float = 0.0) -> Arr
 def _along_links(process: Branching, kind: int, rates: Array, weights: Array, discount: float) -> Array:
     """For a case of one type. Infinite where a negative discount outgrows its course."""
     moves, found = process.moves[kind], np.zeros((len(weights), *rates.shape))
-    ahead = np.linalg.matrix_power((moves > 0) | np.eye(len(moves), dtype=bool), len(moves))
+    ahead = reachable(moves)
     (states,) = np.nonzero(ahead @ rates.any(axis=1) & np.isin(process.rules.states, process.rules.infected))
     if not len(states) or not len(weights):
         return found
