@@ -46,10 +46,14 @@ def _hint(text: str, complaint: str) -> str:
     return f", in {line!r:.100}"
 
 
+def as_toml(text: str) -> str:
+    """TOML wants quotes round a key such as τ, which nobody expects."""
+    return _KEY.sub(lambda m: m[0] if m[1] or m[2].isascii() else f'"{m[2]}"', text)
+
+
 def arguments_in(text: str) -> dict[str, Any]:
     """The tables of a model file, as the arguments of `Model`."""
-    # TOML wants quotes round a key such as τ, which nobody expects.
-    quoted = _KEY.sub(lambda m: m[0] if m[1] or m[2].isascii() else f'"{m[2]}"', text)
+    quoted = as_toml(text)
     try:
         tables = tomllib.loads(quoted)
     except (ValueError, RecursionError) as error:

@@ -10,6 +10,7 @@ from support import ROOT, SIR, model
 
 import derive
 import runtime
+from derive.modelfile.writer import with_values
 from runtime.fitting import search
 from runtime.fitting.cases import read_cases
 
@@ -99,6 +100,17 @@ def test_a_fit_that_does_not_converge_is_an_error(monkeypatch):
     monkeypatch.setattr(search, "climb", lambda likelihood, x, *_: (x, next(heights)))
     with pytest.raises(runtime.SolverError, match="did not converge"):
         decay().fit({"t": DAYS, "n": COUNTS}, "gamma", {"n": "I"})
+
+
+def test_a_fitted_file_keeps_its_spellings_and_finds_its_files(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "out").mkdir()
+    (tmp_path / "links.csv").write_text("source,target\na,b\nb,c\n")
+    for file in ("links.csv", "~/links.csv", tmp_path / "links.csv"):
+        text = f'[process]\ntransitions = ["S + I -> I + I : τ"]\n[network]\nfile = "{file}"\n[parameters]\nτ = 1\n'
+        (tmp_path / "out/fitted.toml").write_text(with_values(text, {"τ": 2.5}, tmp_path, tmp_path / "out"), "utf-8")
+        fitted = derive.load(tmp_path / "out/fitted.toml")
+        assert (fitted.parameters, fitted.network.nodes) == ({"τ": 2.5}, 3)
 
 
 def test_the_command(netderive, tmp_path):
