@@ -1,6 +1,7 @@
 """A table that is saved as it grows, so that the same job can go on from it."""
 
 import csv
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from time import monotonic
@@ -42,8 +43,18 @@ def _read(path: Path, job: str) -> dict[str, list[float]]:
         return {}
     earlier = str(manifest(path.parent).get(path.name, {}).get("job", ""))
     if earlier and ":" not in earlier:
-        raise InputError(f"{path} is an earlier release's sweep, with fewer columns; move it or choose another name")
+        _keep_a_copy(path, earlier)
+        return {}
     if earlier != job:
         raise InputError(f"{path} holds the results of something else; move it or choose another name")
     names, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
     return {name: [float(row[at] or "nan") for row in rows] for at, name in enumerate(names)}
+
+
+def _keep_a_copy(path: Path, job: str) -> None:
+    """A sweep of the first layout lacks columns, so its rows are found again."""
+    copy, content = path.with_name(f"{path.stem}.earlier{path.suffix}"), path.read_bytes()
+    if copy.exists() and copy.read_bytes() != content:
+        raise InputError(f"{path} is an earlier release's sweep, and {copy} is taken; move one of them")
+    write_file(copy, content, job)
+    warnings.warn(f"{path} is an earlier release's sweep; kept it as {copy.name}, and began again", stacklevel=1)
