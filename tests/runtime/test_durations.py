@@ -127,13 +127,20 @@ def test_figures_against_quadrature(name, tau):
 
 @pytest.mark.parametrize("name", LAWS)
 def test_curves_against_simulation_and_the_final_size(name):
-    laws = {"E": {"law": "fixed"}, "I": LAWS[name][0]}
+    laws = {"E": LAWS["weibull" if name == "gamma" else "fixed"][0], "I": LAWS[name][0]}
     ours = model(
         SEIR, BIMODAL | {"nodes": 20_000}, RANDOM, durations=laws, initial={"E": 0.05}, sigma=1.3, end=30, points=61
     )
     curves, runs = ours.solve("ebcm", flows=True), ours.simulate(60, networks=10, seed=1)
     assert gap(curves, runs) < 0.005
     assert curves.attack[-1] == pytest.approx(ours.analyse().attack_rate, abs=3e-5)
+
+
+@pytest.mark.parametrize("recovery", ["I -> R : gamma", "I -> S : gamma"])
+def test_a_fixed_stay_that_outlasts_the_end_time(recovery):
+    lines = ["S + I -> I + I : tau*(t < 0.5)", recovery]
+    ours = model(lines, {"degree": 1}, durations={"I": {"law": "fixed"}}, initial={"I": 0.5}, gamma=0.1, end=2)
+    assert ours.simulate(200, seed=1)["S"][-1] == pytest.approx(0.25 + 0.25 * np.exp(-0.5), abs=0.004)
 
 
 def test_fixed_stays_end_at_their_exact_times():

@@ -166,6 +166,7 @@ def next_contact(
     """The time after t, and the rule, at which a node in the state `acting` and of type `theirs` acts along a slot."""
     layer, own = divmod(np.int64(clocks.kind[slot]), clocks.level.shape[1])
     rng, wait = exponential(rng)
+    end = min(end, clocks.bounds[-1])  # with fixed stays, the last time lies a rounding beyond the last segment
     while t < end:
         segment = _segment(clocks, t)
         top = clocks.layer_level[layer] * clocks.ceilings[segment, clocks.layer_profile[layer]]
