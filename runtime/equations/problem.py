@@ -226,7 +226,7 @@ class Problem:
         # distance is all that a small outbreak consists of.
         origin = (y == 1) * 1.0
         shift, first, last = origin.any(), times[0], times[-1]
-        edge, negligible = 1e-12 * (last - first), 10 * atol
+        edge, negligible = max(1e-12 * (last - first), 1e-14 * last), 10 * atol
 
         stop, timed = stopping.flag(), self.rules.depends_on_time
 

@@ -163,7 +163,8 @@ def integrate(
                 space[17, i] = start[i] == 1
                 space[16, i] = start[i] - space[17, i]
         span, end = cuts[segment + 1] - cuts[segment], cuts[segment + 1]
-        first, last = cuts[segment] + 1e-12 * span, end - 1e-12 * span  # a rate is read on this side of a jump
+        edge = max(1e-12 * span, 1e-14 * end)  # a rate is read on this side of a jump, whatever the rounding
+        first, last = cuts[segment] + edge, end - edge
         if steps == 0:
             t, speed = cuts[segment], 0.0
             for i in range(len(rates.variables)):

@@ -53,6 +53,13 @@ def test_a_short_intervention_is_not_stepped_over(method, pulse, area):
     assert campaign.solve(method)["S"][-1] == pytest.approx(np.exp(-area), abs=1e-6)
 
 
+@pytest.mark.parametrize("backend", ["numpy", "compiled"])
+def test_a_late_pulse_is_read_from_inside_whichever_ends_it_includes(backend):
+    for window in ("a < t < b", "a <= t <= b"):
+        campaign = model([*SIR, f"S -> R : 700*({window})"], initial={}, end=1e4, points=3, a=5000.1, b=5000.101)
+        assert campaign.solve("mean-field", backend=backend)["S"][-1] == pytest.approx(np.exp(-0.7), abs=1e-6)
+
+
 def test_a_failed_integration_is_an_error():
     with pytest.raises(SolverError, match="could not be integrated"):
         model(SIS, {"degree": 5}).solve(closure=triple.AB * triple.BC / (triple.B - 0.9) ** 0.5)
