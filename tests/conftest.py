@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -9,6 +10,8 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # the tests themselves run on every core
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("NETDERIVE_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/loops"))
+
+gc.set_threshold(100_000, 20, 100)  # SymPy and numba keep millions of objects, which each full collection visits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=300, database=None)
 settings.load_profile("seeded")

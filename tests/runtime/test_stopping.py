@@ -15,6 +15,7 @@ from runtime import SolverError
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 CLUSTER = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 INTERRUPTED = """import derive, os, runtime.spatial, signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
 sis = derive.example("rattana2013_fig5").with_parameters(tau=1)
 adaptive = derive.example("adaptive_sis")
 forced = sis.replace(transitions=["S + I -> I + I : tau*(1 + sin(t))", "I -> S : gamma"])
