@@ -1,6 +1,7 @@
 """Of equal forms of a result, the one that a person would write."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import sympy as sp
 
@@ -8,6 +9,13 @@ from derive.algebra import generators
 from derive.indexed import Entry, Reduction
 
 
+@lru_cache(maxsize=4096)
+def irreducible_factors(expr: sp.Expr) -> sp.Expr:
+    """SymPy's `factor`. It is the costliest step of the algebra, and the same polynomials keep coming back."""
+    return sp.factor(expr)
+
+
+@lru_cache(maxsize=4096)
 def factored(expr: sp.Expr) -> sp.Expr:
     """In factors, each turned so that it is positive at ordinary values: k - 1, and not 1 - k."""
     number, factors = _factors(sp.S(expr)).as_coeff_mul()
@@ -30,7 +38,7 @@ def _factors(expr: sp.Expr) -> sp.Expr:
         if base.is_Add:
             base = sp.factor_terms(sp.expand(base)) if len(base.args) < 40 and sp.count_ops(base) < 300 else base
             is_small = len(generators(base)) <= 7 and sp.count_ops(base) <= 60
-            base = sp.factor(base) if is_small else base
+            base = irreducible_factors(base) if is_small else base
         found.append(base**power)
     return sp.Mul(*found)
 

@@ -16,6 +16,7 @@ from derive import layers
 from derive.algebra import determinant
 from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.ends import Channel, Ends
+from derive.analysis.forms import irreducible_factors
 from derive.analysis.identities import reduced, simplified
 from derive.analysis.linearise import linearise
 from derive.analysis.scalars import primed
@@ -126,7 +127,7 @@ class Generations:
             value = {other: each.xreplace({symbol: solved}) for other, each in value.items()} | {key: solved}
         if any(each.has(sp.zoo, sp.nan) for each in value.values()):
             raise ModelError("some infected nodes never stop being so, so V has no inverse")
-        return {key: sp.factor(each) if self.process.reinfects else each for key, each in value.items()}
+        return {key: irreducible_factors(each) if self.process.reinfects else each for key, each in value.items()}
 
     def _over_stay(self, state: str, now: sp.Expr, later: sp.Expr, ending: sp.Expr) -> sp.Expr:
         """What a link gains from one state of its infected end: at the rate `now` there, and `later` on leaving it.

@@ -1,5 +1,7 @@
 """What holds between the arrays of a network, whatever its numbers of classes and of weights."""
 
+from functools import lru_cache
+
 import sympy as sp
 
 from derive.analysis.sums import normal
@@ -23,11 +25,13 @@ from derive.structure import (
 PART = Array("part", "pi_{#0,#1,#2}", r"\pi_{#0,#1,#2}", [CLASSES, CLASSES, TYPES], symmetric=True)
 
 
+@lru_cache(maxsize=1024)
 def reduced(expr: sp.Expr, structure: Structure) -> sp.Expr:
     """The normal form, in as few arrays as the network allows."""
     return simplified(in_basic_arrays(expr, structure), structure)
 
 
+@lru_cache(maxsize=1024)
 def simplified(expr: sp.Expr, structure: Structure) -> sp.Expr:
     """The normal form, in the arrays as they stand."""
 

@@ -1,17 +1,12 @@
 """Named quantities, so that results read as a person would write them."""
 
 from collections import Counter
-from functools import cache
 
 import sympy as sp
 
+from derive.analysis.forms import irreducible_factors
 from derive.analysis.scalars import Shape
 from derive.process import Process
-
-
-@cache
-def _factored(expr: sp.Expr) -> sp.Expr:
-    return sp.factor(expr) if expr.is_Add else expr
 
 
 class Names:
@@ -41,7 +36,7 @@ class Names:
             return self._symbols[expr]
         product = sp.S.One
         for base, power in expr.as_powers_dict().items():
-            for part, inner in _factored(base).as_powers_dict().items():
+            for part, inner in (irreducible_factors(base) if base.is_Add else base).as_powers_dict().items():
                 product *= (self._symbols.get(part, part) if part.is_Add else part) ** (power * inner)
         return product
 

@@ -26,7 +26,7 @@ from derive.analysis.branching import (
 from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.endemic import Endemic, endemic
 from derive.analysis.final_size import final_size_equations
-from derive.analysis.forms import factored, shortest
+from derive.analysis.forms import factored, irreducible_factors, shortest
 from derive.analysis.general import General
 from derive.analysis.linearise import linearise
 from derive.analysis.names import Names
@@ -305,7 +305,8 @@ class Threshold:
         condition = self.expand(self._reduced[-1])
         found = {}
         for rate in {c.rate for c in self._process.contacts if c.rate.is_Symbol}:
-            factors = [f for f, _ in sp.factor_list(sp.numer(sp.together(condition)))[1] if f.has(rate)]
+            parts = irreducible_factors(sp.numer(sp.together(condition))).as_powers_dict()
+            factors = [f for f in parts if f.has(rate)]
             factors = [f for f in factors if len({sp.sign(c) for c in sp.Poly(f).coeffs()}) > 1]
             if len(factors) == 1 and sp.degree(factors[0], rate) == 1:
                 found[rate] = sp.factor(-factors[0].subs(rate, 0) / factors[0].diff(rate))
