@@ -8,6 +8,7 @@ from hypothesis import settings
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # the tests themselves run on every core
+os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")  # many tests derive the same equations
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("NETDERIVE_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/loops"))
 
