@@ -41,7 +41,7 @@ CASES = {
     "strains": (STRAINS, BIMODAL, None, {"initial": {"I": 0.01, "J": 0.02}}),
     "vaccination": ([*SIR, "S -> V : 0.2*(t > 1)"], BIMODAL, None, {}),
     "pulse": (["S + I -> I + I : 0.1 + 200*(1.013 <= t < 1.016)", SIR[1]], BIMODAL, None, {}),
-    "deep trough": (["S + I -> I + I : tau*(1 - (0.5 <= t < 12))", SIR[1]], BIMODAL, None, {"end": 24}),
+    "deep trough": (["S + I -> I + I : tau*(1 - (0.5 <= t < 12))", SIR[1]], BIMODAL, None, {"end": 40}),
     "long": (SEIR, BIMODAL, None, {"end": 5000, "points": 501}),
     "tiny seed": (SIR, BIMODAL, None, {"initial": {"I": 1e-12}}),
     "imports": ([*SIR, "S -> I : 0.001"], BIMODAL, None, {"initial": {}}),
