@@ -5,6 +5,7 @@ the chance 1 - exp(-w B). So the generating functions are averaged over B, which
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from types import ModuleType
 from typing import Any
 
@@ -14,6 +15,7 @@ from scipy import sparse
 from runtime import stopping
 from runtime.equations.branching import Branching
 from runtime.equations.population import reachable
+from runtime.equations.stays import Stay
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import start_of
@@ -94,13 +96,10 @@ def _infectivity(process: Branching, kind: int, state: int) -> tuple[Array, Arra
     if np.abs(profile - profile[0]).max() > 1e-12:
         raise Undefined("the infected states differ in whom they infect, and not only in how strongly")
     unit = (strength[acting] / np.where(leaving > 0, leaving, np.inf)[acting]).max() or 1.0
-    added = {}
-    for own in acting:
-        lengths, chances = process.stays[kind][own].points
-        gathered = lengths * strength[own] / leaving[own] / unit if leaving[own] else np.full(len(lengths), np.inf)
-        added[own] = sum(
-            _on_grid(np.array([0, *_GRID, np.inf]) + b) * p for b, p in zip(gathered, chances, strict=True)
-        )
+    added = {
+        own: _after_a_stay(process.stays[kind][own], strength[own] / leaving[own] / unit if leaving[own] else np.inf)
+        for own in acting
+    }
     for _ in range(100_000):  # each sweep follows the course one step further, and relapses make it endless
         before = law.copy()
         for own in np.flatnonzero(ahead)[::-1]:
@@ -109,6 +108,15 @@ def _infectivity(process: Branching, kind: int, state: int) -> tuple[Array, Arra
         if np.abs(law - before).max() < 1e-13:
             return law[state], profile[0] * unit
     raise SolverError("the course of a case does not end")
+
+
+@lru_cache(maxsize=64)
+def _after_a_stay(stay: Stay, mean: float) -> Array:
+    """From each value of B, the law of B once a stay has added so much in the mean. Types mostly share it."""
+    lengths, chances = stay.points
+    gathered = lengths * mean if mean < np.inf else np.full(len(lengths), np.inf)
+    before = np.array([0, *_GRID, np.inf])
+    return np.asarray(sum(_on_grid(before + b) * p for b, p in zip(gathered, chances, strict=True)))
 
 
 def _on_grid(values: Array) -> Array:
