@@ -26,9 +26,7 @@ def test_every_command(netderive, tmp_path, start):
     assert "algebra failed" not in netderive("run", "m.toml", *few) + (tmp_path / "m-results/report.html").read_text()
     assert "->" in netderive("simulate", "m.toml", "--flows", *few)
     assert json.loads(netderive("network", "m.toml", "--json"))["nodes"] == model.network.nodes
-    values = [value] if model.process.durations else [value, 2 * value]  # those are solved one by one anyway
-    rows = netderive("sweep", "m.toml", "--vary", f"{name}={','.join(map(str, values))}", *few).splitlines()
-    assert len(rows) == 1 + len(values)
+    assert len(netderive("sweep", "m.toml", "--vary", f"{name}={value},{2 * value}", *few).splitlines()) == 3
     if any(rule.radius for rule in model.process.link_rules):
         assert "no closed ODE" in netderive("solve", "m.toml", code=2)
         return
@@ -43,10 +41,7 @@ def test_every_command(netderive, tmp_path, start):
     assert "proved" in netderive("verify", "m.toml")
     assert "pairwise" in netderive("compare", "m.toml", "--method", "pairwise", *few)
     if model.process.recurrent and not model.process.depends_on_time:
-        method = "pairwise" if model._size("pairwise") < 500 else "compact-pairwise"  # a benchmark follows the former
-        assert "branch" in netderive(
-            "bifurcate", "m.toml", "--vary", f"{name}={value}:{1.2 * value}", "--method", method
-        )
+        assert "branch" in netderive("bifurcate", "m.toml", "--vary", f"{name}={value}:{1.2 * value}")
 
 
 def test_a_target_that_no_parameter_reaches(netderive):

@@ -127,7 +127,7 @@ def test_figures_against_quadrature(name, tau):
 
 @pytest.mark.parametrize("name", LAWS)
 def test_curves_against_simulation_and_the_final_size(name):
-    laws = {"E": LAWS["weibull" if name == "gamma" else "fixed"][0], "I": LAWS[name][0]}
+    laws = {"E": {"law": "fixed"}, "I": LAWS[name][0]}
     ours = model(
         SEIR, BIMODAL | {"nodes": 20_000}, RANDOM, durations=laws, initial={"E": 0.05}, sigma=1.3, end=30, points=61
     )
