@@ -124,7 +124,7 @@ class Fit:
         for ax, (name, (values, heights)) in zip(axes, self.profiles.items(), strict=True):
             ax.plot(values, heights - self.log_likelihood, ".-")
             ax.axhline(-DROP, color="grey", linestyle=":")
-            wide = values.min() > 0 and values.max() > 20 * values.min()
+            wide = values.min() > 0 and values.max() > 100 * values.min()  # then two powers of ten label it
             ax.set(
                 xlabel=name, ylabel="log likelihood below its top", ylim=(-3.5, 0.2), xscale="log" if wide else "linear"
             )

@@ -61,5 +61,6 @@ def contacts_figure(network: ClassTable) -> Figure:
             shares = np.bincount(degrees.ravel(), (table.share[:, None] * strata.chances[:, own.argmax()]).ravel())
             ax.bar(np.flatnonzero(shares > 1e-4), shares[shares > 1e-4])
             ax.set(xlabel="degree", ylabel="share of nodes")
+            ax.locator_params(axis="x", integer=True)
         ax.set(title=name)
     return figure
