@@ -79,6 +79,11 @@ def cut_times(rules: Rules, parameters: Values, end: float) -> Array:
     return bounds
 
 
+def margin(low: float, high: float) -> float:
+    """How far inside a segment its rates are read, so that they are on this side of a jump whatever the rounding."""
+    return max(1e-12 * (high - low), 1e-14 * high)
+
+
 def _step_times(rules: Rules, parameters: Values) -> Array:
     ends = np.array([0, 2.0**40])  # far apart, so that the slope keeps its digits
     with np.errstate(all="ignore"):

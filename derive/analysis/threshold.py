@@ -302,10 +302,11 @@ class Threshold:
         """A contact rate's value at the threshold, where the condition is linear in it."""
         if not self._reduced or sp.count_ops(self._reduced[-1]) > 40:
             return {}
-        condition = self.expand(self._reduced[-1])
-        found = {}
-        for rate in {c.rate for c in self._process.contacts if c.rate.is_Symbol}:
-            parts = irreducible_factors(sp.numer(sp.together(condition))).as_powers_dict()
+        if not (rates := {c.rate for c in self._process.contacts if c.rate.is_Symbol}):
+            return {}
+        condition = sp.numer(sp.together(self.expand(self._reduced[-1])))
+        parts, found = irreducible_factors(condition).as_powers_dict(), {}
+        for rate in rates:
             factors = [f for f in parts if f.has(rate)]
             factors = [f for f in factors if len({sp.sign(c) for c in sp.Poly(f).coeffs()}) > 1]
             if len(factors) == 1 and sp.degree(factors[0], rate) == 1:

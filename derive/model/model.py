@@ -150,13 +150,13 @@ class Model:
         """A copy with other values for some parameters. `gamma.child` is one type's, and `gamma` that of all."""
         known = dict.fromkeys([*self.parameters, *self._used, *typed_names(self.parameters)])
         changed: dict[str, Any] = dict(self.parameters)
-        for key, value in values.items():
-            name, kind = name_and_type(parameter_key(key))
+        for words, value in values.items():
+            name, kind = name_and_type(key := parameter_key(words))
             if name not in known:
                 raise unknown("parameter", name, known)
             if not kind:
                 changed = {other: old for other, old in changed.items() if not other.startswith(f"{name}.")}
-            changed[parameter_key(key)] = value
+            changed[key] = value
         return self.replace(parameters=changed)
 
     def _freeing(self, *names: str) -> "Model":

@@ -21,6 +21,7 @@ from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_of, twins
 from runtime.networks.network import as_network
 from runtime.quiet import ignoring
+from runtime.schedule import margin
 
 if TYPE_CHECKING:
     from runtime.equations.fused import Fused
@@ -226,7 +227,7 @@ class Problem:
         # distance is all that a small outbreak consists of.
         origin = (y == 1) * 1.0
         shift, first, last = origin.any(), times[0], times[-1]
-        edge, negligible = max(1e-12 * (last - first), 1e-14 * last), 10 * atol
+        edge, negligible = margin(first, last), 10 * atol
 
         stop, timed = stopping.flag(), self.rules.depends_on_time
 

@@ -15,6 +15,7 @@ from scipy.integrate import DOP853
 
 from runtime.compiled import borrowing, compiled
 from runtime.interface import Array
+from runtime.schedule import margin
 
 DONE, PAUSED, GAVE_UP = range(3)
 _WORK = 20_000_000  # steps times equations between two pauses, at which Python can be interrupted
@@ -26,6 +27,8 @@ _LAST_TERM = 3000  # its factor x^4 (1 - x)^3 is below 1/100, and a result may e
 _WEIGHTS = np.vstack([np.pad(np.vstack([DOP853.A, DOP853.B]), ((0, 0), (0, 4))), DOP853.A_EXTRA])
 _NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
 _ERROR_5, _ERROR_3, _DENSE = DOP853.E5.copy(), DOP853.E3.copy(), DOP853.D.copy()
+
+_margin = borrowing(margin)
 
 
 class Program(NamedTuple):
@@ -163,7 +166,7 @@ def integrate(
                 space[17, i] = start[i] == 1
                 space[16, i] = start[i] - space[17, i]
         span, end = cuts[segment + 1] - cuts[segment], cuts[segment + 1]
-        edge = max(1e-12 * span, 1e-14 * end)  # a rate is read on this side of a jump, whatever the rounding
+        edge = _margin(cuts[segment], end)
         first, last = cuts[segment] + edge, end - edge
         if steps == 0:
             t, speed = cuts[segment], 0.0

@@ -125,10 +125,10 @@ class _Job:
 
 def _strata_arrays(network: Network) -> list[Array]:
     arrays = [each.below for each in network.densities.values()]
-    if network.graph and (table := network.graph.timetable):
-        arrays += [table.edges, table.heights, np.array(table.period)]
-    if network.graph:
-        arrays += [each for each in (network.graph.layers, network.graph.node_type) if each is not None]
+    if graph := network.graph:
+        if table := graph.timetable:
+            arrays += [table.edges, table.heights, np.array(table.period)]
+        arrays += [each for each in (graph.layers, graph.node_type) if each is not None]
     if strata := network.strata:
         arrays += [strata.degrees, strata.chances, strata.poisson, strata.link_layer, strata.node_type]
         arrays += [np.concatenate([[each.weight], each.sizes, each.counts]) for each in strata.groups]
