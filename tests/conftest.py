@@ -1,7 +1,6 @@
 import gc
 import os
 import sys
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -10,7 +9,6 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # the tests themselves run on every core
 os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")  # many tests derive the same equations
 os.environ.setdefault("MPLBACKEND", "Agg")
-os.environ.setdefault("NETDERIVE_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/loops"))
 
 gc.set_threshold(100_000, 20, 100)  # SymPy and numba keep millions of objects, which each full collection visits
 

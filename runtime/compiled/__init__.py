@@ -1,36 +1,39 @@
 """How inner loops are compiled. Importing this imports numba."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+
+from runtime.compiled.cache import Cache
 
 # numba's own int() keeps a narrow type, and would compile a function again for each width.
 as_int: Callable[[Any], Any] = np.int64
 
 
-class _Cache(FunctionCache):
-    """A cache that is full, read-only or damaged only costs time."""
-
-    def load_overload(self, *arguments: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(*arguments)
-        return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
-
-
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, release the GIL, and cache on disk wherever a folder is writable."""
+    """Compile on first use, release the GIL, and cache on disk."""
     kernel: Any = numba.njit(nogil=True, error_model="numpy")(function)
-    with suppress(RuntimeError, OSError):
-        kernel._cache = _Cache(function)
+    kernel._cache = Cache(lambda: kernel)
     return kernel
+
+
+def cached_cfunc(source: str) -> Callable[..., Any]:
+    """numba's `cfunc` with our cache, for a generated module: that source, and libraries, are all that it uses."""
+
+    def cfunc(signature: Any, cache: bool, **options: Any) -> Callable[..., Any]:
+        def compile_function(function: Callable[..., Any]) -> Any:
+            result: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+            if cache:
+                result._cache = Cache(lambda: (source, function.__name__))
+            result.compile()
+            return result
+
+        return compile_function
+
+    return cfunc
 
 
 def borrowing(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,18 +1,14 @@
 """The choice between NumPy and compiled loops, and the compiling itself. numba is imported only for the latter."""
 
 import hashlib
-import os
 import sys
 import threading
-from contextlib import suppress
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from runtime.errors import InputError
 from runtime.interface import Equations, Loops, loops_in
-from runtime.output.files import write_file
 
 BACKENDS = ("auto", "numpy", "compiled")
 _WORTH_COMPILING = 3.0  # seconds of work in NumPy; compiling takes about as long
@@ -48,24 +44,12 @@ def chosen_loops(equations: Equations, backend: str) -> tuple[Loops, list[Any]] 
     return _ready[equations]
 
 
-def _cache_folder() -> Path:
-    if own := os.environ.get("NETDERIVE_CACHE"):
-        return Path(own)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "netderive")
-
-
 def _compile(source: str) -> tuple[Loops, list[Any]]:
-    """numba keeps machine code beside a source file, so the source is saved under its checksum. It is never read."""
+    from runtime.compiled import cached_cfunc
+
     name = f"netderive_loops_{hashlib.sha256(source.encode()).hexdigest()[:32]}"
-    with suppress(Exception):  # a cache that is read-only, full or damaged only costs time
-        write_file(path := _cache_folder() / f"{name}.py", source)
-        loops = _executed(name, source, str(path))
-        return loops, loops.compile_loops(True)
-    loops = _executed(name, source, "<compiled module>")
-    return loops, loops.compile_loops(False)
-
-
-def _executed(name: str, source: str, file: str) -> Loops:
     module = sys.modules[name] = ModuleType(name)  # numba looks a cached function's module up by name
-    exec(compile(source, file, "exec"), vars(module))
-    return loops_in(module)
+    exec(compile(source, "<compiled module>", "exec"), vars(module))
+    vars(module)["cfunc"] = cached_cfunc(source)
+    loops = loops_in(module)
+    return loops, loops.compile_loops(True)

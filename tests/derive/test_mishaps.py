@@ -97,16 +97,3 @@ def test_the_unforeseen(folder, monkeypatch, capsys):
             main()
         complaint = capsys.readouterr().err
         assert ("KeyError: 'slip'" in complaint, "Traceback" in complaint) == (True, has_traceback)
-
-
-def test_a_kernel_runs_though_its_cache_cannot_be_written(monkeypatch):
-    from numba.core.caching import IndexDataCacheFile
-
-    from runtime.compiled import compiled
-
-    def full(*_):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(IndexDataCacheFile, "save", full)
-    monkeypatch.setattr(IndexDataCacheFile, "load", full)
-    assert compiled(lambda x: x + 1)(1) == 2

@@ -116,4 +116,4 @@ def test_the_cache_with_rivals_and_without_a_folder(tmp_path):
         subprocess.Popen([sys.executable, "-c", code], env=os.environ | {"NETDERIVE_CACHE": str(f)}) for f in folders
     ]
     assert [each.wait() for each in started] == [0, 0, 0]
-    assert len(list((tmp_path / "cache").rglob("*.nbc"))) == 2
+    assert len(list((tmp_path / "cache/compiled").iterdir())) == 4  # the module's two loops, and the stepper's two
