@@ -39,10 +39,15 @@ class Stay:
         chances = below * above * np.cosh(steps)
         return self._quantile(below, above), chances / chances.sum()
 
+    @property
+    def has_heavy_tail(self) -> bool:
+        """Whether the chance of lasting falls more slowly than any exponential."""
+        return self.law == "lognormal" or (self.law == "weibull" and self.shape < 1)
+
     def survived(self, x: Any) -> Array:
         """(1 - L(x))/x for the Laplace transform L: the mean of the stay, discounted at the rate x."""
         x = np.asarray(x, float)
-        if self.law in ("exponential", "gamma"):
+        if self.law in ("exponential", "gamma") or (self.law, self.shape) == ("weibull", 1):
             shape = self.shape if self.law == "gamma" else 1.0
             with np.errstate(all="ignore"):
                 value = -np.expm1(-shape * np.log1p(x / shape)) / x
@@ -50,8 +55,24 @@ class Stay:
         lengths, chances = self.points
         with np.errstate(over="ignore"):
             value = special.exprel(-x[..., None] * lengths) @ (chances * lengths)
-        heavy = self.law == "lognormal" or (self.law == "weibull" and self.shape < 1)
-        return np.where((x < 0) & heavy, np.inf, value)
+        if self.has_heavy_tail:
+            return np.where(x < 0, np.inf, value)
+        if self.law == "weibull" and (x < 0).any():
+            value = np.array(value)
+            value[x < 0] = self._weibull_compounded(-x[x < 0])
+        return value
+
+    def _weibull_compounded(self, rates: Array) -> Array:
+        """The mean of (exp(r T) - 1)/r. It may rest on stays far rarer than any of `points`.
+
+        T is a power of an exponential variable u, and this is the trapezoid rule in log u.
+        """
+        step = 0.04
+        logs = np.arange(-750, 650) * step
+        lengths = self._scale * np.exp(logs / self.shape)
+        gained = rates[:, None] * lengths
+        with np.errstate(over="ignore"):
+            return step * (np.exp(gained + logs - np.exp(logs)) * lengths * special.exprel(-gained)).sum(axis=1)
 
     def beyond(self, t: Array) -> tuple[Array, Array]:
         """The chance that the stay lasts beyond t, and the integral of that from t on. Both keep their digits."""

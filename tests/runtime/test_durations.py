@@ -119,8 +119,9 @@ def test_figures_against_quadrature(name, tau):
         dies = none_starts(3)
     assert (found.R0, found.final_size) == pytest.approx((3 * chance, 1 - theta**4), abs=1e-8)
     assert found.outbreak_chance == pytest.approx(1 - none_starts(4), abs=1e-7)
-    if name == "lognormal" and tau == 0.2:  # its tail is heavier than any exponential one, so links outlast cases
-        assert growth == pytest.approx(-tau)
+    if name == "lognormal" and tau == 0.2:  # its tail is heavier than any exponential one
+        assert growth is None
+        assert "heavy tail" in found.undefined["growth_rate"]
     else:
         assert 3 * tau * mean(lambda stay: -np.expm1(-(tau + growth) * stay)) / (tau + growth) == pytest.approx(1)
 

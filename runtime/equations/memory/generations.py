@@ -4,6 +4,8 @@ A link transmits from a case that enters the state X with the chance T_X = h (1 
 its rate in X, h' that plus the rate of discount, p the odds of the exits, and L the stay's Laplace transform at h'.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
@@ -15,9 +17,13 @@ from runtime.errors import Undefined
 from runtime.interface import Array
 
 
-def transmissions(process: Branching, target: int, discount: float = 0.0) -> Array:
+class _HeavyTail(Undefined):
+    """A negative discount outgrows a stay that has no exponential tail."""
+
+
+def transmissions(process: Branching, target: int, discount: float = 0.0, links: Array | slice = slice(None)) -> Array:
     """By kind of link, the state that the partner enters, and the state into which it sends a node in `target`."""
-    own, other, _, weight, _ = process.cells
+    own, other, _, weight, _ = (each[links] for each in process.cells)
     kind, count = process.strata.node_type, len(process.rules.states)
     cases, place = np.unique([weight, kind[own], kind[other]], axis=1, return_inverse=True)
     found = np.zeros((cases.shape[1], count, count))
@@ -39,8 +45,14 @@ def _along_links(process: Branching, kind: int, rates: Array, weights: Array, di
     ending, leaving = np.outer(weights, rates[states].sum(axis=1)) + discount, moves[states].sum(axis=1)
     time, outlasts = np.empty_like(ending), np.zeros_like(ending)
     for at, state in enumerate(states):
+        stay = process.stays[kind][state]
+        if stay.has_heavy_tail and leaving[at] and ending[:, at].min() < 0:
+            raise _HeavyTail(
+                f"the outbreak dies out, but at no exponential rate: its last cases come from the longest stays in "
+                f"{process.rules.name_of[process.rules.states[state]]}, whose {stay.law} law has a heavy tail"
+            )
         if leaving[at]:
-            time[:, at] = process.stays[kind][state].survived(ending[:, at] / leaving[at]) / leaving[at]
+            time[:, at] = stay.survived(ending[:, at] / leaving[at]) / leaving[at]
             outlasts[:, at] = np.maximum(1 - ending[:, at] * time[:, at], 0)
         else:
             time[:, at] = np.where(ending[:, at] > 0, 1 / np.maximum(ending[:, at], 1e-300), np.inf)
@@ -59,10 +71,15 @@ def generation_factor(process: Branching, discount: float = 0.0) -> float:
     (own, other, layer, _, chance), strata = process.cells, process.strata
     entries = np.flatnonzero(process.contacts.any(axis=(0, 1, 2, 3)))
     classes, layers = strata.mean_degree.shape
+    further = np.repeat(strata.mean_degree[:, None], layers, axis=1)
+    if not process.table.directed:
+        further[:, range(layers), range(layers)] = np.maximum(strata.excess_degree, 0)
+    # Links from a node that no new infection reaches must not count, however slowly they run out.
+    can_pass_on = further[other, layer].any(axis=1) & _entering(process).any(axis=1)[other]
     passed = np.zeros((len(own), len(entries), len(entries)))
     for target in np.flatnonzero(process.shares.any(axis=0) & process.contacts.any(axis=(0, 1, 3, 4))):
-        held = process.shares[own, target] > 0
-        chances = transmissions(process, int(target), discount)[np.ix_(held, entries, entries)]
+        held = can_pass_on & (process.shares[own, target] > 0)
+        chances = transmissions(process, int(target), discount, held)[:, entries][..., entries]
         passed[held] += (chance * process.shares[own, target])[held, None, None] * chances
     if not np.isfinite(passed).all():
         return np.inf
@@ -73,9 +90,6 @@ def generation_factor(process: Branching, discount: float = 0.0) -> float:
         each.ravel() for each in np.broadcast_arrays(number[own, layer, None], number[other, layer, :, None])
     )
     matrix = sparse.csr_array((passed.ravel(), (rows, columns)), shape=(number.size,) * 2)
-    further = np.repeat(strata.mean_degree[:, None], layers, axis=1)
-    if not process.table.directed:
-        further[:, range(layers), range(layers)] = np.maximum(strata.excess_degree, 0)
 
     def product(vectors: Array) -> Array:
         return (further @ (matrix @ vectors.T).T.reshape(-1, *number.shape)).reshape(vectors.shape)
@@ -83,12 +97,41 @@ def generation_factor(process: Branching, discount: float = 0.0) -> float:
     return spectra.radius(product, number.size)
 
 
+def _entering(process: Branching) -> Array:
+    """By class and state, whether an infection can put a node there."""
+    infections = process.contacts.any(axis=(0, 1))[:, process.strata.node_type]
+    return np.asarray((infections & (process.shares.T > 0)[..., None]).any(axis=0))
+
+
+def _new_cases_only(process: Branching) -> Branching:
+    """Without the states that, in a type, only initial cases can be in."""
+    entering, kinds = _entering(process), process.strata.node_type
+    occurs = np.array(
+        [entering[kinds == kind].any(axis=0) @ reachable(moves) for kind, moves in enumerate(process.moves)]
+    )
+    return replace(
+        process, moves=process.moves * occurs[..., None], contacts=process.contacts * occurs.T[..., None, None, None]
+    )
+
+
 def growth(process: Branching) -> float:
-    """The rate of discount at which a case just replaces itself."""
+    """The exponential rate of new infections: the rate of discount at which a case just replaces itself."""
+    process = _new_cases_only(process)
     if not (factor := generation_factor(process)):
         raise Undefined("no chain of cases can go on")
+
+    def shortfall(discount: float) -> float:
+        """It rises with the discount, and is finite where the factor is not."""
+        try:
+            return 1 / max(generation_factor(process, discount), 1e-3) - 1
+        except _HeavyTail:
+            return -1.0
+
     scale = max(process.moves.max(), process.contacts.max() * process.cells[3].mean())
     near, far = 0.0, scale / 64 * (1 if factor > 1 else -1)
-    while (generation_factor(process, far) > 1) == (factor > 1):
+    while (shortfall(far) < 0) == (factor > 1):
         near, far = far, 2 * far
-    return float(brentq(lambda x: 1 / max(generation_factor(process, x), 1e-3) - 1, near, far, xtol=1e-13 * scale))
+    rate = float(brentq(shortfall, near, far, xtol=1e-13 * scale, maxiter=500))
+    if factor < 1 - 1e-9:  # raises if the factor never reached 1, but leapt to infinity at a heavy tail
+        generation_factor(process, rate - 1e-12 * scale)
+    return rate
