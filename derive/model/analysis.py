@@ -16,6 +16,7 @@ _LABELS = {
     "infections_by_layer": "infections by layer",
     "final_size": "final size, 1 - S",
     "outbreak_chance": "chance of an outbreak",
+    "outbreak_chance_by_type": "  by type",
     "R_star": "R*, group to group",
     "R_effective": "R at the start",
     "growth_effective": "growth at the start",
@@ -55,6 +56,7 @@ class Analysis:
         None  # by layer and size: the shares with 0, 1, ... cases
     )
     simulated: "Simulated | None" = None  # on a measured network
+    outbreak_chance_by_type: dict[str, float | None] | None = None  # given the type of the first case
 
     @property
     def warning(self) -> str | None:

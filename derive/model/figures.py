@@ -46,7 +46,7 @@ def analyse(
     steady = figure("endemic", endemic_state, *setup)
     R0, growth = figure("R0", reproduction_number, *setup), figure("growth_rate", growth_rate, *setup)
     critical = None
-    if growth is None:
+    if growth is None and R0 is None:
         undefined["critical"] = undefined["growth_rate"]
     else:
         critical = {
@@ -64,7 +64,9 @@ def analyse(
         more["infections_by_layer"] = (
             steady.by_layer if steady else figure("infections_by_layer", wave.infections_by_layer)
         )
-    more["outbreak_chance"] = figure("outbreak_chance", outbreak_chance, *setup)
+    if chance := figure("outbreak_chance", outbreak_chance, *setup):
+        more |= {"outbreak_chance": chance.overall, "outbreak_chance_by_type": chance.by_type or None}
+        undefined |= {f"outbreak_chance {kind}": reason for kind, reason in chance.undefined.items()}
     if isinstance(wave, Wave) and equations_of(module).groups:
         more["R_star"] = figure("R_star", group_numbers, *setup)
         if attack is not None:

@@ -84,16 +84,12 @@ class Branching:
     @cached_property
     def cells(self) -> tuple[Array, Array, Array, Array, Array]:
         """For each kind of link: the classes at its two ends, its layer, its weight, and its chance for the first."""
-        table, (own, other, kind) = self.table, np.nonzero(self.table.links)
-        layer = self.strata.link_layer[kind]
-        ends = table.share[own] * self.strata.mean_degree[own, layer]
-        return (
-            own,
-            other,
-            layer,
-            table.weight[own, other, kind] * self.factors[layer],
-            table.links[own, other, kind] / ends,
-        )
+        table, strata = self.table, self.strata
+        ends = table.share[:, None] * strata.mean_degree[:, strata.link_layer]  # none, if links are all but absent
+        own, other, kind = np.nonzero(table.links * (ends > 0)[:, None])
+        layer = strata.link_layer[kind]
+        weight = table.weight[own, other, kind] * self.factors[layer]
+        return own, other, layer, weight, table.links[own, other, kind] / ends[own, kind]
 
     def escapes(self, lost: Array) -> tuple[Array, Array]:
         """The chance that none of a node's links is lost, and the same without the link by which it was reached.

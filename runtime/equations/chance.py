@@ -2,52 +2,118 @@
 
 A case's links share its course: given the infectivity B that it gathers over that, each transmits by itself, with
 the chance 1 - exp(-w B). So the generating functions are averaged over B, which bond percolation does not do.
+
+The unknowns are the chances that a case's chain of infections never ends, by its class, the layer by which it was
+reached, and the state in which it begins. A chain lasts if one of the case's other links starts a chain that lasts.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from runtime import stopping
-from runtime.equations.branching import Branching
+from runtime.equations.branching import Branching, require_branching
+from runtime.equations.fixed_point import largest_fixed_point
+from runtime.equations.infectivity import VALUES, infectivity
 from runtime.equations.population import reachable
-from runtime.equations.stays import Stay
-from runtime.errors import SolverError, Undefined
+from runtime.errors import Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import start_of
 from runtime.networks.network import as_network
 
-# The law of B is kept on zero, a grid that is even in log B, and infinity. What is averaged is smooth in log B.
-_STEP, _STENCIL = 0.16, 10
-_GRID = np.exp(np.arange(-140, 60) * _STEP)
 _MOST_VALUES = 6 * 10**7
+_SMALLEST = 1e-9  # below this, a chance cannot be told from that at the threshold
 
 
-def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
-    """For a case at a uniformly chosen node, in the state that `initial` seeds, among the shares at the start."""
+@dataclass(frozen=True)
+class OutbreakChance:
+    overall: float
+    by_type: dict[str, float | None]  # given the type of the first case
+    undefined: dict[str, str]  # why a type has none
+
+
+def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initial: Values) -> OutbreakChance:
+    """For a case placed as `initial` places cases, or else on any node that can be infected."""
+    process, seeds = _at_the_start(module, network, parameters, initial)
+    kinds = process.strata.node_type
+    first = seeds if seeds.any() else _unseeded(process, seeds, np.ones(len(kinds), bool))
+    first_by_type, undefined = {}, {}
+    for kind, name in enumerate(process.strata.types):
+        own = first * (kinds == kind)[:, None]
+        try:
+            first_by_type[name] = own if own.any() else _unseeded(process, seeds, kinds == kind)
+        except Undefined as error:
+            undefined[name] = str(error)
+    chances = _from_a_first_case(process, np.flatnonzero(sum(first_by_type.values(), first).any(axis=0)))
+
+    def mean(cases: Array) -> float:
+        return float(np.clip(np.average(chances, weights=cases / cases.max()), 0, 1))
+
+    by_type = {name: mean(first_by_type[name]) if name in first_by_type else None for name in process.strata.types}
+    return OutbreakChance(mean(first), by_type, undefined)
+
+
+def _at_the_start(module: ModuleType, network: Any, parameters: Values, initial: Values) -> tuple[Branching, Array]:
+    """The process among the uninfected, and the initial cases by class and state, as shares of all nodes."""
     rules, network = rules_of(module), as_network(network)
-    start, infected = start_of(rules, network, initial, parameters), np.isin(rules.states, rules.infected)
-    seeds = network.share @ start.shares + np.bincount([*start.named.values()], minlength=len(infected)) / start.nodes
-    uninfected = [state for state in rules.states if state not in rules.infected]
-    process = Branching.among(uninfected, module, network, parameters, initial).outwards()
+    require_branching(rules, network)
+    table, by_state = start_of(rules, network, initial, parameters).per_class(network)
+    shares = np.transpose([*by_state.values()])
+    seeds = shares * np.isin(rules.states, rules.infected)
+    uninfected = shares - seeds
+    uninfected[~uninfected.any(axis=1), rules.states.index(rules.susceptible)] = 1
+    uninfected /= uninfected.sum(axis=1, keepdims=True)
+    process = Branching.of(rules, table, parameters, np.hstack([uninfected, seeds]))  # classes stay apart for either
+    uninfected, seeds = np.hsplit(process.shares, 2)
+    return replace(process, shares=uninfected).outwards(), process.table.share[:, None] * seeds
+
+
+def _unseeded(process: Branching, seeds: Array, classes: Array) -> Array:
+    """First cases by class and state, spread evenly over the nodes of these classes that can be infected.
+
+    Each begins in a seeded state that its node can reach, or else as an infection of that node would.
+    """
+    rules, first = process.rules, np.zeros_like(seeds)
+    for kind in np.unique(process.strata.node_type[classes]):
+        own = classes & (process.strata.node_type == kind)
+        infections = process.contacts[:, :, :, kind]
+        ahead = reachable(process.moves[kind] + infections.sum(axis=(0, 1)))
+        for state in np.flatnonzero(process.shares[own].any(axis=0) & infections.any(axis=(0, 1, 3))):
+            begins = seeds.sum(axis=0) * ahead[state]
+            if not begins.any():
+                begins = _odds_of_entry(infections[:, :, state].reshape(-1, len(rules.states)))
+            first[own] += np.outer((process.table.share * process.shares[:, state])[own], begins / begins.sum())
+    if not first.any():
+        raise Undefined("none of the nodes can be infected")
+    return first
+
+
+def _odds_of_entry(rates: Array) -> Array:
+    """From the rates into each state (columns) with each kind of infector (rows), if they agree."""
+    rates = rates[rates.any(axis=1)]
+    odds = rates / rates.sum(axis=1, keepdims=True)
+    if np.ptp(odds, axis=0).max() > 1e-12:
+        raise Undefined("the state of the first case depends on who infects it; seed one in [initial]")
+    return odds[0]
+
+
+def _from_a_first_case(process: Branching, states: Array) -> Array:
+    """The chance of an outbreak by the first case's class and state, for these states."""
     entries = np.flatnonzero(process.contacts.any(axis=(0, 1, 2, 3)))
-    if not (seeds := seeds * infected).any():
-        if len(entries) != 1:
-            raise Undefined("nobody is infected at the start, so the state of the first case is not known")
-        seeds[entries] = 1
-    cases = {state: _Case(process, state, entries) for state in {*entries, *np.flatnonzero(seeds)}}
-    shape = (*process.strata.mean_degree.shape, len(entries))
+    chances, shape = np.zeros_like(process.shares), (*process.strata.mean_degree.shape, len(entries))
+    if not len(entries):
+        return chances
+    cases = {state: _Case(process, state, entries) for state in {*entries, *states}}
 
-    def onward(x: Array) -> Array:
-        return np.stack([cases[state].starts(x.reshape(shape))[1] for state in entries], axis=-1).ravel()
+    def one_generation(lasting: Array) -> Array:
+        return np.stack([cases[state].lasts(lasting.reshape(shape))[1] for state in entries], axis=-1).ravel()
 
-    x = largest_fixed_point(onward, np.ones(shape).ravel()).reshape(shape) if len(entries) else np.zeros(shape)
-    chance = sum(seeds[state] * process.table.share @ cases[state].starts(x)[0] for state in np.flatnonzero(seeds))
-    return float(np.clip(chance / seeds.sum(), 0, 1)) if x.any() else 0.0
+    lasting = largest_fixed_point(one_generation, np.ones(shape).ravel()).reshape(shape)
+    for state in states:
+        chances[:, state] = cases[state].lasts(lasting)[0]
+    return np.where(chances < _SMALLEST, 0.0, chances)
 
 
 class _Case:
@@ -55,93 +121,51 @@ class _Case:
 
     def __init__(self, process: Branching, state: int, entries: Array) -> None:
         self.process, kind = process, process.strata.node_type
-        own, other, layer, weight, chance = process.cells
-        laws, profiles = zip(*(_infectivity(process, each, state) for each in range(len(process.moves))), strict=True)
+        own, other, _, weight, chance = process.cells
+        by_type = [infectivity(process, each, state) for each in range(process.strata.type_count)]
+        laws, rates = np.array([each.law for each in by_type]), np.array([each.rates for each in by_type])
         used = np.abs(laws).max(axis=0) > 1e-15
-        self.law, values = np.array(laws)[kind][:, used], np.array([0, *_GRID, 1e200])[used]
-        if len(own) * len(values) * len(entries) > _MOST_VALUES:
+        if len(own) * used.sum() * len(entries) > _MOST_VALUES:
             raise Undefined("the table of classes is too large for it; set bins and degree_bins")
-        self.reach = np.zeros((len(entries), len(own), len(values)))  # that a link makes a case in each state
-        for target in np.flatnonzero(process.shares.any(axis=0)):
-            rates = np.array(profiles)[kind[own], target, kind[other]][:, entries]
-            if rates.any():
-                total = rates.sum(axis=1)
-                hit = -np.expm1(-np.outer(weight * total, values))
-                self.reach += (rates.T * chance * process.shares[other, target] / np.maximum(total, 1e-300))[
-                    ..., None
-                ] * hit
-        self._rows = own * process.strata.mean_degree.shape[1] + layer
+        self.law = laws[:, used][kind]  # (class, B)
+        # That a link is of one kind, and makes a case that begins in one state: (entry, kind of link, B).
+        self.transmits = np.zeros((len(entries), len(own), used.sum()))
+        for target in np.flatnonzero(process.shares.any(axis=0) & rates.any(axis=(0, 2, 3))):
+            into = rates[kind[own], target, kind[other]][:, entries].T
+            total = into.sum(axis=0)
+            odds = into / np.where(total > 0, total, 1)
+            infects = -np.expm1(-np.outer(weight * total, VALUES[used]))
+            self.transmits += (odds * chance * process.shares[other, target])[..., None] * infects
 
-    def starts(self, x: Array) -> tuple[Array, Array]:
-        """The chance of an outbreak from a first case in each class, and from a later one by class and layer."""
-        _, other, layer, _, _ = self.process.cells
-        shape, columns = (x.shape[0] * x.shape[1], len(other)), np.arange(len(other))
-        lost = np.zeros((shape[0], self.law.shape[1]))
-        for entry, reach in enumerate(self.reach):
-            lost += sparse.csr_array((x[other, layer, entry], (self._rows, columns)), shape=shape) @ reach
-        every, others = self.process.escapes(lost.reshape(*x.shape[:2], -1))
-        return ((1 - every) * self.law).sum(axis=1), ((1 - others) * self.law[:, None]).sum(axis=2)
+    def lasts(self, lasting: Array) -> tuple[Array, Array]:
+        """That its chain lasts, given that chance for the cases that it makes.
 
-
-def _infectivity(process: Branching, kind: int, state: int) -> tuple[Array, Array]:
-    """The law of B for a case of one type, and its rates per unit of B by (state acted on, type, next state)."""
-    moves, rates = process.moves[kind], process.contacts[:, kind]
-    ahead = reachable(moves)[state]
-    strength, leaving = rates.sum(axis=(1, 2, 3)) * ahead, moves.sum(axis=1)
-    acting, law = np.flatnonzero(strength), np.zeros((len(moves), len(_GRID) + 2))
-    law[:, 0] = 1
-    if not len(acting):
-        return law[state], 0 * rates[state]
-    profile = rates[acting] / strength[acting, None, None, None]
-    if np.abs(profile - profile[0]).max() > 1e-12:
-        raise Undefined("the infected states differ in whom they infect, and not only in how strongly")
-    unit = (strength[acting] / np.where(leaving > 0, leaving, np.inf)[acting]).max() or 1.0
-    added = {
-        own: _after_a_stay(process.stays[kind][own], strength[own] / leaving[own] / unit if leaving[own] else np.inf)
-        for own in acting
-    }
-    for _ in range(100_000):  # each sweep follows the course one step further, and relapses make it endless
-        before = law.copy()
-        for own in np.flatnonzero(ahead)[::-1]:
-            later = moves[own] @ law / leaving[own] if leaving[own] else np.eye(law.shape[1])[0]
-            law[own] = later @ added[own] if own in added else later
-        if np.abs(law - before).max() < 1e-13:
-            return law[state], profile[0] * unit
-    raise SolverError("the course of a case does not end")
+        As the first case, by class; and as a later one, by class and the layer by which it was reached.
+        """
+        (own, other, layer, _, _), (classes, layers, _) = self.process.cells, lasting.shape
+        places, size = (own * layers + layer, np.arange(len(own))), (classes * layers, len(own))
+        by_one_link = np.zeros((classes * layers, self.law.shape[1]))
+        for entry, transmits in enumerate(self.transmits):
+            by_one_link += sparse.csr_array((lasting[other, layer, entry], places), shape=size) @ transmits
+        first, later = _by_any_link(self.process, by_one_link.reshape(classes, layers, -1))
+        return (first * self.law).sum(axis=-1), (later * self.law[:, None]).sum(axis=-1)
 
 
-@lru_cache(maxsize=64)
-def _after_a_stay(stay: Stay, mean: float) -> Array:
-    """From each value of B, the law of B once a stay has added so much in the mean. Types mostly share it."""
-    lengths, chances = stay.points
-    gathered = lengths * mean if mean < np.inf else np.full(len(lengths), np.inf)
-    before = np.array([0, *_GRID, np.inf])
-    return np.asarray(sum(_on_grid(before + b) * p for b, p in zip(gathered, chances, strict=True)))
+def _by_any_link(process: Branching, by_one_link: Array) -> tuple[Array, Array]:
+    """One less `Branching.escapes`, for chances by (class, layer, B), without losing the digits of small ones."""
+    degrees, chances = process.strata.degrees, process.strata.chances
 
+    def log_of_not(chance: Array) -> Array:
+        return np.log1p(-np.minimum(chance, 1 - 1e-16))
 
-def _on_grid(values: Array) -> Array:
-    """For each value, weights on the grid that give a smooth function's value there (Lagrange)."""
-    found = np.zeros((len(values), len(_GRID) + 2))
-    found[values < _GRID[0], 0], found[np.isinf(values), -1] = 1, 1
-    (rows,) = np.nonzero((values >= _GRID[0]) & np.isfinite(values))
-    place = np.minimum(np.log(values[rows] / _GRID[0]) / _STEP, len(_GRID) - 1)
-    first = np.clip(place.astype(int) - _STENCIL // 2 + 1, 0, len(_GRID) - _STENCIL)
-    for at in range(_STENCIL):
-        others = np.delete(np.arange(_STENCIL), at)
-        found[rows, first + at + 1] = (((place - first)[:, None] - others) / (at - others)).prod(axis=1)
-    return found
+    def log_of_none(links: Array, law: Array) -> Array:
+        some = -np.expm1(links[..., None] * log_of_not(by_one_link)[:, :, None])
+        return log_of_not(np.einsum("cld,cldb->clb", law, some))
 
-
-def largest_fixed_point(step: Callable[[Array], Array], x: Array) -> Array:
-    """From above. Near the threshold the steps shrink slowly, and Aitken's extrapolation sums them."""
-    for _ in range(1000):
-        stopping.check()
-        second = step(first := step(x))
-        before, after = np.abs(first - x).max(), np.abs(second - first).max()
-        ratio = after / before if after < before else 0.0
-        if second.max() < 1e-9:
-            return 0 * x
-        if after < 1e-15 or (after < before and after < 1e-11 * (1 - ratio)):
-            return second
-        x = np.clip(step(np.clip(second + (second - first) * ratio / (1 - ratio), second / 4, 1)), 0, 1)
-    raise SolverError("the fixed point of the branching process was not found")
+    in_layer = log_of_none(degrees, chances)
+    in_all = in_layer.sum(axis=1, keepdims=True)
+    if process.table.directed:  # the link in is not one of the links out
+        return -np.expm1(in_all[:, 0]), -np.expm1(in_all)
+    reached = degrees * chances / np.maximum(process.strata.mean_degree, 1e-300)[..., None]
+    further = log_of_none(np.maximum(degrees - 1, 0), reached)
+    return -np.expm1(in_all[:, 0]), -np.expm1(in_all - in_layer + further)

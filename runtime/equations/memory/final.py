@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from runtime.equations.branching import Branching, require_branching
-from runtime.equations.chance import largest_fixed_point
+from runtime.equations.fixed_point import largest_fixed_point
 from runtime.equations.memory.curves import at_the_end
 from runtime.equations.memory.generations import transmissions
 from runtime.errors import Undefined
