@@ -113,6 +113,17 @@ class Process:
         past = following(self.infected, self.transitions) - set(self.infected)
         return any(each.source in past and each.target in self.infected for each in self.transitions)
 
+    @property
+    def protections(self) -> tuple[Transition, ...]:
+        """The moves by which nodes leave a susceptible state with no contact, as by vaccination."""
+        return tuple(each for each in self.spontaneous if each.source in self.roles.susceptible)
+
+    def unprotected(self) -> "Process":
+        kept = tuple(each for each in self.transitions if each not in self.protections)
+        laws = tuple(each for each in self.durations if each.state not in self.roles.susceptible)
+        found = replace(self, transitions=kept, durations=laws, chosen_roles=self.roles)
+        return replace(found, typed=self.typed.intersection(symbol.name for symbol in found.parameters))
+
     def with_rates(self, change: Callable[[sp.Expr], sp.Expr]) -> "Process":
         return replace(
             self,

@@ -21,6 +21,7 @@ class Roles:
     infected: tuple[str, ...]
     infectable: tuple[str, ...]  # the uninfected states that can be infected
     occupied: tuple[str, ...]  # those of them that hold nodes at the start
+    are_named: bool = False  # whether the model says which states are infected
 
 
 def find_roles(
@@ -50,7 +51,16 @@ def find_roles(
     def ordered(some: set[str]) -> tuple[str, ...]:
         return tuple(state for state in states if state in some)
 
-    return Roles(tuple(holders), ordered(found), ordered(infectable), ordered(holding & infectable) or (holders[0],))
+    occupied = ordered(holding & infectable) or (holders[0],)
+    return Roles(tuple(holders), ordered(found), ordered(infectable), occupied, bool(named))
+
+
+def contagions(states: Sequence[str], transitions: Sequence[Transition]) -> list[tuple[str, ...]]:
+    """The things that spread by themselves, as a disease and a habit do: for each, the states that pass it on."""
+    steps = [(each.neighbour or each.source, each.target) for each in transitions]
+    spreaders = {c.neighbour for c in transitions if c.neighbour and c.neighbour in reachable([c.target], steps)}
+    ahead = {state: reachable([state], steps) for state in states if state in spreaders}
+    return list(dict.fromkeys(tuple(b for b in ahead if b in ahead[a] and a in ahead[b]) for a in ahead))
 
 
 def _stages(states: Sequence[str], names: Iterable[str]) -> list[str]:

@@ -89,6 +89,19 @@ def parse_transition(line: str) -> Transition:
     return Transition(source, target, formula, next(iter(unchanged), None))
 
 
+def crosswise_note(line: str) -> str | None:
+    """In `I + D -> D + Q` the writer may have meant both nodes to change, so say how it is read."""
+    sides = [[part.strip() for part in side.split("+")] for side in re.split("->|→", normalise(line).partition(":")[0])]
+    if list(map(len, sides)) != [2, 2] or any(before == after for before, after in zip(*sides, strict=True)):
+        return None
+    each, ((first, second), (third, fourth)) = parse_transition(line), sides
+    return (
+        f"'{first} + {second} -> {third} + {fourth}' is read as: a node in {each.source} becomes {each.target} beside "
+        f"a neighbour in {each.neighbour}, which stays as it is; not as: {first} becomes {third} and {second} becomes "
+        f"{fourth}. Write '{str(each).partition(' :')[0]}' to say so plainly"
+    )
+
+
 def state_name(text: str) -> str:
     name = normalise(text)
     if not re.fullmatch(NAME, name) or len(name) > 60:

@@ -141,6 +141,8 @@ def sweep(
             backend=backend,
             **options,
         )
+    for line in model._assumptions:
+        o.note(f"assumed: {line}")
     if output:
         o.note(f"wrote {output}")
     else:

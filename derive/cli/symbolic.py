@@ -81,7 +81,8 @@ def analyse(
         str | None,
         typer.Option(
             metavar="FIGURE=VALUE",
-            help="Also find each parameter's value that gives this R0, growth, R_effective or growth_effective.",
+            help="Also find each parameter's value that gives this R0, R0_unprotected, growth, R_effective or "
+            "growth_effective.",
         ),
     ] = None,
     invader: Annotated[
@@ -115,7 +116,7 @@ def analyse(
     elif latex:
         print(layout.as_latex(sections), *(f"\\noindent {latex_prose(f'{a}: {b}')}" for a, b in rows), sep="\n\n")
     else:
-        print(*filter(None, [layout.as_text(sections), "\n".join(f"{a:<22}{b}" for a, b in rows)]), sep="\n\n")
+        print(*filter(None, [layout.as_text(sections), "\n".join(f"{a:<23}{b}" for a, b in rows)]), sep="\n\n")
     if numbers.warning:
         o.note(f"warning: {numbers.warning}")
     if reason and not as_json:
@@ -137,8 +138,8 @@ def _values_for(
 
     key, _, value = (part.strip() for part in target.partition("="))
     with at(f"--target {target:.60}"):
-        if key not in ("R0", "growth", "growth_rate", "R_effective", "growth_effective"):
-            raise ModelError("write it as R0=2, growth=0.5, R_effective=1 or growth_effective=0")
+        if key not in ("R0", "growth", "growth_rate", "R_effective", "growth_effective", "R0_unprotected"):
+            raise ModelError("write it as R0=2, R0_unprotected=2, growth=0.5, R_effective=1 or growth_effective=0")
         goal = {key.removesuffix("_rate"): number(value)}
     reasons: dict[str, str] = {}
     options = {"method": method, "closure": closure, **goal}

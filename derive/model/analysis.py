@@ -20,11 +20,13 @@ _LABELS = {
     "R_star": "R*, group to group",
     "R_effective": "R at the start",
     "growth_effective": "growth at the start",
+    "R0_unprotected": "R0 without protection",
     "R0": "R0",
     "growth_rate": "growth rate",
     "R": "R = 1 + growth/gamma",
     "critical": "at the threshold",
 }
+_PROTECTED_LABELS = {"R0": "R0 with protection", "growth_rate": "growth with protection"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,6 +59,8 @@ class Analysis:
     )
     simulated: "Simulated | None" = None  # on a measured network
     outbreak_chance_by_type: dict[str, float | None] | None = None  # given the type of the first case
+    R0_unprotected: float | None = None  # with everybody susceptible
+    with_protection: bool = False  # whether R0, the growth rate and the critical values include some
 
     @property
     def warning(self) -> str | None:
@@ -71,12 +75,15 @@ class Analysis:
 
     def rows(self) -> list[tuple[str, str]]:
         """Figures that are missing for one reason share a row."""
-        rows = [(label, self._shown(key)) for key, label in _LABELS.items() if getattr(self, key) is not None]
+        labels = _LABELS | (_PROTECTED_LABELS if self.with_protection else {})
+        if not self.with_protection and self.R0_unprotected == self.R0:
+            del labels["R0_unprotected"]
+        rows = [(label, self._shown(key)) for key, label in labels.items() if getattr(self, key) is not None]
         rows = [*self._simulated_rows(), *rows, *self._group_rows(), *self._invasion_rows()]
         missing: dict[str, list[str]] = {}
         for key, reason in self.undefined.items():
             if not self._goes_without_saying(key):
-                missing.setdefault(reason, []).append(_LABELS.get(key, key).strip())
+                missing.setdefault(reason, []).append(labels.get(key, key).strip())
         rows += [("not found", f"{', '.join(labels)}: {reason}") for reason, labels in missing.items()]
         rows.append(
             ("states", f"susceptible: {', '.join(self.susceptible)}; infected: {', '.join(self.infected) or 'none'}")
@@ -88,12 +95,16 @@ class Analysis:
     def _goes_without_saying(self, key: str) -> bool:
         if key in ("final_size", "attack_rate", "outbreak_chance", "R_star"):
             return self.endemic is not None
+        if key == "R0_unprotected":
+            return not self.with_protection
         return key in ("R", "disease_free") or (key == "endemic" and self.final_size is not None)
 
     def _shown(self, key: str) -> str:
         value = getattr(self, key)
         if key == "endemic":
             return f"{_listed(value)} ({'stable' if self.stable else 'unstable'})"
+        if key == "critical" and self.with_protection:
+            return f"{_listed(value)} (with protection)"
         return _listed(value) if isinstance(value, dict) else f"{value:.6g}"
 
     def _simulated_rows(self) -> Iterator[tuple[str, str]]:
@@ -120,7 +131,7 @@ class Analysis:
             yield from (("not found", reason) for reason in found.undefined.values())
 
     def __repr__(self) -> str:
-        return "\n".join(f"{label:<22}{value}" for label, value in self.rows())
+        return "\n".join(f"{label:<23}{value}" for label, value in self.rows())
 
 
 def _listed(values: Mapping[str, float | None]) -> str:

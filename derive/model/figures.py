@@ -88,11 +88,25 @@ def analyse(
         figure("disease_free", disease_free, *setup),
         assumptions=list(_assumptions(rules, given_shares(network, initial, parameters), attack, bool(steady))),
     )
-    return replace(found, **more)
+    if "R0" in undefined:
+        undefined["R0_unprotected"] = undefined["R0"]
+    return replace(found, R0_unprotected=R0, **more)
+
+
+def with_unprotected(
+    found: Analysis, module: ModuleType, network: Network, parameters: Values, initial: Values
+) -> Analysis:
+    """For a model in which that differs from R0. The module has no spontaneous move out of a susceptible state."""
+    from runtime.equations.thresholds import unprotected_number
+
+    undefined = {key: reason for key, reason in found.undefined.items() if key != "R0_unprotected"}
+    number = attempt(undefined, "R0_unprotected", unprotected_number, module, network, parameters, initial)
+    return replace(found, R0_unprotected=number, undefined=undefined)
 
 
 def without_equations(rules: Rules, reason: str) -> Analysis:
-    undefined = dict.fromkeys(("attack_rate", "final_size", "endemic", "R0", "growth_rate", "critical"), reason)
+    figures = ("attack_rate", "final_size", "endemic", "R0", "R0_unprotected", "growth_rate", "critical")
+    undefined = dict.fromkeys(figures, reason)
     states = {"susceptible": rules.names(rules.spared), "infected": rules.names(rules.infected)}
     return Analysis(None, None, None, None, None, None, None, undefined, **states)  # type: ignore[arg-type]
 

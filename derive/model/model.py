@@ -1,6 +1,7 @@
 """A process on a network with its numbers: the one object from which everything can be asked."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -16,7 +17,8 @@ from derive.errors import ModelError, unknown
 from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
 from derive.model.analysis import Analysis
-from derive.model.figures import analyse, with_invasion, with_simulation, without_equations
+from derive.model.assumptions import assumptions, protection
+from derive.model.figures import analyse, with_invasion, with_simulation, with_unprotected, without_equations
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.networks import NetworkTables, read_bins
 from derive.modelfile.populations import LayeredTables, read_network
@@ -32,6 +34,7 @@ from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
 from derive.modelfile.tables import Table, at, number, whole
 from derive.process import with_layers
 from derive.system import System
+from derive.transitions import crosswise_note
 from runtime.arguments import checked_parameters, name_and_type, parameter_names, rates_at
 from runtime.equations.backends import require_backend
 from runtime.interface import equations_of, rules_of, source_of
@@ -194,7 +197,13 @@ class Model:
             and (variance := network.share @ network.degree**2 - network.mean_degree**2) > 2 * network.mean_degree
         ):
             found.append(f"the default closure sees only the mean degree, though the variance is {variance:.3g}")
+        found += filter(None, map(crosswise_note, self._given["transitions"]))
         return found + list(likely_slips(self.process, self._mean_initial, self.parameters.keys() - used))
+
+    @property
+    def _assumptions(self) -> list[str]:
+        """To be said beside any figure."""
+        return list(assumptions(self.process, self._mean_initial))
 
     def equations(
         self, method: str = "pairwise", closure: Any = None, *, unclosed: bool = False, full: bool = False
@@ -285,6 +294,13 @@ class Model:
     def _smallest_solver(self, method: str, closure: Any, backend: str = "numpy") -> ModuleType:
         return self.solver(*most_compact(self.process, self.network, method, closure), backend=backend)
 
+    @cached_property
+    def _unprotected(self) -> "Model":
+        """The same model with no spontaneous move out of a susceptible state."""
+        model = copy(self)
+        model.process, model.network = self.process.unprotected(), self.network
+        return model
+
     def analyse(
         self, method: str = "pairwise", closure: Any = None, *, invader: str | None = None, simulate: bool = True
     ) -> Analysis:
@@ -300,8 +316,13 @@ class Model:
             used = parameter_names(rules_of(module), self._tables.types)
             of_the_closure = [name for name in used if name not in self._used]
             found = analyse(module, *self._setup[:3], [*self._free, *of_the_closure])
+            is_protected = bool(protection(self.process, self._mean_initial))
+            if is_protected or self.process.protections:
+                found = with_unprotected(found, self._unprotected._smallest_solver(method, closure), *self._setup[:3])
+            found = replace(found, with_protection=is_protected)
             if self.network.directed and not self.process.durations:
                 found.assumptions.append(f"the figures are those of the {equations_of(module).method} method")
+        found.assumptions.extend(self._assumptions)
         if simulate and self.network.graph and not self.process.reinfects:
             found = with_simulation(found, self.solver(None), self._setup)
         if invader is None:
@@ -316,14 +337,19 @@ class Model:
         growth: float | None = None,
         R_effective: float | None = None,
         growth_effective: float | None = None,
+        R0_unprotected: float | None = None,
         method: str = "pairwise",
         closure: Any = None,
     ) -> float:
         """A parameter's value at the threshold, or the value that gives a wanted figure."""
+        from runtime.equations.thresholds import one_goal, require_variable, value_at
+
         model = self._freeing(name)
-        goals = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
-        module = model._smallest_solver(method, closure)
-        return runtime.critical_value(module, model.network, model.parameters, name, initial=model.initial, **goals)
+        asked = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
+        figure, goal = one_goal({**asked, "R0_unprotected": R0_unprotected})
+        require_variable(model._smallest_solver(method, closure), model.parameters, model.initial, name)
+        module = (model._unprotected if figure == "R0_unprotected" else model)._smallest_solver(method, closure)
+        return value_at(module, *model._setup[:3], name, figure, goal)
 
     def threshold(self, method: str = "pairwise", closure: Any = None) -> "Threshold | General":
         """The algebra at this model's numbers of classes, with `general`; only the latter if these are too many."""
@@ -385,7 +411,8 @@ class Model:
         used = {*model._used, *model._tables.parameters, *parameter_names(rules, types)}
         names = chosen(names, model.parameters, used, observed)
         setting = setting_of(module, model._tables, model._setup[:3], names, backend)
-        return fit(setting, data, names, observed, self.times[-1], **options)
+        found = fit(setting, data, names, observed, self.times[-1], **options)
+        return replace(found, notes=[*found.notes, *self._assumptions])
 
 
 def _read_times(content: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from runtime.arguments import checked_parameters, rates_by_type, shapes_by_type
+from runtime.equations.immunity import returned_to, set_apart
 from runtime.equations.stays import Stay
 from runtime.errors import Undefined
 from runtime.interface import Array, Rules, Values, rules_of
@@ -33,15 +34,13 @@ class Branching:
     def among(
         cls, states: Collection[str], module: ModuleType, network: Any, parameters: Values, initial: Values
     ) -> "Branching":
-        """In a population of these states, with their initial shares scaled to fill each class."""
+        """With all nodes in these states, each in its own population."""
         rules, network = rules_of(module), as_network(network)
         require_branching(rules, network)
-        table, by_state = start_of(rules, network, initial, parameters).per_class(network, states)
-        shares = np.transpose([*by_state.values()]) * np.isin(rules.states, list(states))
-        if not (mean := table.share @ shares).any():
-            mean[rules.states.index(rules.susceptible)] = 1
-        shares[~shares.any(axis=1)] = mean
-        return cls.of(rules, table, parameters, shares / shares.sum(axis=1, keepdims=True))
+        table, by_state = start_of(rules, network, initial, parameters).per_class(network, set_apart(states, rules))
+        node_type = table.strata.node_type if table.strata else np.zeros(len(table.share), int)
+        shares = returned_to(states, rules, np.transpose([*by_state.values()]), table.share, node_type)
+        return cls.of(rules, table, parameters, shares)
 
     @classmethod
     def of(cls, rules: Rules, table: ClassTable, parameters: Values, shares: Array) -> "Branching":

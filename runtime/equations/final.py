@@ -1,6 +1,7 @@
 """Where one wave ends: its attack rate and its final size."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
@@ -10,11 +11,14 @@ import numpy as np
 
 from runtime.equations.integration import accurate_path
 from runtime.equations.memory import final as memory
-from runtime.equations.population import active
+from runtime.equations.population import active, has_imports, require_one_strain, seeded
 from runtime.equations.problem import Problem
+from runtime.equations.thresholds import generation_factor, has_jacobian
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.schedule import last_change
+
+_VANISHING = 1e-18  # a seed that changes the end by about 1e-9 at the threshold, and by far less elsewhere
 
 
 def autonomous(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
@@ -23,22 +27,28 @@ def autonomous(module: ModuleType, network: Any, parameters: Values, initial: Va
     return Problem.of(module, network, parameters, initial)
 
 
-def ever_later(problem: Problem, depth: float = 1.0) -> Iterator[Array]:
-    """The state after spans that double, from ten times the quickest spontaneous transition.
+def ever_later(problem: Problem, depth: float = 1.0, resumed: Array | None = None) -> Iterator[tuple[Array, bool]]:
+    """The state after spans that double, and whether something small is still gathering speed in it.
 
-    They start once the rates have stopped changing. A small `depth` lowers the absolute tolerance, to follow
-    the infection through troughs.
+    They start once the rates have stopped changing, from the state `resumed` if one is given. A small `depth`
+    lowers the absolute tolerance, to follow the infection through troughs.
     """
     speed = max(active(problem, contacts=False).values(), default=0) or min(active(problem).values(), default=1.0)
-    y, now, span, smallest = problem.start, 0.0, 10 / speed, 1e-12
+    y, now, span = problem.start if resumed is None else resumed, 0.0, 10 / speed
+    smallest = min(problem.seeds, default=1e-12) if resumed is None else _VANISHING
     if problem.rules.depends_on_time:
-        now, smallest = last_change(problem.rules, problem.parameters), 1e-40
-        y = accurate_path(problem, np.array([now]), 1e-8)[0, 0]
-    atol = 1e-11 * min(max(float(problem.infected(y)), smallest) * 20, 1) * problem.extinction_margin * depth
-    for _ in range(30):
-        y = problem.advance(y, np.array([now, now + span]), 1e-9, max(atol, 1e-140))[-1]
-        span *= 2
-        yield y
+        now = last_change(problem.rules, problem.parameters)
+        if resumed is None:
+            y = accurate_path(problem, np.array([now]), 1e-8)[0, 0]
+            smallest = min(max(float(problem.infected(y)), 1e-40), smallest)
+    atol = max(1e-11 * min(smallest * 20, 1) * problem.extinction_margin * depth, 1e-140)
+    rise = np.zeros_like(y)
+    for _ in range(45):
+        before, earlier_rise = y, rise
+        y = problem.advance(y, np.array([now, now + span]), 1e-9, atol)[-1]
+        # Each span is twice the last, so a count that rises by more than before is not yet coming to rest.
+        rise, span = y - before, 2 * span
+        yield y, bool(((y < 1e-6) & (rise > np.abs(earlier_rise) + 1e-8 * np.abs(y) + 1e4 * atol)).any())
 
 
 class Wave:
@@ -54,7 +64,8 @@ class Wave:
         if self._mapped is not None:
             return self._mapped
         problem, y = self.integrated
-        return min(1 - float(self.rules.share(self.rules.spared, problem.shares(y))), 1.0)
+        spared = self.rules.names(self.rules.spared)  # the others are added up, which keeps a small size's digits
+        return float(np.clip(sum(share for name, share in problem.shares(y).items() if name not in spared), 0, 1))
 
     def attack_rate(self) -> float:
         rules = self.rules
@@ -98,12 +109,14 @@ class Wave:
     def _mapped(self) -> float | None:
         """The final size as a fixed point. With nobody infected at the start, it is the limit of a tiny seed."""
         problem = self._problem
+        if problem.equations.directed and problem.equations.smallest_seed:  # it has no map of its own
+            with suppress(Undefined):
+                return memory.Wave(*self._arguments).without_timing()[0]
         if not problem.equations.final_size_map or self.rules.depends_on_time:
             return None
-        seeded = any(problem.initial[state].any() for state in self.rules.infected)
         with np.errstate(all="ignore"):  # rates that are all zero give 0/0, and are left to the integrator
             count, advance = problem.equations.final_size_map(problem.network, problem.parameters, problem.initial)
-            size = _fixed_point(count, advance, seeded)
+            size = _fixed_point(count, advance, bool(problem.seeds))
         return size if np.isfinite(size) else None
 
     @cached_property
@@ -112,14 +125,31 @@ class Wave:
         rules, counted = self.rules, not (self.rules.reinfects or self._is_all_infection)
         counted |= bool(self._problem.equations.view)
         problem = replace(self._problem, flows=counted and bool(self._problem.equations.flows))
-        now, infected, rounding = np.full(2, np.inf), np.inf, 1e-45 if rules.depends_on_time else 1e-14
-        for y in ever_later(problem):
-            cases = problem.ever_infected(y) if problem.flows else 0.0
-            before, now = now, np.array([rules.share(rules.spared, problem.shares(y)), cases])
-            earlier, infected = infected, float(problem.infected(y))
-            if np.abs(before - now).max() < 1e-10 and infected < 1.001 * abs(earlier) + rounding:
-                return problem, y
-        raise SolverError("the share of susceptible nodes does not settle")
+        y = _settled(problem, ever_later(problem))
+        if problem.seeds or not rules.infected or has_imports(problem) or not _may_grow(problem, y):
+            return problem, y
+        # The limit of a vanishing seed: it takes off only when everything else has come to rest.
+        require_one_strain(problem)
+        start = np.where(y == 0, seeded(problem, _VANISHING, rules.infected).start, y)
+        after = _settled(problem, ever_later(problem, resumed=start))
+        return problem, after if np.abs(after - y).max() > 1e-8 else y
+
+
+def _settled(problem: Problem, states: Iterator[tuple[Array, bool]]) -> Array:
+    rules, now = problem.rules, np.full(2, np.inf)
+    for y, is_gathering in states:
+        cases = problem.ever_infected(y) if problem.flows else 0.0
+        before, now = now, np.array([rules.share(rules.spared, problem.shares(y)), cases])
+        if np.abs(before - now).max() < 1e-10 and not is_gathering:
+            return y
+    raise SolverError("the share of susceptible nodes does not settle")
+
+
+def _may_grow(problem: Problem, y: Array) -> bool:
+    """False if the population has not moved from its start, and is not above the threshold there."""
+    if problem.equations.no_threshold or not has_jacobian(problem) or np.abs(y - problem.start).max() > 1e-14:
+        return not problem.equations.is_chain
+    return generation_factor(replace(problem, flows=False)) > 1 + 1e-12
 
 
 def wave_of(
@@ -131,7 +161,7 @@ def wave_of(
 
 
 def final_size(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
-    """1 - S at the end. With nobody infected at the start, an edge-based module gives the limit of a tiny seed."""
+    """1 - S at the end. With nobody infected at the start, it is the limit of a tiny seed."""
     return wave_of(module, network, parameters, initial).final_size()
 
 
@@ -140,9 +170,9 @@ def attack_rate(module: ModuleType, network: Any, parameters: Values, initial: V
     return wave_of(module, network, parameters, initial).attack_rate()
 
 
-def _fixed_point(size: int, advance: Any, seeded: bool) -> float:
+def _fixed_point(size: int, advance: Any, is_seeded: bool) -> float:
     """Newton's method from above. The map is increasing and concave, so it descends to the largest root."""
-    reached = np.full((size, 1), not seeded)
+    reached = np.full((size, 1), not is_seeded)
     while (further := reached | (np.reshape(advance(reached / 2)[0], (size, 1)) > 0)).sum() > reached.sum():
         reached = further  # zero weights can cut a part of the network off from the seed
     x = top = reached * (1 - 1e-15)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from runtime.arguments import rates_at, rates_by_type
+from runtime.equations.immunity import returned_to, set_apart
 from runtime.equations.problem import Problem
 from runtime.errors import Undefined
 from runtime.interface import Array, Rules, Transition, Values, equations_of
@@ -15,7 +16,7 @@ from runtime.networks.network import as_network
 
 
 def without_immunity(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
-    """The states that can be infected, scaled to sum to 1, and then where they move by themselves. For R0."""
+    """All nodes in the states that can be infected, and then where they move by themselves. For R0."""
     rules = equations_of(module).rules
     problem = _among(rules.infectable, module, network, parameters, initial)
     start, ahead = present(problem), paths(rules, active(problem, contacts=False))
@@ -28,6 +29,12 @@ def without_immunity(module: ModuleType, network: Any, parameters: Values, initi
     return at_rest(problem)
 
 
+def unprotected(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
+    """Each population wholly in its susceptible state. The module must have no spontaneous move out of that."""
+    rules = equations_of(module).rules
+    return at_rest(_among(rules.spared, module, network, parameters, initial))
+
+
 def disease_free(module: ModuleType, network: Any, parameters: Values, initial: Values) -> dict[str, float]:
     """Each state's share in the population without immunity."""
     problem = without_immunity(module, network, parameters, initial)
@@ -36,7 +43,7 @@ def disease_free(module: ModuleType, network: Any, parameters: Values, initial: 
 
 
 def at_the_start(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
-    """The uninfected states, scaled to sum to 1. For R_effective."""
+    """With the infected handed back to the uninfected states. For R_effective."""
     rules = equations_of(module).rules
     problem = _among(set(rules.states) - set(rules.infected), module, network, parameters, initial)
     _require_no_imports(problem)
@@ -49,20 +56,18 @@ def without_infection(module: ModuleType, network: Any, parameters: Values, init
 
 
 def _among(states: Collection[str], module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
-    """With the shares of some states scaled to fill each class. A class that has none takes the others' mean."""
+    """With all nodes in these states, each in its own population."""
     equations, network = equations_of(module), as_network(network)
     if equations.no_threshold:
         raise Undefined(equations.no_threshold)
     if not network.mean_degree:
         raise Undefined("the network has no links to spread along")
-    problem, rules = Problem.of(module, network, parameters, initial, apart=states), equations.rules
-    shares = table(problem) * np.isin(rules.states, list(states))
-    if not (mean := problem.mean(shares)).any():
-        if set(states) != set(rules.infectable):
-            raise Undefined("everybody is infected at the start")
-        mean[rules.states.index(rules.susceptible)] = 1
-    shares[~shares.any(axis=1)] = mean
-    shares /= shares.sum(axis=1, keepdims=True)
+    rules = equations.rules
+    problem = Problem.of(module, network, parameters, initial, apart=set_apart(states, rules))
+    shares = table(problem)
+    sizes = np.ones(len(shares)) if equations.on_graph else problem.network.share
+    node_type = problem.network.strata.node_type if equations.view else np.zeros(len(shares), int)
+    shares = returned_to(states, rules, shares, sizes, node_type)
     if (
         not (equations.on_graph or equations.view)
         and problem.network is not network
@@ -127,6 +132,24 @@ def _require_no_imports(problem: Problem) -> None:
     infected = paths(rules, active(problem, contacts=False))[:, np.isin(rules.states, rules.infected)].any(axis=1)
     for name in rules.names(np.array(rules.states)[present(problem) & infected]):
         raise Undefined(f"nodes in {name} become infected without a contact, so no state is disease-free")
+
+
+def has_imports(problem: Problem) -> bool:
+    """Whether nodes that are there at the start can become infected without a contact, at any time."""
+    rules = problem.rules
+    moves = [each for each in rules.transitions if not each.neighbour]
+    ahead = paths(rules, moves if rules.depends_on_time else active(problem, contacts=False))
+    return bool(ahead[np.ix_(present(problem), np.isin(rules.states, rules.infected))].any())
+
+
+def require_one_strain(problem: Problem) -> None:
+    """Where nobody is infected at the start, it must not matter in which state the first cases are."""
+    rules = problem.rules
+    spreading = {each.neighbour for each in active(problem) if each.target in rules.infected}
+    healthy = set(rules.states) - set(rules.infected)
+    arising = {frozenset(occurring(problem, {state, *healthy}) & spreading - healthy) for state in rules.infected}
+    if any(not (one <= other or other <= one) for one in arising for other in arising):
+        raise Undefined("nobody is infected at the start, and the end depends on which infection comes first")
 
 
 def at_rest(problem: Problem) -> Problem:

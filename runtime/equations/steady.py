@@ -101,9 +101,9 @@ def _must_burn_out(problem: Problem) -> bool:
 def burn_out(problem: Problem) -> Array:
     """The end of an epidemic that uses up its hosts, perhaps in several waves."""
     before, earlier, strains = problem.start, np.inf, _possible(problem).intersection(problem.rules.infected)
-    for y in ever_later(problem, 1e-20 if problem.rules.recurrent else 1.0):
+    for y, is_gathering in ever_later(problem, 1e-20 if problem.rules.recurrent else 1.0):
         moved, before, infected = np.abs(y - before).max(), y, abs(float(problem.infected(y)))
-        if moved < 1e-10 and (infected <= 1.001 * earlier or infected < 1e-30):
+        if moved < 1e-10 and not is_gathering and (infected <= 1.001 * earlier or infected < 1e-30):
             if infected < 1e-30 and problem.rules.recurrent and _returns(problem, y, strains):
                 raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
             return y
@@ -120,7 +120,7 @@ def _returns(problem: Problem, y: Array, strains: set[str]) -> bool:
 
 def _by_integration(problem: Problem, invades: Callable[[], bool]) -> Settled:
     before, moved, floor = problem.start, 0.0, min(1e-9, float(problem.infected(problem.start)) / 100)
-    for attempt, y in enumerate(ever_later(problem)):
+    for attempt, (y, _) in enumerate(ever_later(problem)):
         earlier, moved, before, infected = moved, np.abs(y - before).max(), y, problem.infected(y)
         if infected < floor and invades():
             raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
@@ -194,7 +194,9 @@ def endemic_state(
     if problem.size > limits.STEADY_EQUATIONS:  # it will be found by a long integration
         count_work(problem.equations, 5000, problem.size)
     if problem.infected(problem.start) < 1e-12:
-        problem = seeded(problem, 1e-3, problem.rules.infected)
+        # An endemic state forgets the seed, but the end of an epidemic that burns out does not.
+        larger = seeded(problem, 1e-3, problem.rules.infected)
+        problem = seeded(problem, 1e-12, problem.rules.infected) if _must_burn_out(larger) else larger
     y, stable = settle(problem)
     if not problem.equations.view:
         return SteadyState(rounded_shares(problem, y), stable)

@@ -1,6 +1,6 @@
 """R0, the growth rate and critical values, from a generated module."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -13,7 +13,7 @@ from runtime.equations.branching import Branching
 from runtime.equations.critical import Search, VanishingSearch
 from runtime.equations.linear import Linear
 from runtime.equations.memory import generations as memory
-from runtime.equations.population import active, at_the_start, occurring, paths, table, without_immunity
+from runtime.equations.population import active, at_the_start, occurring, paths, table, unprotected, without_immunity
 from runtime.equations.problem import Problem
 from runtime.equations.vanishing import Vanishing
 from runtime.errors import InputError, Undefined
@@ -71,20 +71,27 @@ def growth(problem: Problem | Branching) -> float:
     return Linear(problem).growth() if has_jacobian(problem) else Vanishing(problem, problem.rules.infected).growth()
 
 
-def _population(module: ModuleType, effective: bool) -> Population:
-    """With durations there is no Jacobian, and the figures come from the branching process."""
+def _population(module: ModuleType, figure: str | None) -> Population:
+    """The one that a figure is for. With durations there is no Jacobian, and it is a branching process."""
     rules = rules_of(module)
-    if not rules.durations:
-        return at_the_start if effective else without_immunity
-    uninfected = [state for state in rules.states if state not in rules.infected]
-    return partial(Branching.among, uninfected if effective else rules.infectable)
+    population, states = without_immunity, rules.infectable
+    if figure in ("R_effective", "growth_effective"):
+        population, states = at_the_start, tuple(state for state in rules.states if state not in rules.infected)
+    elif figure == "R0_unprotected":
+        population, states = unprotected, rules.spared
+    return partial(Branching.among, states) if rules.durations else population
+
+
+def unprotected_number(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
+    """R0 with each population wholly susceptible, for a module with no spontaneous move out of those states."""
+    return generations(_population(module, "R0_unprotected")(module, network, parameters, initial))
 
 
 def reproduction_number(
     module: ModuleType, network: Any, parameters: Values, initial: Values | None = None, *, effective: bool = False
 ) -> float:
     """The spectral radius of the next-generation matrix: R0 without immunity, or the `effective` one at the start."""
-    population = _population(module, effective)
+    population = _population(module, "R_effective" if effective else "R0")
     return generations(population(module, network, parameters, initial or {}))
 
 
@@ -92,7 +99,7 @@ def growth_rate(
     module: ModuleType, network: Any, parameters: Values, initial: Values | None = None, *, effective: bool = False
 ) -> float:
     """The exponential rate at which a small outbreak grows; negative if it shrinks."""
-    population = _population(module, effective)
+    population = _population(module, "growth_effective" if effective else "growth")
     return growth(population(module, network, parameters, initial or {}))
 
 
@@ -113,14 +120,24 @@ def critical_value(
     Of several such values, this is the nearest to the present one, within a factor of 10^8 (or of 100,
     for equations without a Jacobian).
     """
-    require_variable(module, parameters, initial or {}, name)
     asked = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
+    require_variable(module, parameters, initial or {}, name)
+    return value_at(module, network, parameters, initial or {}, name, *one_goal(asked))
+
+
+def one_goal(asked: Mapping[str, float | None]) -> tuple[str | None, float]:
+    """The figure that is asked for, and its value; with none, the threshold."""
     goals = [(figure, goal) for figure, goal in asked.items() if goal is not None]
     if len(goals) > 1:
         raise InputError(f"ask for one figure, not for both {goals[0][0]} and {goals[1][0]}")
-    figure, goal = goals[0] if goals else (None, 0.0)
-    population = _population(module, figure in ("R_effective", "growth_effective"))
-    return value_for(population, module, network, parameters, initial or {}, name, figure, goal)
+    return goals[0] if goals else (None, 0.0)
+
+
+def value_at(
+    module: ModuleType, network: Any, parameters: Values, initial: Values, name: str, figure: str | None, goal: float
+) -> float:
+    """The value of a parameter at which a figure, in its own population, meets the goal."""
+    return value_for(_population(module, figure), module, network, parameters, initial, name, figure, goal)
 
 
 def require_variable(module: ModuleType, parameters: Values, initial: Values, name: str) -> None:
@@ -147,7 +164,7 @@ def value_for(
     def at(value: float) -> Any:
         return population(module, network, {**parameters, name: value}, initial)
 
-    if figure in ("R0", "R_effective"):
+    if figure in ("R0", "R_effective", "R0_unprotected"):
         return Search(name, aim, goal, at, generations).nearest(here)
     if not rules_of(module).durations and not has_jacobian(at(here)):
         infected = rules_of(module).infected

@@ -41,14 +41,20 @@ class Wave:
         """The final size, the attack rate, and that of each type."""
         rules, types = self.rules, self._arguments[0].types
         try:
-            process, after = self._end()
-        except Undefined:
+            return self.without_timing()
+        except Undefined as error:
             found = at_the_end(self._module, *self._arguments)  # with only the digits that it has
-            cases = (
-                sum(found[name][-1] for name in names)
-                for names in (rules.ever_infected, *(twins(rules.ever_infected, [kind]) for kind in types))
-            )
-            return [round(value, 4) for value in (1 - rules.share(rules.spared, found.shares)[-1], *cases)]
+            if not any(found[name].any() for name in rules.ever_infected):
+                raise Undefined(f"nobody is infected at the start, and {error}") from None
+        cases = (
+            sum(found[name][-1] for name in names)
+            for names in (rules.ever_infected, *(twins(rules.ever_infected, [kind]) for kind in types))
+        )
+        return [round(value, 4) for value in (1 - rules.share(rules.spared, found.shares)[-1], *cases)]
+
+    def without_timing(self) -> list[float]:
+        """The same as a fixed point, if it does not matter when a node is infected."""
+        rules, types, (process, after) = self.rules, self._arguments[0].types, self._end()
         share, strata = process.table.share, process.strata
         touched, cases = (
             1 - after[:, own].sum(axis=1)
@@ -78,7 +84,7 @@ class Wave:
             return (gather @ (from_seeds + np.einsum("etu,eu->et", from_cases, infected))).ravel()
 
         seeded = process.shares[:, np.isin(rules.states, rules.infected)].any()
-        reached = np.full(np.prod(shape) * len(targets), not seeded)
+        reached = (gather @ from_seeds).ravel() > 0 if seeded else np.full(np.prod(shape) * len(targets), True)
         while (further := reached | (onward(reached / 2) > 1e-15)).sum() > reached.sum():
             reached = further  # a part of the network may be cut off from the seed
         lost, after = largest_fixed_point(lambda x: onward(x) * reached, reached * 1.0), process.shares.copy()

@@ -1,0 +1,40 @@
+"""What a model's figures rest on, where its file does not say."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from derive.process import Process
+from derive.roles import contagions
+from derive.transitions import reported_name
+
+
+def _names(states: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(map(reported_name, states)))
+
+
+def protection(process: Process, start: Mapping[str, float]) -> str | None:
+    """What still protects nodes once immunity is taken away, if anything does."""
+    roles = process.roles
+    partly = [name for name in _names(roles.infectable) if start[name] and name not in _names(roles.susceptible)]
+    causes = [f"the share in {name}" for name in partly]
+    causes += [f"'{each}'" for each in process.protections if each.target not in roles.infected]
+    return " and ".join(causes) or None
+
+
+def assumptions(process: Process, start: Mapping[str, float]) -> Iterator[str]:
+    """`start` has each state's initial share."""
+    roles, spreading = process.roles, contagions(process.states, process.transitions)
+    if len(spreading) > 1 and not roles.are_named:
+        things = " and ".join("/".join(_names(states)) for states in spreading)
+        yield (
+            f"{things} each spread, and the figures count as infected: {', '.join(_names(roles.infected))}; "
+            "`infected = [...]` in [process] changes that"
+        )
+    if cause := protection(process, start):
+        susceptible = " or ".join(_names(roles.susceptible))
+        yield (
+            f"R0, the growth rate and the threshold are with protection, by {cause}; "
+            f"R0 without protection has everybody in {susceptible}"
+        )
+    joined = _names(state or "" for each in process.transitions for state in (each.source, each.target, each.neighbour))
+    for name in (name for name, share in start.items() if share and name not in joined and roles.susceptible[1:]):
+        yield f"no transition says which population {name} belongs to, so R0 shares it out among them by their sizes"
