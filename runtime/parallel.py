@@ -1,6 +1,7 @@
 """Run tasks on this machine's cores or on a Dask cluster, and hand their results back in order."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -49,6 +50,8 @@ def ordered_map(
 
 def interruptible(work: Callable[[], Result]) -> Result:
     """One piece of compiled work, done where Ctrl-C can stop it."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()  # under the flag of the task that this thread is doing, if any
     with closing(ordered_map(lambda *_: work(), None, [None], 1, None)) as results:
         return next(results)
 

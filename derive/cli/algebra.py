@@ -2,6 +2,7 @@
 
 from derive.analysis.layout import Section
 from derive.analysis.summary import sections
+from derive.cli.interrupts import stop_if_interrupted
 from derive.errors import ModelError
 from derive.model.model import Model
 from derive.proofs.prover import Claim
@@ -27,4 +28,5 @@ def claims(model: Model, closure: str | None) -> list[Claim]:
 
 
 def _failure(error: Exception) -> str:
+    stop_if_interrupted()
     return f"the algebra failed ({type(error).__name__}: {str(error):.150}); please report this"

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
+from derive.cli.interrupts import insisting
 from derive.errors import ModelError
 from derive.installation import require_own_runtime
 
@@ -18,8 +19,9 @@ def run_and_exit(command: Callable[[list[str]], object]) -> NoReturn:
     """`--debug` may stand anywhere on the line."""
     _prepare_streams()
     try:
-        require_own_runtime()
-        code = _exit_code(command, [word for word in sys.argv[1:] if word != "--debug"])
+        with insisting():
+            require_own_runtime()
+            code = _exit_code(command, [word for word in sys.argv[1:] if word != "--debug"])
     except KeyboardInterrupt:
         code = 130
     except Exception as error:

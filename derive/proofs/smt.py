@@ -2,6 +2,8 @@
 
 import operator
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from math import prod
 from typing import Any
 
@@ -24,16 +26,43 @@ def solution(problem: Problem, symbols: Sequence[sp.Symbol], failing: bool) -> P
         import z3
     except ImportError:
         return None
-    solver, reader = z3.SolverFor("QF_NRA"), problem.reader
-    solver.set("timeout", _MILLISECONDS)
-    reals = [z3.Real(f"x{at}") for at in range(len(reader.atoms))]
+    contexts: list[Any] = []
+
+    def ask() -> Point | bool | None:
+        contexts.append(z3.Context())
+        try:
+            return _solution(z3, contexts[0], problem, symbols, failing)
+        finally:
+            contexts.clear()  # its finaliser too runs in this thread
+
+    # Z3 is called through ctypes, which turns Ctrl-C into another error or drops it. So the main thread only waits.
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(ask)
+        try:
+            return answer.result()
+        finally:
+            while wait([answer], 0.01).not_done:  # again and again, for Z3 hears it only while it searches
+                for context in contexts:
+                    with suppress(z3.Z3Exception):  # the other thread's "canceled"
+                        context.interrupt()
+
+
+def _solution(
+    z3: Any, context: Any, problem: Problem, symbols: Sequence[sp.Symbol], failing: bool
+) -> Point | bool | None:
+    solver, reader = z3.SolverFor("QF_NRA", context), problem.reader
+    solver.set(timeout=_MILLISECONDS, ctrl_c=False)  # or it would take the signal, and answer "unknown"
+    reals = [z3.Real(f"x{at}", context) for at in range(len(reader.atoms))]
 
     def term(poly: Poly) -> Any:
         terms = (
-            prod((reals[at] for at, power in powers.items() for _ in range(power)), start=z3.RealVal(str(number)))
+            prod(
+                (reals[at] for at, power in powers.items() for _ in range(power)),
+                start=z3.RealVal(str(number), context),
+            )
             for powers, number in poly.monomials
         )
-        return sum(terms, z3.RealVal(0))
+        return sum(terms, z3.RealVal(0, context))
 
     def holds(fact: Fact) -> Any:
         divisors = fact.odd_divisors if ">" in fact.relation else []

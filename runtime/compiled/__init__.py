@@ -1,22 +1,47 @@
 """How inner loops are compiled. Importing this imports numba."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.ccallback import CFunc
 
+from runtime import stopping
 from runtime.compiled.cache import Cache
+from runtime.parallel import interruptible
 
 # numba's own int() keeps a narrow type, and would compile a function again for each width.
 as_int: Callable[[Any], Any] = np.int64
 
 
+class _BetweenPasses(event.Listener):
+    """A task that is stopped gives up compiling, for Python waits for its threads before it exits."""
+
+    def on_start(self, _: Any) -> None:
+        stopping.check()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:run_pass", _BetweenPasses())
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compiling and loading are kept off the main thread: LLVM calls back into Python, where Ctrl-C would be lost."""
+    kernel: Any = numba.njit(error_model="numpy", **options)(function)
+    if prepare := getattr(kernel, "_compile_for_args", None):  # which NUMBA_DISABLE_JIT takes away
+        kernel._compile_for_args = lambda *arguments: interruptible(partial(prepare, *arguments))
+    return cast(Callable[..., Any], kernel)
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, release the GIL, and cache on disk."""
-    kernel: Any = numba.njit(nogil=True, error_model="numpy")(function)
-    kernel._cache = Cache(lambda: kernel)
+    kernel = _jit(function, nogil=True)
+    kernel._cache = Cache(lambda: kernel)  # type: ignore[attr-defined]
     return kernel
 
 
@@ -38,9 +63,9 @@ def cached_cfunc(source: str) -> Callable[..., Any]:
 
 def borrowing(function: Callable[..., Any]) -> Callable[..., Any]:
     """A step that makes no array, and so need not count references to the many that it is handed."""
-    return numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)  # type: ignore[call-overload]
+    return _jit(function, forceinline=True, _nrt=False)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A step of a kernel. Inlining spares the call, and the counting of references to its arrays."""
-    return numba.njit(forceinline=True, error_model="numpy")(function)
+    return _jit(function, forceinline=True)

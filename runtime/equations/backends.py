@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 from runtime.errors import InputError
 from runtime.interface import Equations, Loops, loops_in
+from runtime.parallel import interruptible
 
 BACKENDS = ("auto", "numpy", "compiled")
 _WORTH_COMPILING = 3.0  # seconds of work in NumPy; compiling takes about as long
@@ -52,4 +53,4 @@ def _compile(source: str) -> tuple[Loops, list[Any]]:
     exec(compile(source, "<compiled module>", "exec"), vars(module))
     vars(module)["cfunc"] = cached_cfunc(source)
     loops = loops_in(module)
-    return loops, loops.compile_loops(True)
+    return loops, interruptible(lambda: loops.compile_loops(True))
