@@ -1,5 +1,6 @@
-"""How the stored samples were made. It uses only what the first release offered."""
+"""How the stored samples were made. Each function uses only what its release offered."""
 
+import json
 from contextlib import suppress
 
 import networkx as nx
@@ -53,3 +54,31 @@ def results():
         "final": history.finals[0],
         "survival": spatial.survival([5], 1),
     }
+
+
+def second_results():
+    """The kinds of object that the second release added."""
+    sir = stored_model("ebcm")
+    cases = {"t": [1, 2, 3], "ill": [170, 80, 35]}
+    return {
+        "events": sir.simulate(2, seed=1, events=True).events,
+        "general": sir.replace(network={"degree": 4}).threshold().general,
+        "fit": sir.replace(network={"degree": 4, "nodes": 500}).fit(cases, "gamma", {"ill": "I"}, "ebcm", starts=1),
+    }
+
+
+def second_json_fields(netderive):
+    """The names in the JSON of some commands, which `netderive` runs in an empty folder."""
+    found = {}
+    for example, command in {
+        "rattana2013_fig2": "analyse --target R0=2",
+        "two_strains": "analyse --invader B",
+        "les_miserables": "analyse",
+        "boarding_school": "fit boarding_school.csv --estimate tau --observe in_bed=I --starts 1",
+    }.items():
+        name, *options = command.split()
+        netderive("new", f"{example}.toml", "--example", example)
+        fields = json.loads(netderive(name, f"{example}.toml", *options, "--json"))
+        inner = [f"{key}.{each}" for key in ("invasion", "simulated", "symbolic") for each in fields.get(key) or ()]
+        found[f"{example}: {command}"] = sorted([*fields, *inner])
+    return found
