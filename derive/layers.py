@@ -11,7 +11,7 @@ import sympy as sp
 
 from derive.expressions import is_neighbours, parameter_name
 from derive.indexed import Array, Axis, Delta, Entry, Index
-from derive.notation import ascii_name, latex_name
+from derive.notation import ascii_name, latex_name, latex_word, quoted
 from derive.process import Process
 from derive.structure import CLASSES, K1, M1, TYPES, Structure, labelled
 from derive.system import Definition, System
@@ -78,8 +78,8 @@ def definitions(process: Process) -> tuple[Definition, ...]:
     """f_l: the factor of the layers that have one, and 1 for the others."""
 
     def is_layer(name: str) -> Entry:
-        words = ascii_name(name)
-        labels = f"is_{words}", f"[#0 = {words}]", f"[#0 = {latex_name(words or 'layer')}]"
+        words = quoted(name, unless=r"[^\W\d]\w+")  # a letter or a number would pass for an index
+        labels = f"is_{ascii_name(name)}", f"[#0 = {words}]", f"[#0 = {latex_word(words)}]"
         return Array(*labels, [LAYERS], source=f"[layer == {name!r} for layer in network.strata.layers]")[L1]
 
     value = 1 + sp.Add(*(is_layer(name) * (formula - 1) for name, formula in process.factors))

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
 from derive.indexed import Delta, Entry, Index, Node, Reduction, Sum, entries, is_divisor
-from derive.notation import GREEK, ascii_name, latex_name
+from derive.notation import GREEK, QUOTED, latex_name, latex_word
 
 _WIDTH = 96  # of a line, in characters of text
 
@@ -28,20 +28,18 @@ def _function_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Printer:
-    """`taken` holds the user's parameter names; an array or index with such a label is marked apart."""
+    """`taken` holds the user's parameters and `states` the states. Our own arrays and indices are marked apart."""
 
     latex: bool = False
     taken: Collection[str] = ()
+    states: Collection[str] = ()
 
     def __call__(self, expr: sp.Basic) -> str:
         if isinstance(expr, Index):
             clash = expr.name.rstrip("'") in self.taken
             return expr.name if not clash else rf"{{\tilde {expr.name}}}" if self.latex else f"~{expr.name}"
         if isinstance(expr, Entry):
-            label = expr.array.latex if self.latex else expr.array.text
-            if expr.array.text in self.taken:
-                return rf"\bar{{{label}}}" if self.latex else f"<{label}>"
-            return re.sub(r"#(\d)", lambda slot: self(expr.indices[int(slot[1])]), label)
+            return self._entry(expr)
         if isinstance(expr, Delta):
             return (r"\delta_{%s,%s}" if self.latex else "delta(%s,%s)") % tuple(map(self, expr.args))
         if isinstance(expr, Reduction):
@@ -68,6 +66,20 @@ class Printer:
             return f"{base}^{exponent}" if " " not in exponent else f"{base}^({exponent})"
         name = _function_name(expr.func.__name__) if self.latex else expr.func.__name__
         return name + self._bracket(", ".join(map(self, expr.args)))
+
+    def _entry(self, entry: Entry) -> str:
+        array = entry.array
+        label = array.latex if self.latex else array.text
+        if not self.latex and array.states[1:] and (joined := "".join(array.states)) in self.states:
+            label = label.replace(f"[{joined}]", f"[{' '.join(array.states)}]")  # the pair, beside a state SI
+        label = self._filled(label, entry)
+        spelling = replace(self, latex=False)._filled(array.text, entry) if self.latex else label
+        name = re.sub("[{}]", "", spelling).replace(",", "_")
+        is_taken = name in self.taken or (not array.states and name in self.states)
+        return label if not is_taken else rf"\overline{{{label}}}" if self.latex else f"<{label}>"
+
+    def _filled(self, label: str, entry: Entry) -> str:
+        return re.sub(rf"{QUOTED}|#(\d)", lambda slot: self(entry.indices[int(slot[1])]) if slot[1] else slot[0], label)
 
     def terms(self, expr: sp.Expr) -> list[str]:
         """The terms with their signs, gains first: the places where a long line may break."""
@@ -137,7 +149,7 @@ class Printer:
         indent = r"&\quad" if self.latex else " " * (len(left) + 2)
         width = _WIDTH - (self._width(left) / 2 if self.latex else 0)
         for number, term in enumerate(piece for whole in self.terms(right) for piece in self._pieces(whole, width)):
-            if number and self._width(f"{lines[-1].rpartition('&')[2]} {term}") > width:
+            if number and self._width(f"{sides(lines[-1])[1]} {term}") > width:
                 lines.append(indent)
             lines[-1] += " " + term
         return lines
@@ -158,8 +170,14 @@ class Printer:
         if not self.latex:
             return len(line)
         line = re.sub(r"\\(sum|prod)|\\(left|Big)\(", "xx", line)  # these are wide
-        line = re.sub(r"\\(left|right|Big|frac|mathit|operatorname)|[{}_^ ]", "", line)
+        line = re.sub(r"\\(left|right|Big|frac|math..|boldsymbol|overline|text|operatorname)|[{}_^ ]", "", line)
         return 1.85 * len(re.sub(r"\\[A-Za-z]+", "x", line))
+
+
+def sides(row: str) -> tuple[str, str]:
+    """A row of an align environment, before and after its mark."""
+    *left, right = re.split(r"(?<!\\)&", row, maxsplit=1)
+    return "".join(left), right
 
 
 def _split(line: str, pattern: str) -> list[str]:
@@ -185,32 +203,24 @@ def latex_text(words: str) -> str:
         ">": "textgreater",
         "|": "textbar",
     }
-    return "".join(
-        f"\\{special[c]}{{}}" if c in special else f"\\{c}" if c in "#$%&_{}" else c if c.isascii() else ascii_name(c)
-        for c in words
-    )
+    escaped = {c: f"\\{name}{{}}" for c, name in special.items()} | {c: f"\\{c}" for c in "#$%&_{}"}
+    return "".join(escaped.get(c, c) if c.isascii() else f"${latex_word(c)}$" for c in words)
 
 
 _SCRIPT = r"(?:\{[\w,']+\}|\([\w-]+\)|-?[^\W_]+'*)"
 _LETTER = "|".join(sorted(GREEK)) + r"|[^\W\d_](?=[_^])"
-_MATH = re.compile(rf"<=>|[<>]=|(?<![\w'])(?:R0|a\d+|(?:{_LETTER})(?:_{_SCRIPT})?(?:\^{_SCRIPT})?)(?!\w)")
+_MATH = re.compile(rf"{QUOTED}|<=>|[<>]=|(?<![\w'])(?:R0|a\d+|(?:{_LETTER})(?:_{_SCRIPT})?(?:\^{_SCRIPT})?)(?!\w)")
 
 
 def prose(words: str) -> list[tuple[str, bool]]:
     """Running text in pieces. Those marked are symbols such as theta_{1,1} or lambda^n, and come in LaTeX."""
 
     def script(match: re.Match[str]) -> str:
-        return (
-            match[1]
-            + "{"
-            + re.sub(
-                r"[^\W_]+", lambda word: ascii_name(word[0]), match[2][1:-1] if match[2][0] in "{(" else match[2]
-            ).replace("_", "")
-            + "}"
-        )
+        inside = match[2][1:-1] if match[2][0] in "{(" else match[2]
+        return match[1] + "{" + re.sub(r"\w+", lambda word: latex_word(word[0]), inside) + "}"
 
     pieces, at = [], 0
-    for match in _MATH.finditer(words):
+    for match in (match for match in _MATH.finditer(words) if match[0][0] != '"'):
         token = {"R0": "R_0"}.get(match[0], re.sub(r"^a(\d+)$", r"a_\1", match[0]))
         base = re.split("[_^]", token)[0]
         sign = {"<=>": r"\Leftrightarrow", "<=": r"\le", ">=": r"\ge"}.get(token)
@@ -224,6 +234,17 @@ def prose(words: str) -> list[tuple[str, bool]]:
 
 def latex_prose(words: str) -> str:
     return "".join(f"${piece}$" if is_math else latex_text(piece) for piece, is_math in prose(words))
+
+
+def mathml(formula: str) -> str:
+    """LaTeX as MathML, which browsers typeset without scripts or fonts."""
+    from latex2mathml.converter import convert
+
+    formula = formula.replace(r"\begin{pmatrix}", r"\left(\begin{matrix}")
+    markup = convert(formula.replace(r"\end{pmatrix}", r"\end{matrix}\right)").replace("'", "{′}"))
+    markup = re.sub(r">U\+([0-9A-F]+);<", r">&#x\1;<", markup)  # a browser has every glyph
+    # Brackets of counts and of plain arguments keep their size, as in LaTeX.
+    return re.sub(r"<mo>(&#x0005[BD];|&#x0002[89];|[\[\]()])</mo>", r'<mo stretchy="false">\1</mo>', markup)
 
 
 def aligned(rows: Sequence[str], environment: str = "align*") -> str:

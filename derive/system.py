@@ -8,6 +8,7 @@ import sympy as sp
 
 from derive.expressions import TIME
 from derive.indexed import Array, Entry, derivative, entries, flattened, rename, rewrite
+from derive.notation import plainest
 from derive.printing import Printer, aligned, latex_prose
 from derive.process import Process
 from derive.structure import Structure
@@ -140,7 +141,7 @@ class System:
         return count
 
     def lines(self, latex: bool = False) -> list[str]:
-        show = Printer(latex, {symbol.name for symbol in self.parameters})
+        show = Printer(latex, {symbol.name for symbol in self.parameters}, self.process.states)
         rate = r"\frac{d}{dt}%s" if latex else "d%s/dt"
         sides = [(rate % show(each.left), each.right) for each in self.equations]
         sides += [(show(each.left), each.right) for each in self.definitions]
@@ -149,11 +150,11 @@ class System:
     def latex(self) -> str:
         """An amsmath `align*` environment, with long equations broken."""
         return "\n\n".join(
-            [aligned(self.lines(latex=True)), *(f"\\noindent {latex_prose(line)}" for line in self.legend)]
+            [plainest(aligned(self.lines(latex=True))), *(f"\\noindent {latex_prose(line)}" for line in self.legend)]
         )
 
     def __repr__(self) -> str:
         return "\n".join([*self.lines(), *(f"where {line}" for line in self.legend)])
 
     def _repr_latex_(self) -> str:
-        return f"$${aligned(self.lines(latex=True), 'aligned')}$$"
+        return f"$${plainest(aligned(self.lines(latex=True), 'aligned'))}$$"

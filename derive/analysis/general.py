@@ -11,6 +11,7 @@ from derive.analysis.branching import no_branching
 from derive.analysis.forms import factored
 from derive.analysis.generations import Generations, Key
 from derive.analysis.identities import simplified
+from derive.analysis.scalars import primed
 from derive.errors import ModelError
 from derive.indexed import Array, Delta, Entry, Reduction, free_indices, rename, rewrite, total
 from derive.process import Process
@@ -109,12 +110,12 @@ class General:
             return self._secular(matrix, sp.S.One)
         if not self.channels[0] and (closed := closed_radius(matrix)) is not None:
             return closed
-        return radius(sp.Symbol("NGM"))
+        return radius(primed("NGM", self.generations.taken))
 
     @property
     def R0_equation(self) -> sp.Eq | None:
         """Whose largest root is R0, where that has no closed form."""
-        secular = self._secular(self.next_generation_matrix, sp.Symbol("R_0"))
+        secular = self._secular(self.next_generation_matrix, primed("R_0", self.generations.taken))
         return None if secular is None or self.has_rank_one else sp.Eq(1, secular, evaluate=False)
 
     @cached_property
@@ -126,12 +127,12 @@ class General:
     def characteristic_equation(self) -> sp.Eq:
         """Its largest root is the growth rate."""
         secular = self._secular(self.discounted_matrix, sp.S.One)
-        return sp.Eq(1, radius(sp.Symbol("G")) if secular is None else secular, evaluate=False)
+        return sp.Eq(1, radius(primed("G", self.generations.taken)) if secular is None else secular, evaluate=False)
 
     @cached_property
     def threshold_equation(self) -> sp.Eq:
         secular = self._secular(self.next_generation_matrix, sp.S.One)
-        return sp.Eq(1, radius(sp.Symbol("NGM")) if secular is None else secular, evaluate=False)
+        return sp.Eq(1, radius(primed("NGM", self.generations.taken)) if secular is None else secular, evaluate=False)
 
     def _solved(self, equation: sp.Eq, symbol: sp.Symbol) -> sp.Expr | None:
         """If the symbol stands in no sum, and the equation is linear in it."""

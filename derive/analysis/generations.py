@@ -39,7 +39,7 @@ class Generations:
             raise ModelError(
                 "results for every size are derived for the pairwise and edge-based models, without groups"
             )
-        taken = {symbol.name for symbol in process.parameters}
+        self.taken = taken = frozenset(symbol.name for symbol in process.parameters)
         self._uniform = disease_free_shares(process, process.roles.occupied, lambda s: primed(f"s_{s}", taken))
         self.process, self.structure = as_it_occurs(process, self._uniform), structure
         self.system = derive_equations(replace(self.process, durations=()), structure, method, closure)

@@ -1,11 +1,12 @@
 """Results in sections, as text, LaTeX or plain data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
+from derive.notation import plainest
 from derive.printing import Printer, aligned, latex, latex_prose, text
 
 _WIDEST = 6  # columns of a matrix that fit a page
@@ -16,8 +17,10 @@ class Section:
     key: str
     title: str
     rows: list[tuple[Any, Any]]  # (left, right); a left that is a string is (text, LaTeX) joined by |
+    taken: frozenset[str] = frozenset()  # the user's parameters
 
     def lines(self, show: Printer) -> Iterator[str]:
+        show = replace(show, taken=self.taken)
         for left, right in self.rows:
             label = _label(left, show)
             if not isinstance(right, sp.MatrixBase):
@@ -32,7 +35,7 @@ class Section:
             else:
                 widths = _widths(right)
                 for at, row in enumerate(right.tolist()):
-                    cells = "   ".join(text(value).ljust(width) for value, width in zip(row, widths, strict=True))
+                    cells = "   ".join(show(value).ljust(width) for value, width in zip(row, widths, strict=True))
                     yield f"{label + ' =' if at == 0 else '':{len(label) + 2}} [ {cells} ]"
 
 
@@ -43,7 +46,8 @@ def _widths(matrix: sp.MatrixBase) -> list[int]:
 def _label(left: Any, show: Printer) -> str:
     if not isinstance(left, str):
         return show(left)
-    return left.split("|")[-1 if show.latex else 0]
+    forms = left.split("|")
+    return forms[-1 if show.latex else 0] + ("'" if any(form in show.taken for form in forms) else "")
 
 
 def as_text(parts: list[Section]) -> str:
@@ -51,15 +55,20 @@ def as_text(parts: list[Section]) -> str:
 
 
 def as_latex(parts: list[Section]) -> str:
-    return "\n\n".join(f"\\noindent {latex_prose(part.title)}\n{aligned(list(part.lines(latex)))}" for part in parts)
+    blocks = (f"\\noindent {latex_prose(part.title)}\n{aligned(list(part.lines(latex)))}" for part in parts)
+    return plainest("\n\n".join(blocks))
 
 
 def as_markdown(parts: list[Section]) -> str:
-    return "\n\n".join(f"`{part.title}`\n\n$${aligned(list(part.lines(latex)), 'aligned')}$$" for part in parts)
+    blocks = (f"`{part.title}`\n\n$${aligned(list(part.lines(latex)), 'aligned')}$$" for part in parts)
+    return plainest("\n\n".join(blocks))
 
 
 def as_data(parts: list[Section]) -> dict[str, Any]:
-    def value(right: Any) -> Any:
-        return [list(map(text, row)) for row in right.tolist()] if isinstance(right, sp.MatrixBase) else text(right)
+    def value(right: Any, show: Printer) -> Any:
+        return [list(map(show, row)) for row in right.tolist()] if isinstance(right, sp.MatrixBase) else show(right)
 
-    return {part.key: {_label(left, text): value(right) for left, right in part.rows} for part in parts}
+    return {
+        part.key: {_label(left, text): value(right, Printer(taken=part.taken)) for left, right in part.rows}
+        for part in parts
+    }

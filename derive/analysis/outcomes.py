@@ -7,6 +7,7 @@ outbreak whether one starts through a link. In the second the links are not inde
 import sympy as sp
 
 from derive.analysis.generations import Generations
+from derive.analysis.scalars import primed
 from derive.indexed import Entry, rename, total
 from derive.layers import L1, LAYER_OF, in_layer
 from derive.methods.ebcm import Links
@@ -41,7 +42,7 @@ class _Node:
         self.all, self.others = links.escape(self.theta, K1, 0), links.escape(self.theta, K2, 1)
         self.arrival = (K2,) if links.by_class else (M1,) if links.by_type else ()  # type: ignore[assignment]
         if structure.has_classes and not links.by_class:
-            x, psi = sp.Symbol("z"), sp.Function("psi")
+            x, psi = primed("z", generations.taken), sp.Function("psi")
             self.rows = [_equal(psi(x), total(SHARE[K1] * x ** DEGREE[K1], K1))]
             self.all, self.others = psi(self.theta), sp.Function("psi'")(self.theta) / moment(1)
             self.over_nodes = lambda value: value
@@ -53,18 +54,24 @@ class _Node:
 def final_size(generations: Generations, chance: sp.Expr) -> list[sp.Eq]:
     node = _Node(generations)
     lost = node.mean(sp.Mul(chance, 1 - node.at_the_partner(node.others)))
-    return [*node.rows, _equal(node.theta, 1 - lost), _equal(sp.Symbol("Z"), 1 - node.over_nodes(node.all))]
+    return [
+        *node.rows,
+        _equal(node.theta, 1 - lost),
+        _equal(primed("Z", generations.taken), 1 - node.over_nodes(node.all)),
+    ]
 
 
 def outbreak_chance(generations: Generations) -> list[sp.Eq]:
     """T_X is the time that a case spends in state X, and x the chance that no outbreak starts through a new case."""
     node, process = _Node(generations), generations.process
-    exposure = sp.Add(*(generations.rate(c, K2, K1) * sp.Symbol(f"T_{c.neighbour}") for c in process.infections))
+    exposure = sp.Add(
+        *(generations.rate(c, K2, K1) * primed(f"T_{c.neighbour}", generations.taken) for c in process.infections)
+    )
     dies = labelled("x", "x", "x", node.arrival, role="defined")
     started = node.mean(sp.Mul(1 - sp.exp(-sp.factor_terms(exposure)), 1 - node.at_the_partner(dies)))
     return [
         *node.rows,
         _equal(node.theta, 1 - started),
         _equal(dies, _MEAN(node.others)),
-        _equal(sp.Symbol("P"), 1 - node.over_nodes(_MEAN(node.all))),
+        _equal(primed("P", generations.taken), 1 - node.over_nodes(_MEAN(node.all))),
     ]

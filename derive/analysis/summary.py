@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from derive.analysis.by_type import ByType, Pattern
 from derive.analysis.forms import factored
 from derive.analysis.general import General, closed_radius
 from derive.analysis.layout import Section, as_markdown, as_text
+from derive.analysis.scalars import primed
 from derive.analysis.threshold import Threshold
 from derive.errors import ModelError
 from derive.notation import latex_name
@@ -57,11 +59,12 @@ class _Sections(list[Section]):
 
 def sections(threshold: Threshold | General, every_term: bool = False) -> list[Section]:
     if isinstance(threshold, General):
-        return _general(threshold, "") + (_by_type(threshold) if isinstance(threshold, PrintedGeneral) else [])
+        found = _general(threshold, "") + (_by_type(threshold) if isinstance(threshold, PrintedGeneral) else [])
+        return [replace(part, taken=threshold.generations.taken) for part in found]
     found = _at_one_shape(threshold, every_term)
     with suppress(ModelError):
         found += _general(threshold.general, "general_")
-    return found
+    return [replace(part, taken=threshold.shape.taken) for part in found]
 
 
 def _at_one_shape(threshold: Threshold, every_term: bool) -> list[Section]:
@@ -70,7 +73,9 @@ def _at_one_shape(threshold: Threshold, every_term: bool) -> list[Section]:
     if len(threshold.system.process.roles.occupied) > 1:
         title += "; s_X: a share that the initial shares of the states that can be infected give, scaled to sum to 1"
     found.add(
-        "disease_free", title + ")", ((sp.Symbol(state), share) for state, share in threshold.disease_free.items())
+        "disease_free",
+        title + ")",
+        ((primed(state, threshold.shape.taken), share) for state, share in threshold.disease_free.items()),
     )
     order = ", ".join(map(text, threshold.variables))
     found.add("jacobian", f"Jacobian of the infected block, in {order}", [("J", threshold.jacobian)])
@@ -164,7 +169,7 @@ def _general(general: General, prefix: str) -> list[Section]:
     rows += [] if is_scalar else matrix("NGM", general.next_generation_matrix)
     add(key, f"{title} ({_legend(general)})", rows)
     rows = [general.characteristic_equation.args, (general.eigenvalue, general.growth_rate)]
-    if general.characteristic_equation.rhs.has(sp.Symbol("G")):
+    if general.characteristic_equation.rhs.has(primed("G", general.generations.taken)):
         rows += matrix("G", general.discounted_matrix)
     add("characteristic_equation", "The characteristic equation, whose largest root lambda is the growth rate", rows)
     add("critical", "At the threshold", list(general.critical.items()))

@@ -2,9 +2,8 @@
 
 import os
 import platform
-import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,8 @@ from derive.cli.diagram import flow_diagram
 from derive.cli.options import note
 from derive.cli.pages import page
 from derive.cli.study import BETTER, TOOK_OFF, Study
-from derive.printing import document, latex, latex_text, prose
+from derive.notation import plainest
+from derive.printing import document, latex, latex_text, mathml, prose, sides
 from runtime.interface import rules_of, source_of
 from runtime.output.files import require_free, write_files
 from runtime.output.tables import csv_text
@@ -171,27 +171,20 @@ def _sentence(words: str) -> str:
     return "EBCM" + words.removeprefix("ebcm") if words.startswith("ebcm") else words[0].upper() + words[1:]
 
 
-def _mathml(rows: Sequence[str]) -> list[tuple[str, str]]:
-    """Rows of an align environment as (left, right) in MathML, which browsers typeset without scripts or fonts."""
-    from latex2mathml.converter import convert
-
-    def typeset(part: str) -> str:
-        # Brackets of counts and of plain arguments keep their size, as in LaTeX.
-        part = part.replace(r"\begin{pmatrix}", r"\left(\begin{matrix}").replace(
-            r"\end{pmatrix}", r"\end{matrix}\right)"
-        )
-        markup = convert(r"\displaystyle " + part.replace("'", "{′}")) if part.strip() else ""
-        return re.sub(r"<mo>(&#x0005[BD];|&#x0002[89];|[\[\]()])</mo>", r'<mo stretchy="false">\1</mo>', markup)
-
-    return [(typeset(left), typeset(right)) for left, _, right in (row.partition("&") for row in rows)]
+def _mathml(*blocks: Iterable[str]) -> list[list[tuple[str, ...]]]:
+    """Blocks of rows of an align environment, each row as (left, right). A name looks the same in all blocks."""
+    whole = plainest("\n\n".join(map("\n".join, blocks)))
+    return [
+        [
+            tuple(mathml(rf"\displaystyle {side}") if side.strip() else "" for side in sides(row))
+            for row in block.split("\n")
+        ]
+        for block in whole.split("\n\n")
+    ]
 
 
 def _with_symbols(words: str) -> Markup:
-    from latex2mathml.converter import convert
-
-    return Markup().join(
-        Markup(convert(piece.replace("'", "{′}"))) if is_math else piece for piece, is_math in prose(words)
-    )
+    return Markup().join(Markup(mathml(piece)) if is_math else piece for piece, is_math in prose(words))
 
 
 def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, Any]) -> str:
@@ -216,8 +209,11 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
         headings=_HEADINGS,
         rows=_rows(study.comparison) if study.comparison else [],
         images={words: files[name] for name, words in _IMAGES.items() if name in files},
-        equations=[(_sentence(each.title), _mathml(each.lines(latex=True)), each.legend) for each in study.systems],
-        algebra=[(part.key, _with_symbols(part.title), _mathml(list(part.lines(latex)))) for part in study.algebra],
+        equations=[(_sentence(each.title), _mathml(each.lines(latex=True))[0], each.legend) for each in study.systems],
+        algebra=[
+            (part.key, _with_symbols(part.title), rows)
+            for part, rows in zip(study.algebra, _mathml(*(part.lines(latex) for part in study.algebra)), strict=False)
+        ],
         leading=next(([key] for key in _LEADING if any(part.key == key for part in study.algebra)), []),
         with_symbols=_with_symbols,
         model_text=study.model._text,

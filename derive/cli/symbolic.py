@@ -158,6 +158,7 @@ def verify(
     import textwrap
 
     import derive
+    from derive.notation import plainest
     from derive.proofs.appendix import as_latex
 
     model = o.open_model(file, settings) if file or not theorems else None
@@ -171,7 +172,7 @@ def verify(
         found = [{key: value for key, value in asdict(claim).items() if key != "appendix"} for claim in claims]
         o.print_json({"claims": found, **({"numeric": asdict(numbers)} if numbers else {})})
     elif latex:
-        print(as_latex(claims))
+        print(plainest(as_latex(claims)))
     else:
         for claim in claims:
             evidence = textwrap.fill(claim.evidence, 100, initial_indent="    ", subsequent_indent="    ")
