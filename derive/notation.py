@@ -20,8 +20,17 @@ _SIGNS = {
     **{sign: sign for sign in "()./"},
     **{sign: f"{{{sign}}}" for sign in "<>+=*:;,!?@|'"},
     **{sign: f"{{\\{sign}}}" for sign in "_#$%& "},
-    "[": r"{\lbrack}", "]": r"{\rbrack}", "{": r"{\lbrace}", "}": r"{\rbrace}", "\\": r"{\backslash}",
-    "-": r"\text{-}", "–": "{-}", "~": r"{\sim}", "^": r"{\wedge}", "≤": r"{\le}", "≥": r"{\ge}",
+    "[": r"{\lbrack}",
+    "]": r"{\rbrack}",
+    "{": r"{\lbrace}",
+    "}": r"{\rbrace}",
+    "\\": r"{\backslash}",
+    "-": r"\text{-}",
+    "–": "{-}",
+    "~": r"{\sim}",
+    "^": r"{\wedge}",
+    "≤": r"{\le}",
+    "≥": r"{\ge}",
 }
 _ACCENTS = dict(
     zip(

@@ -4,6 +4,10 @@ from runtime.errors import InputError
 
 FILE_BYTES = 2**29  # also after decompression
 GRAPH_FILE_BYTES = 2**27  # formats that are parsed into a tree first
+PACKING = 200  # unpacked bytes of a large workbook for each byte of its file
+UNLISTED_CELLS = 10**7  # of a workbook: empty ones among its cells, and repeats
+ATTRIBUTE_VALUES = 5 * 10**7  # attributes x nodes or links, of a graph file
+CASE_ROWS = 100_000
 NODES = 10**8
 LINKS = 2 * 10**8  # of one sampled graph
 DEGREE = 10**6
@@ -17,6 +21,11 @@ EQUATIONS = 5 * 10**6
 CONFIGURATIONS = 200_000  # of the exact chain
 STORED_VALUES = 2 * 10**8  # equations x time points x batch
 RUNS = 10**9
+NETWORKS = 10**6
+WORKERS = 1024
+REPEATS = 10**6  # of a recording, in one run
+STARTS = 1000
+POSTERIOR_SAMPLES = 10**6
 SWEEP_POINTS = 10**6
 STEADY_EQUATIONS = 1500  # for Newton's method with a dense Jacobian
 DRAWN_NODES = 500

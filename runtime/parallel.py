@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
-from runtime import stopping
+from runtime import limits, stopping
 from runtime.errors import InputError, SolverError
 
 Progress = Callable[[int, int], None]  # called with the work done and the work in all
@@ -31,6 +31,7 @@ def ordered_map(
     """
     if workers is not None and workers < 1:
         raise InputError(f"the number of workers is at least 1, not {workers}")
+    limits.require(workers or 1, limits.WORKERS, "the number of workers")
     pending: deque[Any] = deque()
     items = iter(items)
     pool = _threads(task, shared, workers or cores()) if scheduler is None else _cluster(task, shared, scheduler)

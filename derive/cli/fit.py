@@ -39,9 +39,11 @@ def fit(
     settings: o.Settings = None,
 ) -> None:
     """Estimate parameters from case data, with intervals and a forecast."""
+    from runtime import limits
     from runtime.fitting.observed import parts_of
     from runtime.output.files import require_free, write_files
 
+    limits.require(posterior, limits.POSTERIOR_SAMPLES, "--posterior")  # before the fit, so that none is wasted
     model, columns = o.open_model(file, settings, notes=False), _columns(observe)
     for line in model._notes([parts_of(what).factor for what in columns.values()]):
         o.note(f"note: {line}")

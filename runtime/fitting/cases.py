@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from runtime import limits
 from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.reading.dates import is_date, read_dates
@@ -82,6 +83,7 @@ def _cases(sheet: Sheet, columns: Collection[str], has_flows: bool, start: str |
             f"took the column {names[clock]!r} as the time; a number there is in the units of the model's rates"
         )
     rows = _body(sheet, len(names), clock, [names.index(name) for name in columns], notes)
+    limits.require(len(rows), limits.CASE_ROWS, "the rows of case data", "sum them by day or by week")
     lines, stamps = [line for line, _ in rows], [cells[clock] for _, cells in rows]
     places = [f"{sheet.unit} {line}" for line in lines]
     times, origin = _times(sheet, stamps, lines, has_flows, start, notes)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from runtime import limits
 from runtime.equations.final import wave_of
 from runtime.equations.thresholds import reproduction_number
 from runtime.errors import InputError, SolverError, Undefined
@@ -38,6 +39,7 @@ def fit(
         raise InputError(f"unknown noise {noise!r:.40}; choose from {', '.join(NOISES)}")
     if starts < 1 or not estimate or not observed:
         raise InputError("a fit needs at least one start, one parameter to estimate and one column to observe")
+    limits.require(starts, limits.STARTS, "the starting points of a fit")
     cases = read_cases(data, [each.column for each in observed], any(each.is_flow for each in observed), start, sheet)
     likelihood = Likelihood(setting, estimate, observed, cases, NOISES[noise])
     names, size = likelihood.names, sum(len(counts) for counts, *_ in likelihood.series)

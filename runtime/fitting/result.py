@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from runtime import limits
 from runtime.errors import InputError
 from runtime.fitting.likelihood import Likelihood
 from runtime.fitting.search import DROP, whitening
@@ -134,6 +135,7 @@ class Fit:
 
     def posterior(self, samples: int = 4000, seed: int = 0) -> Table:
         """Draws by emcee, with flat priors on the logarithms within the range that is searched."""
+        limits.require(samples, limits.POSTERIOR_SAMPLES, "the posterior samples")
         try:
             import emcee
         except ImportError:

@@ -4,12 +4,14 @@ import io
 import re
 import unicodedata
 import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from runtime import limits
 from runtime.errors import InputError
+from runtime.reading.extents import require_modest
 from runtime.reading.numbers import Numbers
 from runtime.reading.rows import Row, cell_text, rows_of
 from runtime.reading.separators import NAMES, find_separator
@@ -62,11 +64,10 @@ def from_workbook(data: bytes, name: str | None) -> Sheet:
         raise InputError("a workbook needs the extra `excel`; or save its sheet as CSV") from None
     try:
         if data.startswith(b"PK"):
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            limits.require(unpacked, limits.FILE_BYTES, "the bytes of the workbook, once unpacked")
+            require_modest(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
-    except (CalamineError, zipfile.BadZipFile, OSError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
         raise InputError(f"this is not a text file, nor a workbook that can be read: {error}") from None
     used = [title for title, sheet in sheets.items() if sheet.height]
     if name not in used and (name is not None or len(used) != 1):
@@ -74,6 +75,7 @@ def from_workbook(data: bytes, name: str | None) -> Sheet:
             f'the workbook has the sheets {", ".join(map(repr, used)) or "none"}; choose with sheet = "..."'
         )
     sheet = sheets[name := name or used[0]]
-    first = (sheet.start or (0, 0))[0] + 1
-    rows = ([unicodedata.normalize("NFC", cell_text(value)) for value in row] for row in sheet.to_python())
-    return Sheet((row for row in enumerate(rows, first) if any(row[1])), f"on the sheet {name!r}", unit="row")
+    numbered = enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
+    filled = ((number, row) for number, row in numbered if row.count("") < len(row))
+    rows = ((number, [unicodedata.normalize("NFC", cell_text(value)) for value in row]) for number, row in filled)
+    return Sheet((row for row in rows if any(row[1])), f"on the sheet {name!r}", unit="row")

@@ -57,11 +57,15 @@ class Job:
                 raise InputError(f"`{name}` is a whole number, not {value!r:.40}")
         networks = 1 if network.is_one_graph else min(runs, 50) if networks is None else networks
         limits.require(runs, limits.RUNS, "the number of runs")
+        limits.require(networks, limits.NETWORKS, "the number of sampled networks")
         if not 1 <= networks <= runs:
             raise InputError(f"there must be at least one run on each network, not {runs} on {networks}")
         if seed is not None and seed < 0:
             raise InputError(f"a seed is a whole number, zero or more, not {seed}")
         grid = checked_times(times)
+        if network.replayed and (table := network.graph and network.graph.timetable):
+            turns = grid[-1] / table.period
+            limits.require(turns, limits.REPEATS, "the repeats of the recording", "end sooner, or check `per_unit`")
         require_layers(rules, network)
         return cls(
             Simulator.of(rules, network, parameters, grid[-1], flows),

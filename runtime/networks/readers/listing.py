@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from runtime import limits
 from runtime.errors import InputError
 
 COMBINE = ("sum", "max", "mean")
@@ -123,6 +124,9 @@ def from_attributes(nodes: Mapping[Any, Mapping[str, Any]], links: Sequence[Link
             raise InputError(f"the link {a!r:.40} - {b!r:.40} has no single number for {chosen!r}")
         weights[at] = value
     keys = dict.fromkeys(key for data in nodes.values() for key in data)
+    limits.require(
+        len(keys) * len(index), limits.ATTRIBUTE_VALUES, "the attributes times the nodes", "use an edge list"
+    )
     attributes = {key: [_text(nodes.get(node, {}).get(key)) for node in index] for key in keys}
     directed = np.array([link[2] for link in links], bool)
     return Listing(list(map(str, index)), first, second, weights, None, directed, notes=notes, attributes=attributes)

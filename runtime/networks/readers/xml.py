@@ -1,11 +1,13 @@
 """GraphML and GEXF, whatever their namespace. networkx's readers drop parts of both in silence."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from runtime import limits
 from runtime.errors import InputError
 from runtime.networks.readers.listing import Link, Listing, from_attributes
 
@@ -78,6 +80,9 @@ def _parsed(text: str, kind: str) -> tuple[Element, Element]:
         element.tag = element.tag.rpartition("}")[2]
     if len(graphs := root.findall("graph")) != 1:
         raise InputError(f"the {kind} file holds {len(graphs)} graphs; save the one that you want by itself")
+    tags = Counter(element.tag for element in root.iter())
+    copies = tags["default"] * (tags["node"] + tags["edge"])
+    limits.require(copies, limits.ATTRIBUTE_VALUES, "the default values times the nodes and links", "use an edge list")
     return root, graphs[0]
 
 
