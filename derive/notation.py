@@ -71,7 +71,8 @@ def latex_name(name: str) -> str:
     """`tau_1` as \\tau_{1}, `s_S_"65+"` as s_{S,65+}, a stage `I.2` as I^{(2)}, a word upright."""
     plain, stage, primes = re.fullmatch(r"(?s)(.*?)(?:\.([0-9]+))?('*)", name).groups()  # type: ignore[union-attr]
     parts = re.findall(f'{QUOTED}|[^_"]+', plain)
-    head, *below = parts if parts and "_".join(parts) == plain else [plain]
+    parts = parts if parts and "_".join(parts) == plain else [plain]
+    head, below = parts[0], parts[1:]
     if numbered := re.fullmatch(r"([^\W_0-9₀-₉]+)([0-9]+|[₀-₉]+)", head):
         font = "mathit" if numbered[2].isascii() else "mathbf"
         label = rf"{{{latex_word(numbered[1])}\{font}{{{numbered[2].translate(_LOWERED)}}}}}"

@@ -100,7 +100,9 @@ class ByType:
         if array.axes == (CLASSES, LAYERS):
             letter = "zeta" if array.name == "excess" else "k"
             return (
-                self._symbol((letter, *own), letter, *self._label(*own)) if tuple(own) in self.channels else sp.S.Zero
+                self._symbol((letter, *own), letter, *self._label(own[0], own[1]))
+                if tuple(own) in self.channels
+                else sp.S.Zero
             )
         if len(own) == 1 and array.states:
             return self._symbol((array, *own), "s", array.states[0], self._one_of(pattern.types, own[0]))

@@ -2,7 +2,6 @@
 
 import html
 import random
-import re
 import shutil
 import subprocess
 from xml.etree import ElementTree
@@ -127,7 +126,8 @@ def test_our_arrays_are_marked_beside_a_name_of_the_user():
     random_weights = {"kind": "random", "values": [2, 0.5], "probabilities": [0.3, 0.7]}
     own = model(["S + I -> I + I : w_m", "I -> R : R0"], weights=random_weights, w_m=1, R0=1)
     assert "w_m <w_m> [S_k I]_m" in repr(own.equations())
-    assert re.search(r"\n +R0' = .*R0", as_text(sections(own.threshold())))
+    results = as_text(sections(own.threshold()))
+    assert "R0' = zeta*" in results and "r_m = w_m <w_m>/(R0 + w_m <w_m>)" in results
     pairs = repr(model(["S + I -> I + I : tau", "I -> SI : gamma"], {"degree": 4}).equations())
     assert "d[SI]/dt" in pairs and "d[S I]/dt" in pairs
     edges = repr(model(["S + I -> I + I : tau", "I -> theta : gamma"], {"degree": 4}).equations("ebcm"))
