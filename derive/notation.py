@@ -102,9 +102,9 @@ def _character(sign: str) -> str:
         return _SIGNS.get(sign, sign)
     if _spelt(sign) in GREEK:
         return rf"\boldsymbol{{\{_spelt(sign)}}}"
-    letter, *accents = unicodedata.normalize("NFD", sign)
-    if letter.isascii() and len(accents) == 1 and accents[0] in _ACCENTS:
-        return rf"\{_ACCENTS[accents[0]]}{{{letter}}}"
+    apart = unicodedata.normalize("NFD", sign)
+    if apart[0].isascii() and apart[1:] in _ACCENTS:
+        return rf"\{_ACCENTS[apart[1:]]}{{{apart[0]}}}"
     return rf"\text{{U+{ord(sign):04X};}}"
 
 
