@@ -39,7 +39,7 @@ def _parsed(text: str) -> Pairs:
         token = match[0]
         if token[0] == "#":
             continue
-        if key is None and token == "]" and open_lists[1:]:
+        if key is None and token == "]" and len(open_lists) > 1:
             open_lists.pop()
         elif key is None and re.fullmatch(r"[^\W\d][\w.-]*", token):
             key = token
