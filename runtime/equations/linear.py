@@ -26,12 +26,18 @@ class Linear:
         self.problem, self.arguments = problem, (problem.network, problem.parameters, problem.initial)
         size, self._gains, (rows, columns, values) = problem.equations.linearisation(*self.arguments)
         losses = sparse.csc_array((values, (rows, columns)), shape=(size, size))
-        self.kept = self._gains(np.ones(size)) > 0
-        self.kept |= not self.kept.any()
-        while (new := ~self.kept & (losses @ self.kept < 0)).any():
-            self.kept |= new
+        self.kept = self._reached(np.ones(size, bool), losses)
+        if problem.equations.view:  # a type with nobody to infect gets cases only from pairs that are not kept
+            self.kept = self._reached(self.kept, losses)
         self.losses = losses if self.kept.all() else losses[self.kept][:, self.kept]
         self.size, self.scale = self.losses.shape[0], float(np.abs(values).max(initial=0)) or 1.0
+
+    def _reached(self, sources: Array, losses: sparse.csc_array) -> Array:
+        """The variables that infections from these fill, at once or later; if there are none, the same."""
+        reached = self._gains(1.0 * sources) > 0
+        while (new := ~reached & (losses @ reached < 0)).any():
+            reached |= new
+        return reached if reached.any() else sources
 
     def gains(self, vectors: Array) -> Array:
         if self.kept.all():
