@@ -83,7 +83,7 @@ class Analysis:
         missing: dict[str, list[str]] = {}
         for key, reason in self.undefined.items():
             if not self._goes_without_saying(key):
-                missing.setdefault(reason, []).append(labels.get(key, key).strip())
+                missing.setdefault(reason, []).append(_label(key, labels))
         rows += [("not found", f"{', '.join(labels)}: {reason}") for reason, labels in missing.items()]
         rows.append(
             ("states", f"susceptible: {', '.join(self.susceptible)}; infected: {', '.join(self.infected) or 'none'}")
@@ -132,6 +132,13 @@ class Analysis:
 
     def __repr__(self) -> str:
         return "\n".join(f"{label:<23}{value}" for label, value in self.rows())
+
+
+def _label(key: str, labels: Mapping[str, str]) -> str:
+    figure, _, kind = key.partition(" ")
+    if figure == "outbreak_chance" and kind:
+        return f"{labels[figure]} from the type {kind}"
+    return labels.get(key, key).strip()
 
 
 def _listed(values: Mapping[str, float | None]) -> str:

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from runtime.equations.branching import Branching, require_branching
 from runtime.equations.fixed_point import largest_fixed_point
+from runtime.equations.immunity import returned_to
 from runtime.equations.infectivity import VALUES, infectivity
 from runtime.equations.population import reachable
 from runtime.errors import Undefined
@@ -62,9 +63,8 @@ def _at_the_start(module: ModuleType, network: Any, parameters: Values, initial:
     table, by_state = start_of(rules, network, initial, parameters).per_class(network)
     shares = np.transpose([*by_state.values()])
     seeds = shares * np.isin(rules.states, rules.infected)
-    uninfected = shares - seeds
-    uninfected[~uninfected.any(axis=1), rules.states.index(rules.susceptible)] = 1
-    uninfected /= uninfected.sum(axis=1, keepdims=True)
+    node_type = table.strata.node_type if table.strata else np.zeros(len(table.share), int)
+    uninfected = returned_to(set(rules.states) - set(rules.infected), rules, shares, table.share, node_type)
     process = Branching.of(rules, table, parameters, np.hstack([uninfected, seeds]))  # classes stay apart for either
     uninfected, seeds = np.hsplit(process.shares, 2)
     return replace(process, shares=uninfected).outwards(), process.table.share[:, None] * seeds

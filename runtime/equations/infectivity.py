@@ -33,8 +33,8 @@ def infectivity(process: Branching, kind: int, state: int) -> Infectivity:
     moves, rates = process.moves[kind], process.contacts[:, kind]
     course, leaving = reachable(moves)[state], moves.sum(axis=1)
     strength = rates.sum(axis=(1, 2, 3)) * course
-    acting = np.flatnonzero(strength)
-    if not len(acting):
+    acting = np.flatnonzero(strength).tolist()
+    if not acting:
         return Infectivity(_NOTHING, np.zeros_like(rates[state]))
     whom = rates[acting] / strength[acting, None, None, None]
     if np.abs(whom - whom[0]).max() > 1e-12:

@@ -169,6 +169,8 @@ def value_for(
     if not rules_of(module).durations and not has_jacobian(at(here)):
         infected = rules_of(module).infected
         return VanishingSearch(name, aim, goal, lambda value: Vanishing(at(value), infected)).nearest(here)
+    if figure and rules_of(module).durations and goal >= 0:  # on the way, a heavy tail may have no growth rate
+        return Search(name, aim, 1.0, at, partial(memory.generation_factor, discount=goal)).nearest(here)
     if figure:
         return Search(name, aim, goal, at, growth).nearest(here)
     return Search(name, aim, 1.0, at, generation_factor).nearest(here)

@@ -75,7 +75,7 @@ def generation_factor(process: Branching, discount: float = 0.0) -> float:
     if not process.table.directed:
         further[:, range(layers), range(layers)] = np.maximum(strata.excess_degree, 0)
     # Links from a node that no new infection reaches must not count, however slowly they run out.
-    can_pass_on = further[other, layer].any(axis=1) & _entering(process).any(axis=1)[other]
+    can_pass_on = further[other, layer].any(axis=1) & _entering(process)[other].any(axis=1)
     passed = np.zeros((len(own), len(entries), len(entries)))
     for target in np.flatnonzero(process.shares.any(axis=0) & process.contacts.any(axis=(0, 1, 3, 4))):
         held = can_pass_on & (process.shares[own, target] > 0)
@@ -99,7 +99,7 @@ def generation_factor(process: Branching, discount: float = 0.0) -> float:
 
 def _entering(process: Branching) -> Array:
     """By class and state, whether an infection can put a node there."""
-    infections = process.contacts.any(axis=(0, 1))[:, process.strata.node_type]
+    infections = process.contacts.sum(axis=(0, 1))[:, process.strata.node_type] > 0
     return np.asarray((infections & (process.shares.T > 0)[..., None]).any(axis=0))
 
 
