@@ -26,16 +26,16 @@ def populations(rules: Rules) -> list[Array]:
 
 
 def returned_to(kept: Collection[str], rules: Rules, shares: Array, sizes: Array, node_type: Array) -> Array:
-    """`shares` by class and state, with those of all other states handed to the kept ones, in proportion.
+    """`shares` by class and state, without the infected, and with all others handed to the kept states in proportion.
 
     A class with nobody in a population's kept states takes the proportions of its type, or failing that the
     susceptible state. `sizes` and `node_type` are those of the classes.
     """
-    is_kept, is_infected = np.isin(rules.states, list(kept)), np.isin(rules.states, rules.infected)
+    is_kept, shares = np.isin(rules.states, list(kept)), shares * ~np.isin(rules.states, rules.infected)
     found = shares * is_kept
     for own in populations(rules):
-        if not (own & is_kept).any():  # bystanders stay as they are, but not a source of infection
-            found[:, own & ~is_infected] = shares[:, own & ~is_infected]
+        if not (own & is_kept).any():  # bystanders stay as they are
+            found[:, own] = shares[:, own]
             continue
         fallback = own & np.isin(rules.states, rules.spared)
         mix = _proportions(shares * (own & is_kept), sizes, node_type, fallback if fallback.any() else own & is_kept)

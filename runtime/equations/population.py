@@ -43,7 +43,7 @@ def disease_free(module: ModuleType, network: Any, parameters: Values, initial: 
 
 
 def at_the_start(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
-    """With the infected handed back to the uninfected states. For R_effective."""
+    """The uninfected states, scaled to sum to 1. For R_effective."""
     rules = equations_of(module).rules
     problem = _among(set(rules.states) - set(rules.infected), module, network, parameters, initial)
     _require_no_imports(problem)

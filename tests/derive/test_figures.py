@@ -85,7 +85,7 @@ def test_no_figure_depends_on_the_order_of_the_transitions(ending):
     if one["endemic"]:
         assert one["endemic"]["Sf"] + one["endemic"]["If"] == pytest.approx(0.6)
     else:
-        assert one["R0"] == pytest.approx(4 * (0.4 * 0.6 * 1 / 2 * 2 / 3) ** 0.5)
+        assert one["R0"] == pytest.approx(4 * (0.39 * 0.6 / 0.99**2 * 1 / 2 * 2 / 3) ** 0.5)
 
 
 def test_a_leaky_vaccine_in_symbols_and_in_numbers():

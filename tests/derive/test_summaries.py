@@ -87,6 +87,9 @@ class Drawn:
         first, shares = self.populations[0], {name: self.start.get(name, np.zeros(2)) for name in self.names}
         shares[f"I{first}"] = np.full(2, max(self.seed, 1e-9))
         shares[f"S{first}"] = 1 - sum(shares.values())
+        if kind != "start":
+            uninfected = 1 - shares[f"I{first}"]
+            shares = {name: share * (name[0] != "I") / uninfected for name, share in shares.items()}
         own = [name for name in self.names if name[1:] == first]
         whole = sum(shares[name] for name in own)
         kept = {"start": "SVIJR", "effective": "SVR", "R0": "SV", "unprotected": "S"}[kind]
