@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test planted lint benchmarks
 
 demo: .venv/has-netderive
 	$(BIN)/netderive run examples/rattana2014_fig7.toml
 
 test: .venv/has-dev
 	$(BIN)/pytest -n auto
+
+planted: .venv/has-dev
+	NETDERIVE_PLANTED=all $(BIN)/pytest -n auto tests/derive/test_planted_errors.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -34,17 +34,17 @@ def generators(*exprs: sp.Expr) -> list[sp.Expr]:
 class Field:
     """The rational functions in the generators of some expressions, with a budget of work."""
 
-    def __init__(self, *exprs: sp.Expr) -> None:
+    def __init__(self, *exprs: sp.Expr, work: int | None = None) -> None:
         self.symbols = generators(*exprs)
         self.ring, *variables = ring([sp.Dummy() for _ in self.symbols], sp.QQ)
         self._known: dict[sp.Expr, Fraction] = {s: (v, Counter()) for s, v in zip(self.symbols, variables, strict=True)}
-        self._work = 0
+        self._work, self._budget = 0, work or limits.POLYNOMIAL_WORK
 
     def times(self, poly: PolyElement, factors: Counter[PolyElement]) -> PolyElement:
         for factor in factors.elements():
             self._work += len(poly) * len(factor)
-            if self._work > limits.POLYNOMIAL_WORK:
-                raise TooLarge(f"the polynomials need more than {limits.POLYNOMIAL_WORK:,} products of terms")
+            if self._work > self._budget:
+                raise TooLarge(f"the polynomials need more than {self._budget:,} products of terms")
             poly = poly * factor
         return poly
 

@@ -16,3 +16,5 @@ SYMBOLIC_UNKNOWNS = 72
 SYMBOLIC_RANK = 6  # of the matrix of new infections
 SYMBOLIC_BLOCK = 10  # infected variables of one kind of link
 POLYNOMIAL_WORK = 6_000_000  # products of two terms, in one calculation
+EQUALITY_WORK = 100_000  # the same, to prove one printed formula or one line of generated code
+CHECKED_EQUATIONS = 20_000  # of a generated module that `verify` runs on the model's own types and layers

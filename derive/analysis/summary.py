@@ -19,6 +19,7 @@ from derive.notation import latex_name
 from derive.printing import latex, text
 from derive.structure import labelled
 
+IN_TEXT, IN_JSON = 9, 12  # the most coefficients that are printed
 _LONGEST = 20  # terms of a coefficient that are still worth reading
 _NGM = r"NGM|\mathrm{NGM}"
 
@@ -87,7 +88,7 @@ def _at_one_shape(threshold: Threshold, every_term: bool) -> list[Section]:
     with suppress(ModelError):
         R0 = threshold.R0
     with suppress(ModelError):
-        if len(threshold.variables) <= (12 if every_term else 9):
+        if len(threshold.variables) <= (IN_JSON if every_term else IN_TEXT):
             values = [
                 short(each) if (own := threshold.grouped(each)) == each else own for each in threshold.coefficients
             ]

@@ -43,7 +43,7 @@ class Threshold:
 
     def __init__(self, process: Process, shape: Shape, method: str = "pairwise", closure: Any = None) -> None:
         shape.require_small()
-        self.shape, self._names, self._process = shape, Names(shape), process
+        self.shape, self._names, self.process = shape, Names(shape), process
         self._closure = closure
         simple = self._names.with_simple_rates(process)
         self.disease_free, self._shares = (
@@ -74,13 +74,13 @@ class Threshold:
     @cached_property
     def general(self) -> General:
         """The same results for any numbers of degrees and weights."""
-        return General(self._process, self.shape.structure, self.system.method, self._closure)
+        return General(self.process, self.shape.structure, self.system.method, self._closure)
 
     @cached_property
     def endemic(self) -> Endemic:
         if self.system.closure is None or self.system.method != "pairwise":
             raise ModelError("the endemic state is found in symbols for the pairwise model")
-        return endemic(self._process, self.shape, self._closure)
+        return endemic(self.process, self.shape, self._closure)
 
     def in_shortest_form(self, result: sp.Expr) -> sp.Expr:
         """As it is, in factors, or with some of its named quantities written out."""
@@ -119,7 +119,7 @@ class Threshold:
         return self.F - self.V
 
     @cached_property
-    def _low_rank(self) -> tuple[sp.Matrix, sp.Matrix]:
+    def low_rank(self) -> tuple[sp.Matrix, sp.Matrix]:
         """F = A B, with a column of A for each set of proportional columns of F."""
         channels: dict[tuple[sp.Expr, ...], dict[int, sp.Expr]] = {}
         for at in range(self.F.cols):
@@ -136,7 +136,7 @@ class Threshold:
     @cached_property
     def _blocks(self) -> tuple[Counter[sp.Expr], dict[sp.Expr, sp.Matrix]]:
         """How often each det(x + V_block) occurs, and the numerators of G over each."""
-        spread, gather = self._low_rank
+        spread, gather = self.low_rank
         counts: Counter[sp.Expr] = Counter()
         numerators: dict[sp.Expr, sp.Matrix] = {}
         for block in self.V.connected_components():
@@ -302,7 +302,7 @@ class Threshold:
         """A contact rate's value at the threshold, where the condition is linear in it."""
         if not self._reduced or sp.count_ops(self._reduced[-1]) > 40:
             return {}
-        if not (rates := {c.rate for c in self._process.contacts if c.rate.is_Symbol}):
+        if not (rates := {c.rate for c in self.process.contacts if c.rate.is_Symbol}):
             return {}
         condition = sp.numer(sp.together(self.expand(self._reduced[-1])))
         parts, found = irreducible_factors(condition).as_powers_dict(), {}
@@ -318,7 +318,7 @@ class Threshold:
         """Equations for each theta at the end, and last the final size. X_0 is the initial share of state X."""
         if not self.system.equals_ebcm:
             raise ModelError("only the edge-based model and its pairwise twin have final-size equations")
-        return final_size_equations(self._process, self.shape, self._names)
+        return final_size_equations(self.process, self.shape, self._names)
 
 
 def _half(expr: sp.Expr) -> sp.Expr:

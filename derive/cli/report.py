@@ -90,7 +90,7 @@ def print_summary(study: Study) -> None:
     print()
     for claim in study.claims:
         headline = claim.statement.rpartition(": ")[2] if claim.name.startswith("threshold") else ""
-        detail = headline if claim.status == "proved" else claim.evidence
+        detail = headline if claim.status in ("proved", "checked") else claim.evidence
         print(f"{claim.status:<10}{claim.name}: {detail}".removesuffix(": "))
     if study.claims:
         print()

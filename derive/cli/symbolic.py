@@ -154,7 +154,7 @@ def verify(
     latex: o.Latex = False,
     settings: o.Settings = None,
 ) -> None:
-    """Prove or refute claims about the equations."""
+    """Prove or refute claims about the equations, the printed formulas and the generated code."""
     import textwrap
 
     import derive
@@ -175,9 +175,12 @@ def verify(
         print(plainest(as_latex(claims)))
     else:
         for claim in claims:
-            evidence = textwrap.fill(claim.evidence, 100, initial_indent="    ", subsequent_indent="    ")
+            evidence, covers = (
+                textwrap.fill(words, 100, initial_indent="    ", subsequent_indent="    ")
+                for words in (claim.evidence, f"covers {claim.covers}")
+            )
             scope = f", for {claim.scope}" if claim.scope else ""
-            print(f"{claim.status}: {claim.name}{scope}\n    {claim.statement}\n{evidence}\n")
+            print(f"{claim.status}: {claim.name}{scope}\n    {claim.statement}\n{evidence}\n{covers}\n")
         if numbers:
             print(f"In numbers, for this model:\n{numbers}")
     if any(claim.status == "refuted" for claim in claims):

@@ -358,13 +358,12 @@ class Model:
         return threshold(self.process, self.network, self.initial, method, closure)
 
     def verify(self, closure: Any = None) -> list["Claim"]:
-        """Prove or refute what should hold of the equations, for all values of the rates and the network."""
-        from derive.model.algebra import shape_of
-        from derive.proofs.verification import verify
+        """Prove or refute what should hold of the equations, the printed formulas and the generated code."""
+        from derive.model.claims import claims
 
         if self.process.durations:
             raise ModelError("the proofs are for differential equations, which durations do not have; `stages` do")
-        return verify(self.process, shape_of(self.process, self.network), closure)
+        return claims(self.process, self.network, self.parameters, self.initial, closure)
 
     def sweep(
         self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any

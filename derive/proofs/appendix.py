@@ -53,6 +53,8 @@ def as_latex(claims: Iterable[Claim]) -> str:
         scope = f" It holds for {claim.scope} of the network." if claim.scope and claim.status == "proved" else ""
         parts.append(f"\\subsection*{{{latex_prose(_sentence(claim.name)[:-1])} ({claim.status})}}")
         parts.append(f"\\textbf{{Claim.}} {latex_prose(_sentence(claim.statement) + scope)}")
+        if claim.covers:
+            parts.append(f"\\textbf{{Covers.}} {latex_prose(_sentence(claim.covers))}")
         steps = (
             claim.appendix if claim.appendix and claim.status == "proved" else [latex_prose(_sentence(claim.evidence))]
         )

@@ -107,7 +107,7 @@ def residuals(process: Process, shape: Shape, closure: Any) -> Iterator[tuple[st
                 )
             rows = iter([(image, change, shape.expand(at_start(image) - total(start, K1)))])
         for label, change, offset in rows:
-            yield f"d{label}/dt", _split_powers(change)
+            yield f"d{label}/dt", split_powers(change)
             yield f"{label} at t = 0", _shares_sum_to_one(offset, process)
 
 
@@ -119,7 +119,7 @@ class _Power(sp.Function):
         return base**exponent if base.is_number and exponent.is_number else None
 
 
-def _split_powers(expr: sp.Expr) -> sp.Expr:
+def split_powers(expr: sp.Expr) -> sp.Expr:
     """theta^(k - 2) as theta^k / theta^2."""
 
     def split(power: sp.Pow) -> sp.Expr:

@@ -18,7 +18,7 @@ from derive.proofs import points, search, smt
 from derive.proofs.checker import Certificate, Problem, Terms, check
 from derive.proofs.polynomials import OutsideTheClass
 
-Status = Literal["proved", "refuted", "undecided"]
+Status = Literal["proved", "checked", "refuted", "undecided"]  # checked: it holds in numbers, which is no proof
 Verdict = tuple[Status, str]  # and its evidence
 
 _FEW, _MANY = 20, 300  # points to try before and after the search for a certificate
@@ -33,9 +33,11 @@ class Claim:
     evidence: str
     scope: str = ""  # of a model's claim: "every shape", or only "this shape" of its network
     appendix: tuple[str, ...] = ()  # the steps of the proof, in LaTeX
+    covers: str = ""  # what the claim is about: which equations, printed formulas or generated functions
 
     def __repr__(self) -> str:
-        return f"{self.status}: {self.name}: {self.statement}\n    {self.evidence}"
+        covers = f"\n    covers {self.covers}" if self.covers else ""
+        return f"{self.status}: {self.name}: {self.statement}\n    {self.evidence}{covers}"
 
 
 def prove(statement: sp.Basic, assume: Iterable[sp.Basic] = (), name: str = "claim") -> Claim:

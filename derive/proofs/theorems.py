@@ -184,4 +184,5 @@ def theorems_2014() -> list[Claim]:
 
 
 def theorems() -> list[Claim]:
-    return theorems_2013() + theorems_2014()
+    covers = "SIR on the paper's networks, in the formulas that are derived for them; not your model"
+    return [replace(claim, covers=covers) for claim in theorems_2013() + theorems_2014()]

@@ -27,6 +27,14 @@ from derive.structure import M1
 from derive.system import System
 
 _CANCEL = "{count} residual(s) cancel as sums, for any numbers of degrees and weights"
+_FULL = "the pairwise equations, as `equations --full` prints them"
+_LINEARISED = "the linearised {} equations and the branching process; the printed formulas have claims of their own"
+_COVERS = {
+    "threshold (ebcm)": _LINEARISED.format("edge-based"),
+    "threshold (pairwise)": _LINEARISED.format("pairwise"),
+    "counts stay positive": "the unclosed pairwise equations, and the closure's formula",
+    "pairwise = EBCM": "the pairwise and the edge-based equations as `equations` prints them, and their initial values",
+}
 
 
 def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
@@ -50,7 +58,8 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
         found.append(_sign_claim(_abstract(process), shape, chosen, closure))
     if structure.weights not in ("unweighted", "layered"):
         found.append(_equal_weights_claim(simple, shape, closure))
-    return found + ([_equivalence_claim(simple, shape, closure)] if edge_based else [])
+    found += [_equivalence_claim(simple, shape, closure)] if edge_based else []
+    return [replace(claim, covers=_COVERS.get(claim.name, _FULL)) for claim in found]
 
 
 def _abstract(process: Process) -> Process:

@@ -56,7 +56,10 @@ def test_data_on_standard_output(netderive):
 
 
 def test_verify_exits_1_on_a_refuted_claim(netderive):
-    assert {claim["status"] for claim in json.loads(netderive("verify", FIG7, "--json"))["claims"]} == {"proved"}
+    assert {claim["status"] for claim in json.loads(netderive("verify", FIG7, "--json"))["claims"]} == {
+        "proved",
+        "checked",
+    }
     netderive("new", "m.toml")
     assert "refuted: pairwise = EBCM" in netderive("verify", "m.toml", "--closure", "poisson", code=1)
 

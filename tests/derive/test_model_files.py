@@ -46,7 +46,7 @@ def test_a_file_as_people_save_it(tmp_path, content):
     assert gap(loaded.solve(), plain.solve()) < 1e-9
     assert gap(loaded.solve("ebcm"), plain.solve()) < 1e-6
     assert loaded.analyse().R0 == pytest.approx(4 * (0.3 * 2 / 3 + 0.7 / 3))
-    assert {claim.status for claim in loaded.verify()} == {"proved"}
+    assert {claim.status for claim in loaded.verify()} == {"proved", "checked"}
 
 
 @pytest.mark.parametrize(

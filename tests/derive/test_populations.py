@@ -181,4 +181,4 @@ def test_the_geometric_mean_for_two_sexes():
     sexes = derive.example("two_sexes").replace(transitions=["S + I -> I + I : tau*s", SIR[1]])
     assert "R0 = sqrt(r_1*r_2*zeta_men*zeta_women)" in repr(sexes.threshold())
     assert sexes.analyse().R0 == pytest.approx((4 * 7 / 3 * 0.8 / 1.8 * 1.6 / 2.6) ** 0.5)
-    assert {(claim.status, claim.scope) for claim in sexes.verify()} == {("proved", "every shape")}
+    assert {(claim.status, claim.scope) for claim in sexes.verify()} == {("proved", "every shape"), ("checked", "")}

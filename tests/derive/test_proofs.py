@@ -3,23 +3,49 @@ from dataclasses import replace
 import pytest
 from support import BIMODAL, BRANCHING, RANDOM, REWIRING, SEIR, SETUPS, SIR, SIRS, SIS, model
 
-from derive import example, theorems, triple
+from derive import example, limits, theorems, triple
 from derive.analysis.scalars import Shape
 from derive.proofs import smt
+from derive.proofs.appendix import as_latex
 from derive.proofs.claims import conservation_claims
 from derive.proofs.theorems import correlated_below_shuffled
 
 
 def statuses(claims):
-    return {claim.name: claim.status for claim in claims}
+    """But for the runs in floats, which are never more than checked."""
+    in_floats = [claim for claim in claims if claim.name.startswith("generated code in floats")]
+    assert {claim.status for claim in in_floats} <= {"checked"}
+    return {claim.name: claim.status for claim in claims if claim not in in_floats}
 
 
 @pytest.mark.parametrize("setup", ["random", "fixed", "degree"])
 @pytest.mark.parametrize("process", [SIR, SEIR])
 def test_every_claim_is_proved(process, setup):
     found = statuses(model(process, *SETUPS[setup]).verify())
-    assert len(found) == 8
+    assert len(found) == 16
     assert set(found.values()) == {"proved"}
+
+
+def test_each_claim_says_what_it_covers():
+    claims = model(SIR, {"degree": 5}).verify()
+    covers = {claim.name: claim.covers for claim in claims}
+    assert all(covers.values())
+    for words in ("Jacobian", "coefficients", "NGM", "R0", "critical values", "final-size relation"):
+        assert words in covers["printed results (pairwise)"].partition("Not covered")[0]
+    assert covers["printed sums, written out (ebcm)"].endswith("Not covered: chance of an outbreak")
+    assert "compiled loops" in covers["generated code (ebcm)"]
+    assert as_latex(claims).count("Covers.") == len(claims)
+
+
+def test_what_is_too_large_to_multiply_out_is_only_checked(monkeypatch):
+    monkeypatch.setattr(limits, "EQUALITY_WORK", 1)
+    assert statuses(model(SIR, {"degree": 5}).verify())["printed results (ebcm)"] == "checked"
+
+
+@pytest.mark.parametrize(("factor", "status"), [("1/3", "proved"), ("1/3 + 1/10**20", "checked")])
+def test_a_rounded_constant_refutes_no_code(factor, status):
+    rounded = model(["S + I -> I + I : tau", f"I -> R : ({factor})*gamma"], {"degree": 5})
+    assert statuses(rounded.verify())["generated code (pairwise)"] == status
 
 
 def test_a_branching_infection_is_proved():

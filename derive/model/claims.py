@@ -1,0 +1,116 @@
+"""All that `verify` claims of a model: of its equations, of the printed formulas, and of the generated code."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+
+from derive import limits
+from derive.analysis.scalars import Shape
+from derive.analysis.summary import sections
+from derive.analysis.threshold import Threshold
+from derive.codegen.module import module_source
+from derive.errors import ModelError, TooLarge
+from derive.methods import derive_equations
+from derive.model.algebra import shape_of, threshold
+from derive.model.solvers import structure_of
+from derive.process import Process
+from derive.proofs import exact, floats, generated, printed_sums
+from derive.proofs.printed import Printed
+from derive.proofs.prover import Claim
+from derive.proofs.verification import verify
+from runtime.errors import InputError
+from runtime.networks.network import Network
+from runtime.networks.views import view_of
+
+
+def claims(
+    process: Process, network: Network, parameters: Mapping[str, float], initial: Mapping[str, Any], closure: Any
+) -> list[Claim]:
+    found = verify(process, shape_of(process, network), closure)
+    for method, own in (("ebcm", None), ("pairwise", closure)):
+        found += _guarded(f"printed results ({method})", _printed(process, network, initial, method, own))
+        found += _guarded(f"generated code ({method})", _generated(process, network, parameters, method, own))
+    return found
+
+
+def _guarded(name: str, found: Iterator[Claim]) -> Iterator[Claim]:
+    """A failure in one part must not cost the other claims, nor pass in silence."""
+    try:
+        yield from found
+    except Exception as error:
+        evidence = f"the comparison failed ({type(error).__name__}: {error!s:.150}); please report this"
+        yield Claim(name, "they agree with the equations", "undecided", evidence, covers="nothing")
+
+
+def _cut(shape: Shape, classes: int, types: int) -> tuple[Shape, str]:
+    """The shape with at most so many degrees and weights, and a claim's words for it."""
+    small = replace(shape, K=min(shape.K, classes), M=min(shape.M, types))
+    return small, "this shape" if small == shape else f"{small.K} degree(s) and {small.M} weight(s)"
+
+
+def _printed(
+    process: Process, network: Network, initial: Mapping[str, Any], method: str, closure: Any
+) -> Iterator[Claim]:
+    try:
+        results = threshold(process, network, initial, method, closure)
+    except ModelError:
+        return  # nothing is printed, and `analyse` says why
+    printed, scope = None, "this shape"
+    if isinstance(results, Threshold):
+        printed = Printed(results)
+        yield printed.claim()
+        parts = [part for key, part in printed.sections.items() if key.startswith("general_")]
+    else:
+        parts = sections(results)
+    if not parts:
+        return
+    sums = printed_sums.Sums(results.general, parts)
+    yield printed_sums.for_every_shape(sums, method)
+    if not printed and not network.strata:
+        small, scope = _cut(shape_of(process, network), 2, 2)
+        try:
+            printed = Printed(Threshold(process, small, method, closure))
+        except TooLarge:
+            return  # the claim for every shape says which of the sums it covers
+        if (own := printed.claim()).status != "proved":
+            yield replace(own, scope=own.scope and scope)
+    if printed:
+        yield printed_sums.written_out(sums, printed, scope)
+
+
+def _generated(
+    process: Process, network: Network, parameters: Mapping[str, float], method: str, closure: Any
+) -> Iterator[Claim]:
+    """The code is the same for all numbers of classes, so a few do. Types and layers are the model's own."""
+    try:
+        system = derive_equations(process, structure_of(network), method, closure)
+    except ModelError:
+        return  # the method does not apply
+    source = module_source(system, compiled=True)
+    if system.view:
+        try:
+            table = view_of(network, system.view)[0]
+            if (size := generated.loaded(source).size(table)) > limits.CHECKED_EQUATIONS:
+                raise InputError(f"{size:,} equations are beyond the limit of {limits.CHECKED_EQUATIONS:,}")
+        except InputError as error:
+            name = f"generated code in floats ({method})"
+            yield Claim(
+                name, "the generated module agrees with the equations", "undecided", str(error), covers="nothing"
+            )
+        else:
+            yield floats.in_floats(system, source, table, parameters, "the model's types and layers")
+        return
+    classes, _, types = network.links.shape
+    shape = replace(shape_of(process, network), structure=system.structure, K=classes, M=types)
+    if claim := generated.on_symbols(system, source, *_cut(shape, 2, 2)):
+        yield claim
+    small = _cut(shape, 3, 2)[0]
+
+    def number(expr: sp.Expr) -> float:
+        tied = sp.S(expr).xreplace(exact.ties(small))
+        return float(tied.xreplace({symbol: exact.sample(symbol) for symbol in tied.free_symbols}))
+
+    where = f"a network of this kind with {small.K} degree(s) and {small.M} weight(s)"
+    yield floats.in_floats(system, source, generated.table(small, number), parameters, where)

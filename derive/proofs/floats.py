@@ -1,0 +1,187 @@
+"""A generated module as it is, in floats, against a direct reading of the indexed equations. This is no proof."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.expressions import TIME, evaluate
+from derive.indexed import Array, Delta, Entry, Index, Reduction, Sum, free_indices
+from derive.layers import L1
+from derive.proofs.generated import LOOPS, Values, infected_arrays, loaded, outputs, reported
+from derive.proofs.prover import Claim
+from derive.system import System
+
+TOLERANCE = 1e-9
+_TIMES = (0.37, 61.3)
+_STEP = 1e-30  # imaginary, so that a derivative loses no digits
+Row = tuple[str, Any, Any]  # a function, what it gives, and what it should
+
+
+class Reading:
+    """Each index runs along an axis of its own, and each sum is taken as it stands."""
+
+    def __init__(self, system: System, module: Any, network: Any, parameters: Values, initial: Values) -> None:
+        self.system, self.values = system, {**parameters, TIME.name: 0.0}
+        self._names = module.namespace | {"network": network, "parameters": parameters, "initial": initial}
+        self.arrays: dict[Array, Any] = {}
+
+    def _array(self, array: Array) -> Any:
+        if array not in self.arrays and array.role == "defined":
+            formula = self.system.formulas[array]
+            self.arrays[array] = self.over(formula.right, formula.left.indices)
+        elif array not in self.arrays:
+            needs = {f"_{at}": self._array(each) for at, each in enumerate(array.needs)}
+            self.arrays[array] = eval(array.source.replace("#batch", ", False").replace("#", "_"), self._names | needs)
+        return self.arrays[array]
+
+    def _spread(self, indices: Any, at: Mapping[Index, Any]) -> tuple[dict[Index, Any], tuple[int, ...]]:
+        """With a new last axis for each of these indices."""
+        lengths = tuple(eval(index.axis.source, self._names) for index in indices)
+        outer = {index: own[(..., *[None] * len(lengths))] for index, own in at.items()}
+        return outer | dict(zip(indices, np.indices(lengths, sparse=True), strict=True)), lengths
+
+    def over(self, expr: sp.Expr, indices: Any = ()) -> Any:
+        at, lengths = self._spread(indices, {})
+        return np.broadcast_to(self._value(sp.S(expr), at), lengths)
+
+    def _value(self, expr: sp.Expr, at: Mapping[Index, Any]) -> Any:
+        if isinstance(expr, Index):
+            return at[expr]
+        if isinstance(expr, Entry):
+            return np.asarray(self._array(expr.array))[tuple(self._value(each, at) for each in expr.indices)]
+        if isinstance(expr, Delta):
+            return 1.0 * np.equal(*(self._value(side, at) for side in expr.args))
+        if isinstance(expr, Reduction):
+            inner, lengths = self._spread(expr.indices, at)
+            body = self._value(expr.body, inner) * np.ones(lengths)
+            return (np.sum if isinstance(expr, Sum) else np.prod)(body, tuple(range(-len(lengths), 0)))
+        if not expr.has(Entry, Index):
+            return evaluate(expr, self.values)
+        parts = [1.0 * self._value(part, at) for part in expr.args]
+        if expr.is_Pow:  # the terms of an empty class are zero
+            return np.where((parts[0] == 0) & (parts[1] < 0), 0, np.power(*parts))
+        if expr.is_Add or expr.is_Mul:
+            return reduce(np.add if expr.is_Add else np.multiply, parts)
+        slots = sp.symbols(f"x:{len(parts)}")
+        return evaluate(expr.func(*slots), {slot.name: part for slot, part in zip(slots, parts, strict=True)})
+
+    def packed(self, part: str, arrays: Any = None) -> Any:
+        """The left, the right or the initial side of each equation, as one vector."""
+        found = []
+        for each in (each for each in self.system.equations if arrays is None or each.left.array in arrays):
+            own = self.over(getattr(each, part), each.left.indices)
+            found.append(np.ravel(own[np.triu_indices(len(own))] if each.left.array.symmetric else own))
+        return np.concatenate(found)
+
+    def move_to(self, variables: Mapping[Array, Any]) -> None:
+        self.arrays = {array: own for array, own in self.arrays.items() if array.role != "defined"} | dict(variables)
+
+    def start(self) -> dict[Array, Any]:
+        return {each.left.array: self.over(each.initial, each.left.indices) for each in self.system.equations}
+
+
+def _scattered(arrays: Mapping[Array, Any], draw: np.random.Generator) -> dict[Array, Any]:
+    """Each entry times a factor of its own."""
+    factors = {array: draw.uniform(0.7, 1, np.shape(own)) for array, own in arrays.items()}
+    return {a: arrays[a] * (own * own.swapaxes(0, 1) if a.symmetric else own) for a, own in factors.items()}
+
+
+def _columns(reading: Reading, parts: list[sp.Expr], network: Any) -> Any:
+    """Each count; with classes of types, the totals and then each count per node of each type."""
+    frame = tuple(free_indices(sp.Add(*reading.system.observables.values())))
+    counts = np.array([reading.over(each, frame) for each in parts])
+    if not frame:
+        return counts
+    types = [network.strata.node_type == at for at in range(len(network.strata.types))]
+    return [*counts.sum(axis=1), *(row[own].sum() / network.share[own].sum() for row in counts for own in types)]
+
+
+def _shares(system: System, network: Any, states: Any, draw: np.random.Generator) -> Values:
+    """Different ones in each class, where the equations have classes of types."""
+    table = draw.uniform(0.5, 1, (len(states), *([len(network.share)] if system.structure.layered else [])))
+    return dict.fromkeys(system.process.states, 0.0) | dict(zip(states, table / table.sum(axis=0), strict=True))
+
+
+def _curves(system: System, module: Any, network: Any, parameters: Values, draw: np.random.Generator) -> Iterator[Row]:
+    initial = _shares(system, network, system.process.states, draw)
+    reading, (shares, flows) = Reading(system, module, network, parameters, initial), reported(system)
+    for t in _TIMES[: 1 + system.process.depends_on_time]:
+        reading.values[TIME.name] = t
+        reading.move_to(_scattered(reading.start(), draw))
+        by_layer = reading.over(system.by_layer, (L1,)) if system.structure.layered else []
+        wanted = {
+            "start": reading.packed("initial"),
+            "rates": reading.packed("right"),
+            "shares": _columns(reading, shares, network),
+            "flows": [*_columns(reading, flows, network), *by_layer],
+        }
+        for key, name, values in outputs(module, network, parameters, initial, t, reading.packed("left")):
+            yield name, values, wanted[key]
+
+
+def _threshold(
+    system: System, module: Any, network: Any, parameters: Values, draw: np.random.Generator
+) -> Iterator[Row]:
+    process = system.process
+    shares = _shares(system, network, [state for state in process.states if state not in process.infected], draw)
+    reading, arrays = Reading(system, module, network, parameters, shares), infected_arrays(module, system, network)
+    rest = reading.start()
+    change = _scattered({array: np.ones(np.shape(rest[array])) for array in arrays}, draw)
+    reading.move_to(rest | {array: rest[array] + 1j * _STEP * own for array, own in change.items()})
+    y, rates, gains = (reading.packed(part, arrays).imag / _STEP for part in ("left", "right", "new_infections"))
+    count, new_infections, (rows, columns, values) = module.linearisation(network, parameters, shares)
+    masked = any(each.mask != 1 for each in system.equations)
+    if not masked:
+        yield (
+            "linearisation",
+            [new_infections(y), np.bincount(rows, values * y[columns], count)],
+            [gains, gains - rates],
+        )
+    if masked or not hasattr(module, "jacobian"):
+        return
+    jacobian = module.jacobian(network, parameters, shares)
+    yield "jacobian", jacobian @ y, rates
+    # Scaled to eigenvalues within the unit circle, the polynomial keeps its digits outside it.
+    scale, points = np.abs(jacobian).sum(axis=1).max(), (1.5, 2.5, -2.0)
+    scaled = module.characteristic_polynomial(network, parameters, shares) / scale ** np.arange(count + 1)
+    ratios = [np.polyval(scaled, x) / np.linalg.det(x * np.eye(count) - jacobian / scale) for x in points]
+    yield "characteristic_polynomial", ratios, np.ones(len(points))
+    if np.linalg.matrix_rank(module.split(network, parameters, shares)[1]) == count:
+        yield (
+            "next_generation_matrix",
+            module.next_generation_matrix(network, parameters, shares) @ (gains - rates),
+            gains,
+        )
+
+
+def in_floats(system: System, source: str, network: Any, parameters: Values, where: str) -> Claim:
+    """At values near the model's `parameters`, no two of them equal, and a state drawn at random."""
+    module, draw = loaded(source), np.random.default_rng(0)
+    parameters = {symbol.name: 0.5 for symbol in system.parameters} | dict(parameters)
+    parameters = {name: (value or 0.1) * draw.uniform(0.7, 0.95) for name, value in parameters.items()}
+    claim = Claim(
+        f"generated code in floats ({system.method})",
+        f"in floating point, the generated module agrees with the equations to {TOLERANCE:g}",
+        "checked",
+        f"compared them at a random state and random rates, on {where}. That is no proof",
+    )
+    with np.errstate(all="ignore"):
+        rows = list(_curves(system, module, network, parameters, draw))
+        if hasattr(module, "linearisation"):
+            rows += _threshold(system, module, network, parameters, draw)
+    functions = ", ".join(dict.fromkeys(name for name, _, _ in rows if " " not in name and "loops" not in name))
+    claim = replace(claim, covers=f"the {system.method} module as it is written: {functions}, and {LOOPS}")
+    for name, values, wanted in rows:
+        values, wanted = np.ravel(values), np.ravel(wanted)
+        if not np.isfinite(wanted).all():
+            return replace(claim, status="undecided", evidence=f"the equations have no value where {name} was tried")
+        scale = np.abs(wanted) + 1e-3 * np.abs(wanted).max(initial=0) + 1e-300
+        gap = np.max(np.abs(values - wanted) / scale, initial=0) if values.shape == wanted.shape else np.inf
+        if not gap <= TOLERANCE:
+            evidence = f"on {where}, the module's {name} is off by a relative {gap:.3g}"
+            return replace(claim, status="refuted", evidence=evidence)
+    return claim
