@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import sympy as sp
 
@@ -46,11 +47,16 @@ def sample(symbol: sp.Symbol) -> sp.Rational:
     return sp.Rational(draw.randrange(100, 1000), 150_001 if symbol.name.startswith("E_") else 10_007)
 
 
-def _is_zero(expr: sp.Expr) -> bool:
-    """Both in SymPy's rings and in the checker's own arithmetic."""
-    expr = as_rational(split_powers(expr))
+def _is_proved(residual: sp.Expr, forms: Sequence[Form] = (sp.S,)) -> bool:
+    """Whether some form is zero, both in SymPy's rings and in the checker's own arithmetic. Later ones are larger."""
     with suppress(TooLarge):
-        return not Field(expr, work=limits.EQUALITY_WORK).fraction(expr)[0] and is_identity(expr)
+        for form in forms:
+            expr = form(residual)
+            if next(islice(sp.preorder_traversal(expr), limits.EQUALITY_WORK // 5, None), None) is not None:
+                break  # merely reading it would spend the budget
+            expr = as_rational(split_powers(expr))
+            if not Field(expr, work=limits.EQUALITY_WORK).fraction(expr)[0]:
+                return is_identity(expr)
     return False
 
 
@@ -62,21 +68,26 @@ def settled(
     One whose polynomials are too large, and which is zero at the point, leaves the claim `checked`. So does one that
     is within the `rounding` of the constants in generated code.
     """
+
+    def tied(expr: sp.Expr) -> sp.Expr:
+        return sp.S(forms[-1](expr)).xreplace(ties(shape))
+
     count, unproved = 0, {}
     for label, residual in rows:
         count += 1
         if residual == 0:
             continue
-        tied = sp.S(forms[-1](residual)).xreplace(ties(shape))
-        point = {symbol: sample(symbol) for symbol in sorted(tied.free_symbols, key=str)}
-        value = sp.S(tied.xreplace(point))
+        meanings = {symbol: tied(symbol) for symbol in residual.free_symbols}
+        symbols = set().union(*(each.free_symbols for each in meanings.values()))
+        point = {symbol: sample(symbol) for symbol in sorted(symbols, key=str)}
+        value = sp.S(residual.xreplace({symbol: each.xreplace(point) for symbol, each in meanings.items()}))
         if not value.is_finite:
             return replace(claim, status="undecided", evidence=f"{label} is not defined where it was tried", scope="")
         if abs(value.evalf(30)) > (rounding if value.is_Rational else max(rounding, 1e-25)):
             where = ", ".join(f"{symbol} = {number}" for symbol, number in point.items())
             evidence = f"{label} is off by {value.evalf(4)}" + (f" at {where}" if where else "")
             return replace(claim, status="refuted", evidence=evidence, scope="")
-        if not any(map(_is_zero, dict.fromkeys([*(form(residual) for form in forms), tied]))):
+        if label not in unproved and not _is_proved(residual, [*forms, tied]):
             unproved[label] = None
     if unproved:
         evidence = "too large to multiply out, or with a rounded constant, and so compared only at one point: "
@@ -109,7 +120,7 @@ def jacobian(system: System, shape: Shape, shares: Mapping[str, sp.Expr], variab
         if not expr.has(Entry):
             return expr, {}
         values, slopes = map(list, zip(*map(expansion, expr.args), strict=True))
-        if expr.is_Pow and not expr.exp.is_number and _is_zero((values[0] - 1).xreplace(ties(shape))):
+        if expr.is_Pow and not expr.exp.is_number and _is_proved((values[0] - 1).xreplace(ties(shape))):
             values[0] = sp.S.One
         found: dict[Entry, sp.Expr] = {}
         for at, own in enumerate(slopes):

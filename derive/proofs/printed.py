@@ -110,7 +110,7 @@ class Printed:
         self._every_term = len(threshold.variables) <= IN_TEXT  # more coefficients take too long to multiply out
         self.sections: dict[str, Section] = {each.key: each for each in sections(threshold, self._every_term)}
         self._names = threshold.names | (dict(self.sections["names"].rows) if "names" in self.sections else {})
-        self.forms = [partial(self.expand, keep=keep) for keep in ("ucvzr", "ucz", "cz", "")]
+        self.forms = [partial(self.expand, keep=keep) for keep in ("ucvz", "ucz", "cz", "")]
 
     def expand(self, expr: Any, keep: str = "") -> Any:
         """By the definitions that are printed."""

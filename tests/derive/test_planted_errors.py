@@ -128,7 +128,8 @@ def verified(folder, model):
 
 @pytest.fixture
 def copy(tmp_path):
-    shutil.copytree(ROOT / "derive", tmp_path / "derive")
+    for package in ("derive", "generated", "runtime"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))
     return tmp_path
 
 
