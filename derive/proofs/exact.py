@@ -72,7 +72,7 @@ def settled(
     def tied(expr: sp.Expr) -> sp.Expr:
         return sp.S(forms[-1](expr)).xreplace(ties(shape))
 
-    count, unproved = 0, {}
+    count, unproved = 0, dict[str, None]()
     for label, residual in rows:
         count += 1
         if residual == 0:

@@ -47,7 +47,7 @@ def residuals(shown: Mapping[sp.Symbol, sp.Expr], process: Process, shape: Shape
     def scalars(left: Entry, right: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
         return {symbol(each): plain(value) for each, value in shape.each(left, opened(right))}
 
-    rates, start = {}, {}
+    rates, start = dict[sp.Symbol, sp.Expr](), dict[sp.Symbol, sp.Expr]()
     for each in system.equations:
         rates |= scalars(each.left, each.right)
         start |= scalars(each.left, each.initial)

@@ -33,13 +33,25 @@ class _InFractions(_WithoutNumba):
     """Decimals, and quotients of whole numbers, stay exact."""
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
-        return ast.parse(f"_exact({node.value!r})", mode="eval").body if isinstance(node.value, float) else node
+        return _made_exact(node) if isinstance(node.value, float) else node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        """A count that divides is not negative, so it needs no guard."""
+        self.generic_visit(node)
+        match node:
+            case ast.Call(ast.Name("per"), [_, ast.Call(ast.Attribute(attr="maximum"), [count, ast.Constant(0)]), _]):
+                node.args[1] = count
+        return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if isinstance(node.op, ast.Div) and isinstance(node.right, ast.Constant):
-            node.right = ast.parse(f"_exact({node.right.value})", mode="eval").body
+            node.right = _made_exact(node.right)
         return node
+
+
+def _made_exact(number: ast.Constant) -> ast.Call:
+    return ast.Call(ast.Name("_exact", ast.Load()), [number], [])
 
 
 def _fraction(number: float) -> sp.Rational:
@@ -157,7 +169,7 @@ def on_symbols(system: System, source: str, shape: Shape, scope: str) -> Claim |
                 exact.jacobian(system, shape, healthy, [e for e in symbols if e.array in infected])
             )
             functions += ", jacobian"
-    except TypeError:
+    except (TypeError, AttributeError):
         return None
     claim = Claim(
         f"generated code ({system.method})",

@@ -167,18 +167,18 @@ class Printed:
 
     def next_generation_matrix(self) -> Iterator[Residual]:
         yield from differences(
-            "the NGM", *self.values("next_generation_matrix"), self.generations.xreplace({self.x: 0})
+            "the NGM", self.values("next_generation_matrix")[0], self.generations.xreplace({self.x: 0})
         )
 
     def branching_matrix(self) -> Iterator[Residual]:
         yield "the NGM of the branching process", characteristic(*self.values("branching_matrix")) - self.spectrum
 
     def R0(self) -> Iterator[Residual]:
-        yield from largest_eigenvalue("R0", *self.values("R0"), self.spectrum)
+        yield from largest_eigenvalue("R0", self.values("R0")[0], self.spectrum)
 
     def growth_rate(self) -> Iterator[Residual]:
         function = characteristic(self.generations, sp.S.One)
-        yield from is_root("the growth rate", *self.values("growth_rate"), function, self.x)
+        yield from is_root("the growth rate", self.values("growth_rate")[0], function, self.x)
 
     def R(self) -> Iterator[Residual]:
         process = self.threshold.system.process

@@ -71,8 +71,8 @@ WIDER = {
     "offspring of all links": printed(
         "branching", "(structure.degree(K2) - 1) * per_link", "structure.degree(K2) * per_link"
     ),
-    "loose ends of all links": printed(
-        "ends", "return structure.degree(b) - 1 if", "return structure.degree(b) if", claim="threshold"
+    "chance to transmit": printed(
+        "branching", "contacts)) * weight + exit", "contacts)) + exit", WEIGHTED, "threshold"
     ),
     "printed Jacobian is F + V": printed("threshold", "return self.F - self.V", "return self.F + self.V"),
     "smaller eigenvalue as R0": printed("threshold", "first + second + sp.sqrt", "first + second - sp.sqrt", BY_DEGREE),
