@@ -10,14 +10,17 @@ import sympy as sp
 from derive.analysis.general import General
 from derive.analysis.identities import reduced
 from derive.analysis.layout import Section
+from derive.analysis.scalars import Shape
 from derive.errors import TooLarge
-from derive.indexed import Delta, Entry, fresh, rename, rewrite, total
+from derive.indexed import Delta, Entry, Reduction, fresh, rename, rewrite, total
+from derive.layers import LAYERS
 from derive.methods.ebcm import Links
 from derive.proofs import exact
 from derive.proofs.claims import vanishes
 from derive.proofs.general import Residual, as_rational
 from derive.proofs.printed import Printed, characteristic, coverage, is_root, largest_eigenvalue, written
 from derive.proofs.prover import Claim
+from derive.structure import SHARE, Structure
 from derive.system import Definition
 
 _RADIUS = sp.Function("rho")
@@ -99,11 +102,30 @@ def for_every_shape(sums: Sums, method: str) -> Claim:
     try:
         for label, residual in found():
             if not vanishes(as_rational(residual)) and not vanishes(as_rational(reduced(residual, general.structure))):
-                claim = replace(claim, status="undecided", evidence=f"for {label}, the sums do not cancel", scope="")
+                claim = _left_over(claim, label, residual, general.structure)
                 break
     except TooLarge as error:
         claim = replace(claim, status="undecided", evidence=str(error), scope="")
     return replace(claim, covers=f"of what `analyse --method {method}` prints as sums: {', '.join(covered)}")
+
+
+def _left_over(claim: Claim, label: str, residual: sp.Expr, structure: Structure) -> Claim:
+    """With layers, one type in one layer may be a counterexample. Without, `written_out` looks for one."""
+
+    def alone(expr: sp.Expr) -> sp.Expr:
+        if isinstance(expr, Entry):
+            is_one = expr.array == SHARE or expr.array.axes == (LAYERS,)
+            name = "k" if expr.array.name in ("links", "mean_degree") else expr.array.name
+            return sp.S.One if is_one else sp.Symbol(name)
+        if isinstance(expr, Delta | Reduction):
+            return sp.S.One if isinstance(expr, Delta) else alone(expr.body)
+        return expr.func(*map(alone, expr.args)) if expr.args else expr
+
+    if structure.layered:
+        rows = [(f"with one type and one layer, {label}", alone(reduced(residual, structure)))]
+        if (own := exact.settled(claim, rows, Shape(Structure("one")))).status == "refuted":
+            return own
+    return replace(claim, status="undecided", evidence=f"for {label}, the sums do not cancel", scope="")
 
 
 def written_out(sums: Sums, printed: Printed, scope: str) -> Claim:

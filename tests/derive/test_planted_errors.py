@@ -84,7 +84,7 @@ WIDER = {
     "growth rate": printed("threshold", "return -b / a", "return b / a"),
     "R": printed("threshold", "1 + self.growth_rate / recovery", "1 + self.growth_rate"),
     "critical value": printed("threshold", "sp.factor(-factors[0]", "sp.factor(-2 * factors[0]"),
-    "sign lost in factoring": printed("forms", "-base, number * (-1) ** power", "-base, number", claim="printed"),
+    "sign lost in factoring": printed("forms", "sp.Mul(number, *turned)", "sp.Mul(-number, *turned)", claim="printed"),
     "shown R0": printed("summary", '[("R0|R_0", R0)]', '[("R0|R_0", R0 + 1)]'),
     "final theta": printed("final_size", "links.escape(mean, K2, 1)", "links.escape(mean, K2, 0)"),
     "final size": printed("final_size", "links.escape(mean, K1, 0)", "links.escape(mean, K1, 1)"),
