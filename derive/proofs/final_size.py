@@ -37,7 +37,9 @@ def residuals(shown: Mapping[sp.Symbol, sp.Expr], process: Process, shape: Shape
 
     def symbol(entry: Entry) -> sp.Symbol:
         return (
-            shape.symbol("theta", *entry.indices) if entry.array in (theta.array, mean.array) else sp.Symbol(str(entry))
+            shape.symbol("theta", *entry.indices)
+            if entry.array in (theta.array, mean.array)
+            else sp.Symbol(f"<{entry}>")
         )
 
     def plain(expr: sp.Expr) -> sp.Expr:

@@ -33,7 +33,9 @@ class Reading:
         if array not in self.arrays and array.role == "defined":
             formula = self.system.formulas[array]
             self.arrays[array] = self.over(formula.right, formula.left.indices)
-        elif array not in self.arrays:
+        elif array not in self.arrays and not array.states and not self.system.structure.layered:
+            self.arrays[array] = self._names["network"].meaning(array)
+        elif array not in self.arrays:  # read as the module reads it
             needs = {f"_{at}": self._array(each) for at, each in enumerate(array.needs)}
             self.arrays[array] = eval(array.source.replace("#batch", ", False").replace("#", "_"), self._names | needs)
         return self.arrays[array]

@@ -14,10 +14,11 @@ import sympy as sp
 
 from derive.analysis.scalars import Shape
 from derive.expressions import TIME
+from derive.indexed import Array, fresh
 from derive.proofs import exact
 from derive.proofs.printed import differences, written
 from derive.proofs.prover import Claim
-from derive.structure import K1, K2, M1
+from derive.structure import CLASSES, K1, K2, M1
 from derive.system import System
 
 Values = Mapping[str, Any]
@@ -129,7 +130,7 @@ def reported(system: System) -> tuple[list[sp.Expr], list[sp.Expr]]:
 
 
 def table(shape: Shape, value: Callable[[sp.Expr], Any] = sp.S) -> SimpleNamespace:
-    """The class table of a shape, with the `value` of each entry."""
+    """The class table of a shape, with the `value` of each entry. `meaning` gives an array from the shape."""
     structure, classes = shape.structure, shape.classes
 
     def weight(a: int, b: int, m: int) -> sp.Expr:
@@ -138,7 +139,13 @@ def table(shape: Shape, value: Callable[[sp.Expr], Any] = sp.S) -> SimpleNamespa
     def by_link(entry: Callable[[int, int, int], sp.Expr]) -> Any:
         return np.array([[[value(entry(a, b, m)) for m in shape.types] for b in classes] for a in classes])
 
+    def meaning(array: Array) -> Any:
+        indices = tuple(fresh(axis) for axis in array.axes)
+        values = [value(written(array[indices], shape, at)) for at in shape.values_of(indices)]
+        return np.reshape(values, [shape.K if axis == CLASSES else shape.M for axis in array.axes])
+
     return SimpleNamespace(
+        meaning=meaning,
         share=np.array([value(shape.mean_degree * shape.ends(a) / shape.degree(a)) for a in classes]),
         degree=np.array([value(shape.degree(a)) for a in classes]),
         links=by_link(lambda a, b, m: shape.mean_degree * shape.link_share(a, b, m)),
@@ -154,7 +161,7 @@ def on_symbols(system: System, source: str, shape: Shape, scope: str) -> Claim |
     parameters = {symbol.name: symbol for symbol in system.parameters}
     initial = {state: sp.Symbol(f"{state}(0)") for state in process.states}
     rows = [row for e in system.equations for row in shape.each(e.left, e.initial, system.inline(e.right))]
-    symbols = {left: sp.Symbol(str(left)) for left, _, _ in rows}
+    symbols = {left: sp.Symbol(f"<{left}>") for left, _, _ in rows}
     shares, flows = ([shape.expand(system.inline(each)) for each in part] for part in reported(system))
     wanted = {"start": [row[1] for row in rows], "rates": [row[2] for row in rows], "shares": shares, "flows": flows}
     wanted = {key: [_plain(each.xreplace(symbols), initial, shape) for each in own] for key, own in wanted.items()}

@@ -124,7 +124,7 @@ class Printed:
 
     @cached_property
     def shares(self) -> Mapping[str, sp.Expr]:
-        return {left.name: right for left, right in self.sections["disease_free"].rows}
+        return dict(zip(self.threshold.disease_free, self.values("disease_free"), strict=True))
 
     @cached_property
     def generations(self) -> sp.Matrix:
