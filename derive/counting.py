@@ -13,55 +13,48 @@ import sympy as sp
 
 from derive import layers
 from derive.indexed import Array, Entry, Index, Role, flattened, fresh, total
+from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
-from derive.rewiring import link_changes
-from derive.structure import CLASSES, K1, K2, M1, TYPES, Structure, subscript
-from derive.system import Equation
-from derive.transitions import Transition
+from derive.structure import CLASSES, K1, K2, M1, NODES, TYPE_SHARE, TYPES, Structure, subscript
+from derive.system import Equation, Term
 
-Flux = Callable[[Transition], sp.Expr]
-Exposure = Callable[["Counts", Transition], sp.Expr]  # replaces sum_n w_n [A_k C]_n, for methods without such pairs
-Hazard = Callable[[Transition, Index, Index | None], sp.Expr]  # on a node of a class, from one layer or from all
+Flux = Callable[[Move], sp.Expr]
+Exposure = Callable[["Counts", Move], sp.Expr]  # replaces sum_n w_n [A_k C]_n, for methods without such pairs
+Hazard = Callable[[Move, Index, Index | None], sp.Expr]  # on a node of a class, from one layer or from all
 
 
-def balance(process: Process, state: str, flux: Flux) -> sp.Expr:
-    """What the transitions bring into a state less what they take out; `flux` is per unit of common rate."""
-    gains = (process.common_rate(each) * flux(each) for each in process.transitions if each.target == state)
-    losses = (process.common_rate(each) * flux(each) for each in process.transitions if each.source == state)
-    return flattened(sp.Add(*gains) - sp.Add(*losses))
-
-
-def flows(process: Process, flux: Flux) -> dict[tuple[str, str], sp.Expr]:
-    """The moves between each two states; `flux` is per unit of rate, for all nodes together."""
-    found: dict[tuple[str, str], sp.Expr] = {}
+def balance(process: Process, state: str, flux: Flux, makes_cases: bool = True) -> tuple[Term, ...]:
+    """What the moves bring into a state and take out of it; `flux` is per unit of common rate."""
+    found = []
     for each in process.transitions:
-        move = each.source, each.target
-        found[move] = found.get(move, 0) + process.common_rate(each) * flux(each)
-    return found
+        if change := (each.target == state) - (each.source == state):
+            starts_case = makes_cases and change > 0 and each in process.infections
+            found.append(Term(each, flattened(process.common_rate(each) * flux(each)), change, starts_case))
+    return tuple(found)
 
 
-def infections(process: Process, state: str, flux: Flux) -> sp.Expr:
-    """The part of the balance that comes from infecting nodes."""
-    return sp.Add(*(process.common_rate(each) * flux(each) for each in process.infections if each.target == state))
+def events(process: Process, flux: Flux) -> tuple[Term, ...]:
+    """How often each move happens; `flux` is per unit of common rate, for all nodes together."""
+    return tuple(Term(each, process.common_rate(each) * flux(each)) for each in process.transitions)
+
+
+def infections(process: Process, flux: Flux) -> sp.Expr:
+    return sp.Add(*(process.common_rate(each) * flux(each) for each in process.infections))
 
 
 def equation_for(process: Process, left: Entry, flux: Flux, initial: sp.Expr) -> Equation:
     """The equation for a count of nodes in one state."""
     (state,) = left.array.states
-    right, new = balance(process, state, flux), infections(process, state, flux)
-    return Equation(left, right, initial, state in process.infected, new)
+    return Equation(left, balance(process, state, flux), initial, state in process.infected)
 
 
 def pair_equation_for(process: Process, left: Entry, fluxes: Sequence[Flux], initial: sp.Expr) -> Equation:
     """The equation for a count of pairs, given the flux at each of its two ends."""
-    states = left.array.states
-    right, new = sp.S.Zero, sp.S.Zero
+    states, terms = left.array.states, list[Term]()
     for state, other, flux in zip(states, states[::-1], fluxes, strict=True):
-        right += balance(process, state, flux)
-        if other not in process.infected:
-            new += infections(process, state, flux)
-    return Equation(left, right, initial, bool(set(states) & set(process.infected)), new)
+        terms += balance(process, state, flux, makes_cases=other not in process.infected)
+    return Equation(left, tuple(terms), initial, bool(set(states) & set(process.infected)))
 
 
 def count_of(nodes: Sequence[tuple[str, Index | None]], links: Sequence[Index] = (), role: Role = "variable") -> Entry:
@@ -128,10 +121,10 @@ class Counts:
     def _reported(self, state: str, value: sp.Expr) -> sp.Expr:
         return value if self.structure.layered else total(value, *self.classes(state, K1))
 
-    def strength(self, each: Transition, a: Index, c: Index, n: Index) -> sp.Expr:
+    def strength(self, each: Move, a: Index, c: Index, n: Index) -> sp.Expr:
         return layers.strength(self.process, self.structure, each, a, c, n)
 
-    def over_links(self, each: Transition, a: Index, count: Callable[[Index, Index], sp.Expr]) -> sp.Expr:
+    def over_links(self, each: Move, a: Index, count: Callable[[Index, Index], sp.Expr]) -> sp.Expr:
         """The weighted sum of a count over the links along which a contact acts on a node of class a."""
         c, n = fresh(CLASSES), fresh(TYPES)
         weighted = self.strength(each, a, c, n) * count(c, n)
@@ -139,7 +132,7 @@ class Counts:
             return total(weighted, *self.classes(str(each.neighbour), c), *self.structure.type(n))
         return total(total(weighted, c) * (1 if self.layer is None else layers.in_layer(n, self.layer)), n)
 
-    def _own(self, each: Transition, a: Index) -> sp.Expr:
+    def _own(self, each: Move, a: Index) -> sp.Expr:
         """The rate at which a node moves whatever its links, per unit of the common rate."""
         if not each.neighbour:
             return layers.by_class(self.process, each, a)
@@ -150,7 +143,7 @@ class Counts:
         return lambda each: total(flux(each), *(() if state in self.resolved else self.classes(each.source, a)))
 
     def node_flux(self, exposure: Exposure | None = None) -> Flux:
-        def flux(each: Transition) -> sp.Expr:
+        def flux(each: Move) -> sp.Expr:
             own = self._own(each, K1) * self.single(each.source)
             if not (other := each.neighbour):
                 return own
@@ -160,15 +153,15 @@ class Counts:
 
         return flux
 
-    def flows(self, exposure: Exposure | None = None) -> dict[tuple[str, str], sp.Expr]:
+    def events(self, exposure: Exposure | None = None) -> tuple[Term, ...]:
         flux = self.node_flux(exposure)
-        return flows(self.process, lambda each: self._reported(each.source, flux(each)))
+        return events(self.process, lambda each: self._reported(each.source, flux(each)))
 
     def by_layer(self, exposure: Exposure | None = None) -> sp.Expr:
         if not self.structure.layered:
             return sp.S.Zero
         flux = replace(self, layer=layers.L1).node_flux(exposure)
-        return total(sp.Add(*(infections(self.process, state, flux) for state in self.process.infected)), K1)
+        return total(infections(self.process, flux), K1)
 
     def node_equations(self, exposure: Exposure | None = None) -> Iterator[Equation]:
         flux = self.node_flux(exposure)
@@ -178,7 +171,7 @@ class Counts:
             yield equation_for(self.process, self.single(state), self.arriving(state, K1, flux), start)
 
     def _end_flux(self, state: str, other: str, a: Index, b: Index) -> Flux:
-        def flux(each: Transition) -> sp.Expr:
+        def flux(each: Move) -> sp.Expr:
             pair = self.pair(each.source, other, a, b)
             own = self._own(each, a) * pair
             if not (third := each.neighbour):
@@ -201,5 +194,28 @@ class Counts:
             start = self._initial_pairs(first, second, a, b, network)
             fluxes = self._end_flux(first, second, a, b), self._end_flux(second, first, b, a)
             equation = pair_equation_for(self.process, self.pair(first, second, a, b), fluxes, start)
-            changes = link_changes(self.process, self.structure, first, second, self.single, self.pair)
-            yield Equation(equation.left, equation.right + changes, start, equation.infected, equation.new_infections)
+            yield equation.with_terms(self._link_terms(first, second))
+
+    def _link_terms(self, first: str, second: str) -> Iterator[Term]:
+        """What the moves of links do to [first second], with one class of nodes (Gross et al. 2006; Kiss et al. 2012).
+
+        A rewired link keeps its weight. A new link draws its weight as the first links did.
+        """
+
+        def ordered(a: str, b: str) -> int:
+            """How many of the ordered pairs [first second] one a-b link makes."""
+            return ((a, b) == (first, second)) + ((b, a) == (first, second))
+
+        for each in self.process.link_rules:
+            a, b = each.before
+            places = self.pair(a, b) if each.needs == "link" else self._gaps(a, b)
+            candidates = sp.Add(*map(self.single, each.joins))
+            joined = sp.Add(*(ordered(a, state) * self.single(state) / candidates for state in each.joins))
+            if (change := joined + each.links * ordered(a, b)) != 0:
+                yield Term(each, each.rate * places / (2 if each.is_symmetric else 1), change)
+
+    def _gaps(self, a: str, b: str) -> sp.Expr:
+        """Ordered pairs of distinct nodes with no link, per node, times the chance of the new link's type."""
+        possible = self.single(a) * (NODES * self.single(b) - (1 if a == b else 0))
+        unlinked = possible - total(self.pair(a, b), *self.structure.type(M1))
+        return TYPE_SHARE[M1] * unlinked if self.structure.has_types else unlinked

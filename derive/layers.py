@@ -12,10 +12,10 @@ import sympy as sp
 from derive.expressions import is_neighbours, parameter_name
 from derive.indexed import Array, Axis, Delta, Entry, Index
 from derive.notation import ascii_name, latex_name, latex_word, quoted
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import CLASSES, K1, M1, TYPES, Structure, labelled
 from derive.system import Definition, System
-from derive.transitions import Transition
 
 NODE_TYPES = Axis("Y", ("y", "y'"), ("z", "z'"), "network.strata.type_count")
 LAYERS = Axis("L", ("l", "l'"), ("g", "g'", "g''"), "len(network.strata.layers)")
@@ -37,14 +37,14 @@ EXCESS_DEGREE = Array(
 LEGEND = "k, q: classes of nodes, each of one type; m, n: kinds of link; l(m): the layer of m"
 
 
-def by_type(process: Process, each: Transition, own: sp.Basic, other: sp.Basic | None = None) -> sp.Expr:
+def by_type(process: Process, each: Move, own: sp.Basic, other: sp.Basic | None = None) -> sp.Expr:
     """The factor of a rate that depends on the type of the node that changes, and on that of its neighbour."""
     typed = process.split_rate(each)[1]
     symbols = (symbol for symbol in typed.free_symbols if parameter_name(symbol) in process.typed)
     return typed.xreplace({s: _parameter(parameter_name(s))[other if is_neighbours(s) else own] for s in symbols})
 
 
-def by_class(process: Process, each: Transition, a: Index, b: Index | None = None) -> sp.Expr:
+def by_class(process: Process, each: Move, a: Index, b: Index | None = None) -> sp.Expr:
     return by_type(process, each, TYPE_OF[a], None if b is None else TYPE_OF[b])
 
 
@@ -57,7 +57,7 @@ def factor(process: Process, layer: sp.Basic) -> sp.Expr:
     return FACTOR[layer] if process.factors else sp.S.One
 
 
-def strength(process: Process, structure: Structure, each: Transition, a: Index, b: Index, m: Index) -> sp.Expr:
+def strength(process: Process, structure: Structure, each: Move, a: Index, b: Index, m: Index) -> sp.Expr:
     """The rate at which a node of class b acts on one of class a along a link, per unit of the common rate."""
     return structure.weight(a, b, m) * factor(process, LAYER_OF[m]) * by_class(process, each, a, b)
 

@@ -10,18 +10,18 @@ import sympy as sp
 from derive import limits
 from derive.durations import Duration
 from derive.errors import ModelError, unknown
-from derive.expressions import NAME, TIME, as_expression, is_neighbours, normalise, parameter_name
+from derive.expressions import NAME, TIME, is_neighbours, normalise, parameter_name
+from derive.moves import Move, following, leading_to, reported_name
 from derive.roles import Roles, find_roles
-from derive.transitions import LinkRule, Transition, following, leading_to, parse_transition, reported_name, state_name
+from derive.transitions import parse_transition, state_name
 
 
 @dataclass(frozen=True)
 class Process:
-    """The transitions of a process. A state split into stages appears as `I.1`, `I.2`, ..."""
+    """The moves of a process: those of nodes, and then those of links. A state split into stages appears as `I.1`, `I.2`, ..."""
 
     states: tuple[str, ...]
-    transitions: tuple[Transition, ...]
-    link_rules: tuple[LinkRule, ...] = ()
+    moves: tuple[Move, ...]
     chosen_roles: Roles | None = None  # by default, those for a start with everybody in the first state
     typed: frozenset[str] = frozenset()  # the parameters that have a value for each type of node
     factors: tuple[tuple[str, sp.Expr], ...] = ()  # the layers whose weights a formula multiplies
@@ -31,19 +31,28 @@ class Process:
         factors = (f"weights in the layer {name!r} times {factor}" for name, factor in self.factors)
         return "\n".join(map(str, (*self.transitions, *self.durations, *self.link_rules, *factors)))
 
+    @cached_property
+    def transitions(self) -> tuple[Move, ...]:
+        """The moves that change a node."""
+        return tuple(each for each in self.moves if each.before != each.after)
+
+    @cached_property
+    def link_rules(self) -> tuple[Move, ...]:
+        """The moves that change a link."""
+        return tuple(each for each in self.moves if each.links)
+
     @property
-    def contacts(self) -> tuple[Transition, ...]:
+    def contacts(self) -> tuple[Move, ...]:
         return tuple(each for each in self.transitions if each.neighbour)
 
     @property
-    def spontaneous(self) -> tuple[Transition, ...]:
+    def spontaneous(self) -> tuple[Move, ...]:
         return tuple(each for each in self.transitions if not each.neighbour)
 
     @property
     def rates(self) -> tuple[sp.Expr, ...]:
-        """Those of the transitions and the link rules, and then the layers' factors."""
-        rules = (*(each.rate for each in self.transitions), *(each.rate for each in self.link_rules))
-        return (*rules, *(factor for _, factor in self.factors))
+        """Those of the moves, and then the layers' factors."""
+        return (*(each.rate for each in self.moves), *(factor for _, factor in self.factors))
 
     @property
     def parameters(self) -> tuple[sp.Symbol, ...]:
@@ -51,12 +60,12 @@ class Process:
         symbols = (symbol for rate in formulas for symbol in sorted(rate.free_symbols, key=str))
         return tuple(dict.fromkeys(sp.Symbol(parameter_name(symbol)) for symbol in symbols if symbol != TIME))
 
-    def split_rate(self, each: Transition) -> tuple[sp.Expr, sp.Expr]:
+    def split_rate(self, each: Move) -> tuple[sp.Expr, sp.Expr]:
         """A rate as the factor that all nodes share, and the one that depends on types."""
         typed = [symbol for symbol in each.rate.free_symbols if parameter_name(symbol) in self.typed]
         return each.rate.as_independent(*typed, as_Add=False) if typed else (each.rate, sp.S.One)
 
-    def common_rate(self, each: Transition) -> sp.Expr:
+    def common_rate(self, each: Move) -> sp.Expr:
         return self.split_rate(each)[0]
 
     @property
@@ -83,7 +92,7 @@ class Process:
         return self.roles.infected
 
     @property
-    def infections(self) -> tuple[Transition, ...]:
+    def infections(self) -> tuple[Move, ...]:
         """The contacts that infect a node."""
         return tuple(c for c in self.contacts if c.target in self.infected and c.source not in self.infected)
 
@@ -114,21 +123,20 @@ class Process:
         return any(each.source in past and each.target in self.infected for each in self.transitions)
 
     @property
-    def protections(self) -> tuple[Transition, ...]:
+    def protections(self) -> tuple[Move, ...]:
         """The moves by which nodes leave a susceptible state with no contact, as by vaccination."""
         return tuple(each for each in self.spontaneous if each.source in self.roles.susceptible)
 
     def unprotected(self) -> "Process":
-        kept = tuple(each for each in self.transitions if each not in self.protections)
+        kept = tuple(each for each in self.moves if each not in self.protections)
         laws = tuple(each for each in self.durations if each.state not in self.roles.susceptible)
-        found = replace(self, transitions=kept, durations=laws, chosen_roles=self.roles)
+        found = replace(self, moves=kept, durations=laws, chosen_roles=self.roles)
         return replace(found, typed=self.typed.intersection(symbol.name for symbol in found.parameters))
 
     def with_rates(self, change: Callable[[sp.Expr], sp.Expr]) -> "Process":
         return replace(
             self,
-            transitions=tuple(replace(each, rate=change(each.rate)) for each in self.transitions),
-            link_rules=tuple(replace(each, rate=change(each.rate)) for each in self.link_rules),
+            moves=tuple(replace(each, rate=change(each.rate)) for each in self.moves),
             chosen_roles=self.roles,
             factors=tuple((name, change(factor)) for name, factor in self.factors),
             durations=tuple(replace(each, shape=change(each.shape)) for each in self.durations),
@@ -192,15 +200,15 @@ def _in_stages(process: Process, state: str, count: int) -> Process:
         return process
     stages = [f"{state}.{number}" for number in range(1, count + 1)]
     speed = count * sp.Add(*(each.rate for each in exits))
-    transitions = [Transition(a, b, speed) for a, b in zip(stages, stages[1:], strict=False)]
+    transitions = [Move.of_node(a, b, speed) for a, b in zip(stages, stages[1:], strict=False)]
     for each in process.transitions:
         if each in exits:
-            transitions.append(replace(each, source=stages[-1], rate=count * each.rate))
+            transitions.append(Move.of_node(stages[-1], each.target, count * each.rate))
             continue
         neighbours: list[str | None] = [*stages] if each.neighbour == state else [each.neighbour]
         target = stages[0] if each.target == state else each.target
         for source in stages if each.source == state else [each.source]:
-            transitions += [Transition(source, target, each.rate, neighbour) for neighbour in neighbours]
+            transitions += [Move.of_node(source, target, each.rate, neighbour) for neighbour in neighbours]
     at = process.states.index(state)
     return Process((*process.states[:at], *stages, *process.states[at + 1 :]), tuple(transitions))
 
@@ -222,17 +230,13 @@ def with_duration(process: Process, duration: Duration) -> Process:
     return replace(process, durations=(*process.durations, duration))
 
 
-def with_link_rule(
-    process: Process, kind: str, ends: Sequence[str], rate: object, to: Sequence[str] = (), radius: float | None = None
-) -> Process:
-    """The process with one more rule for its links, applied to every stage of the states named."""
+def with_link_move(process: Process, move: Move) -> Process:
+    """The process with one more move of a link, made by every stage of the states that it names."""
     stages = process.reported
-    for state in (*ends, *to):
+    for state in (*move.before, *move.joins):
         if state not in stages:
             raise unknown("state", state, stages)
-    partners = tuple(dict.fromkeys(stage for state in to for stage in stages[state]))
-    pairs = [(a, b) for a in stages[ends[0]] for b in stages[ends[1]]]
-    if kind != "rewiring" and ends[0] == ends[1]:
-        pairs = [(a, b) for a, b in pairs if a <= b]
-    rules = tuple(LinkRule(kind, pair, as_expression(rate), partners, radius) for pair in pairs)
-    return replace(process, link_rules=process.link_rules + rules)
+    partners = tuple(dict.fromkeys(stage for state in move.joins for stage in stages[state]))
+    pairs = [(a, b) for a in stages[move.before[0]] for b in stages[move.before[1]] if a <= b or not move.is_symmetric]
+    moves = (replace(move, before=pair, after=pair, joins=partners) for pair in pairs)
+    return replace(process, moves=(*process.moves, *moves))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from derive.errors import ModelError, unknown
-from derive.transitions import Transition, following, reachable, reported_name
+from derive.moves import Move, following, reachable, reported_name
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Roles:
 
 def find_roles(
     states: Sequence[str],
-    transitions: Sequence[Transition],
+    transitions: Sequence[Move],
     shares: Mapping[str, float] | None = None,
     susceptible: Sequence[str] = (),
     infected: Sequence[str] = (),
@@ -55,7 +55,7 @@ def find_roles(
     return Roles(tuple(holders), ordered(found), ordered(infectable), occupied, bool(named))
 
 
-def contagions(states: Sequence[str], transitions: Sequence[Transition]) -> list[tuple[str, ...]]:
+def contagions(states: Sequence[str], transitions: Sequence[Move]) -> list[tuple[str, ...]]:
     """The things that spread by themselves, as a disease and a habit do: for each, the states that pass it on."""
     steps = [(each.neighbour or each.source, each.target) for each in transitions]
     spreaders = {c.neighbour for c in transitions if c.neighbour and c.neighbour in reachable([c.target], steps)}
@@ -71,7 +71,7 @@ def _stages(states: Sequence[str], names: Iterable[str]) -> list[str]:
     return [state for state in states if reported_name(state) in names]
 
 
-def _spreads(contact: Transition, moves: Iterable[Transition], transitions: Sequence[Transition]) -> bool:
+def _spreads(contact: Move, moves: Iterable[Move], transitions: Sequence[Move]) -> bool:
     """Whether the node that a contact changes can bring about another such contact, through these moves."""
     steps = [(each.source, each.target) for each in moves if each.source != contact.source]
     steps += [(each.neighbour, each.target) for each in transitions if each.neighbour]
@@ -79,7 +79,7 @@ def _spreads(contact: Transition, moves: Iterable[Transition], transitions: Sequ
 
 
 def _holders(
-    states: Sequence[str], transitions: Sequence[Transition], given: Mapping[str, float], infected: Sequence[str]
+    states: Sequence[str], transitions: Sequence[Move], given: Mapping[str, float], infected: Sequence[str]
 ) -> list[str]:
     """In each population, the state that an outbreak invades."""
     contacts = [each for each in transitions if each.neighbour and each.source not in infected]
@@ -107,7 +107,7 @@ def _holders(
     return holders or [next((state for state in states if state not in infected), states[0])]
 
 
-def _healthy(transitions: Sequence[Transition], holders: Sequence[str]) -> set[str]:
+def _healthy(transitions: Sequence[Move], holders: Sequence[str]) -> set[str]:
     """The states that are certainly not infected: the holders, and others that contacts act on but never make."""
     contacts = [each for each in transitions if each.neighbour]
     moves = [each for each in transitions if not each.neighbour and each.source not in holders]
@@ -115,7 +115,7 @@ def _healthy(transitions: Sequence[Transition], holders: Sequence[str]) -> set[s
     return {*holders, *({each.source for each in contacts} - touched)}
 
 
-def _spreaders(transitions: Sequence[Transition], healthy: set[str]) -> set[str]:
+def _spreaders(transitions: Sequence[Move], healthy: set[str]) -> set[str]:
     """The states that act on healthy nodes: those that so reproduce, at once or else with further contacts."""
     contacts = [c for c in transitions if c.neighbour and c.source in healthy and c.neighbour not in healthy]
     unaided = [each for each in transitions if each.source not in healthy and each.neighbour in (None, *healthy)]
@@ -125,7 +125,7 @@ def _spreaders(transitions: Sequence[Transition], healthy: set[str]) -> set[str]
     return {str(c.neighbour) for c in contacts}
 
 
-def _with_causes(transitions: Sequence[Transition], infected: Iterable[str], healthy: set[str]) -> set[str]:
+def _with_causes(transitions: Sequence[Move], infected: Iterable[str], healthy: set[str]) -> set[str]:
     """With the states that become infected with no further infection, and those that infect."""
     found = set(infected)
     while True:

@@ -9,6 +9,7 @@ import sympy as sp
 from derive.expressions import TIME
 from derive.indexed import Array, Entry, derivative, entries, flattened, rename, rewrite
 from derive.notation import plainest
+from derive.moves import Move
 from derive.printing import Printer, aligned, latex_prose
 from derive.process import Process
 from derive.structure import Structure
@@ -27,17 +28,50 @@ class Definition:
 
 
 @dataclass(frozen=True)
+class Term:
+    """What one move does to one count: how often it happens, per node and unit of time, and by how much."""
+
+    move: Move
+    rate: sp.Expr
+    change: sp.Expr | int = 1
+    starts_case: bool = False  # whether it begins a new generation of an outbreak
+
+    def rewritten(self, rule: Callable[[Entry], sp.Expr | None]) -> "Term":
+        return replace(self, rate=flattened(rewrite(self.rate, rule)), change=rewrite(sp.S(self.change), rule))
+
+
+def summed(terms: Iterable[Term]) -> sp.Expr:
+    return sp.Add(*(each.rate * each.change for each in terms))
+
+
+@dataclass(frozen=True)
 class Equation(Definition):
-    """d left/dt = right.
+    """d left/dt is the sum of rate x change over the terms. `infected` marks the variables that measure an outbreak."""
 
-    `infected` marks the variables that measure a small outbreak. `new_infections` is the part of
-    `right` that starts a new generation: the F of the split F - V.
-    """
-
+    right: sp.Expr = field(init=False)
+    terms: tuple[Term, ...]
     initial: sp.Expr = sp.S.Zero
     infected: bool = False
-    new_infections: sp.Expr = sp.S.Zero
     mask: sp.Expr = sp.S.One  # where only some entries of the array are infected, 1 for those
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "right", summed(self.terms))
+
+    @property
+    def new_infections(self) -> sp.Expr:
+        """The F of the split F - V."""
+        return summed(each for each in self.terms if each.starts_case)
+
+    @property
+    def transitions(self) -> sp.Expr:
+        """Its V."""
+        return -summed(each for each in self.terms if not each.starts_case)
+
+    def with_terms(self, terms: Iterable[Term]) -> "Equation":
+        return replace(self, terms=(*self.terms, *terms))
+
+    def rewritten(self, rule: Callable[[Entry], sp.Expr | None]) -> "Equation":
+        return replace(self, terms=tuple(each.rewritten(rule) for each in self.terms))
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,8 +82,10 @@ class System:
     process: Process
     structure: Structure
     equations: tuple[Equation, ...]
-    observables: Mapping[str, sp.Expr]  # each state's share of the nodes; with layers, these and the flows are by class
-    flows: Mapping[tuple[str, str], sp.Expr]  # the moves from one state to another, per node and unit of time
+    observables: Mapping[
+        str, sp.Expr
+    ]  # each state's share of the nodes; with layers, these and the events are by class
+    events: tuple[Term, ...]  # how often each move of a node happens
     definitions: tuple[Definition, ...] = ()
     closure: str | None = None
     on_graph: bool = False  # it reads one graph, not a table of classes
@@ -72,6 +108,12 @@ class System:
     def title(self) -> str:
         closure = f", {self.closure} closure" if self.closure else ""
         return f"{self.method} equations{closure} ({'one graph' if self.on_graph else self.structure})"
+
+    @cached_property
+    def flows(self) -> dict[tuple[str, str], sp.Expr]:
+        """The moves from one state to another, per node and unit of time."""
+        steps = dict.fromkeys((each.move.source, each.move.target) for each in self.events)
+        return {step: summed(e for e in self.events if (e.move.source, e.move.target) == step) for step in steps}
 
     @property
     def outputs(self) -> list[sp.Expr]:
@@ -105,11 +147,7 @@ class System:
         return derivative(expr, rate)
 
     def rewritten(self, rule: Callable[[Entry], sp.Expr | None]) -> "System":
-        def changed(each: Equation) -> Equation:
-            right, new = (flattened(rewrite(part, rule)) for part in (each.right, each.new_infections))
-            return replace(each, right=right, new_infections=new)
-
-        return replace(self, equations=tuple(map(changed, self.equations)))
+        return replace(self, equations=tuple(each.rewritten(rule) for each in self.equations))
 
     def needed(self, roots: Iterable[sp.Expr]) -> set[Array]:
         """The variables and defined arrays on which the roots depend, however indirectly."""

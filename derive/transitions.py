@@ -1,73 +1,16 @@
-"""The rules of a process: how a node changes, and how a link does."""
+"""Read a transition such as `S + I -> I + I : tau` into a move."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
 
 import sympy as sp
 
 from derive.errors import ModelError
 from derive.expressions import NAME, is_neighbours, normalise, parse_expression
+from derive.moves import Move
 
 
-@dataclass(frozen=True)
-class Transition:
-    """A node goes from `source` to `target`: by itself, or along each link to a node in state `neighbour`."""
-
-    source: str
-    target: str
-    rate: sp.Expr
-    neighbour: str | None = None
-
-    def __str__(self) -> str:
-        other = f" + {self.neighbour}" if self.neighbour else ""
-        return f"{self.source}{other} -> {self.target}{other} : {self.rate}"
-
-
-@dataclass(frozen=True)
-class LinkRule:
-    """A change of the network, by the states at the two ends of a link.
-
-    `rewiring`: the first end drops the second for a random node in one of the states `to`.
-    `deletion`: each such link vanishes. `creation`: each such unlinked pair of nodes is linked.
-    """
-
-    kind: str
-    ends: tuple[str, str]
-    rate: sp.Expr
-    to: tuple[str, ...] = ()
-    radius: float | None = None
-
-    def __str__(self) -> str:
-        partner = f" to {' or '.join(self.to)}" if self.to else ""
-        return f"{self.kind} of {self.ends[0]}-{self.ends[1]}{partner} : {self.rate}"
-
-
-def reachable(starts: Iterable[str | None], steps: Iterable[tuple[str, str]]) -> set[str]:
-    """The starts, and every state to which the steps lead from one."""
-    found, steps = {start for start in starts if start}, list(steps)
-    while new := {after for before, after in steps if before in found} - found:
-        found |= new
-    return found
-
-
-def leading_to(goals: Iterable[str | None], transitions: Iterable[Transition]) -> set[str]:
-    """The goals, and every state from which the transitions reach one."""
-    return reachable(goals, ((each.target, each.source) for each in transitions))
-
-
-def following(starts: Iterable[str | None], transitions: Iterable[Transition]) -> set[str]:
-    """The starts, and every state that the transitions reach from one."""
-    return reachable(starts, ((each.source, each.target) for each in transitions))
-
-
-def reported_name(state: str) -> str:
-    """The state that a stage such as `I.2` is reported under."""
-    return state.partition(".")[0]
-
-
-def parse_transition(line: str) -> Transition:
+def parse_transition(line: str) -> Move:
     change, colon, rate = normalise(line).partition(":")
     sides = re.split("->|→", change)
     if not colon or len(sides) != 2:
@@ -86,7 +29,7 @@ def parse_transition(line: str) -> Transition:
         raise ModelError("a rate cannot use factorial")
     if not unchanged and any(map(is_neighbours, formula.free_symbols)):
         raise ModelError("only a contact has a neighbour")
-    return Transition(source, target, formula, next(iter(unchanged), None))
+    return Move.of_node(source, target, formula, next(iter(unchanged), None))
 
 
 def crosswise_note(line: str) -> str | None:

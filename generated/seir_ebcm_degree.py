@@ -34,7 +34,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -49,14 +49,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'E', 'tau'),
-    ('E', None, 'I', 'sigma'),
-    ('I', None, 'R', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('E', 'I'), 'tau', 0, (), None),
+    ('node', ('E',), ('I',), 'sigma', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'ebcm'
 CLOSURE = None
 ON_GRAPH = False
@@ -84,7 +82,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -494,4 +492,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 9ff54a95b287d4815abef78d0529a93e7d869c13c2e943b49de5188bd5b455f3
+# netderive sha256 93964b96334f0aba14945d1b83bd3fa58a9f3b51f7ed7c1856eea2a4248f7275

@@ -32,7 +32,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -47,14 +47,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'E', 'tau'),
-    ('E', None, 'I', 'sigma'),
-    ('I', None, 'R', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('E', 'I'), 'tau', 0, (), None),
+    ('node', ('E',), ('I',), 'sigma', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'ebcm'
 CLOSURE = None
 ON_GRAPH = False
@@ -82,7 +80,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -286,10 +284,11 @@ def linearisation(
     block = infected_layout(network)
     tau = parameter(parameters['tau'])
     S_start = shared(np.sum(initial.get('S', 0.0) * network.share))
+    tau_S_start = tau * S_start
     k_m = shared(network.links.sum(axis=(0, 1)))  # (M)
     w = shared(mean_weight(network, axis=(0, 1)))  # (M)
     k_m_w = k_m * w  # (M)
-    S_start_w = S_start * w  # (M)
+    tau_S_start_w = tau * S_start * w  # (M)
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
 
@@ -298,7 +297,7 @@ def linearisation(
         sum_k_m_w_phi_I = dot(k_m_w, phi_I)
         return block.pack(y, [
             # phi_E
-            tau * (S_start * sum_k_m_w_phi_I - S_start_w * phi_I),
+            tau_S_start * sum_k_m_w_phi_I - tau_S_start_w * phi_I,
             # phi_I
             0,
         ])
@@ -306,10 +305,6 @@ def linearisation(
     rows, columns = block.positions()
     return block.size, new_infections, triplets([
         (rows['phi_E'], columns['phi_E'], sigma),
-        (rows['phi_E'][:, None], columns['phi_I'], tau * S_start * k_m * w),
-        (rows['phi_E'], columns['phi_I'], -tau * S_start * w),
-        (rows['phi_E'][:, None], columns['phi_I'], -tau * S_start * k_m * w),
-        (rows['phi_E'], columns['phi_I'], tau * S_start * w),
         (rows['phi_I'], columns['phi_I'], gamma),
         (rows['phi_I'], columns['phi_E'], -sigma),
         (rows['phi_I'], columns['phi_I'], tau * w),
@@ -478,4 +473,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 16b8a3039f57568740414d86ec91249fdb52a1488e6a8dcf7dc01e1d387dc5f1
+# netderive sha256 c776d60e6a0e403317812b0ee5366a9b33da852d61ad14084c8719c09f15ea90

@@ -33,7 +33,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -48,14 +48,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'E', 'tau'),
-    ('E', None, 'I', 'sigma'),
-    ('I', None, 'R', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('E', 'I'), 'tau', 0, (), None),
+    ('node', ('E',), ('I',), 'sigma', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'ebcm'
 CLOSURE = None
 ON_GRAPH = False
@@ -83,7 +81,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -502,4 +500,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 57a2340bf4b77e204a109389a5c73a1fe53f9cfd56b4e13f6b3489881cc097db
+# netderive sha256 f10f244be4961a77bf9b923e4d12425199290f7d1a81c814d0bab40167e15986

@@ -31,7 +31,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -46,14 +46,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'E', 'tau'),
-    ('E', None, 'I', 'sigma'),
-    ('I', None, 'R', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('E', 'I'), 'tau', 0, (), None),
+    ('node', ('E',), ('I',), 'sigma', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'ebcm'
 CLOSURE = None
 ON_GRAPH = False
@@ -81,7 +79,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -467,4 +465,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 877de5b3db9e9dfe1390227aa663ac647a02ee8d93c73482e4cb48a448babe96
+# netderive sha256 3a30a913a171dc3beb830aaf87b5d84b155b68c0ea11569709adea04238ca5dc

@@ -33,7 +33,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -48,14 +48,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'E', 'tau'),
-    ('E', None, 'I', 'sigma'),
-    ('I', None, 'R', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('E', 'I'), 'tau', 0, (), None),
+    ('node', ('E',), ('I',), 'sigma', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'pairwise'
 CLOSURE = 'weight-split'
 ON_GRAPH = False
@@ -83,7 +81,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -443,4 +441,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 959925d792a438c525847fa26ab73c506c48682d65e67d02da1b8c1346712801
+# netderive sha256 3f7a12b3b1858cd291e6c57c128cfa226b44f6ddad283f11237fb5caed884195

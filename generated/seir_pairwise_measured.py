@@ -35,7 +35,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'E', 'I', 'R')
 REPORTED = {'S': ('S',), 'E': ('E',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -50,14 +50,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'E', 'tau'),
-    ('E', None, 'I', 'sigma'),
-    ('I', None, 'R', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('E', 'I'), 'tau', 0, (), None),
+    ('node', ('E',), ('I',), 'sigma', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'pairwise'
 CLOSURE = 'eames'
 ON_GRAPH = False
@@ -85,7 +83,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     sigma = parameter(parameters['sigma'])
     gamma = parameter(parameters['gamma'])
@@ -430,4 +428,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 3340a229acd4b22c6125abaae1dfafb5ec08d6cef92e013fc7b2a8dcc125169a
+# netderive sha256 eed0c60b12212b50ce06fd7be56def7bfa033b3905f22464ffe12a14a2d2f15f

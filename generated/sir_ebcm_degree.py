@@ -30,7 +30,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -45,13 +45,11 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'I', 'tau'),
-    ('I', None, 'R', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('I', 'I'), 'tau', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'ebcm'
 CLOSURE = None
 ON_GRAPH = False
@@ -79,7 +77,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     return [tau, gamma]
@@ -441,4 +439,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 af2b3ed3a0f7711994344d802c5f593164f29974b9adf7d051a6460b01fe706f
+# netderive sha256 959a74799c9a5957d08b6b559ed02bd16a08fb873281b7496a96baaaa2b4eb72

@@ -30,7 +30,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -45,13 +45,11 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'I', 'tau'),
-    ('I', None, 'R', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('I', 'I'), 'tau', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'ebcm'
 CLOSURE = None
 ON_GRAPH = False
@@ -79,7 +77,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     return [tau, gamma]
@@ -447,4 +445,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 3251a2f6d6c4f8188e81a939366eea04d2005736c61340d411c58077e4f360e1
+# netderive sha256 43abfa1f343e5c6036b5c1965b38f7567063e1140851057d7a0d232030d0b7e9

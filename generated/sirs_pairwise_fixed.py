@@ -39,7 +39,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -54,14 +54,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'I', 'tau'),
-    ('I', None, 'R', 'gamma'),
-    ('R', None, 'S', 'omega'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('I', 'I'), 'tau', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
+    ('node', ('R',), ('S',), 'omega', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'pairwise'
 CLOSURE = 'weight-split'
 ON_GRAPH = False
@@ -89,7 +87,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
@@ -488,4 +486,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 a7db0d880734e47d64d3ed1f62920f66c9d104e12e99e392a32c2efef94fb37a
+# netderive sha256 588cde6d99ef773a0691a4f666e35d5561fd0e787a6ff255e9c5a0e7aaec13f4

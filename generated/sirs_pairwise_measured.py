@@ -44,7 +44,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -59,14 +59,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'I', 'tau'),
-    ('I', None, 'R', 'gamma'),
-    ('R', None, 'S', 'omega'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('I', 'I'), 'tau', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
+    ('node', ('R',), ('S',), 'omega', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'pairwise'
 CLOSURE = 'eames'
 ON_GRAPH = False
@@ -94,7 +92,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
@@ -477,4 +475,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 66aab37c8e7833d07c03cc45ddd3490d9aeaef966ea4710b1cd3ff2711e8c982
+# netderive sha256 2fbc93308d0583667a59f8b33842f05034b784840d9fe7d4289b0f67f0c7dabe

@@ -44,7 +44,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'I', 'R')
 REPORTED = {'S': ('S',), 'I': ('I',), 'R': ('R',)}
 SUSCEPTIBLE = 'S'
@@ -59,14 +59,12 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'I', 'tau'),
-    ('I', None, 'R', 'gamma'),
-    ('R', None, 'S', 'omega'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('I', 'I'), 'tau', 0, (), None),
+    ('node', ('I',), ('R',), 'gamma', 0, (), None),
+    ('node', ('R',), ('S',), 'omega', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'pairwise'
 CLOSURE = 'eames'
 ON_GRAPH = False
@@ -94,7 +92,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     omega = parameter(parameters['omega'])
@@ -481,4 +479,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 40a58e00a4bcf23102ea5630c6133dd3c8a5425c8d29bfc33246e40f9206a026
+# netderive sha256 684c80cd4e57ce3731c40d838bc5747f4c0e646ec41de80f2779343ddba47854

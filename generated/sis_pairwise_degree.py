@@ -35,7 +35,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'I')
 REPORTED = {'S': ('S',), 'I': ('I',)}
 SUSCEPTIBLE = 'S'
@@ -50,13 +50,11 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'I', 'tau'),
-    ('I', None, 'S', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('I', 'I'), 'tau', 0, (), None),
+    ('node', ('I',), ('S',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'pairwise'
 CLOSURE = 'eames'
 ON_GRAPH = False
@@ -84,7 +82,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     return [tau, gamma]
@@ -405,4 +403,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 4603391dc07c3e908c12c463ccf7095aefb415c7da30a8032645b69056137f2f
+# netderive sha256 58b6c39ee94f3632da7b457ad0ba74cd5b961e368ad9d73f80440e0739ead374

@@ -32,7 +32,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'I')
 REPORTED = {'S': ('S',), 'I': ('I',)}
 SUSCEPTIBLE = 'S'
@@ -47,13 +47,11 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'I', 'tau'),
-    ('I', None, 'S', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('I', 'I'), 'tau', 0, (), None),
+    ('node', ('I',), ('S',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'pairwise'
 CLOSURE = 'weight-split'
 ON_GRAPH = False
@@ -81,7 +79,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     return [tau, gamma]
@@ -418,4 +416,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 fa51afdb0f75b5fa105543990238caaa0f4caf6b21d3ce5b7e9d59f398653466
+# netderive sha256 453c7841d3bdf442ddd8f669475e95e704fe991211d4faaed731840785bf4fad

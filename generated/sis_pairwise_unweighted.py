@@ -34,7 +34,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 STATES = ('S', 'I')
 REPORTED = {'S': ('S',), 'I': ('I',)}
 SUSCEPTIBLE = 'S'
@@ -49,13 +49,11 @@ TYPED: tuple[str, ...] = ()  # these have a value for each type, as in "gamma.ch
 # (layer, the factor of its weights)
 FACTORS: tuple[tuple[str, str], ...] = ()
 DEPENDS_ON_TIME = False
-# (source, neighbour, target, rate)
-TRANSITIONS = (
-    ('S', 'I', 'I', 'tau'),
-    ('I', None, 'S', 'gamma'),
+# (what it needs, its nodes' states before, and after, rate, the change in their link, new partners' states, radius)
+MOVES = (
+    ('link', ('S', 'I'), ('I', 'I'), 'tau', 0, (), None),
+    ('node', ('I',), ('S',), 'gamma', 0, (), None),
 )
-# (kind, the states at a link's ends, the states of new partners, radius, rate)
-LINK_RULES: tuple[Any, ...] = ()
 METHOD = 'pairwise'
 CLOSURE = 'eames'
 ON_GRAPH = False
@@ -83,7 +81,7 @@ class Network(NamedTuple):
 
 
 def rates(t: Any, parameters: Values) -> list[Any]:
-    """The rate of each transition, then of each link rule, and then each layer's factor."""
+    """The rate of each move, and then each layer's factor."""
     tau = parameter(parameters['tau'])
     gamma = parameter(parameters['gamma'])
     return [tau, gamma]
@@ -396,4 +394,4 @@ class Layout:
         return rows, columns
 
 
-# netderive sha256 21378df46772e640f68b2f3ceb14c32a9fc5ea84c90adad0b0b5453bc792d8ca
+# netderive sha256 dfcbca025f3f5dec5c6b3d2e502d401e8947cc2257db251d16e8e71ecbeb781f

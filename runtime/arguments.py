@@ -114,7 +114,7 @@ def rates_by_type(rules: Rules, parameters: Values, t: Any, types: Sequence[str]
         moment = f" at t = {when[*at]:g}" if rules.depends_on_time else ""
         raise InputError(
             f"the {'factor' if rule >= len(rates) - len(rules.factors) else 'rate'} of "
-            f"'{(*rules.transitions, *rules.link_rules, *rules.factors)[rule]}' is {rates[rule, *at]:g}"
+            f"'{(*rules.moves, *rules.factors)[rule]}' is {rates[rule, *at]:g}"
             f"{moment}: a rate must be finite and not negative"
         )
     return np.maximum(rates, 0)

@@ -1,6 +1,6 @@
 """The typed interface of a generated module. Nothing else in the runtime reads a module's attributes.
 
-A module declares its format and what it offers. One of format 1 passes through `_from_format_1`.
+A module declares its format and what it offers. An earlier format is migrated, one step at a time.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -14,33 +14,41 @@ import numpy as np
 
 from runtime.errors import InputError, Undefined
 
-FORMAT = 2
+FORMAT = 3
 Array = np.ndarray[Any, Any]
 Values = Mapping[str, Any]
 Derivative = Callable[[float, Array], Array]
 _AGAIN = "this module has format 1; generate it again"
 
 
-class Transition(NamedTuple):
-    source: str
-    neighbour: str | None
-    target: str
+class Move(NamedTuple):
+    """As `derive.moves` describes it, with the rate as text."""
+
+    needs: str  # a node, a link, or a gap: two nodes with no link
+    before: tuple[str, ...]
+    after: tuple[str, ...]
     rate: str
+    links: int = 0  # -1 if it cuts the link between its nodes, and 1 if it links them
+    joins: tuple[str, ...] = ()  # its first node takes a new partner, at random from these states
+    radius: float | None = None
+
+    @property
+    def source(self) -> str:
+        return self.before[0]
+
+    @property
+    def target(self) -> str:
+        return self.after[0]
+
+    @property
+    def neighbour(self) -> str | None:
+        return self.before[1] if self.before[1:] else None
 
     def __str__(self) -> str:
-        other = f" + {self.neighbour}" if self.neighbour else ""
-        return f"{self.source}{other} -> {self.target}{other} : {self.rate}"
-
-
-class LinkRule(NamedTuple):
-    kind: str
-    ends: tuple[str, str]
-    to: tuple[str, ...]
-    radius: float | None
-    rate: str
-
-    def __str__(self) -> str:
-        return f"{self.kind} of {self.ends[0]}-{self.ends[1]} : {self.rate}"
+        if not self.links:
+            return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
+        kind = "rewiring" if self.joins else "creation" if self.links > 0 else "deletion"
+        return f"{kind} of {'-'.join(self.before)} : {self.rate}"
 
 
 class Factor(NamedTuple):
@@ -61,13 +69,12 @@ class Rules:
     infected: tuple[str, ...]
     infectable: tuple[str, ...]
     parameters: tuple[str, ...]
-    transitions: tuple[Transition, ...]
-    link_rules: tuple[LinkRule, ...]
+    moves: tuple[Move, ...]  # those of nodes, and then those of links
     depends_on_time: bool
     steps_only: bool  # the rates are constant between the zeros of the switches, which are linear in time
     recurrent: bool  # a node can be infected again and again
     reinfects: bool  # a node can be infected twice
-    rates: Callable[[Any, Values], list[Any]]  # of each transition and link rule, and then each layer's factor
+    rates: Callable[[Any, Values], list[Any]]  # of each move, and then each layer's factor
     rate_parts: Callable[[Any, Values], list[tuple[Any, Any]]]  # each as a constant and a factor in time
     switches: Callable[[Any, Values], list[Any]]  # these change sign where a rate is not smooth
     typed: tuple[str, ...]  # the parameters with a value for each type
@@ -78,6 +85,14 @@ class Rules:
     @property
     def susceptible(self) -> str:
         return self.spared[0]
+
+    @cached_property
+    def transitions(self) -> tuple[Move, ...]:
+        return tuple(each for each in self.moves if each.before != each.after)
+
+    @cached_property
+    def link_rules(self) -> tuple[Move, ...]:
+        return tuple(each for each in self.moves if each.links)
 
     @cached_property
     def name_of(self) -> dict[str, str]:
@@ -190,7 +205,9 @@ def read_module(module: ModuleType) -> Generated:
     version = getattr(module, "FORMAT", None)
     if version not in range(1, FORMAT + 1):
         raise InputError("this is not a module that netderive wrote, or a later release wrote it")
-    found = _from_format_1(vars(module)) if version == 1 else vars(module)
+    found: Values = vars(module)
+    for migrate in (_from_format_1, _from_format_2)[found["FORMAT"] - 1 :]:
+        found = migrate(found)
     rules = Rules(
         states=found["STATES"],
         reported=found["REPORTED"],
@@ -198,8 +215,7 @@ def read_module(module: ModuleType) -> Generated:
         infected=found["INFECTED"],
         infectable=found["INFECTABLE"],
         parameters=found["PARAMETERS"],
-        transitions=tuple(Transition(*each) for each in found["TRANSITIONS"]),
-        link_rules=tuple(LinkRule(*each) for each in found["LINK_RULES"]),
+        moves=tuple(Move(*each) for each in found["MOVES"]),
         depends_on_time=found["DEPENDS_ON_TIME"],
         steps_only=found.get("STEPS_ONLY", False),
         recurrent=found["RECURRENT"],
@@ -242,6 +258,18 @@ def equations_of(module: ModuleType) -> Equations:
             raise Undefined("it needs differential equations, which a model with durations lacks; use stages")
         raise InputError("this module holds transitions but no equations")
     return equations
+
+
+def _from_format_2(old: Values) -> Values:
+    """Such a module lists its transitions and its link rules apart."""
+    moves = [
+        Move("link", (source, other), (target, other), rate) if other else Move("node", (source,), (target,), rate)
+        for source, other, target, rate in old["TRANSITIONS"]
+    ]
+    for kind, ends, to, radius, rate in old["LINK_RULES"]:
+        needs, links = ("gap", 1) if kind == "creation" else ("link", -1)
+        moves.append(Move(needs, ends, ends, rate, links, to, radius))
+    return {**old, "MOVES": moves}
 
 
 def _from_format_1(old: Values) -> Values:

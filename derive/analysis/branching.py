@@ -12,10 +12,10 @@ from derive.analysis.disease_free import require_outbreak
 from derive.errors import ModelError
 from derive.indexed import Delta, Entry, Index, fresh, rename, total
 from derive.methods.ebcm import Links, exit_rate, obstacle, restlessness, transmission_rate
+from derive.moves import following
 from derive.process import Process
 from derive.structure import CLASSES, K1, K2, M1, STUB_SHARE, TYPES, Structure, labelled
 from derive.system import Definition
-from derive.transitions import following
 
 M2 = Index("m'", TYPES)
 

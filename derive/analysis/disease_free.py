@@ -6,8 +6,8 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.errors import ModelError
+from derive.moves import following, reported_name
 from derive.process import Process
-from derive.transitions import following, reported_name
 
 
 def require_outbreak(process: Process) -> None:
@@ -36,7 +36,7 @@ def disease_free_shares(
     if any(not set(group) & set(process.roles.infectable) for group in groups):
         raise ModelError(f"nodes leave {names} for good even without infection, so it is no steady state")
     busy = [str(c) for c in process.contacts if {c.source, c.neighbour} <= set(kept)]
-    busy += [str(rule) for rule in process.link_rules if set(rule.ends) <= set(kept)]
+    busy += [str(rule) for rule in process.link_rules if set(rule.before) <= set(kept)]
     if busy:
         raise ModelError(f"'{busy[0]}' acts even without infection, so the start is no steady state")
     shares = dict.fromkeys(process.states, sp.S.Zero)
@@ -60,4 +60,4 @@ def as_it_occurs(process: Process, shares: dict[str, sp.Expr]) -> Process:
     present = {state for state, share in shares.items() if share != 0}
     occurring = following({*present, *process.infected}, process.transitions)
     kept = tuple(each for each in process.transitions if {each.source, each.neighbour} <= {*occurring, None})
-    return replace(process, transitions=kept, chosen_roles=process.roles)
+    return replace(process, moves=(*kept, *process.link_rules), chosen_roles=process.roles)

@@ -23,7 +23,7 @@ class Endemic:
 def endemic(process: Process, shape: Shape, closure: object = None) -> Endemic:
     """The counts that conservation does not give are eliminated one after another."""
     system = derive_equations(process, shape.structure, closure=closure, full=True)
-    rewired = all(rule.kind == "rewiring" for rule in process.link_rules)
+    rewired = all(rule.joins for rule in process.link_rules)
     plain = not any(each.left.indices for each in system.equations) and not process.depends_on_time
     if not (len(process.states) == 2 and process.recurrent and plain and rewired):
         raise ModelError("the endemic state is found in symbols for two states, one degree and one weight")

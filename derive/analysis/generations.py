@@ -24,10 +24,10 @@ from derive.counting import Counts
 from derive.errors import ModelError, TooLarge
 from derive.indexed import Entry, Index, Reduction, entries, free_indices, fresh, rename, total
 from derive.methods import derive_equations
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import CLASSES, K1, K2, M1, TYPES, Structure
 from derive.system import Definition
-from derive.transitions import Transition
 
 Key = tuple[str, str, bool]  # the states at a link's two ends, and whether it is seen from the other end
 _MOST = 24  # infected variables of one link
@@ -58,7 +58,7 @@ class Generations:
             self.structure.initial(state, b) if self._by_class and self._uniform[state] != 0 else self._uniform[state]
         )
 
-    def rate(self, each: Transition, b: Index = K1, a: Index = K2, m: Index = M1) -> sp.Expr:
+    def rate(self, each: Move, b: Index = K1, a: Index = K2, m: Index = M1) -> sp.Expr:
         """Of a contact on the node of class b."""
         own = self.process.common_rate(each) * self._counts.strength(each, b, a, m)
         return self.system.inline(own)
@@ -139,7 +139,7 @@ class Generations:
             return (now + later) / ending
 
         def own(rate: sp.Expr) -> sp.Expr:
-            each = Transition(state, state, rate)
+            each = Move.of_node(state, state, rate)
             return self.system.inline(self.process.common_rate(each) * layers.by_class(self.process, each, K2))
 
         leaving = sp.Add(*(own(each.rate) for each in self.process.spontaneous if each.source == state))
@@ -209,12 +209,10 @@ class Generations:
     def on_one_link(self) -> Process:
         """The process with the rates that hold on a link: an infected node is of class k', and any other of class k."""
 
-        def own(each: Transition) -> Transition:
+        def own(each: Move) -> Move:
             a = K2 if each.source in self.process.infected else K1
             typed = layers.by_class(self.process, each, a, K2)
             factor = self.system.inline(layers.factor(self.process, layers.LAYER_OF[M1])) if each.neighbour else 1
             return replace(each, rate=self.process.common_rate(each) * typed * factor)
 
-        return replace(
-            self.process, transitions=tuple(map(own, self.process.transitions)), typed=frozenset(), factors=()
-        )
+        return replace(self.process, moves=tuple(map(own, self.process.transitions)), typed=frozenset(), factors=())

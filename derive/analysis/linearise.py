@@ -73,7 +73,7 @@ def linearise(system: System, shares: Shares) -> tuple[LinearEquation, ...]:
     waiting = set().union(*(used(each.new_infections) for each in infected.values()))
     while waiting:
         equation = infected[waiting.pop()]
-        gain, loss = (first_order(equation.new_infections), first_order(equation.new_infections - equation.right))
+        gain, loss = first_order(equation.new_infections), first_order(equation.transitions)
         block[equation.left.array] = LinearEquation(equation.left, equation.mask * gain, equation.mask * loss)
         waiting |= used(loss) - set(block)
     if not block:

@@ -85,7 +85,7 @@ def compare(
 ) -> None:
     """Rank every method that applies against one simulation."""
     from derive.cli.report import print_table
-    from derive.transitions import reported_name
+    from derive.moves import reported_name
     from runtime.studies.figures import ranking_figure
 
     model, plot = o.open_model(file, settings), plot or Path(f"{file.stem}-compare.png")

@@ -20,12 +20,12 @@ from derive.expressions import TIME, step
 from derive.indexed import Entry, Index, Sum, derivative, entries, free_indices, terms
 from derive.layers import L1
 from derive.methods.ebcm import exit_rate
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import DEGREES, WEIGHTS
 from derive.system import Equation, System
-from derive.transitions import Transition
 
-FORMAT = 2
+FORMAT = 3
 # The functions that only some modules have, by their key in the templates' context.
 OPTIONAL = {
     "linear": "linearisation",
@@ -277,8 +277,8 @@ def _linear_terms(expr: sp.Expr) -> Iterator[tuple[sp.Expr, Entry, tuple[Index, 
 def _from_branching(system: System) -> dict[str, Any]:
     # With no way out, tau w / (tau w) would cancel to a certain transmission even along a weight of zero.
     lasting = [state for state in system.process.infected if exit_rate(system.process, state) == 0]
-    exits = tuple(Transition(state, "", sp.Rational(1, 10**100)) for state in lasting)
-    process = replace(system.process, transitions=system.process.transitions + exits, chosen_roles=system.process.roles)
+    exits = tuple(Move.of_node(state, "", sp.Rational(1, 10**100)) for state in lasting)
+    process = replace(system.process, moves=system.process.moves + exits, chosen_roles=system.process.roles)
     found: dict[str, Any] = {}
     try:
         frame, blocks = offspring_blocks(process, system.structure)

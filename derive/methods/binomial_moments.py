@@ -4,6 +4,8 @@ x_j is the mean of (n/N)^j. With polynomial rates, d<n^j>/dt = <a_n ((n+1)^j - n
 is a sum of moments. The higher ones are those of the binomial distribution with the same x_1 and x_2.
 """
 
+from dataclasses import replace
+
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
@@ -12,7 +14,7 @@ from derive.indexed import Array, Entry
 from derive.methods.master_equation import NO_THRESHOLD, chain, chain_rates, move_of
 from derive.process import Process
 from derive.structure import K1, NODES, Structure
-from derive.system import Definition, Equation, System
+from derive.system import Definition, Equation, System, Term
 
 
 def moment_of(order: int) -> Entry:
@@ -32,23 +34,19 @@ def binomial_moments(process: Process, structure: Structure, closure: str | sp.E
     if not all(amount.is_polynomial(chain.n) for _, _, amount in moves):
         raise ModelError("moment equations need rates that are polynomials in n")
 
-    def mean_change(order: int, step: int, rate: sp.Expr, amount: sp.Expr) -> sp.Expr:
+    def mean_change(order: int, step: int, rate: sp.Expr, amount: sp.Expr) -> Term:
         change = sp.Poly(amount * ((chain.n + step) ** order - chain.n**order), chain.n)
-        terms = (
+        moments = (
             rate * sp.factor(factor * NODES ** (power - order)) * (moment_of(power) if power else 1)
             for (power,), factor in change.terms()
         )
-        return sp.Add(*terms)
+        return Term(move_of(process, counted, step), step * sp.Add(*moments), step)
 
     start = structure.without_classes().initial(counted, K1)
     equations = [
-        Equation(moment_of(order), sp.Add(*(mean_change(order, *move) for move in moves)), start**order)
-        for order in (1, 2)
+        Equation(moment_of(order), tuple(mean_change(order, *move) for move in moves), start**order) for order in (1, 2)
     ]
-    flows = {
-        move_of(process, counted, step): step * sp.Add(*(mean_change(1, *move) for move in moves if move[0] == step))
-        for step in (1, -1)
-    }
+    events = tuple(replace(each, change=1) for each in equations[0].terms)
     highest = max(2, *(sp.degree(amount, chain.n) + 1 for _, _, amount in moves))
     closures = tuple(Definition(moment_of(order), binomial_moment(order)) for order in range(3, highest + 1))
     shares = {counted: moment_of(1), process.susceptible: 1 - moment_of(1)}
@@ -58,7 +56,7 @@ def binomial_moments(process: Process, structure: Structure, closure: str | sp.E
         structure,
         tuple(equations),
         shares,
-        flows,
+        events,
         closures,
         name,
         no_threshold=NO_THRESHOLD,

@@ -10,11 +10,11 @@ import sympy as sp
 
 from derive.closures import close, triple
 from derive.counting import Counts
-from derive.indexed import Entry, flattened, rewrite, total
+from derive.indexed import Entry, total
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import DEGREE, K1, M1, Structure
 from derive.system import Equation, System
-from derive.transitions import Transition
 
 
 def pairs_without_classes(
@@ -28,9 +28,7 @@ def pairs_without_classes(
             return close(entry, factor(entry.array.states[1]) * triple.AB * triple.BC, counts)
         return None
 
-    for each in counts.pair_equations(structure):
-        right, new = (flattened(rewrite(part, closed)) for part in (each.right, each.new_infections))
-        yield replace(each, right=right, new_infections=new)
+    return (each.rewritten(closed) for each in counts.pair_equations(structure))
 
 
 def weighted_pairs(process: Process, structure: Structure, first: str, second: str) -> sp.Expr:
@@ -45,7 +43,7 @@ def compact_pairwise(process: Process, structure: Structure) -> System:
     def stubs(state: str) -> sp.Expr:
         return total(k * counts.single(state), K1)
 
-    def exposure(counts: Counts, contact: Transition) -> sp.Expr:
+    def exposure(counts: Counts, contact: Move) -> sp.Expr:
         neighbour = str(contact.neighbour)
         pairs = weighted_pairs(process, structure, contact.source, neighbour)
         return k * counts.single(contact.source) / stubs(contact.source) * pairs
@@ -54,4 +52,4 @@ def compact_pairwise(process: Process, structure: Structure) -> System:
         return total(k * (k - 1) * counts.single(centre), K1) / stubs(centre) ** 2
 
     equations = (*counts.node_equations(exposure), *pairs_without_classes(process, by_degree, factor))
-    return System("compact-pairwise", process, structure, equations, counts.shares(), counts.flows(exposure)).pruned()
+    return System("compact-pairwise", process, structure, equations, counts.shares(), counts.events(exposure)).pruned()

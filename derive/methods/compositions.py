@@ -6,9 +6,9 @@ Members are of several kinds, and a row c of the table has n_X(c, y) members of 
 from dataclasses import dataclass
 
 from derive.indexed import Array, Axis, Entry, Index, Role
+from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
-from derive.transitions import Transition
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Compositions:
         labels = f"n_{ascii_name(state)}", f"n_{state}(#0,#1)", f"n_{{{latex_name(state)}}}(#0,#1)"
         return self.given(*labels, f"#0.counts[:, {self.process.states.index(state)}]", self.kinds)[self.c, y]
 
-    def before(self, each: Transition, y: Index) -> tuple[Entry, Entry]:
+    def before(self, each: Move, y: Index) -> tuple[Entry, Entry]:
         """The row that becomes c when a member of kind y makes the move, and how many of its members could."""
         source, target = map(self.process.states.index, (each.source, each.target))
         name, recipe = f"{ascii_name(each.source)}_to_{ascii_name(each.target)}", f"#0.before({source}, {target})"

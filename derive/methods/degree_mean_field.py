@@ -5,16 +5,16 @@ import sympy as sp
 from derive import layers
 from derive.counting import Counts
 from derive.indexed import total
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import K1, K2, M1, Structure
 from derive.system import System
-from derive.transitions import Transition
 
 
 def degree_mean_field(process: Process, structure: Structure) -> System:
     counts = Counts(process, structure, frozenset(process.states if structure.has_classes else ()))
-    equations, flows = tuple(counts.node_equations(_exposure)), counts.flows(_exposure)
-    system = System("degree-mean-field", process, structure, equations, counts.shares(), flows, remembers_links=False)
+    equations, moves = tuple(counts.node_equations(_exposure)), counts.events(_exposure)
+    system = System("degree-mean-field", process, structure, equations, counts.shares(), moves, remembers_links=False)
     return (
         layers.completed(system, "degrees, groups as links", counts.by_layer(_exposure))
         if structure.layered
@@ -22,7 +22,7 @@ def degree_mean_field(process: Process, structure: Structure) -> System:
     )
 
 
-def _exposure(counts: Counts, contact: Transition) -> sp.Expr:
+def _exposure(counts: Counts, contact: Move) -> sp.Expr:
     structure = counts.structure
     along = structure.links(K1, K2, M1) * counts.strength(contact, K1, K2, M1)
     strength = total(along if counts.layer is None else along * layers.in_layer(M1, counts.layer), *structure.type(M1))

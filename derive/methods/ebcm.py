@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from derive.counting import balance, flows
+from derive.counting import balance, events
 from derive.errors import ModelError
 from derive.indexed import Array, Entry, Index, fresh, product, rename, total
 from derive.methods.layered_ebcm import LayeredLinks
+from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import K1, K2, M1, STUB_SHARE, TYPE_SHARE, TYPES, Structure, labelled
-from derive.system import Definition, Equation, System
-from derive.transitions import Transition
+from derive.system import Definition, Equation, System, Term
 
 # The chance that a node has not left the susceptible state by itself, as by vaccination.
 UNTOUCHED = Array("xi", "xi", r"\xi", role="variable")[()]
@@ -164,8 +164,7 @@ def ebcm(process: Process, structure: Structure) -> System:
     if structure.layered:
         return LayeredLinks(process, structure).system(restlessness(process))
     links, susceptible = Links(structure), process.susceptible
-    leaving = exit_rate(process, susceptible)
-    untouched = UNTOUCHED if leaving != 0 else sp.S.One
+    untouched = UNTOUCHED if exit_rate(process, susceptible) != 0 else sp.S.One
     partner = (K2,) if links.by_class else (M1,) if links.by_type else ()
     phi_s = links.over_partners(structure.initial(susceptible, K2) * links.escape(links.mean_theta, K2, 1))
     nodes_s = links.over_nodes(structure.initial(susceptible, K1) * links.escape(links.mean_theta, K1, 0))
@@ -182,7 +181,7 @@ def ebcm(process: Process, structure: Structure) -> System:
         structure,
         (),
         shares,
-        {},
+        (),
         tuple(definitions),
         disease_free={links.mean_theta.array: sp.S.One},
         no_threshold=restlessness(process),
@@ -195,19 +194,20 @@ def ebcm(process: Process, structure: Structure) -> System:
     returns = any(each.target in process.infected for each in process.spontaneous)
     if one_stage and not returns and not restlessness(process) and not process.depends_on_time:
         return _in_theta_alone(system, links)
-    return _with_fluxes(system, links, leaving)
+    return _with_fluxes(system, links)
 
 
-def _node_equation(system: System, links: Links, state: str, right: sp.Expr) -> Equation:
-    return Equation(system.observables[state], right, links.over_nodes(system.structure.initial(state, K1)))
+def _node_equation(system: System, links: Links, state: str, terms: tuple[Term, ...]) -> Equation:
+    return Equation(system.observables[state], terms, links.over_nodes(system.structure.initial(state, K1)))
 
 
 def _in_theta_alone(system: System, links: Links) -> System:
     """One equation for each kind of link, multiplied out so that nothing divides by a weight."""
     process, (infected,) = system.process, system.process.infected
-    rate = transmission_rate(process, infected) * links.weight
-    right = sp.Add(*(-rate * term for term in sp.Add.make_args(integrated_phi(system))))
-    theta = Equation(links.theta, right, sp.S.One, True, rate * partner_susceptible(system))
+    contact = replace(process.contacts[0], rate=transmission_rate(process, infected))
+    rate, new_partners = contact.rate * links.weight, partner_susceptible(system)
+    losses = (Term(contact, rate * part, -1) for part in sp.Add.make_args(integrated_phi(system) + new_partners))
+    theta = Equation(links.theta, (Term(contact, rate * new_partners, starts_case=True), *losses), sp.S.One, True)
     others = [state for state in process.states if state != infected]
     rest = _defined(share_variable(infected), 1 - sp.Add(*(system.observables[state] for state in others)))
     shares = {**system.observables, infected: rest.left}
@@ -218,38 +218,37 @@ def _in_theta_alone(system: System, links: Links) -> System:
         if state != process.susceptible
     ]
     system = replace(system, equations=(theta, *nodes))
-    moves = flows(replace(process, transitions=process.spontaneous), lambda each: shares[each.source])
-    return replace(
-        system, flows={(process.susceptible, infected): -system.rate_of(shares[process.susceptible]), **moves}
-    )
+    infections = Term(contact, -system.rate_of(shares[process.susceptible]))
+    moves = events(replace(process, moves=process.spontaneous), lambda each: shares[each.source])
+    return replace(system, events=(infections, *moves))
 
 
-def _with_fluxes(system: System, links: Links, leaving: sp.Expr) -> System:
+def _with_fluxes(system: System, links: Links) -> System:
     """An equation for each phi. What a transition takes from S or phi_S follows from the chain rule."""
     process, structure, phi_s = system.process, system.structure, partner_susceptible(system)
 
-    def taken(quantity: Entry, each: Transition) -> sp.Expr:
+    def taken(quantity: Entry, each: Move) -> sp.Expr:
         assert each.neighbour
         loss = Definition(links.theta, links.weight * links.phi(each.neighbour))
         return system.rate_of(quantity, lambda e: loss.at(e) if e.array == links.theta.array else sp.S.Zero)
 
-    def link_flux(each: Transition) -> sp.Expr:
+    def link_flux(each: Move) -> sp.Expr:
         if each.neighbour:
             return taken(phi_s, each)
         return phi_s if each.source == process.susceptible else links.phi(each.source)
 
-    def node_flux(each: Transition) -> sp.Expr:
+    def node_flux(each: Move) -> sp.Expr:
         share = system.observables[each.source]
         return taken(share, each) if each.neighbour else share
 
-    transmitted = {s: transmission_rate(process, s) * links.weight * links.phi(s) for s in process.states}
-    equations = [Equation(links.theta, -sp.Add(*transmitted.values()), sp.S.One)]
+    transmitted = tuple(Term(c, c.rate * links.weight * links.phi(str(c.neighbour)), -1) for c in process.contacts)
+    equations = [Equation(links.theta, transmitted, sp.S.One)]
     others = [state for state in process.states if state != process.susceptible]
     for state in others:
-        right = balance(process, state, link_flux) - transmitted[state]
-        new = sp.Add(*(c.rate * link_flux(c) for c in process.contacts if c.target == state))
+        terms = (*balance(process, state, link_flux), *(t for t in transmitted if t.move.neighbour == state))
         start = links.over_partners(structure.initial(state, K2))
-        equations.append(Equation(links.phi(state), right, start, state in process.infected, new))
+        equations.append(Equation(links.phi(state), terms, start, state in process.infected))
     equations += [_node_equation(system, links, state, balance(process, state, node_flux)) for state in others]
-    equations.append(Equation(UNTOUCHED, -leaving * UNTOUCHED, sp.S.One))
-    return replace(system, equations=tuple(equations), flows=flows(process, node_flux)).pruned()
+    touched = balance(process, process.susceptible, lambda each: sp.S.Zero if each.neighbour else UNTOUCHED)
+    equations.append(Equation(UNTOUCHED, touched, sp.S.One))
+    return replace(system, equations=tuple(equations), events=events(process, node_flux)).pruned()

@@ -13,15 +13,15 @@ from functools import partial
 import sympy as sp
 
 from derive import layers
-from derive.counting import Flux, count_of, equation_for, flows, infections
+from derive.counting import Flux, count_of, equation_for, events, infections
 from derive.errors import ModelError
 from derive.indexed import Array, Axis, Entry, Index, fresh, total
 from derive.methods.compositions import Compositions
+from derive.moves import Move, leading_to
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import CLASSES, K1, M1, SHARE, TYPES, Structure, labelled
-from derive.system import System
-from derive.transitions import Transition, leading_to
+from derive.system import System, Term
 
 
 def effective_degree(process: Process, structure: Structure) -> System:
@@ -43,10 +43,10 @@ def effective_degree(process: Process, structure: Structure) -> System:
     def nodes(state: str) -> Entry:
         return _nodes(process, state, c)
 
-    def own_flux(each: Transition) -> sp.Expr:
+    def own_flux(each: Move) -> sp.Expr:
         return nodes(each.source) * (weight * neighbours(each.neighbour) if each.neighbour else 1)
 
-    def neighbours_moving(state: str, each: Transition) -> sp.Expr:
+    def neighbours_moving(state: str, each: Move) -> list[Term]:
         source, target = each.source, each.target if each.target in tracked else None
         name = f"{ascii_name(source)}_to_{ascii_name(each.target)}"
         text, latex = (f"{{#0+{show(source)}" + (f"-{show(target)}}}" if target else "}") for show in (str, latex_name))
@@ -60,13 +60,15 @@ def effective_degree(process: Process, structure: Structure) -> System:
             seen = neighbours(state) * nodes(source)
             rate *= weight * total(seen * neighbours(each.neighbour), c) / total(seen, c)
         arriving, leaving = ways[c] * nodes(state).array[origin[c]], neighbours(source) * nodes(state)
-        return rate * (arriving - leaving) if each.neighbour else rate * arriving - rate * leaving
+        if each.neighbour:  # its rate holds two sums, and is written once
+            return [Term(each, rate, arriving - leaving)]
+        return [Term(each, rate * arriving), Term(each, rate * leaving, -1)]
 
     recipe = f"neighbourhood_chances(#0, network, [initial.get(state, 0.0) for state in {tracked}])"
     chance = Array("chance", "P(#0|#1)", "P(#0|#1)", [axis, CLASSES], source=recipe, needs=(table,))[c, K1]
 
-    def moving(state: str) -> sp.Expr:
-        return sp.Add(*(neighbours_moving(state, each) for each in process.transitions if each.source in tracked))
+    def moving(state: str, each: Move) -> list[Term]:
+        return neighbours_moving(state, each) if each.source in tracked else []
 
     return _system(process, structure, chance, own_flux, moving)
 
@@ -80,28 +82,25 @@ def _by_kind_of_link(process: Process, structure: Structure) -> System:
     def along(m: Index) -> sp.Expr:
         return weight[m] * layers.factor(process, layers.LAYER_OF[m])
 
-    def own_flux(each: Transition, only: Callable[[Index], sp.Expr] = lambda n: sp.S.One) -> sp.Expr:
+    def own_flux(each: Move, only: Callable[[Index], sp.Expr] = lambda n: sp.S.One) -> sp.Expr:
         n, nodes = fresh(TYPES), _nodes(process, each.source, c)
         return nodes * total(only(n) * along(n) * rows.count(each.neighbour, n), n) if each.neighbour else nodes
 
-    def neighbours_moving(state: str, each: Transition) -> sp.Expr:
+    def neighbours_moving(state: str, each: Move) -> list[Term]:
         m, nodes, rate = fresh(TYPES), _nodes(process, state, c), sp.S.One
         if each.neighbour:
             seen = rows.count(state, m)
             rate = total(seen * own_flux(each), c) / total(seen * _nodes(process, each.source, c), c)
         origin, ways = rows.before(each, m)
         arriving, leaving = ways * nodes.array[origin], rows.count(each.source, m) * nodes
-        return each.rate * total(rate * arriving, m) - each.rate * total(rate * leaving, m)
-
-    def moving(state: str) -> sp.Expr:
-        return sp.Add(*(neighbours_moving(state, each) for each in process.transitions))
+        return [Term(each, each.rate * total(rate * arriving, m)), Term(each, each.rate * total(rate * leaving, m), -1)]
 
     chance = rows.given("chance", "P(#0|#1)", "P(#0|#1)", "initial_neighbours(#0, network, initial)", CLASSES)[c, K1]
-    system = _system(process, structure, chance, own_flux, moving)
+    system = _system(process, structure, chance, own_flux, neighbours_moving)
     if not structure.layered:
         return system
     in_layer = partial(own_flux, only=lambda n: layers.in_layer(n, layers.L1))
-    by_layer = total(sp.Add(*(infections(process, state, in_layer) for state in process.infected)), c)
+    by_layer = total(infections(process, in_layer), c)
     return layers.completed(system, "neighbourhoods", by_layer)
 
 
@@ -113,12 +112,12 @@ def _nodes(process: Process, state: str, c: Index) -> Entry:
 
 
 def _system(
-    process: Process, structure: Structure, chance: Entry, own_flux: Flux, moving: Callable[[str], sp.Expr]
+    process: Process, structure: Structure, chance: Entry, own_flux: Flux, moving: Callable[[str, Move], list[Term]]
 ) -> System:
     """`chance` is that of each neighbourhood in each class at the start; `moving` is what the neighbours do."""
     nodes = {state: _nodes(process, state, chance.indices[0]) for state in process.states}
 
-    def summed_flux(each: Transition) -> sp.Expr:
+    def summed_flux(each: Move) -> sp.Expr:
         return total(own_flux(each), *nodes[each.source].indices)
 
     equations = []
@@ -126,9 +125,9 @@ def _system(
         start = SHARE[K1] * Structure("several").initial(state, K1)
         if state in process.exposed:
             own = equation_for(process, nodes[state], own_flux, total(start * chance, K1))
-            equations.append(replace(own, right=own.right + moving(state)))
+            equations.append(own.with_terms(term for each in process.transitions for term in moving(state, each)))
         else:
             equations.append(equation_for(process, nodes[state], summed_flux, total(start, K1)))
     shares = {state: total(count, *count.indices) for state, count in nodes.items()}
-    moves = flows(process, summed_flux)
+    moves = events(process, summed_flux)
     return System("effective-degree", process, structure, tuple(equations), shares, moves, linearisable=False)

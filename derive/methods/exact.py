@@ -2,15 +2,15 @@
 
 import sympy as sp
 
-from derive.counting import flows
+from derive.counting import events
 from derive.indexed import Array, Axis, Entry, Index, total
 from derive.methods.master_equation import NO_THRESHOLD
 from derive.methods.node_mean_field import NODE, NODE_AXIS
+from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import NODES, Structure, labelled
-from derive.system import Equation, System
-from derive.transitions import Transition
+from derive.system import Equation, System, Term
 
 
 def exact(process: Process, structure: Structure) -> System:
@@ -35,24 +35,25 @@ def exact(process: Process, structure: Structure) -> System:
         source = f"np.arange(len(#0))[:, None] + ({number(state)} - #0) * {count} ** np.arange(network.nodes)"
         return Array(*labels, axes, "table", source=source, needs=(table,))[x, NODE]
 
-    def strength(each: Transition) -> sp.Expr:
+    def strength(each: Move) -> sp.Expr:
         return pull(each.neighbour) if each.neighbour else sp.S.One
 
     def mean_count(value: sp.Expr) -> sp.Expr:
         return total(total(value, NODE) * p, x) / NODES
 
-    right = sp.S.Zero
+    terms = []
     for each in process.transitions:
-        right += each.rate * total(strength(each) * is_in(each.target) * p.array[with_node_in(each.source)], NODE)
-        right -= each.rate * total(strength(each) * is_in(each.source) * p, NODE)
+        arriving = total(strength(each) * is_in(each.target) * p.array[with_node_in(each.source)], NODE)
+        leaving = total(strength(each) * is_in(each.source) * p, NODE)
+        terms += [Term(each, each.rate * arriving), Term(each, each.rate * leaving, -1)]
     start = Array("p_start", "", "", [axis], source="configuration_chances(#0, initial)", needs=(table,))[x]
     return System(
         "exact",
         process,
         structure,
-        (Equation(p, right, start),),
+        (Equation(p, tuple(terms), start),),
         {state: mean_count(is_in(state)) for state in process.states},
-        flows(process, lambda each: mean_count(strength(each) * is_in(each.source))),
+        events(process, lambda each: mean_count(strength(each) * is_in(each.source))),
         on_graph=True,
         no_threshold=NO_THRESHOLD,
         is_chain=True,

@@ -16,10 +16,10 @@ from derive.counting import Flux
 from derive.indexed import Delta, Entry, Index, fresh, total
 from derive.layers import L1, LAYERS, NODE_TYPES, TYPE_OF, Y1
 from derive.methods.compositions import Compositions
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import K1, labelled
-from derive.system import Definition, Equation, System
-from derive.transitions import Transition
+from derive.system import Definition, Equation, System, Term
 
 LEGEND = (
     "G_c: groups with n_X(c,y) members of type y in state X; H: the hazard from the groups of a layer; "
@@ -44,20 +44,20 @@ class Groups:
         source = "network.strata.group_layer[#0.parent]"
         return self._rows.given("layer_of_group", "l(#0)", "l(#0)", source, values=LAYERS)[self._rows.c]
 
-    def _named(self, letter: str, each: Transition, *indices: Index) -> Entry:
+    def _named(self, letter: str, each: Move, *indices: Index) -> Entry:
         number = self.process.contacts.index(each) + 1 if self.process.contacts[1:] else ""
         labels = f"{letter}{number}", f"{letter}{number}", f"{letter}^{{{number}}}"
         return labelled(*labels, indices, role="defined")
 
-    def _from_groups(self, each: Transition, y: sp.Basic, layer: sp.Basic | None = None) -> sp.Expr:
+    def _from_groups(self, each: Move, y: sp.Basic, layer: sp.Basic | None = None) -> sp.Expr:
         within, g = self._named("H", each, L1, Y1).array, fresh(LAYERS)
         return total(within[g, y], g) if layer is None else within[layer, y]
 
-    def hazard(self, each: Transition, a: Index, layer: Index | None = None) -> sp.Expr:
+    def hazard(self, each: Move, a: Index, layer: Index | None = None) -> sp.Expr:
         """On a node of a class, from the groups of one layer or of all."""
         return self._from_groups(each, TYPE_OF[a], layer)
 
-    def _force(self, each: Transition, y: Index, state: str) -> sp.Expr:
+    def _force(self, each: Move, y: Index, state: str) -> sp.Expr:
         """On a member of type y from the others, if the composition counts that member in `state`."""
         z, rows = fresh(NODE_TYPES), self._rows
         if not each.neighbour:
@@ -69,20 +69,21 @@ class Groups:
         return weight * layers.factor(self.process, self._layer) * others
 
     def _equation(self) -> Equation:
-        rows, count, inner, outer = self._rows, self._count, sp.S.Zero, sp.S.Zero
+        rows, count, terms = self._rows, self._count, []
         for each in self.process.transitions:
             y, rate = fresh(NODE_TYPES), self.process.common_rate(each)
             origin, ways = rows.before(each, y)
             arriving, leaving = ways * count.array[origin], rows.count(each.source, y) * count
-            inner += rate * total(arriving * self._force(each, y, each.target), y)
-            inner -= rate * total(leaving * self._force(each, y, each.source), y)
+            terms.append(Term(each, rate * total(arriving * self._force(each, y, each.target), y)))
+            terms.append(Term(each, rate * total(leaving * self._force(each, y, each.source), y), -1))
             if each.neighbour:
                 felt = self._named("h", each, y) + self._from_groups(each, y) - self._from_groups(each, y, self._layer)
-                outer += rate * total(arriving * felt, y) - rate * total(leaving * felt, y)
+                terms.append(Term(each, rate * total(arriving * felt, y), starts_case=True))
+                terms.append(Term(each, rate * total(leaving * felt, y), -1, starts_case=True))
         start = rows.given("G_start", "G_#0(0)", "G_{#0}(0)", "initial_groups(#0, network, initial)")[rows.c]
         cases = [self.process.states.index(state) for state in self.process.infected]
         mask = rows.given("has_case", "", "", f"#0.counts[:, {cases}].any(axis=(1, 2))")[rows.c]
-        return Equation(count, inner + outer, start, True, outer, mask)
+        return Equation(count, tuple(terms), start, True, mask)
 
     def added_to(self, system: System, through_links: Flux, nodes: Callable[[str], sp.Expr]) -> System:
         """`through_links` and `nodes` are by class."""

@@ -10,15 +10,15 @@ from functools import cached_property
 import sympy as sp
 
 from derive import layers
-from derive.counting import balance, flows, infections
+from derive.counting import balance, events, infections
 from derive.indexed import Array, Axis, Delta, Entry, Index, derivative, fresh, product, total
 from derive.layers import EXCESS_DEGREE, L1, LAYER_OF, LAYERS, MEAN_DEGREE
 from derive.methods.groups import Groups
+from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import CLASSES, K1, K2, M1, SHARE, TYPES, Structure, labelled
-from derive.system import Definition, Equation, System
-from derive.transitions import Transition
+from derive.system import Definition, Equation, System, Term
 
 _DEGREES = Axis("D", ("d",), ("d",), "network.strata.degrees.shape[2]")
 _LAW = [CLASSES, LAYERS, _DEGREES]
@@ -78,11 +78,11 @@ class LayeredLinks:
         role = "defined" if state == self.process.susceptible else "variable"
         return labelled(ascii_name(state), state, f"{{{latex_name(state)}}}", (K1,), role=role, states=(state,))
 
-    def _along(self, each: Transition) -> sp.Expr:
+    def _along(self, each: Move) -> sp.Expr:
         """The rate at which a link transmits to its test node."""
         return layers.strength(self.process, self.structure, each, *LINK) * self.phi(str(each.neighbour))
 
-    def _pull(self, each: Transition) -> Entry:
+    def _pull(self, each: Move) -> Entry:
         """The mean of that over the links of one layer."""
         number = self.process.contacts.index(each) + 1 if self.process.contacts[1:] else ""
         return labelled(f"pull{number}", f"u{number}", f"u^{{{number}}}", (K1, L1), role="defined")
@@ -107,7 +107,7 @@ class LayeredLinks:
             *(Definition(self._pull(each), mean(self._along(each))) for each in self.process.contacts),
         )
 
-    def _through_links(self, quantity: Entry, each: Transition, layer: Index | None = None) -> sp.Expr:
+    def _through_links(self, quantity: Entry, each: Move, layer: Index | None = None) -> sp.Expr:
         """What a contact takes from S or phi_S, by the chain rule."""
         formula = next(own.at(quantity) for own in self.definitions if own.left.array == quantity.array)
 
@@ -122,52 +122,42 @@ class LayeredLinks:
 
         return quantity * sp.Add(*(term / formula for term in sp.Add.make_args(derivative(formula, change))))
 
-    def _own(self, each: Transition, a: Index, layer: Index | None = None) -> sp.Expr:
+    def _own(self, each: Move, a: Index, layer: Index | None = None) -> sp.Expr:
         if not each.neighbour:
             return layers.by_class(self.process, each, a)
         return self._groups.hazard(each, a, layer) if self._groups else sp.S.Zero
 
-    def _flux(self, quantity: Entry, each: Transition, a: Index, layer: Index | None = None) -> sp.Expr:
+    def _flux(self, quantity: Entry, each: Move, a: Index, layer: Index | None = None) -> sp.Expr:
         own = quantity * self._own(each, a, layer)
         return own + self._through_links(quantity, each, layer) if each.neighbour else own
 
     def system(self, no_threshold: str | None) -> System:
         process, structure = self.process, self.structure
 
-        def link_flux(each: Transition) -> sp.Expr:
+        def link_flux(each: Move) -> sp.Expr:
             return self._flux(self.phi(each.source), each, K2)
 
-        def node_flux(each: Transition, layer: Index | None = None) -> sp.Expr:
+        def node_flux(each: Move, layer: Index | None = None) -> sp.Expr:
             return self._flux(self.nodes(each.source), each, K1, layer)
 
-        def transmitted(*states: str) -> sp.Expr:
-            return sp.Add(*(process.common_rate(c) * self._along(c) for c in process.contacts if c.neighbour in states))
-
         others = [state for state in process.states if state != process.susceptible]
-        equations = [Equation(THETA, -transmitted(*others), sp.S.One)]
+        transmitted = tuple(Term(each, process.common_rate(each) * self._along(each), -1) for each in process.contacts)
+        equations = [Equation(THETA, transmitted, sp.S.One)]
         for state in others:
-            right, new = balance(process, state, link_flux) - transmitted(state), infections(process, state, link_flux)
-            equations.append(
-                Equation(self.phi(state), right, structure.initial(state, K2), state in process.infected, new)
-            )
+            terms = (*balance(process, state, link_flux), *(t for t in transmitted if t.move.neighbour == state))
+            equations.append(Equation(self.phi(state), terms, structure.initial(state, K2), state in process.infected))
         for state in others:
-            equations.append(
-                Equation(
-                    self.nodes(state), balance(process, state, node_flux), SHARE[K1] * structure.initial(state, K1)
-                )
-            )
-        equations.append(
-            Equation(
-                UNTOUCHED, balance(process, process.susceptible, lambda each: UNTOUCHED * self._own(each, K1)), sp.S.One
-            )
-        )
+            start = SHARE[K1] * structure.initial(state, K1)
+            equations.append(Equation(self.nodes(state), balance(process, state, node_flux), start))
+        touched = balance(process, process.susceptible, lambda each: UNTOUCHED * self._own(each, K1))
+        equations.append(Equation(UNTOUCHED, touched, sp.S.One))
         system = System(
             "ebcm",
             process,
             structure,
             tuple(equations),
             {state: self.nodes(state) for state in process.states},
-            flows(process, node_flux),
+            events(process, node_flux),
             self.definitions,
             disease_free=_AT_THETA_ONE,
             no_threshold=no_threshold,
@@ -175,7 +165,7 @@ class LayeredLinks:
             equals_ebcm=True,
             smallest_seed=2e-10,
         )
-        by_layer = sp.Add(*(infections(process, state, lambda each: node_flux(each, L1)) for state in process.infected))
+        by_layer = infections(process, lambda each: node_flux(each, L1))
         system = layers.completed(system, "laws", total(by_layer, K1), _LEGEND)
         if self._groups:
             system = self._groups.added_to(

@@ -8,9 +8,10 @@ import sympy as sp
 from derive.errors import ModelError, unknown
 from derive.expressions import own_formula
 from derive.indexed import Array, Axis, Index, total
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import K1, MEAN_WEIGHT, NODES, Structure, labelled, moment
-from derive.system import Definition, Equation, System
+from derive.system import Definition, Equation, System, Term
 
 COUNTS = Axis("L", ("n",), ("j", "j'"), "network.nodes + 1")
 NO_THRESHOLD = "in a finite population every outbreak dies out in the end, so this method has no threshold"
@@ -57,9 +58,10 @@ def chain_rates(
     return counted, name, [(step, rate, amount.xreplace(network)) for step, rate, amount in moves]
 
 
-def move_of(process: Process, counted: str, step: int) -> tuple[str, str]:
-    """The states between which a node moves when n changes by that step."""
-    return (process.susceptible, counted) if step > 0 else (counted, process.susceptible)
+def move_of(process: Process, counted: str, step: int) -> Move:
+    """All the moves that change n by that step, as one."""
+    source, target = (process.susceptible, counted) if step > 0 else (counted, process.susceptible)
+    return Move.of_node(source, target, sp.S.One)
 
 
 def master_equation(process: Process, structure: Structure, closure: str | sp.Expr | None = None) -> System:
@@ -67,7 +69,7 @@ def master_equation(process: Process, structure: Structure, closure: str | sp.Ex
     n = Index("n", COUNTS)
     number = Array("n", "#0", "#0", [COUNTS], source="np.arange(network.nodes + 1)")[n]
     p = labelled("p", "p", "p", (n,), role="variable")
-    definitions, right, flows = [], sp.S.Zero, {}
+    definitions, terms, events = [], [], []
     for step, letter in ((1, "a"), (-1, "c")):
         rate = labelled(letter, letter, letter, (n,), role="defined")
         formula = sp.Add(*(speed * amount for sign, speed, amount in moves if sign == step))
@@ -77,8 +79,9 @@ def master_equation(process: Process, structure: Structure, closure: str | sp.Ex
         origin = Array("below" if step > 0 else "above", label, label, [COUNTS], "table", source=source)[n]
         if formula != 0:
             definitions.append(Definition(rate, formula.xreplace({chain.n: number})))
-            right += rate.array[origin] * p.array[origin] - rate * p
-            flows[move_of(process, counted, step)] = total(rate * p, n) / NODES
+            move = move_of(process, counted, step)
+            terms += [Term(move, rate.array[origin] * p.array[origin]), Term(move, rate * p, -1)]
+            events.append(Term(move, total(rate * p, n) / NODES))
     share = structure.without_classes().initial(counted, K1).array.source
     start = Array(
         "p_start", "", "", [COUNTS], source=f"np.arange(network.nodes + 1) == np.rint(network.nodes * {share})"
@@ -88,9 +91,9 @@ def master_equation(process: Process, structure: Structure, closure: str | sp.Ex
         "master-equation",
         process,
         structure,
-        (Equation(p, right, start[n]),),
+        (Equation(p, tuple(terms), start[n]),),
         {counted: mean, process.susceptible: 1 - mean},
-        flows,
+        tuple(events),
         tuple(definitions),
         name,
         no_threshold=NO_THRESHOLD,

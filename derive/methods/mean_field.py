@@ -6,10 +6,10 @@ import sympy as sp
 
 from derive.counting import Counts
 from derive.methods.degree_mean_field import degree_mean_field
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import K1, MEAN_WEIGHT, Structure
 from derive.system import System
-from derive.transitions import Transition
 
 
 def mean_field(process: Process, structure: Structure) -> System:
@@ -18,8 +18,8 @@ def mean_field(process: Process, structure: Structure) -> System:
     counts = Counts(process, structure.without_classes())
     strength = counts.structure.degree(K1) * (1 if structure.weights == "unweighted" else MEAN_WEIGHT)
 
-    def exposure(counts: Counts, contact: Transition) -> sp.Expr:
+    def exposure(counts: Counts, contact: Move) -> sp.Expr:
         return strength * counts.single(contact.source) * counts.single(str(contact.neighbour))
 
-    equations, flows = tuple(counts.node_equations(exposure)), counts.flows(exposure)
-    return System("mean-field", process, structure, equations, counts.shares(), flows, remembers_links=False)
+    equations, moves = tuple(counts.node_equations(exposure)), counts.events(exposure)
+    return System("mean-field", process, structure, equations, counts.shares(), moves, remembers_links=False)

@@ -6,13 +6,13 @@ acts on i.
 
 import sympy as sp
 
-from derive.counting import Flux, equation_for, flows
+from derive.counting import Flux, equation_for, events
 from derive.indexed import Array, Axis, Delta, Entry, Index, total
+from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import NODES, Structure, labelled
-from derive.system import System
-from derive.transitions import Transition
+from derive.system import System, Term
 
 NODE_AXIS = Axis("N", ("i",), ("u", "u'"), "network.nodes", long=True)
 LINK_AXIS = Axis("L", ("e",), ("f", "f'"), "len(network.neighbours)", long=True)
@@ -43,14 +43,14 @@ def node_shares(process: Process) -> dict[str, sp.Expr]:
     return {state: total(chance(state), NODE) / NODES for state in process.states}
 
 
-def node_flows(process: Process, flux: Flux) -> dict[tuple[str, str], sp.Expr]:
-    return flows(process, lambda each: total(flux(each), NODE) / NODES)
+def node_events(process: Process, flux: Flux) -> tuple[Term, ...]:
+    return events(process, lambda each: total(flux(each), NODE) / NODES)
 
 
 def node_mean_field(process: Process, structure: Structure) -> System:
-    def flux(each: Transition) -> sp.Expr:
+    def flux(each: Move) -> sp.Expr:
         return chance(each.source) * (over_own_links(chance(each.neighbour, TARGET)) if each.neighbour else 1)
 
     equations = tuple(equation_for(process, chance(state), flux, initial_chance(state)) for state in process.states)
-    shares, moves = node_shares(process), node_flows(process, flux)
+    shares, moves = node_shares(process), node_events(process, flux)
     return System("node-mean-field", process, structure, equations, shares, moves, on_graph=True, remembers_links=False)

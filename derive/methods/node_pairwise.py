@@ -19,15 +19,15 @@ from derive.methods.node_mean_field import (
     WEIGHT,
     chance,
     initial_chance,
-    node_flows,
+    node_events,
     node_shares,
     over_own_links,
 )
+from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import Structure, labelled
 from derive.system import Definition, System
-from derive.transitions import Transition
 
 # The rank of (target, source) among the links is the rank of (source, target) among their reverses.
 _REVERSE = (
@@ -49,14 +49,14 @@ def node_pairwise(process: Process, structure: Structure) -> System:
             name, f"h^{{{state} {other}}}", f"h^{{{latex_name(state)} {latex_name(other)}}}", (NODE,), role="defined"
         )
 
-    def node_flux(each: Transition) -> sp.Expr:
+    def node_flux(each: Move) -> sp.Expr:
         return pull(each.source, each.neighbour) if each.neighbour else chance(each.source)
 
     def end_flux(other: str, forward: bool) -> Flux:
         node = SOURCE if forward else TARGET
         weight = WEIGHT.array[REVERSE] if structure.directed and not forward else WEIGHT
 
-        def flux(each: Transition) -> sp.Expr:
+        def flux(each: Move) -> sp.Expr:
             own = pair(each.source, other, forward)
             if not each.neighbour:
                 return own
@@ -75,7 +75,7 @@ def node_pairwise(process: Process, structure: Structure) -> System:
         )
     pulls = dict.fromkeys((contact.source, str(contact.neighbour)) for contact in process.contacts)
     definitions = tuple(Definition(pull(*ends), over_own_links(pair(*ends))) for ends in pulls)
-    shares, moves = node_shares(process), node_flows(process, node_flux)
+    shares, moves = node_shares(process), node_events(process, node_flux)
     return System(
         "node-pairwise", process, structure, tuple(equations), shares, moves, definitions, on_graph=True
     ).pruned()

@@ -40,7 +40,7 @@ def pairwise(
     groups = Groups(process) if structure.grouped else None
     counts = Counts(process, seen, resolved, groups.hazard if groups else None)
     equations = (*counts.node_equations(), *counts.pair_equations(structure))
-    counted = System("pairwise", process, structure, equations, counts.shares(), counts.flows())
+    counted = System("pairwise", process, structure, equations, counts.shares(), counts.events())
     if structure.layered:
         legend = "k^-1: 1 over the degree in a layer, and 0 in a Poisson layer"
         counted = layers.completed(

@@ -14,7 +14,7 @@ from derive.methods.compact_pairwise import pairs_without_classes, weighted_pair
 from derive.methods.ebcm import exit_rate, obstacle
 from derive.process import Process
 from derive.structure import DEGREE, K1, M1, SHARE, Structure, moment
-from derive.system import Definition, Equation, System
+from derive.system import Definition, Equation, System, Term
 
 THETA = Array("theta", "theta", r"\theta", role="variable")[()]
 
@@ -43,10 +43,9 @@ def super_compact_pairwise(process: Process, structure: Structure) -> System:
         for order, (factor, marks) in enumerate([(k, "'"), (k * (k - 1), "''")], 1):
             psi = Array(f"psi_{order}", f"psi{marks}", rf"\psi{marks}(\theta)", role="defined")[()]
             definitions.append(Definition(psi, total(start * factor * THETA ** (k - order), K1)))
-        hazard = sp.Add(
-            *(c.rate * weighted_pairs(process, structure, c.source, str(c.neighbour)) for c in process.contacts)
-        )
-        equations.append(Equation(THETA, -hazard / definitions[0].left, sp.S.One))
+        pairs = ((c, weighted_pairs(process, structure, c.source, str(c.neighbour))) for c in process.contacts)
+        hazards = tuple(Term(c, c.rate * exposed / definitions[0].left, -1) for c, exposed in pairs)
+        equations.append(Equation(THETA, hazards, sp.S.One))
     equations += pairs_without_classes(process, by_degree, exact if one_wave else linear_fit)
     return System(
         "super-compact-pairwise",
@@ -54,6 +53,6 @@ def super_compact_pairwise(process: Process, structure: Structure) -> System:
         structure,
         tuple(equations),
         counts.shares(),
-        counts.flows(),
+        counts.events(),
         tuple(definitions),
     ).pruned()

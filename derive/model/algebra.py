@@ -12,8 +12,8 @@ from derive.analysis.summary import PrintedGeneral, PrintedThreshold
 from derive.errors import ModelError, TooLarge
 from derive.methods.ebcm import obstacle
 from derive.model.solvers import structure_of
+from derive.moves import reported_name
 from derive.process import Process
-from derive.transitions import reported_name
 from runtime.networks.network import Network
 
 _WRITTEN_OUT = 6  # types times layers

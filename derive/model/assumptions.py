@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from derive.moves import reported_name
 from derive.process import Process
 from derive.roles import contagions
-from derive.transitions import reported_name
 
 
 def _names(states: Iterable[str]) -> list[str]:

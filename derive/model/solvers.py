@@ -13,9 +13,9 @@ from derive.errors import ModelError
 from derive.expressions import evaluate
 from derive.methods import derive_equations
 from derive.methods.ebcm import obstacle, restlessness
+from derive.moves import Move
 from derive.process import Process
 from derive.structure import Structure
-from derive.transitions import Transition
 from runtime.arguments import name_and_type
 from runtime.interface import Array, equations_of, load_source, offer_loops
 from runtime.networks.network import Network
@@ -70,7 +70,7 @@ def binning_figures(
     """
     start = process.susceptible
 
-    def is_of_the_first_wave(each: Transition) -> bool:
+    def is_of_the_first_wave(each: Move) -> bool:
         if each.neighbour:
             return each.source == start and each.neighbour != start
         return each.source != start
@@ -79,7 +79,7 @@ def binning_figures(
     wave = Process(
         (*process.states, "_removed"),
         tuple(
-            Transition(
+            Move.of_node(
                 each.source,
                 "_removed" if each.target == start else each.target,
                 sp.Symbol(f"rate_{at}"),

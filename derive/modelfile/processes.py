@@ -11,8 +11,8 @@ from derive.expressions import NAME, as_expression, normalise
 from derive.modelfile.layers import by_type
 from derive.modelfile.starts import state_list
 from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
-from derive.process import Process, parse_process, with_duration, with_link_rule, with_stages, with_states
-from derive.transitions import reported_name
+from derive.moves import Move, reported_name
+from derive.process import Process, parse_process, with_duration, with_link_move, with_stages, with_states
 from runtime.arguments import name_and_type
 
 
@@ -56,16 +56,19 @@ def _with_rewiring(process: Process, content: Any) -> Process:
     if not to or (radius is not None and radius <= 0):
         raise ModelError("[rewiring]: `to` needs a state, and `radius` must be positive")
     with at("[rewiring]"):
-        return with_link_rule(process, "rewiring", ends, rate, to, radius)
+        return with_link_move(process, Move("link", ends, ends, rate, links=-1, joins=tuple(to), radius=radius))
 
 
 def _with_turnover(process: Process, kind: str, content: Any) -> Process:
     table = Table(kind, content, ["between", "rate"])
-    ends, rate = table.need("between", list_of(_state)), table.need("rate", as_expression)
+    ends, rate = tuple(table.need("between", list_of(_state))), table.need("rate", as_expression)
     with at(f"[{kind}] between"):
         if len(ends) != 2:
             raise ModelError('expected the states at the two ends of a link, as in ["S", "I"]')
-        return with_link_rule(process, kind, ends, rate)
+        move = (
+            Move("gap", ends, ends, rate, links=1) if kind == "creation" else Move("link", ends, ends, rate, links=-1)
+        )
+        return with_link_move(process, move)
 
 
 def parameter_key(words: str) -> str:

@@ -124,7 +124,7 @@ def conservation_claims(system: System, shape: Shape) -> list[Claim]:
     }
     if process.link_rules:
         statements["links"] += ": rewiring conserves links"
-    if any(rule.kind != "rewiring" for rule in process.link_rules):
+    if not all(rule.joins for rule in process.link_rules):
         del statements["links"]  # links come and go by design
     claims = []
     for kind, statement in statements.items():
@@ -145,7 +145,7 @@ def with_and_without_weights(
     plain_structure = replace(structure, weights="unweighted")
     scaled = replace(
         process,
-        transitions=tuple(replace(t, rate=t.rate * weight) if t.neighbour else t for t in process.transitions),
+        moves=tuple(replace(m, rate=m.rate * weight) if m in process.contacts else m for m in process.moves),
     )
     own = closure if isinstance(closure, sp.Expr) else weighted.closure
     plain = derive_equations(scaled, plain_structure, closure=own, full=True)

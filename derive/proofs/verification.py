@@ -54,7 +54,7 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
     chosen = choose_closure(closure, process, structure)
     if not process.link_rules and not structure.grouped:
         found.append(_degree_claim(_abstract(process), shape, chosen, closure))
-    if not any(rule.kind == "creation" for rule in process.link_rules):
+    if not any(rule.links > 0 for rule in process.link_rules):
         found.append(_sign_claim(_abstract(process), shape, chosen, closure))
     if structure.weights not in ("unweighted", "layered"):
         found.append(_equal_weights_claim(simple, shape, closure))

@@ -73,9 +73,8 @@ def _resident_state(problem: Problem, residents: list[str], strain: list[str]) -
 def _own_parameters(problem: Problem) -> list[str]:
     """Those that change no rate that acts while the invader is absent."""
     rules = problem.rules
-    possible = {*occurring(problem, np.array(rules.states)[present(problem)]), None}
-    acting = [{each.source, each.neighbour} <= possible for each in rules.transitions]
-    acting += [set(rule.ends) <= possible for rule in rules.link_rules] + [True] * len(rules.factors)
+    possible = occurring(problem, np.array(rules.states)[present(problem)])
+    acting = [{*each.before} <= possible for each in rules.moves] + [True] * len(rules.factors)
 
     def rates(**changes: Any) -> Array:
         with np.errstate(all="ignore"):

@@ -11,7 +11,7 @@ from runtime.arguments import rates_at, rates_by_type
 from runtime.equations.immunity import returned_to, set_apart
 from runtime.equations.problem import Problem
 from runtime.errors import Undefined
-from runtime.interface import Array, Rules, Transition, Values, equations_of
+from runtime.interface import Array, Move, Rules, Values, equations_of
 from runtime.networks.network import as_network
 
 
@@ -91,16 +91,16 @@ def present(problem: Problem) -> Array:
     return np.asarray(table(problem).any(axis=0))
 
 
-def active(problem: Problem, contacts: bool = True) -> dict[Transition, float]:
+def active(problem: Problem, contacts: bool = True) -> dict[Move, float]:
     """The transitions whose rate is not zero, with their rates; perhaps only the spontaneous ones."""
-    found: dict[Transition, float] = {}
+    found: dict[Move, float] = {}
     for each, rate in zip(problem.rules.transitions, rates_at(problem.rules, problem.parameters, 0.0), strict=False):
         if rate[0] and (contacts or not each.neighbour):
             found[each] = found.get(each, 0.0) + rate[0]
     return found
 
 
-def paths(rules: Rules, transitions: Collection[Transition]) -> Array:
+def paths(rules: Rules, transitions: Collection[Move]) -> Array:
     """Whether the transitions lead from each state (rows) to each state (columns), in any number of steps."""
     steps = np.zeros((len(rules.states),) * 2, bool)
     for each in transitions:
@@ -160,11 +160,9 @@ def at_rest(problem: Problem) -> Problem:
     holding = {state for state, share in problem.initial.items() if share.any()}
     for name in rules.names(holding.intersection(rules.infected)):
         raise Undefined(f"nodes never leave {name}, so no state is disease-free")
-    busy = [str(each) for each in active(problem) if {each.source, each.neighbour} <= holding]
-    link_rates = rates_at(rules, problem.parameters, 0.0)[len(rules.transitions) :, 0][: len(rules.link_rules)]
-    busy += [
-        str(rule) for rule, rate in zip(rules.link_rules, link_rates, strict=True) if rate and {*rule.ends} <= holding
-    ]
+    rates = rates_at(rules, problem.parameters, 0.0)[:, 0]
+    moving = (each for each, rate in zip(rules.moves, rates, strict=False) if rate and each.neighbour)
+    busy = [str(each) for each in moving if {*each.before} <= holding]
     if busy:
         raise Undefined(f"'{busy[0]}' acts even without infection, so the start is no steady state")
     return problem
@@ -174,7 +172,7 @@ def _moved_to_rest(problem: Problem) -> Array:
     rules, shares = problem.rules, table(problem)
     by_type = rates_by_type(rules, problem.parameters, 0.0, problem.types)[:, :, 0, 0].T
     for kind, rates in enumerate(by_type):
-        moves: dict[Transition, float] = {}
+        moves: dict[Move, float] = {}
         for each, rate in zip(rules.transitions, rates, strict=False):
             if rate and not each.neighbour:
                 moves[each] = moves.get(each, 0.0) + rate
@@ -183,7 +181,7 @@ def _moved_to_rest(problem: Problem) -> Array:
     return shares
 
 
-def _limit(rules: Rules, moves: dict[Transition, float]) -> Array:
+def _limit(rules: Rules, moves: dict[Move, float]) -> Array:
     """The chance of each state (columns) after a long time in the Markov chain, from each state (rows)."""
     ahead, generator = paths(rules, moves), np.zeros((len(rules.states),) * 2)
     for each, rate in moves.items():

@@ -5,28 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from runtime.interface import Array, Rules
+from runtime.interface import Array, Move, Rules
 from runtime.networks.graph import Graph
 from runtime.schedule import Schedule
 from runtime.simulation.kernels import direct
 from runtime.simulation.kernels.clocks import LAWS, OTHER, Clocks
 
-_KINDS = {"rewiring": direct.REWIRING, "deletion": direct.DELETION, "creation": direct.CREATION}
+
+def _kind(move: Move) -> int:
+    if move.links:
+        return direct.REWIRING if move.joins else direct.CREATION if move.links > 0 else direct.DELETION
+    return direct.CONTACT if move.neighbour else direct.SPONTANEOUS
 
 
 def channels_of(rules: Rules, plan: Schedule, flows: bool) -> direct.Channels:
     """With types, these have the largest rate of any."""
     number = rules.states.index
     rows = [
-        (direct.CONTACT if other else direct.SPONTANEOUS, number(source), number(other or source), number(target), 0)
-        for source, other, target, _ in rules.transitions
+        (_kind(each), number(each.source), number(each.before[-1]), number(each.target), each.radius is not None)
+        for each in rules.moves
     ]
-    rows += [
-        (_KINDS[kind], number(a), number(b), 0, radius is not None) for kind, (a, b), _, radius, _ in rules.link_rules
-    ]
-    partners = np.zeros((len(rows), len(rules.states)), np.int64)
-    for row, (_, _, to, _, _) in enumerate(rules.link_rules, len(rules.transitions)):
-        partners[row, list(map(number, to))] = 1
+    partners = np.array([np.isin(rules.states, each.joins) for each in rules.moves], np.int64)
     flow_column = np.zeros((len(rules.states),) * 2, np.int64)
     for column, (source, target) in enumerate(rules.flows.values() if flows else (), len(rules.states)):
         flow_column[np.ix_(*(list(map(number, rules.reported[name])) for name in (source, target)))] = column
@@ -39,7 +38,9 @@ def channels_of(rules: Rules, plan: Schedule, flows: bool) -> direct.Channels:
 def clocks_of(rules: Rules, plan: Schedule, shapes: Mapping[str, Array], types: int, layers: Sequence[str]) -> Clocks:
     """Without what belongs to one graph, which `on_graph` adds."""
     number, count = rules.states.index, len(rules.transitions)
-    table = np.array([(number(a), number(other) if other else -1, number(b)) for a, other, b, _ in rules.transitions])
+    table = np.array(
+        [(number(e.source), number(e.neighbour) if e.neighbour else -1, number(e.target)) for e in rules.transitions]
+    )
     level, profile = (
         np.broadcast_to(each[:count], (count, types, types)).copy() for each in (plan.level, plan.profile)
     )

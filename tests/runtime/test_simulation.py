@@ -28,7 +28,7 @@ MUTATING = [
 def chain_of(small, graph, starts, near=None):
     process = small.process
     transitions = [(each.source, each.neighbour, each.target) for each in process.transitions]
-    rules = [(rule.kind, *rule.ends, rule.to) for rule in process.link_rules]
+    rules = [(str(rule).split()[0], *rule.before, rule.joins) for rule in process.link_rules]
 
     def rates(t):
         return [evaluate(rate, {**small.parameters, "t": t}) for rate in process.rates]

@@ -20,7 +20,7 @@ class Partners:
         self.cuts = schedule(rules, self.parameters, end, strata.types).bounds
         number, (own, other, layer, _, chance) = rules.states.index, process.cells
         weight = process.table.weight[process.table.links > 0]  # without the layers' factors, which may vary
-        self.source, self.target = (np.array([number(each[at]) for each in rules.transitions]) for at in (0, 2))
+        self.source, self.target = np.array([(number(e.source), number(e.target)) for e in rules.transitions]).T
         self.is_contact = np.array([bool(each.neighbour) for each in rules.transitions])
         self.actor = np.array([number(each.neighbour or each.source) for each in rules.transitions])
         self.susceptible = np.unique(self.source[self.is_contact])  # the states of the test node

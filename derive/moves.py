@@ -1,0 +1,80 @@
+"""A move is a rate and a change: what it needs, how fast it happens, and what it does to nodes and links."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import sympy as sp
+
+Needs = Literal["node", "link", "gap"]  # a gap is two nodes with no link
+
+
+@dataclass(frozen=True)
+class Move:
+    """`before` and `after` hold the states of its one node, or of its two. The first is the one that moves.
+
+    A move that changes a node along a link happens at its rate times the link's weight. One that changes the link
+    happens at its rate.
+    """
+
+    needs: Needs
+    before: tuple[str, ...]
+    after: tuple[str, ...]
+    rate: sp.Expr
+    links: int = 0  # -1 if it cuts the link between its nodes, and 1 if it links them
+    joins: tuple[str, ...] = ()  # its first node takes a new partner, at random from these states
+    radius: float | None = None  # within which that partner lies
+
+    @classmethod
+    def of_node(cls, source: str, target: str, rate: sp.Expr, neighbour: str | None = None) -> "Move":
+        """By itself, or along each link to a node in the state `neighbour`."""
+        if neighbour is None:
+            return cls("node", (source,), (target,), rate)
+        return cls("link", (source, neighbour), (target, neighbour), rate)
+
+    @property
+    def source(self) -> str:
+        return self.before[0]
+
+    @property
+    def target(self) -> str:
+        return self.after[0]
+
+    @property
+    def neighbour(self) -> str | None:
+        return self.before[1] if self.before[1:] else None
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether it is the same move seen from either end, so that two ordered pairs make one."""
+        return self.before[1:] == self.before[:1] and self.after[1:] == self.after[:1] and not self.joins
+
+    def __str__(self) -> str:
+        if not self.links:
+            return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
+        kind = "rewiring" if self.joins else "creation" if self.links > 0 else "deletion"
+        partner = f" to {' or '.join(self.joins)}" if self.joins else ""
+        return f"{kind} of {'-'.join(self.before)}{partner} : {self.rate}"
+
+
+def reachable(starts: Iterable[str | None], steps: Iterable[tuple[str, str]]) -> set[str]:
+    """The starts, and every state to which the steps lead from one."""
+    found, steps = {start for start in starts if start}, list(steps)
+    while new := {after for before, after in steps if before in found} - found:
+        found |= new
+    return found
+
+
+def leading_to(goals: Iterable[str | None], moves: Iterable[Move]) -> set[str]:
+    """The goals, and every state from which the moves reach one."""
+    return reachable(goals, ((each.target, each.source) for each in moves))
+
+
+def following(starts: Iterable[str | None], moves: Iterable[Move]) -> set[str]:
+    """The starts, and every state that the moves reach from one."""
+    return reachable(starts, ((each.source, each.target) for each in moves))
+
+
+def reported_name(state: str) -> str:
+    """The state that a stage such as `I.2` is reported under."""
+    return state.partition(".")[0]
