@@ -11,8 +11,8 @@ import sympy as sp
 
 from derive.expressions import is_neighbours, parameter_name
 from derive.indexed import Array, Axis, Delta, Entry, Index
-from derive.notation import ascii_name, latex_name, latex_word, quoted
 from derive.moves import Move
+from derive.notation import ascii_name, latex_name, latex_word, quoted
 from derive.process import Process
 from derive.structure import CLASSES, K1, M1, TYPES, Structure, labelled
 from derive.system import Definition, System

@@ -18,7 +18,7 @@ from derive.transitions import parse_transition, state_name
 
 @dataclass(frozen=True)
 class Process:
-    """The moves of a process: those of nodes, and then those of links. A state split into stages appears as `I.1`, `I.2`, ..."""
+    """The moves of nodes, and then those of links. A state split into stages appears as `I.1`, `I.2`, ..."""
 
     states: tuple[str, ...]
     moves: tuple[Move, ...]

@@ -8,8 +8,8 @@ import sympy as sp
 
 from derive.expressions import TIME
 from derive.indexed import Array, Entry, derivative, entries, flattened, rename, rewrite
-from derive.notation import plainest
 from derive.moves import Move
+from derive.notation import plainest
 from derive.printing import Printer, aligned, latex_prose
 from derive.process import Process
 from derive.structure import Structure
@@ -82,9 +82,7 @@ class System:
     process: Process
     structure: Structure
     equations: tuple[Equation, ...]
-    observables: Mapping[
-        str, sp.Expr
-    ]  # each state's share of the nodes; with layers, these and the events are by class
+    observables: Mapping[str, sp.Expr]  # each state's share; with layers, these and the events are by class
     events: tuple[Term, ...]  # how often each move of a node happens
     definitions: tuple[Definition, ...] = ()
     closure: str | None = None

@@ -65,10 +65,9 @@ def _with_turnover(process: Process, kind: str, content: Any) -> Process:
     with at(f"[{kind}] between"):
         if len(ends) != 2:
             raise ModelError('expected the states at the two ends of a link, as in ["S", "I"]')
-        move = (
-            Move("gap", ends, ends, rate, links=1) if kind == "creation" else Move("link", ends, ends, rate, links=-1)
-        )
-        return with_link_move(process, move)
+        if kind == "creation":
+            return with_link_move(process, Move("gap", ends, ends, rate, links=1))
+        return with_link_move(process, Move("link", ends, ends, rate, links=-1))
 
 
 def parameter_key(words: str) -> str:

@@ -42,7 +42,7 @@ def _read(path: Path, job: str) -> dict[str, list[float]]:
     if not path.exists():
         return {}
     earlier = str(manifest(path.parent).get(path.name, {}).get("job", ""))
-    if earlier and ":" not in earlier:
+    if earlier and _layout(earlier) < _layout(job):
         _keep_a_copy(path, earlier)
         return {}
     if earlier != job:
@@ -51,8 +51,13 @@ def _read(path: Path, job: str) -> dict[str, list[float]]:
     return {name: [float(row[at] or "nan") for row in rows] for at, name in enumerate(names)}
 
 
+def _layout(job: str) -> int:
+    number, colon, _ = job.partition(":")
+    return int(number) if colon and number.isdigit() else 1
+
+
 def _keep_a_copy(path: Path, job: str) -> None:
-    """A sweep of the first layout lacks columns, so its rows are found again."""
+    """An earlier release's sweep may lack columns or hold figures since corrected, so its rows are found again."""
     copy, content = path.with_name(f"{path.stem}.earlier{path.suffix}"), path.read_bytes()
     if copy.exists() and copy.read_bytes() != content:
         raise InputError(f"{path} is an earlier release's sweep, and {copy} is taken; move one of them")

@@ -34,7 +34,7 @@ _COLUMNS = (
     *(f"simulated_{name}{end}" for name in ("peak", "final_size", "endemic") for end in ("", "_se")),
     *("attack_rate", "R_effective", "growth_effective", "simulated_attack_rate", "simulated_attack_rate_se"),
 )
-_LAYOUT = 2  # of the columns; a file with others cannot be continued
+_LAYOUT = 3  # of the columns and the fingerprint; a file with an earlier one is kept, and its rows are found again
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -35,13 +35,14 @@ def test_a_stored_result_is_still_known_as_ours(tmp_path):
     assert (tmp_path / "solution.csv").read_text() == text
 
 
-def test_a_stored_sweep_is_kept_and_gains_the_new_columns(tmp_path):
-    path, stored = tmp_path / "sweep.csv", np.genfromtxt(STORED / "sweep.csv", delimiter=",", names=True)
-    shutil.copy(STORED / "sweep.csv", path)
-    shutil.copy(STORED / "sweep_manifest.json", tmp_path / ".netderive.json")
+@pytest.mark.parametrize("folder", [STORED, STORED.with_name("format_2")])
+def test_a_stored_sweep_is_kept_and_gains_the_new_columns(tmp_path, folder):
+    path, stored = tmp_path / "sweep.csv", np.genfromtxt(folder / "sweep.csv", delimiter=",", names=True)
+    shutil.copy(folder / "sweep.csv", path)
+    shutil.copy(folder / "sweep_manifest.json", tmp_path / ".netderive.json")
     with pytest.warns(UserWarning, match="kept it as sweep.earlier.csv"):
         derive.load(STORED / "model.toml").sweep({"tau": stored["tau"]}, path=path)
-    assert (tmp_path / "sweep.earlier.csv").read_bytes() == (STORED / "sweep.csv").read_bytes()
+    assert (tmp_path / "sweep.earlier.csv").read_bytes() == (folder / "sweep.csv").read_bytes()
     found = np.genfromtxt(path, delimiter=",", names=True)
     assert found["attack_rate"] == pytest.approx(stored["final_size"], abs=1e-6)
     for name in stored.dtype.names:
