@@ -4,11 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from runtime.equations.bifurcation import bifurcate
-    from runtime.equations.final import attack_rate, final_size
-    from runtime.equations.integration import solve
-    from runtime.equations.steady import endemic_state
-    from runtime.equations.thresholds import critical_value, growth_rate, reproduction_number
+    from runtime.curves.integration import solve
+    from runtime.ends.bifurcation import bifurcate
+    from runtime.ends.final import attack_rate, final_size
+    from runtime.ends.steady import endemic_state
     from runtime.errors import InputError, SolverError, Undefined
     from runtime.networks.graph import Graph
     from runtime.networks.network import Network
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from runtime.simulation.ensemble import simulate
     from runtime.studies.comparison import compare
     from runtime.studies.sweeps import sweep
+    from runtime.thresholds.figures import critical_value, growth_rate, reproduction_number
 
 _HOMES = {
     "InputError": "errors",
@@ -25,17 +25,17 @@ _HOMES = {
     "Graph": "networks.graph",
     "Network": "networks.network",
     "read_graph": "networks.readers",
-    "solve": "equations.integration",
+    "solve": "curves.integration",
     "simulate": "simulation.ensemble",
     "compare": "studies.comparison",
-    "reproduction_number": "equations.thresholds",
-    "growth_rate": "equations.thresholds",
-    "critical_value": "equations.thresholds",
-    "final_size": "equations.final",
-    "attack_rate": "equations.final",
-    "endemic_state": "equations.steady",
+    "reproduction_number": "thresholds.figures",
+    "growth_rate": "thresholds.figures",
+    "critical_value": "thresholds.figures",
+    "final_size": "ends.final",
+    "attack_rate": "ends.final",
+    "endemic_state": "ends.steady",
     "sweep": "studies.sweeps",
-    "bifurcate": "equations.bifurcation",
+    "bifurcate": "ends.bifurcation",
     "evolve": "simulation.adaptive",
 }
 __all__ = [

@@ -18,8 +18,8 @@ from derive.model.solvers import most_compact, usual_method
 from derive.proofs.prover import Claim
 from derive.system import System
 from runtime import limits as runtime_limits
-from runtime.equations.memory.curves import has_curves
-from runtime.equations.solution import Solution
+from runtime.curves.memory.curves import has_curves
+from runtime.curves.solution import Solution
 from runtime.interface import rules_of
 from runtime.networks.initial import start_of
 from runtime.simulation.adaptive import History

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from runtime.equations.invasion import Invasion
+    from runtime.ends.invasion import Invasion
     from runtime.studies.takeoff import Simulated
 
 _LABELS = {

@@ -32,12 +32,12 @@ def attempt(undefined: dict[str, str], key: str, function: Callable[..., Any], *
 def analyse(
     module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]
 ) -> Analysis:
-    from runtime.equations.chance import outbreak_chance
-    from runtime.equations.final import Wave, wave_of
-    from runtime.equations.groups import cases_per_group, group_numbers
-    from runtime.equations.population import disease_free
-    from runtime.equations.steady import endemic_state
-    from runtime.equations.thresholds import critical_value, growth_rate, reproduction_number
+    from runtime.chance.outbreak import outbreak_chance
+    from runtime.ends.final import Wave, wave_of
+    from runtime.ends.groups import cases_per_group, group_numbers
+    from runtime.ends.steady import endemic_state
+    from runtime.thresholds.figures import critical_value, growth_rate, reproduction_number
+    from runtime.thresholds.population import disease_free
 
     undefined: dict[str, str] = {}
     rules, setup, figure = rules_of(module), (module, network, parameters, initial), partial(attempt, undefined)
@@ -97,7 +97,7 @@ def with_unprotected(
     found: Analysis, module: ModuleType, network: Network, parameters: Values, initial: Values
 ) -> Analysis:
     """For a model in which that differs from R0. The module has no spontaneous move out of a susceptible state."""
-    from runtime.equations.thresholds import unprotected_number
+    from runtime.thresholds.figures import unprotected_number
 
     undefined = {key: reason for key, reason in found.undefined.items() if key != "R0_unprotected"}
     number = attempt(undefined, "R0_unprotected", unprotected_number, module, network, parameters, initial)
@@ -132,7 +132,7 @@ def _assumptions(rules: Rules, given: Mapping[str, float], attack: float | None,
 def with_invasion(
     found: Analysis, module: ModuleType, network: Network, parameters: Values, initial: Values, invader: str
 ) -> Analysis:
-    from runtime.equations.invasion import invasion
+    from runtime.ends.invasion import invasion
 
     undefined = dict(found.undefined)
     result = attempt(undefined, "invasion", invasion, module, network, parameters, initial, invader)

@@ -36,7 +36,7 @@ from derive.process import with_layers
 from derive.system import System
 from derive.transitions import crosswise_note
 from runtime.arguments import checked_parameters, name_and_type, parameter_names, rates_at
-from runtime.equations.backends import require_backend
+from runtime.curves.backends import require_backend
 from runtime.interface import equations_of, rules_of, source_of
 from runtime.networks.initial import parameters_of, require_layers, start_of
 from runtime.networks.network import Network
@@ -47,8 +47,8 @@ if TYPE_CHECKING:
     from derive.analysis.general import General
     from derive.analysis.threshold import Threshold
     from derive.proofs.prover import Claim
-    from runtime.equations.bifurcation import Bifurcation
-    from runtime.equations.solution import Solution
+    from runtime.curves.solution import Solution
+    from runtime.ends.bifurcation import Bifurcation
     from runtime.fitting.result import Fit
     from runtime.simulation.adaptive import History
     from runtime.simulation.ensemble import Ensemble
@@ -284,7 +284,7 @@ class Model:
         return replace(runtime.compare(solutions, self.simulate(runs, **options)), skipped=skipped)
 
     def _size(self, method: str) -> int:
-        from runtime.equations.situation import size_of, support
+        from runtime.curves.situation import size_of, support
 
         if self.process.durations and self.solver(method):
             return 0  # the model with memory has limits of its own
@@ -342,7 +342,7 @@ class Model:
         closure: Any = None,
     ) -> float:
         """A parameter's value at the threshold, or the value that gives a wanted figure."""
-        from runtime.equations.thresholds import one_goal, require_variable, value_at
+        from runtime.thresholds.figures import one_goal, require_variable, value_at
 
         model = self._freeing(name)
         asked = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}

@@ -90,8 +90,8 @@ def binning_figures(
     )
 
     def figures(network: Network) -> dict[str, float]:
-        from runtime.equations.final import final_size
-        from runtime.equations.thresholds import reproduction_number
+        from runtime.ends.final import final_size
+        from runtime.thresholds.figures import reproduction_number
 
         values = {**_largest_by_type(parameters), "t": times}
         if not {symbol.name for symbol in process.parameters} <= values.keys():

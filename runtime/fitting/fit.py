@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from runtime import limits
-from runtime.equations.final import wave_of
-from runtime.equations.thresholds import reproduction_number
+from runtime.ends.final import wave_of
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.fitting.cases import read_cases
 from runtime.fitting.likelihood import Likelihood, Setting
@@ -20,6 +19,7 @@ from runtime.fitting.result import Fit, Interval
 from runtime.fitting.search import DROP, Improved, Point, Profile, extreme, maximum, polished, profile, whitening
 from runtime.interface import Array
 from runtime.parallel import Progress
+from runtime.thresholds.figures import reproduction_number
 
 
 def fit(

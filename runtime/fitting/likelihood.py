@@ -8,7 +8,7 @@ import numpy as np
 
 from runtime import stopping
 from runtime.arguments import checked_parameters, rates_at
-from runtime.equations.integration import solve
+from runtime.curves.integration import solve
 from runtime.errors import InputError, SolverError
 from runtime.fitting.cases import Cases
 from runtime.fitting.noise import Noise

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from runtime.equations.solution import Solution
+from runtime.curves.solution import Solution
 from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.output.tables import Tabular

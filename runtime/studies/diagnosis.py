@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from runtime.equations.solution import Solution
+from runtime.curves.solution import Solution
 from runtime.interface import Array, Rules
 from runtime.networks.copies import CLUSTER, dense_clusters
 from runtime.networks.network import Network

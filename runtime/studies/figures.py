@@ -5,7 +5,7 @@ from itertools import cycle
 
 import numpy as np
 
-from runtime.equations.solution import Solution
+from runtime.curves.solution import Solution
 from runtime.interface import Array
 from runtime.output.plots import Figure, chosen, colours, panels
 from runtime.simulation.adaptive import History

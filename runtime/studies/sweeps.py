@@ -14,12 +14,11 @@ import numpy as np
 
 from runtime import limits, stopping
 from runtime.arguments import checked_times, flat
-from runtime.equations.final import wave_of
-from runtime.equations.integration import solve
-from runtime.equations.memory.curves import has_curves, peak
-from runtime.equations.problem import Problem
-from runtime.equations.steady import endemic_state
-from runtime.equations.thresholds import growth_rate, reproduction_number, require_variable
+from runtime.curves.integration import solve
+from runtime.curves.memory.curves import has_curves, peak
+from runtime.curves.problem import Problem
+from runtime.ends.final import wave_of
+from runtime.ends.steady import endemic_state
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values, load_source, read_module, rules_of, source_of
 from runtime.networks.initial import parameters_of, start_of
@@ -27,6 +26,7 @@ from runtime.networks.network import Network, as_network
 from runtime.output.tables import Table, apart_from
 from runtime.parallel import Progress, ordered_map
 from runtime.studies.resuming import SavedRows
+from runtime.thresholds.figures import growth_rate, reproduction_number, require_variable
 
 _PEAK_POINTS = 400
 _COLUMNS = (

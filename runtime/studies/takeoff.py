@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from runtime.equations.integration import solve
-from runtime.equations.solution import Solution
+from runtime.curves.integration import solve
+from runtime.curves.solution import Solution
 from runtime.errors import Undefined
 from runtime.interface import Array, Rules, Values, rules_of
 from runtime.networks.network import Network

@@ -9,7 +9,19 @@ from support import ROOT
 
 # A room imports itself and the floors below. Files that are not named here are on floor 0.
 FLOORS = {
-    "runtime": {"output": 1, "networks": 2, "equations": 3, "simulation": 3, "studies": 4, "fitting": 4, "spatial": 4},
+    "runtime": {
+        "output": 1,
+        "networks": 2,
+        "branching": 3,
+        "simulation": 3,
+        "curves": 4,
+        "thresholds": 5,
+        "ends": 6,
+        "chance": 7,
+        "studies": 8,
+        "fitting": 8,
+        "spatial": 8,
+    },
     "derive": {"methods": 1, "analysis": 2, "proofs": 3, "codegen": 3, "modelfile": 4, "model": 5, "cli": 6},
 }
 

@@ -14,7 +14,7 @@ import derive
 import generated
 import runtime
 from derive.codegen.catalogue import PROCESSES
-from runtime.equations.problem import Problem
+from runtime.curves.problem import Problem
 from runtime.interface import load_source
 
 GRAPH = nx.Graph((a, b, {"weight": 1 + a}) for a, b in nx.house_graph().edges)

@@ -9,8 +9,8 @@ from scipy import integrate, optimize, special, stats
 from support import BIMODAL, SEIR, SIR, model
 
 import runtime
-from runtime.equations.chance import outbreak_chance
-from runtime.equations.fixed_point import largest_fixed_point
+from runtime.branching.fixed_point import largest_fixed_point
+from runtime.chance.outbreak import outbreak_chance
 
 NAMES = ["a", "b", "c"]
 LEAKY = [

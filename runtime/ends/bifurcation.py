@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from runtime import limits
-from runtime.equations.continuation import LONGEST_STEP, VANISHED, Curve
-from runtime.equations.population import seeded, without_infection
-from runtime.equations.problem import Problem
-from runtime.equations.steady import settle
-from runtime.equations.thresholds import growth, has_jacobian, require_variable, value_for
+from runtime.curves.problem import Problem
+from runtime.ends.continuation import LONGEST_STEP, VANISHED, Curve
+from runtime.ends.steady import settle
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import as_network
 from runtime.output.tables import Table, apart_from
+from runtime.thresholds.figures import growth, has_jacobian, require_variable, value_for
+from runtime.thresholds.population import seeded, without_infection
 
 
 @dataclass(frozen=True, repr=False, eq=False)

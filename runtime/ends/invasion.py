@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from runtime.arguments import by_types, checked_parameters
-from runtime.equations.critical import VanishingSearch
-from runtime.equations.final import autonomous
-from runtime.equations.population import occurring, present, seeded, table, variables_of, with_table
-from runtime.equations.problem import Problem
-from runtime.equations.steady import burn_out, rounded_shares, settle
-from runtime.equations.vanishing import Vanishing
+from runtime.curves.problem import Problem
+from runtime.ends.final import autonomous
+from runtime.ends.steady import burn_out, rounded_shares, settle
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values
+from runtime.thresholds.critical import VanishingSearch
+from runtime.thresholds.population import occurring, present, seeded, table, variables_of, with_table
+from runtime.thresholds.vanishing import Vanishing
 
 
 @dataclass(frozen=True)

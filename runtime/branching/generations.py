@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
 
-from runtime.equations import spectra
-from runtime.equations.branching import Branching
-from runtime.equations.population import reachable
+from runtime.branching import spectra
+from runtime.branching.paths import reachable
+from runtime.branching.process import Branching
 from runtime.errors import Undefined
 from runtime.interface import Array
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from scipy.optimize import brentq
 
-from runtime.equations.vanishing import Vanishing
 from runtime.errors import InputError, SolverError, Undefined
+from runtime.thresholds.vanishing import Vanishing
 
 
 @dataclass

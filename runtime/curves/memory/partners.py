@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from runtime.arguments import checked_parameters, rates_by_type
-from runtime.equations.branching import Branching
+from runtime.branching.process import Branching
 from runtime.interface import Array, Values
 from runtime.schedule import schedule
 

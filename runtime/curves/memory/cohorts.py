@@ -6,7 +6,7 @@ Besides the end of the stay, a hazard takes them away: that of transmitting to t
 import numpy as np
 from scipy.special import exprel
 
-from runtime.equations.stays import Stay
+from runtime.branching.stays import Stay
 from runtime.interface import Array
 
 

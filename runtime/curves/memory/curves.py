@@ -8,11 +8,11 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from runtime.arguments import checked_parameters, rates_by_type
-from runtime.equations.branching import Branching, require_independent_links
-from runtime.equations.memory.grids import PROMISE, Path, converged, first_path
-from runtime.equations.memory.partners import Partners
-from runtime.equations.memory.renewal import SAME_TIME
-from runtime.equations.solution import Solution
+from runtime.branching.process import Branching, require_independent_links
+from runtime.curves.memory.grids import PROMISE, Path, converged, first_path
+from runtime.curves.memory.partners import Partners
+from runtime.curves.memory.renewal import SAME_TIME
+from runtime.curves.solution import Solution
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Rules, Values, rules_of, twins
 from runtime.networks.initial import require_layers, start_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from runtime import stopping
-from runtime.equations import stepper
+from runtime.curves import stepper
 from runtime.interface import Array, Derivative, Loops, Values
 
 _C_FUNCTION = CFUNCTYPE(None, c_ssize_t, c_double, c_void_p, c_void_p, c_double)

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from runtime.equations.branching import Branching, require_branching
-from runtime.equations.fixed_point import largest_fixed_point
-from runtime.equations.immunity import returned_to
-from runtime.equations.infectivity import VALUES, infectivity
-from runtime.equations.population import reachable
+from runtime.branching.fixed_point import largest_fixed_point
+from runtime.branching.immunity import returned_to
+from runtime.branching.paths import reachable
+from runtime.branching.process import Branching, require_branching
+from runtime.chance.infectivity import VALUES, infectivity
 from runtime.errors import Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import start_of

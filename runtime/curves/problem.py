@@ -15,8 +15,8 @@ from scipy.integrate import ODEintWarning, odeint
 
 from runtime import stopping
 from runtime.arguments import checked_parameters
-from runtime.equations.backends import chosen_loops, count_work, require_backend
-from runtime.equations.situation import plain_situation, require_size, situation, size_of
+from runtime.curves.backends import chosen_loops, count_work, require_backend
+from runtime.curves.situation import plain_situation, require_size, situation, size_of
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_of, twins
 from runtime.networks.network import as_network
@@ -24,7 +24,7 @@ from runtime.quiet import ignoring
 from runtime.schedule import margin
 
 if TYPE_CHECKING:
-    from runtime.equations.fused import Fused
+    from runtime.curves.fused import Fused
 
 # Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
 _DIFFERENCED, _DENSE = 24, 150  # equations
@@ -86,7 +86,7 @@ class Problem:
         """The compiled loops for this thread, if they are to be used."""
         if not self._loops:
             return None
-        from runtime.equations.fused import fused_for
+        from runtime.curves.fused import fused_for
 
         return fused_for(*self._loops, self.network, self.initial)
 

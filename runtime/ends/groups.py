@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from runtime.equations import spectra
-from runtime.equations.linear import Linear
-from runtime.equations.population import paths, present, without_immunity
-from runtime.equations.problem import Problem
-from runtime.equations.thresholds import has_jacobian
+from runtime.branching import spectra
+from runtime.branching.paths import paths
+from runtime.curves.problem import Problem
 from runtime.errors import Undefined
 from runtime.interface import Array, Values
+from runtime.thresholds.figures import has_jacobian
+from runtime.thresholds.linear import Linear
+from runtime.thresholds.population import present, without_immunity
 
 
 def group_numbers(module: ModuleType, network: Any, parameters: Values, initial: Values) -> dict[str, float]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from runtime.equations.branching import Branching, require_branching
-from runtime.equations.fixed_point import largest_fixed_point
-from runtime.equations.memory.curves import at_the_end
-from runtime.equations.memory.generations import transmissions
+from runtime.branching.fixed_point import largest_fixed_point
+from runtime.branching.generations import transmissions
+from runtime.branching.process import Branching, require_branching
+from runtime.curves.memory.curves import at_the_end
 from runtime.errors import Undefined
 from runtime.interface import Array, Values, rules_of, twins
 from runtime.networks.initial import start_of

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from runtime.arguments import rates_at, rates_by_type
-from runtime.equations.immunity import returned_to, set_apart
-from runtime.equations.problem import Problem
+from runtime.branching.immunity import returned_to, set_apart
+from runtime.branching.paths import paths
+from runtime.curves.problem import Problem
 from runtime.errors import Undefined
 from runtime.interface import Array, Move, Rules, Values, equations_of
 from runtime.networks.network import as_network
@@ -98,19 +99,6 @@ def active(problem: Problem, contacts: bool = True) -> dict[Move, float]:
         if rate[0] and (contacts or not each.neighbour):
             found[each] = found.get(each, 0.0) + rate[0]
     return found
-
-
-def paths(rules: Rules, transitions: Collection[Move]) -> Array:
-    """Whether the transitions lead from each state (rows) to each state (columns), in any number of steps."""
-    steps = np.zeros((len(rules.states),) * 2, bool)
-    for each in transitions:
-        steps[rules.states.index(each.source), rules.states.index(each.target)] = True
-    return reachable(steps)
-
-
-def reachable(rates: Array) -> Array:
-    """The same from a matrix of the rates between the states."""
-    return np.linalg.matrix_power((rates > 0) | np.eye(len(rates), dtype=bool), len(rates))
 
 
 def occurring(problem: Problem, states: Collection[str]) -> set[str]:

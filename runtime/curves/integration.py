@@ -8,8 +8,8 @@ import numpy as np
 
 from runtime import limits
 from runtime.arguments import checked_times
-from runtime.equations.problem import ROUNDING, Problem
-from runtime.equations.solution import Solution
+from runtime.curves.problem import ROUNDING, Problem
+from runtime.curves.solution import Solution
 from runtime.errors import InputError, SolverError
 from runtime.interface import Array, Values, rules_of, twins
 from runtime.networks.network import Network, as_network
@@ -37,7 +37,7 @@ def solve(
     if not 1e-11 <= tolerance <= 0.1:
         raise InputError(f"the tolerance is between 1e-11 and 0.1, not {tolerance}")
     if rules_of(module).durations:
-        from runtime.equations.memory.curves import solve_with_memory
+        from runtime.curves.memory.curves import solve_with_memory
 
         if backend not in ("auto", "numpy"):
             raise InputError(f"the back end {backend!r:.40} does not take durations; use auto or numpy")

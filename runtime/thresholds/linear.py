@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
-from runtime.equations import spectra
-from runtime.equations.problem import Problem
+from runtime.branching import spectra
+from runtime.curves.problem import Problem
 from runtime.interface import Array
 
 _TWO_LINK_PATHS = 2 * 10**7  # of a graph whose F is written out

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from runtime.arguments import checked_value, flat, parameter_names, types_in
-from runtime.equations import spectra
-from runtime.equations.branching import Branching
-from runtime.equations.critical import Search, VanishingSearch
-from runtime.equations.linear import Linear
-from runtime.equations.memory import generations as memory
-from runtime.equations.population import active, at_the_start, occurring, paths, table, unprotected, without_immunity
-from runtime.equations.problem import Problem
-from runtime.equations.vanishing import Vanishing
+from runtime.branching import generations as memory
+from runtime.branching import spectra
+from runtime.branching.paths import paths
+from runtime.branching.process import Branching
+from runtime.curves.problem import Problem
 from runtime.errors import InputError, Undefined
 from runtime.interface import Values, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import as_network
+from runtime.thresholds.critical import Search, VanishingSearch
+from runtime.thresholds.linear import Linear
+from runtime.thresholds.population import active, at_the_start, occurring, table, unprotected, without_immunity
+from runtime.thresholds.vanishing import Vanishing
 
 Population = Callable[[ModuleType, Any, Values, Values], Problem | Branching]
 

@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from runtime import stopping
-from runtime.equations.branching import Branching
-from runtime.equations.population import reachable
-from runtime.equations.stays import Stay
+from runtime.branching.paths import reachable
+from runtime.branching.process import Branching
+from runtime.branching.stays import Stay
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array
 

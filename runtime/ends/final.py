@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from runtime.equations.integration import accurate_path
-from runtime.equations.memory import final as memory
-from runtime.equations.population import active, has_imports, require_one_strain, seeded
-from runtime.equations.problem import Problem
-from runtime.equations.thresholds import generation_factor, has_jacobian
+from runtime.curves.integration import accurate_path
+from runtime.curves.problem import Problem
+from runtime.ends import untimed as memory
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.schedule import last_change
+from runtime.thresholds.figures import generation_factor, has_jacobian
+from runtime.thresholds.population import active, has_imports, require_one_strain, seeded
 
 _VANISHING = 1e-18  # a seed that changes the end by about 1e-9 at the threshold, and by far less elsewhere
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 
-from runtime.equations.problem import Problem
-from runtime.equations.steady import Plane
+from runtime.curves.problem import Problem
+from runtime.ends.steady import Plane
 from runtime.errors import SolverError
 from runtime.interface import Array
 from runtime.quiet import ignoring

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from runtime.arguments import checked_parameters, rates_by_type, shapes_by_type
-from runtime.equations.immunity import returned_to, set_apart
-from runtime.equations.stays import Stay
+from runtime.branching.immunity import returned_to, set_apart
+from runtime.branching.stays import Stay
 from runtime.errors import Undefined
 from runtime.interface import Array, Rules, Values, rules_of
 from runtime.networks.initial import start_of

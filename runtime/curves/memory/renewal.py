@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import exprel
 
-from runtime.equations.memory.cohorts import Cohorts
-from runtime.equations.memory.partners import Partners
-from runtime.equations.stays import Stay
+from runtime.branching.stays import Stay
+from runtime.curves.memory.cohorts import Cohorts
+from runtime.curves.memory.partners import Partners
 from runtime.interface import Array
 
 SAME_TIME = 1 + 1e-12  # two times within this factor are one

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from runtime import stopping
-from runtime.equations.memory.partners import Partners
-from runtime.equations.memory.renewal import SAME_TIME, Renewal
+from runtime.curves.memory.partners import Partners
+from runtime.curves.memory.renewal import SAME_TIME, Renewal
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array
 from runtime.schedule import last_change

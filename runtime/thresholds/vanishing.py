@@ -10,10 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from runtime.equations.population import active, paths, seeded, table, with_table
-from runtime.equations.problem import Problem
+from runtime.branching.paths import paths
+from runtime.curves.problem import Problem
 from runtime.errors import InputError, Undefined
 from runtime.interface import Array
+from runtime.thresholds.population import active, seeded, table, with_table
 
 _SEED, _SMALL = 1e-40, 1e-20  # a vanishing outbreak, and a bound on every count that it makes
 _NEWTON = 300  # variables, at most

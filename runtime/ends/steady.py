@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from runtime import limits, stopping
-from runtime.equations.backends import count_work, require_backend
-from runtime.equations.final import autonomous, ever_later
-from runtime.equations.population import active, at_rest, occurring, paths, present, seeded, variables_of
-from runtime.equations.problem import Problem
-from runtime.equations.thresholds import growth
-from runtime.equations.vanishing import Vanishing
+from runtime.branching.paths import paths
+from runtime.curves.backends import count_work, require_backend
+from runtime.curves.problem import Problem
+from runtime.ends.final import autonomous, ever_later
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of, twins
+from runtime.thresholds.figures import growth
+from runtime.thresholds.population import active, at_rest, occurring, present, seeded, variables_of
+from runtime.thresholds.vanishing import Vanishing
 
 Settled = tuple[Array, bool]  # a steady state, and whether it is stable
 

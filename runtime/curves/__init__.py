@@ -1,0 +1,1 @@
+"""A module's equations, integrated over time."""

@@ -1,0 +1,1 @@
+"""Where an epidemic ends: final sizes, endemic states and their branches."""

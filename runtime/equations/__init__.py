@@ -1,1 +1,0 @@
-"""What a module's equations give: curves, thresholds, end states and branches."""

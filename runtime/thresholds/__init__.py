@@ -1,0 +1,1 @@
+"""Whether a small outbreak grows: R0, growth rates and critical values."""
