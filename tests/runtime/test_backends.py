@@ -107,7 +107,7 @@ def test_a_written_module_stands_alone(netderive):
 def test_the_cache_with_rivals_and_without_a_folder(tmp_path):
     code = (
         "import derive, sys; m = derive.example('rattana2014_fig7'); a = m.solve('ebcm')['R'][-1];"
-        "assert 'runtime.equations.stepper' not in sys.modules;"
+        "assert 'runtime.curves.stepper' not in sys.modules;"
         "assert abs(a - m.solve('ebcm', backend='compiled')['R'][-1]) < 2e-6"
     )
     (tmp_path / "file").write_text("")

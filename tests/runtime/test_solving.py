@@ -195,7 +195,7 @@ def test_exactly_at_the_threshold_nothing_is_endemic():
 @pytest.mark.parametrize("tau", [0.4, [0.4, 0.5]])
 def test_a_stiff_outbreak_that_barely_moves_theta(tau, monkeypatch):
     """Each seed makes <k> tau/gamma cases, and these make next to none."""
-    from runtime.equations import problem
+    from runtime.curves import problem
 
     calls, ours = [], model()
     monkeypatch.setattr(problem, "count_work", lambda equations, count, size: calls.append(count))
