@@ -11,6 +11,7 @@ import sympy as sp
 from derive.expressions import TIME, evaluate
 from derive.indexed import Array, Delta, Entry, Index, Reduction, Sum, free_indices
 from derive.layers import L1
+from derive.moves import reported_name
 from derive.proofs.generated import LOOPS, Values, infected_arrays, loaded, outputs, reported
 from derive.proofs.prover import Claim
 from derive.system import System
@@ -158,6 +159,28 @@ def _threshold(
             module.next_generation_matrix(network, parameters, shares) @ (gains - rates),
             gains,
         )
+        if hasattr(module, "branching_matrix"):
+            matrices = (
+                each(network, parameters, shares) for each in (module.branching_matrix, module.next_generation_matrix)
+            )
+            yield "branching_matrix", *(np.abs(np.linalg.eigvals(each)).max() for each in matrices)
+
+
+def _final_size(system: System, module: Any, network: Any, parameters: Values, draw: np.random.Generator) -> Row:
+    """The map's fixed point against the end of the module's own curves."""
+    from scipy.integrate import solve_ivp
+
+    initial = _shares(system, network, system.process.states, draw)
+    size, advance = module.final_size_map(network, parameters, initial)
+    x = np.zeros((size, 1))
+    for _ in range(10_000):  # with so many initial cases, a few dozen steps are enough
+        before, x = x, np.reshape(advance(x)[0], (size, 1))
+        if np.abs(x - before).max() < 1e-15:
+            break
+    rhs, start = module.right_hand_side(network, parameters, initial), module.initial_state(network, initial)
+    end = solve_ivp(rhs, (0, 1e12), start, "LSODA", rtol=1e-12, atol=1e-14).y[:, -1]
+    spared = module.observables(end, network, initial)[reported_name(system.process.susceptible)]
+    return "final_size_map", advance(x)[1], 1 - spared
 
 
 def in_floats(system: System, source: str, network: Any, parameters: Values, where: str) -> Claim:
@@ -175,6 +198,8 @@ def in_floats(system: System, source: str, network: Any, parameters: Values, whe
         rows = list(_curves(system, module, network, parameters, draw))
         if hasattr(module, "linearisation"):
             rows += _threshold(system, module, network, parameters, draw)
+        if hasattr(module, "final_size_map"):
+            rows.append(_final_size(system, module, network, parameters, draw))
     functions = ", ".join(dict.fromkeys(name for name, _, _ in rows if " " not in name and "loops" not in name))
     claim = replace(claim, covers=f"the {system.method} module as it is written: {functions}, and {LOOPS}")
     for name, values, wanted in rows:

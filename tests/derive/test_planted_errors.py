@@ -64,7 +64,9 @@ QUICK = {
 }
 WIDER = {
     "triples counted twice": Planted("counting.py", "own + outside + along", "own + 2 * outside + along", "degrees"),
-    "half of the losses": Planted("counting.py", "- sp.Add(*losses)", "- sp.Add(*losses) / 2", "nodes"),
+    "losses counted twice": Planted(
+        "counting.py", "- (each.source == state):", "- 2 * (each.source == state):", "nodes"
+    ),
     "initial pairs": Planted("counting.py", "(a, b, M1) * chance", "(a, b, M1) * chance / 2", "pairwise = EBCM"),
     "closure without its centre": Planted("closures.py", "triple.BC / triple.B", "triple.BC", "degrees"),
     "gains doubled": printed("linearise", "equation.mask * gain", "2 * equation.mask * gain"),
@@ -99,6 +101,8 @@ WIDER = {
     "final size as a sum": sums("outcomes", "_equal(node.theta, 1 - lost)", "_equal(node.theta, 1 - lost / 2)"),
     "polynomial of -J": template("threshold", "np.poly(jacobian", "np.poly(-jacobian"),
     "NGM is V^-1 F": template("threshold", "solve(transitions.T, gains.T).T", "solve(transitions, gains)", WEIGHTED),
+    "branching matrix doubled": template("threshold", "return np.block([", "return 2 * np.block(["),
+    "final size of the module": template("threshold", "}}, {{ final.results[1] }}", "}}, 0.9 * {{ final.results[1] }}"),
     "F transposed": template("threshold", "np.eye(count)).T", "np.eye(count))", WEIGHTED),
     "flows doubled": template("solver.py", "return np.transpose(counted)", "return 2 * np.transpose(counted)"),
     "observables": template(
