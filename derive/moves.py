@@ -24,6 +24,7 @@ class Move:
     links: int = 0  # -1 if it cuts the link between its nodes, and 1 if it links them
     joins: tuple[str, ...] = ()  # its first node takes a new partner, at random from these states
     radius: float | None = None  # within which that partner lies
+    layers: tuple[str, ...] = ()  # in which it acts; if none is named, a change of links acts in all but groups
 
     @classmethod
     def of_node(cls, source: str, target: str, rate: sp.Expr, neighbour: str | None = None) -> "Move":
@@ -54,7 +55,8 @@ class Move:
             return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
         kind = "rewiring" if self.joins else "creation" if self.links > 0 else "deletion"
         partner = f" to {' or '.join(self.joins)}" if self.joins else ""
-        return f"{kind} of {'-'.join(self.before)}{partner} : {self.rate}"
+        where = f" in {' and '.join(self.layers)}" if self.layers else ""
+        return f"{kind} of {'-'.join(self.before)}{partner}{where} : {self.rate}"
 
 
 def reachable(starts: Iterable[str | None], steps: Iterable[tuple[str, str]]) -> set[str]:

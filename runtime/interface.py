@@ -31,6 +31,7 @@ class Move(NamedTuple):
     links: int = 0  # -1 if it cuts the link between its nodes, and 1 if it links them
     joins: tuple[str, ...] = ()  # its first node takes a new partner, at random from these states
     radius: float | None = None
+    layers: tuple[str, ...] = ()
 
     @property
     def source(self) -> str:
@@ -48,7 +49,8 @@ class Move(NamedTuple):
         if not self.links:
             return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
         kind = "rewiring" if self.joins else "creation" if self.links > 0 else "deletion"
-        return f"{kind} of {'-'.join(self.before)} : {self.rate}"
+        where = f" in {' and '.join(self.layers)}" if self.layers else ""
+        return f"{kind} of {'-'.join(self.before)}{where} : {self.rate}"
 
 
 class Factor(NamedTuple):
