@@ -1,6 +1,7 @@
 """Closures: a triple [ABC], with centre B and links of types m and n, in terms of pairs and singles.
 
-A closure is a SymPy expression in the symbols of `triple`. To add one, add a line to CLOSURES.
+A closure is a SymPy expression in the symbols of `triple`. To add one, add a line to CLOSURES, and a row to the
+combinations.
 """
 
 from collections.abc import Callable
@@ -37,7 +38,6 @@ class Closure:
     name: str
     formula: sp.Expr
     by_degree: bool = False  # whether it keeps nodes of different degrees apart
-    misfit: Callable[[Structure], str | None] = lambda structure: None
     keeps_degrees: Callable[[Structure], bool] = lambda structure: True  # False where it is known not to
 
     @property
@@ -53,7 +53,6 @@ CLOSURES = {
         Closure(
             "weight-split",
             (1 - triple.delta / triple.k_m) * INDEPENDENT,
-            misfit=lambda s: "it needs all nodes to have one degree" if s.has_classes else None,
             keeps_degrees=lambda s: s.weights != "random",
         ),
         Closure("eames", EXCESS * INDEPENDENT, by_degree=True, keeps_degrees=lambda s: s.weights != "fixed"),
@@ -61,7 +60,6 @@ CLOSURES = {
         Closure(
             "clustered",
             EXCESS * INDEPENDENT * (1 - triple.phi + triple.phi * triple.AC / (triple.k * triple.A * triple.C)),
-            misfit=lambda s: None if s.clustered else "it needs `clustering` in [network]",
             keeps_degrees=lambda s: False,
         ),
     )
@@ -79,31 +77,14 @@ def default_closure(process: Process, structure: Structure) -> str:
 
 
 def choose_closure(choice: str | sp.Expr | None, process: Process, structure: Structure) -> Closure:
-    """The closure with that name or formula, if it fits the network."""
+    """The closure with that name or formula."""
     if isinstance(choice, sp.Expr):
-        closure = Closure("custom", own_formula(choice), by_degree=not process.link_rules)
-    elif (name := choice or default_closure(process, structure)) in CLOSURES:
-        closure = CLOSURES[name]
-    else:
+        return Closure("custom", own_formula(choice), by_degree=not process.link_rules)
+    if (name := choice or default_closure(process, structure)) not in CLOSURES:
         raise unknown("closure", choice, CLOSURES)
-    reason = closure.misfit(structure)
-    if structure.layered and closure.name != "eames":
-        reason = "with types or layers, a centre's other links are counted layer by layer"
-    elif structure.weights_follow_degrees and not closure.by_degree:
-        reason = 'it has one node class, and these weights depend on degrees (null = "shuffled" lifts that)'
-    if process.link_rules and structure.has_classes and closure.by_degree:
-        reason = "it sorts nodes by degree, and rewiring changes degrees"
-    if reason:
-        remedy = _instead_of(closure, process, structure)
-        raise ModelError(f"the {closure.name} closure does not fit this network: {reason}{remedy}")
-    return closure
-
-
-def _instead_of(closure: Closure, process: Process, structure: Structure) -> str:
-    default = default_closure(process, structure)
-    if default != closure.name:
-        return f"; choose {default}"
-    return "; choose eames" if default == "clustered" else ""
+    if name == "clustered" and not structure.clustered:
+        raise ModelError("the clustered closure needs `clustering` in [network]")
+    return CLOSURES[name]
 
 
 def close(entry: Entry, formula: sp.Expr, counts: Counts) -> sp.Expr | None:

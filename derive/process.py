@@ -225,8 +225,6 @@ def with_duration(process: Process, duration: Duration) -> Process:
         raise ModelError(f"the rate of '{each}' depends on time, so the stay has no one mean; use stages")
     if any(symbol == TIME or is_neighbours(symbol) for symbol in duration.shape.free_symbols):
         raise ModelError("a law cannot depend on time, or on a neighbour")
-    for rule in process.link_rules:
-        raise ModelError(f"durations do not go with links that change, as by '{rule}'; use stages")
     return replace(process, durations=(*process.durations, duration))
 
 

@@ -27,7 +27,6 @@ WEIGHTS = {
     "measured": ("unweighted", "equal", "random", "degree", "measured"),
     "layered": ("layered",),  # any table, with types of node and layers; see derive/layers.py
 }
-PLAIN = tuple(kind for kind in WEIGHTS if kind != "layered")
 
 SHARE = Array("share", "P(#0)", "P(#0)", [CLASSES], source="network.share")
 DEGREE = Array("degree", "#0", "#0", [CLASSES], source="network.degree")

@@ -129,12 +129,11 @@ def sweep(
         raise ModelError(f"--output {output}: a sweep is saved as CSV")
     if plot and len(grid) > 2:
         raise ModelError("--plot shows one or two varied parameters")
-    by_equations = not (runs and (model.network.replayed or any(rule.radius for rule in model.process.link_rules)))
     with o.progress_bar("sweeping") as progress:
         options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "progress": progress}
         result = model.sweep(
             grid,
-            o.method_for(model, method) if by_equations else None,
+            o.method_for(model, method),
             closure,
             runs=runs,
             path=output,

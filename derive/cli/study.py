@@ -57,6 +57,7 @@ class Study:
 
 
 def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study:
+    model._require("command", "run")
     if any(rule.radius for rule in model.process.link_rules):
         return _spatial(model, runs, options)
     if model.network.replayed:
@@ -65,9 +66,8 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
         found = _compared(model, methods, runs, options)
     else:
         ensemble, rules = simulated(model, runs, {**options, "flows": True}), rules_of(model.solver(None))
-        feature = "its durations" if model.process.durations else "its directed links"
         verdict = [
-            f"No equations take this model with {feature}, so it is only simulated.",
+            "No equations take this model, so it is only simulated.",
             diagnosis.outcome(rules, ensemble),
         ]
         found = Study(model, None, {"simulation": ensemble}, verdict, _ends(ensemble))
@@ -127,7 +127,7 @@ def _compared(model: Model, methods: dict[str, str | None], runs: int, options: 
         list(methods),
         _systems(model, methods),
         algebra(model, *most_compact(model.process, model.network, method, closure))[0],
-        [] if model.process.durations or model.network.directed else claims(model, closure),
+        claims(model, closure) if "verify" in model._able("command") else [],
         runtime.compare([*solutions, *better.values()], judge),
         outbreaks=outbreaks,
     )
@@ -138,6 +138,8 @@ def _methods(model: Model, closure: str | None) -> dict[str, str | None]:
 
     Durations and directed links have no pairwise model, and may have no equations at all.
     """
+    if closure is None and not model._able("method"):
+        return {}
     if closure is None and (method := usual_method(model.process, model.network)) != "pairwise":
         applies = (
             has_curves(rules_of(model.solver(None)), model.network) if model.process.durations else _fits(model, method)
@@ -151,7 +153,7 @@ def _methods(model: Model, closure: str | None) -> dict[str, str | None]:
 
 
 def _systems(model: Model, methods: dict[str, str | None]) -> list[System]:
-    return [] if model.process.durations else [model.equations(*choice) for choice in methods.items()]
+    return [model.equations(*choice) for choice in methods.items()] if "equations" in model._able("command") else []
 
 
 def _replayed(model: Model, closure: str | None, runs: int, options: dict[str, Any]) -> Study:

@@ -1,5 +1,6 @@
 """The commands that derive and prove."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -96,15 +97,16 @@ def analyse(
     """The attack rate or endemic state, R0 and thresholds."""
     from derive.analysis import layout
     from derive.cli.algebra import algebra
-    from derive.model.solvers import most_compact
+    from derive.model.solvers import Refused, most_compact
     from derive.printing import latex_prose
 
     model = o.open_model(file, settings)
     wanted, reasons = _values_for(model, target, method or "pairwise", closure) if target else ({}, {})
     numbers = model.analyse(method or "pairwise", closure, invader=invader, simulate=simulate)
     if method is None:
-        method, closure = most_compact(model.process, model.network, "pairwise", closure)
-    sections, reason = algebra(model, method, closure, as_json)
+        with suppress(Refused):  # the algebra then says why there is none
+            method, closure = most_compact(model.process, model.network, "pairwise", closure)
+    sections, reason = algebra(model, method or "pairwise", closure, as_json)
     rows = numbers.rows()
     rows += [(f"for {target} ", f"{name} = {value:.6g}") for name, value in wanted.items() if value is not None]
     rows += [(f"for {target} ", f"none: {why}") for why in dict.fromkeys(reasons.values())]

@@ -34,8 +34,6 @@ def chain_rates(
     process: Process, structure: Structure, closure: str | sp.Expr | None
 ) -> tuple[str, str, list[tuple[int, sp.Expr, sp.Expr]]]:
     """The counted state, the closure's name, and each move as (step in n, rate, polynomial in n)."""
-    if len(process.states) != 2:
-        raise ModelError(f"this method counts one of two states, as in SIS; the process has {len(process.states)}")
     (counted,) = set(process.states) - {process.susceptible}
     own = isinstance(closure, sp.Expr)
     name = "custom" if own else str(closure or "homogeneous")

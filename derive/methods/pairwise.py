@@ -10,7 +10,6 @@ import sympy as sp
 from derive import layers
 from derive.closures import Closure, choose_closure, close
 from derive.counting import Counts
-from derive.errors import ModelError
 from derive.methods.ebcm import obstacle
 from derive.methods.groups import Groups
 from derive.process import Process
@@ -27,8 +26,6 @@ def pairwise(
     full: bool = False,
 ) -> System:
     """`unclosed` leaves the triples in sight. `full` keeps every pair, with the class of both its ends."""
-    if any(rule.radius for rule in process.link_rules):
-        raise ModelError("no closed ODE applies to rewiring within a radius: simulate it instead")
     chosen = choose_closure(closure, process, structure)
     seen = structure if chosen.by_degree else structure.without_classes()
     if not seen.has_classes:

@@ -10,8 +10,7 @@ from derive.analysis.by_type import Pattern
 from derive.analysis.scalars import Shape
 from derive.analysis.summary import PrintedGeneral, PrintedThreshold
 from derive.errors import ModelError, TooLarge
-from derive.methods.ebcm import obstacle
-from derive.model.solvers import structure_of
+from derive.model.solvers import require, require_method, structure_of, usual_method
 from derive.moves import reported_name
 from derive.process import Process
 from runtime.networks.network import Network
@@ -20,28 +19,21 @@ _WRITTEN_OUT = 6  # types times layers
 
 
 def shape_of(process: Process, network: Network) -> Shape:
-    require_undirected(network)
     structure, (classes, _, types) = structure_of(network), network.links.shape
     if process.link_rules and not structure.weights_follow_degrees:
         structure, classes = structure.without_classes(), 1  # degrees change, so only their mean is seen
     return Shape(structure, classes, types, frozenset(s.name for s in process.parameters))
 
 
-def require_undirected(network: Network) -> None:
-    if network.directed or network.replayed:
-        links = "replayed contacts" if network.replayed else "directed links"
-        raise ModelError(f"the algebra and the proofs are not derived for {links}")
-
-
 def threshold(
     process: Process, network: Network, initial: Mapping[str, Any], method: str, closure: Any
 ) -> PrintedThreshold | PrintedGeneral:
+    require(process, network, "figure", "algebra")
+    if method == "pairwise" and closure is None:
+        method = usual_method(process, network)
+    require_method(process, network, method, closure)
     shape = shape_of(process, network)
-    if process.durations:
-        if method not in ("pairwise", "ebcm") or closure is not None or obstacle(process):
-            raise ModelError("with durations the algebra is that of the edge-based model, which does not apply here")
-        method = "ebcm"
-    elif not network.strata:
+    if not (process.durations or network.strata):
         _require_even_shares(process, initial)
         with suppress(TooLarge):
             written_out = PrintedThreshold(process, shape, method, closure)

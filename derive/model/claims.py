@@ -14,7 +14,7 @@ from derive.codegen.module import module_source
 from derive.errors import ModelError, TooLarge
 from derive.methods import derive_equations
 from derive.model.algebra import shape_of, threshold
-from derive.model.solvers import structure_of
+from derive.model.solvers import require_method, structure_of
 from derive.process import Process
 from derive.proofs import exact, floats, generated, printed_sums
 from derive.proofs.printed import Printed
@@ -28,6 +28,7 @@ from runtime.networks.views import view_of
 def claims(
     process: Process, network: Network, parameters: Mapping[str, float], initial: Mapping[str, Any], closure: Any
 ) -> list[Claim]:
+    require_method(process, network, "pairwise", closure)
     found = verify(process, shape_of(process, network), closure)
     for method, own in (("ebcm", None), ("pairwise", closure)):
         found += _guarded(f"printed results ({method})", _printed(process, network, initial, method, own))
@@ -85,9 +86,10 @@ def _generated(
 ) -> Iterator[Claim]:
     """The code is the same for all numbers of classes, so a few do. Types and layers are the model's own."""
     try:
-        system = derive_equations(process, structure_of(network), method, closure)
+        require_method(process, network, method, closure)
     except ModelError:
         return  # the method does not apply
+    system = derive_equations(process, structure_of(network), method, closure)
     source = module_source(system, compiled=True)
     if system.view:
         try:

@@ -16,6 +16,7 @@ from derive import limits
 from derive.errors import ModelError, unknown
 from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
+from derive.model import solvers
 from derive.model.analysis import Analysis
 from derive.model.assumptions import assumptions, protection
 from derive.model.figures import analyse, with_invasion, with_simulation, with_unprotected, without_equations
@@ -36,6 +37,7 @@ from derive.process import with_layers
 from derive.system import System
 from derive.transitions import crosswise_note
 from runtime.arguments import checked_parameters, name_and_type, parameter_names, rates_at
+from runtime.combinations import able
 from runtime.curves.backends import require_backend
 from runtime.interface import equations_of, rules_of, source_of
 from runtime.networks.initial import parameters_of, require_layers, start_of
@@ -108,6 +110,7 @@ class Model:
         self.process = with_roles(process, network, known, self.parameters, susceptible, infected)
         rules = rules_of(process_module(self.process))
         with at("[network]"):
+            solvers.require(self.process, network, "simulator", "stochastic")
             require_layers(rules, network)
         with at("[initial]"):
             classes, shares = start_of(rules, network, known, self.parameters).per_class(network)
@@ -205,20 +208,30 @@ class Model:
         """To be said beside any figure."""
         return list(assumptions(self.process, self._mean_initial))
 
+    def _require(self, kind: str, name: str) -> None:
+        solvers.require(self.process, self.network, kind, name)
+
+    def _able(self, kind: str) -> list[str]:
+        return able(solvers.features(self.process, self.network), kind)
+
     def equations(
         self, method: str = "pairwise", closure: Any = None, *, unclosed: bool = False, full: bool = False
     ) -> System:
         """`closure` is a name or a SymPy expression. `unclosed` keeps the triples; `full` keeps every pair."""
-        self.network.require_static()
-        return derive_equations(self.process, structure_of(self.network), method, closure, unclosed=unclosed, full=full)
+        self._require("command", "equations")
+        solvers.require_method(self.process, self.network, method, closure)
+        if (unclosed or full) and method != "pairwise":
+            raise ModelError("only the pairwise method has an unclosed or a full form")
+        form = {"unclosed": unclosed, "full": full} if method == "pairwise" else {}
+        return derive_equations(self.process, structure_of(self.network), method, closure, **form)
 
     def solver(self, method: str | None = "pairwise", closure: Any = None, *, backend: str = "numpy") -> ModuleType:
         """The generated module, loaded. With no method it holds only the transitions, for simulation."""
         if method is None:
             return process_module(self.process)
         require_backend(backend)
-        self.network.require_static()
-        if self.process.durations and method == "ebcm" and closure is None:
+        solvers.require_method(self.process, self.network, method, closure)
+        if self.process.durations:
             return process_module(self.process)  # the runtime builds the equations with memory from the transitions
         return solver_module(self.process, structure_of(self.network), method, closure, backend == "compiled")
 
@@ -229,8 +242,8 @@ class Model:
         write_file(Path(path), self._source(method, closure, backend))
 
     def _source(self, method: str | None, closure: Any, backend: str) -> str:
-        if self.process.durations and method:
-            self.equations(method, closure)  # it says why there are none
+        if method:
+            self._require("command", "generate")
         return source_of(self.solver(method, closure, backend=backend))
 
     @property
@@ -247,12 +260,14 @@ class Model:
         backend: str = "auto",
     ) -> "Solution":
         """Each state's share over time; with `flows`, also the moves `A->B` so far."""
+        self._require("command", "solve")
         return runtime.solve(
             self.solver(method, closure), *self._setup, tolerance=tolerance, flows=flows, backend=backend
         )
 
     def simulate(self, runs: int = 1000, **options: Any) -> "Ensemble":
         """The options are those of `runtime.simulate`: networks, seed, keep, flows, events, workers and so on."""
+        self._require("command", "simulate")
         return runtime.simulate(self.solver(None), *self._setup, runs=runs, **options)
 
     def evolve(self, runs: int = 1, *, seed: int | None = None) -> "History":
@@ -267,6 +282,7 @@ class Model:
 
     def compare(self, methods: Sequence[str] | None = None, runs: int = 1000, **options: Any) -> "Comparison":
         """These methods against one ensemble; by default every one that applies and is not too large."""
+        self._require("command", "compare")
         solutions, skipped = [], {}
         for method in [methods] if isinstance(methods, str) else methods or METHODS:
             try:
@@ -278,9 +294,8 @@ class Model:
                     raise
                 skipped[method] = str(error)
         if not solutions:
-            raise ModelError(
-                f"no method applies to this model: {skipped['ebcm' if self.process.durations else 'pairwise']}"
-            )
+            usual = solvers.usual_method(self.process, self.network)
+            raise ModelError(f"no method applies to this model: {skipped[usual]}")
         return replace(runtime.compare(solutions, self.simulate(runs, **options)), skipped=skipped)
 
     def _size(self, method: str) -> int:
@@ -309,10 +324,14 @@ class Model:
         With an `invader`, also whether that strain can grow where the others have settled. On a measured
         network the attack rate is also simulated, unless `simulate` is False.
         """
-        if self.network.replayed:
-            found = without_equations(rules_of(self.solver(None)), "no equations take replayed contacts")
-        else:
+        self._require("command", "analyse")
+        try:
             module = self._smallest_solver(method, closure)
+        except solvers.Refused as refusal:
+            if self._able("method"):
+                raise
+            found = without_equations(rules_of(self.solver(None)), str(refusal))
+        else:
             used = parameter_names(rules_of(module), self._tables.types)
             of_the_closure = [name for name in used if name not in self._used]
             found = analyse(module, *self._setup[:3], [*self._free, *of_the_closure])
@@ -361,24 +380,26 @@ class Model:
         """Prove or refute what should hold of the equations, the printed formulas and the generated code."""
         from derive.model.claims import claims
 
-        if self.process.durations:
-            raise ModelError("the proofs are for differential equations, which durations do not have; `stages` do")
+        self._require("command", "verify")
         return claims(self.process, self.network, self.parameters, self.initial, closure)
 
     def sweep(
         self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any
     ) -> "Sweep":
         """The options are those of `runtime.sweep`: runs, networks, seed, path, workers and so on."""
+        self._require("command", "sweep")
         model = self._freeing(*vary)
-        module = (
-            model._smallest_solver(method, closure, options.get("backend", "auto")) if method else model.solver(None)
-        )
+        if method is None or (options.get("runs") and not self._able("method")):
+            module = model.solver(None)
+        else:
+            module = model._smallest_solver(method, closure, options.get("backend", "auto"))
         return runtime.sweep(module, *model._setup, vary, **options)
 
     def bifurcate(
         self, name: str, low: float, high: float, method: str = "pairwise", closure: Any = None
     ) -> "Bifurcation":
         """The steady states along one parameter, with their stability, folds and Hopf points."""
+        self._require("command", "bifurcate")
         model = self._freeing(name)
         module = model.solver(method, closure)
         return runtime.bifurcate(module, model.network, model.parameters, name, low, high, initial=model.initial)
@@ -400,8 +421,7 @@ class Model:
         from runtime.fitting.observed import Observed
 
         require_backend(backend)
-        if self.process.durations:
-            raise ModelError("a fit does not take durations, whose curves are too rough for its gradients; use stages")
+        self._require("command", "fit")
         names = estimated_names(estimate)
         model = self._freeing(*(name for name in names if name not in self._tables.parameters))
         module = model._smallest_solver(method, closure)

@@ -8,17 +8,43 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from derive.closures import choose_closure
 from derive.codegen.module import module_source, process_source
-from derive.errors import ModelError
+from derive.errors import ModelError, unknown
 from derive.expressions import evaluate
-from derive.methods import derive_equations
-from derive.methods.ebcm import obstacle, restlessness
+from derive.methods import METHODS, WITH_CLOSURE, derive_equations
+from derive.methods.ebcm import restlessness
 from derive.moves import Move
 from derive.process import Process
 from derive.structure import Structure
 from runtime.arguments import name_and_type
-from runtime.interface import Array, equations_of, load_source, offer_loops
+from runtime.combinations import able, choose
+from runtime.errors import Undefined
+from runtime.features import Features, features_of
+from runtime.interface import Array, equations_of, load_source, offer_loops, rules_of
 from runtime.networks.network import Network
+
+
+class Refused(ModelError, Undefined):
+    """Something does not take one of the model's features. Callers of both packages know it as their own error."""
+
+
+def features(process: Process, network: Network) -> Features:
+    return features_of(rules_of(process_module(process)), network)
+
+
+def require(process: Process, network: Network, kind: str, name: str) -> None:
+    choose(features(process, network), kind, name, error=Refused)
+
+
+def require_method(process: Process, network: Network, method: str, closure: Any) -> None:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    require(process, network, "method", method)
+    if closure is not None and method not in WITH_CLOSURE:
+        raise ModelError(f"the {method} method has no choice of closure")
+    if method == "pairwise":
+        require(process, network, "closure", choose_closure(closure, process, structure_of(network)).name)
 
 
 def structure_of(network: Network) -> Structure:
@@ -29,19 +55,17 @@ def structure_of(network: Network) -> Structure:
 
 
 def usual_method(process: Process, network: Network) -> str:
-    """Durations and directed links have no pairwise model."""
-    if process.durations:
-        return "ebcm"
-    if network.directed:
-        return "node-pairwise" if obstacle(process) else "ebcm"
-    return "pairwise"
+    """The pairwise method, unless only another takes the model."""
+    methods = able(features(process, network), "method")
+    return next((name for name in ("pairwise", "ebcm", "node-pairwise") if name in methods), "pairwise")
 
 
 def most_compact(process: Process, network: Network, method: str, closure: Any) -> tuple[str, Any]:
     """The method and closure to work with: the edge-based model wherever it is the same model."""
-    if method == "pairwise" and closure is None and (process.durations or network.directed):
-        return usual_method(process, network), None
-    if process.durations:
+    if method == "pairwise" and closure is None:
+        method = usual_method(process, network)
+    require_method(process, network, method, closure)
+    if method == "ebcm":
         return method, closure
     same = derive_equations(process, structure_of(network), method, closure).equals_ebcm
     return ("ebcm", None) if same and not restlessness(process) else (method, closure)

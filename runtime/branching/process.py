@@ -11,7 +11,9 @@ import numpy as np
 from runtime.arguments import checked_parameters, rates_by_type, shapes_by_type
 from runtime.branching.immunity import returned_to, set_apart
 from runtime.branching.stays import Stay
+from runtime.combinations import choose
 from runtime.errors import Undefined
+from runtime.features import features_of
 from runtime.interface import Array, Rules, Values, rules_of
 from runtime.networks.initial import start_of
 from runtime.networks.network import as_network
@@ -119,7 +121,7 @@ def require_branching(rules: Rules, table: ClassTable) -> None:
 
 def require_independent_links(rules: Rules, table: ClassTable) -> None:
     infected = set(rules.infected)
-    table.require_static()
+    choose(features_of(rules, table), "figure", "outbreak chance")
     if rules.link_rules:
         raise Undefined("the links or the rates change in time, so cases do not all run one course")
     if rules.reinfects or not infected:

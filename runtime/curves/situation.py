@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from runtime import limits
+from runtime.combinations import choose
 from runtime.errors import InputError
+from runtime.features import features_of
 from runtime.interface import Array, Equations, Values
 from runtime.networks.initial import require_layers, start_of
 from runtime.networks.network import Network
@@ -19,12 +21,10 @@ from runtime.networks.views import view_of
 def support(equations: Equations, network: Network) -> Any:
     """What the module's functions take as their network, if the module fits this one."""
     require_layers(equations.rules, network)
-    network.require_static()
+    choose(features_of(equations.rules, network), "method", equations.method)
     if equations.directed != network.directed:
         raise InputError(f"this module is for {'directed' if equations.directed else 'undirected'} links")
     if equations.on_graph:
-        if network.strata:
-            raise InputError(f"the {equations.method} method does not take types or layers")
         if not network.is_one_graph:
             raise InputError(f"the {equations.method} method needs one given graph, such as a network file")
         return network.graph.skeleton if network.graph and network.directed else network.graph

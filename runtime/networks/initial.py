@@ -157,13 +157,9 @@ def given_shares(network: Network, initial: Values, parameters: Values) -> dict[
 
 
 def require_layers(rules: Rules, network: Network) -> None:
-    """That a process and a network go together."""
+    """That the network has the layers that the process names."""
     for factor in (factor for factor in rules.factors if factor.layer not in network.layers):
         raise InputError(f"the module has a factor for the layer {factor.layer!r}, which this network lacks")
-    if rules.link_rules and network.strata:
-        raise InputError(f"'{rules.link_rules[0]}' changes the links, which does not go with types, layers or groups")
-    if rules.link_rules:
-        network.require_plain_links(f"'{rules.link_rules[0]}' changes the links, which")
 
 
 def start_of(rules: Rules, network: Network, initial: Values, parameters: Values) -> Start:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from runtime import limits
+from runtime.combinations import choose
 from runtime.errors import InputError
+from runtime.features import features_of
 from runtime.interface import Array
 from runtime.networks.binning import class_table, weight_distribution
 from runtime.networks.graph import Graph
@@ -117,13 +119,13 @@ class Network(ClassTable):
     def _require_plain(self) -> None:
         if self.strata:
             raise InputError("with types or layers, each layer has its own table `weights`")
-        self.require_plain_links("a change of the weights")
+        choose(features_of(None, self), "null model", "shuffled or averaged")
 
     def randomised(self, nodes: int = 20_000) -> "Network":
         """Large random graphs with the class table of a measured network, but none of its other structure."""
         if not self.graph:
             raise InputError("only a measured network can be randomised")
-        self.require_plain_links("randomising")
+        choose(features_of(None, self), "null model", "randomised")
         return replace(self, nodes=self.graph.nodes * max(2, -(-nodes // self.graph.nodes)))
 
     def sample(self, seed: int | np.random.Generator | None = None) -> Graph:

@@ -7,6 +7,8 @@ from itertools import product
 
 import numpy as np
 
+from runtime.combinations import choose
+from runtime.features import features_of
 from runtime.networks.binning import joint_classes, unbinned_types
 from runtime.networks.graph import Graph
 from runtime.networks.network import Network
@@ -32,7 +34,7 @@ def reduce_graph(
     A number of bins that is given is kept. The table's notes report its classes and their error.
     """
     if null and (graph.directed or graph.timetable):
-        Network.from_graph(graph, 1, 1).require_plain_links("a null model")
+        choose(features_of(None, Network.from_graph(graph, 1, 1)), "null model", "shuffled or averaged")
     if graph.timetable:
         return Network.from_graph(graph, 1, 200)  # no equations read it
     if graph.layers is not None or graph.directed:

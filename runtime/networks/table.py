@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from runtime import limits
-from runtime.errors import InputError, Undefined
 from runtime.interface import Array
 from runtime.networks.density import Density
 from runtime.networks.graph import Graph
@@ -50,16 +49,6 @@ class ClassTable:
     @property
     def replayed(self) -> bool:
         return bool(self.graph and self.graph.timetable)
-
-    def require_plain_links(self, what: str) -> None:
-        if self.directed or self.replayed:
-            raise InputError(f"{what} does not go with {'replayed contacts' if self.replayed else 'directed links'}")
-
-    def require_static(self) -> None:
-        if self.replayed:
-            raise Undefined(
-                "no equations take replayed contacts; simulate them, or use `run` to set them beside the summed network"
-            )
 
     @property
     def mean_degree(self) -> float:

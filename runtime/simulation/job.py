@@ -11,7 +11,9 @@ import numpy as np
 
 from runtime import limits
 from runtime.arguments import checked_times
+from runtime.combinations import choose
 from runtime.errors import InputError
+from runtime.features import features_of
 from runtime.interface import Array, Rules, Values, rules_of
 from runtime.networks.graph import Graph
 from runtime.networks.initial import Start, require_layers, start_of
@@ -66,6 +68,7 @@ class Job:
         if network.replayed and (table := network.graph and network.graph.timetable):
             turns = grid[-1] / table.period
             limits.require(turns, limits.REPEATS, "the repeats of the recording", "end sooner, or check `per_unit`")
+        choose(features_of(rules, network), "simulator", "stochastic")
         require_layers(rules, network)
         return cls(
             Simulator.of(rules, network, parameters, grid[-1], flows),

@@ -91,7 +91,10 @@ def test_compare_sweep_and_bifurcate(netderive, tmp_path):
     [
         (["solve", "none.toml"], "cannot read the file"),
         (["solve", FIG7, "--method", "ebmc"], "did you mean 'ebcm'"),
-        (["solve", FIG7, "--closure", "weight-split"], "does not fit this network"),
+        (
+            ["solve", FIG7, "--closure", "weight-split"],
+            "does not take several degrees; these do: classic",
+        ),
         (["solve", FIG7, "--set", "tua=3"], "did you mean 'tau'"),
         (["solve", FIG7, "--set", "tau=-3"], "not negative"),
         (["simulate", FIG7, "--runs", "3", "--networks", "5"], "at least one run on each network"),

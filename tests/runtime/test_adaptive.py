@@ -30,7 +30,7 @@ def test_the_equations_follow_the_simulation(process, weights, rules):
 
 
 def test_static_methods_refuse_rewiring_by_name():
-    with pytest.raises(ModelError, match="ebcm method assumes a static network, and 'rewiring of S-I"):
+    with pytest.raises(ModelError, match=r"ebcm method does not take links that change \('rewiring of S-I"):
         model(SIR, rewiring=REWIRING, w=1).solve("ebcm")
 
 

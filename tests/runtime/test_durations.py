@@ -231,7 +231,7 @@ def test_what_cannot_take_durations_says_so(netderive, tmp_path):
     assert "exp(" in json.dumps(json.loads(netderive("analyse", "m.toml", "--json"))["symbolic"])
     assert "the two agree" in netderive("run", "m.toml", "--runs", 40)
     recurrent = model(SIS, durations={"I": {"law": "fixed"}})
-    with pytest.raises(runtime.InputError, match="only the ebcm method takes durations"):
+    with pytest.raises(runtime.InputError, match="does not take durations together with nodes that can be reinfected"):
         recurrent.solve("ebcm")
     assert recurrent.analyse().endemic is None
     assert list(recurrent.sweep({"tau": [1]}, runs=2).columns)[1] == "simulated_peak"

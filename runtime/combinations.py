@@ -1,0 +1,139 @@
+"""What combines with what. Each method, closure, figure, back end, simulator and command lists the features it takes.
+
+No list is made from `FEATURES`, so a new feature is refused everywhere until a row names it.
+"""
+
+from collections.abc import Collection, Mapping, Set
+from dataclasses import dataclass, field
+
+from runtime.errors import Undefined
+from runtime.features import FEATURES, Features
+
+
+@dataclass(frozen=True)
+class Row:
+    takes: Set[str]
+    apart: Collection[tuple[str, str]] = ()  # it takes each of the two, but not both
+    only_with: Mapping[str, str] = field(default_factory=dict)  # it takes the first only beside the second
+    on_graph: bool = False  # it is derived for any network, but solved only on one given graph
+
+
+TWO_STATES = {"forcing", "return", "reinfection", "susceptibles", "other contacts", "no contacts"}
+PROCESSES = TWO_STATES | {"more states"}
+ONE_WAVE = {"forcing", "reinfection", "susceptibles", "more states"}
+SHAPES = {"one graph", "clustering", "degrees"}
+WEIGHTS = {"random", "fixed", "by degree", "measured", "tied"}
+STRATA = {"types", "layers", "groups"}
+PLAIN = PROCESSES | SHAPES | WEIGHTS
+UNTIED = PLAIN - {"tied"}
+DERIVED = PLAIN | STRATA | {"link rules"}
+SOLVED = DERIVED | {"durations", "directed"}
+SIMULATED = SOLVED | {"radius", "replay"}
+
+# Nothing takes these pairs.
+NEVER = [
+    ("link rules", "durations"),
+    ("link rules", "directed"),
+    ("link rules", "replay"),
+    ("link rules", "types"),
+    ("link rules", "groups"),
+    ("link rules", "layers"),
+]
+
+TABLE = {
+    "method": {
+        "pairwise": Row(DERIVED, apart=[("link rules", "tied")]),
+        "ebcm": Row(
+            ONE_WAVE | SHAPES | WEIGHTS | STRATA | {"durations", "directed"},
+            apart=[("durations", "reinfection"), ("durations", "groups"), ("durations", "clustering")],
+            only_with={"susceptibles": "durations"},
+        ),
+        "mean-field": Row(PLAIN | STRATA),
+        "degree-mean-field": Row(PLAIN | STRATA),
+        "compact-pairwise": Row(PROCESSES | SHAPES | {"random"}),
+        "super-compact-pairwise": Row(PROCESSES | SHAPES | {"random"}),
+        "effective-degree": Row(PROCESSES | SHAPES | {"random", "fixed", "layers"}),
+        "master-equation": Row(TWO_STATES | SHAPES | WEIGHTS),
+        "binomial-moments": Row(TWO_STATES | SHAPES | WEIGHTS),
+        "node-mean-field": Row(PLAIN | {"directed"}, on_graph=True),
+        "node-pairwise": Row(PLAIN | {"directed"}, on_graph=True),
+        "exact": Row(PLAIN | {"directed"}, on_graph=True),
+    },
+    "closure": {
+        "classic": Row(UNTIED | {"link rules"}),
+        "weight-split": Row(UNTIED - {"degrees"} | {"link rules"}),
+        "eames": Row(DERIVED, apart=[("link rules", "degrees")]),
+        "poisson": Row(UNTIED | {"link rules"}),
+        "clustered": Row(UNTIED | {"link rules"}),
+        "custom": Row(PLAIN | {"link rules"}, apart=[("link rules", "tied")]),
+    },
+    "back end": {
+        "numpy": Row(SOLVED),
+        "compiled": Row(DERIVED | {"directed"}),
+    },
+    "simulator": {
+        "stochastic": Row(SIMULATED),
+    },
+    "figure": {
+        "threshold": Row(SOLVED),
+        "end state": Row(SOLVED),
+        "outbreak chance": Row(SOLVED),
+        "algebra": Row(DERIVED | {"durations"}),
+    },
+    "null model": {
+        "shuffled or averaged": Row(SHAPES | WEIGHTS),
+        "randomised": Row(SHAPES | WEIGHTS | STRATA),
+    },
+    "command": {
+        "run": Row(SIMULATED),
+        "equations": Row(DERIVED | {"directed"}),
+        "generate": Row(DERIVED | {"directed"}),
+        "solve": Row(SOLVED),
+        "simulate": Row(SIMULATED),
+        "analyse": Row(SOLVED | {"replay"}),
+        "verify": Row(DERIVED),
+        "compare": Row(SOLVED),
+        "sweep": Row(SIMULATED),
+        "bifurcate": Row(DERIVED - {"forcing"} | {"directed"}),
+        "fit": Row(DERIVED | {"directed"}),
+    },
+}
+
+
+def obstacle(row: Row, features: Collection[str]) -> tuple[str, ...]:
+    """The feature, or the two, that a row does not take; none if it takes them all."""
+    for pair in (*NEVER, *row.apart):
+        if all(name in features for name in pair):
+            return pair
+    for name in features:
+        if name not in row.takes or row.only_with.get(name, name) not in features:
+            return (name,)
+    return ()
+
+
+def able(features: Features, kind: str) -> list[str]:
+    """Those of a kind that would work."""
+    usable = {name: row for name, row in TABLE[kind].items() if "one graph" in features or not row.on_graph}
+    return [name for name, row in usable.items() if not obstacle(row, features)]
+
+
+def choose(features: Features, kind: str, *names: str, error: type[Exception] = Undefined) -> str:
+    """The first of the names that takes these features. If none does, the error says why, and what would work."""
+    for name in names:
+        if not obstacle(TABLE[kind][name], features):
+            return name
+    causes = obstacle(TABLE[kind][names[0]], features)
+    words = [features[cause] for cause in causes]
+    if causes in NEVER:
+        advice = [f"{words[0]} do not go with {words[1]}"]
+    else:
+        advice = [f"the {names[0]} {kind} does not take {' together with '.join(words)}", _instead(features, kind)]
+    raise error("; ".join(filter(None, [*advice, *(FEATURES[cause].remedy for cause in causes)])))
+
+
+def _instead(features: Features, kind: str) -> str:
+    if kind in ("method", "closure", "back end", "command") and (others := able(features, kind)):
+        return f"these do: {', '.join(others)}"
+    if kind in ("method", "closure") and able(features, "simulator"):
+        return f"no {kind} takes this model, so simulate it"
+    return ""
