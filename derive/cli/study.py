@@ -159,17 +159,14 @@ def _systems(model: Model, methods: dict[str, str | None]) -> list[System]:
 def _replayed(model: Model, closure: str | None, runs: int, options: dict[str, Any]) -> Study:
     """The contacts in their order, beside the same amount of contact spread evenly over the time."""
     assert (graph := model.network.graph)
-    summed, rules = model.replace(network=graph.summed(model.times[-1])), rules_of(model.solver(None))
+    summed = model.replace(network=replace(model._tables, graph=graph.summed(model.times[-1])))
+    rules = rules_of(model.solver(None))
     replay, even = (simulated(each, runs, {**options, "flows": True}) for each in (model, summed))
     verdict = [
         f"The summed network gives each pair the contact that it has by t = {model.times[-1]:g}, spread evenly.",
         diagnosis.effect_of_order(rules, replay, even),
     ]
-    if (
-        graph.timetable
-        and graph.timetable.period == np.inf
-        and (last := graph.timetable.edges.max()) < 0.9 * model.times[-1]
-    ):
+    if graph.timetable and (last := graph.timetable.stop) < 0.9 * model.times[-1]:
         verdict.append(f"The recording stops at t = {last:.4g}; to see its order alone, end there or let it repeat.")
     found = Study(model, closure, {"simulation": replay, "summed network": even}, verdict, _ends(replay))
     if not (methods := _methods(summed, closure)):

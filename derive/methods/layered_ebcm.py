@@ -25,6 +25,7 @@ _LAW = [CLASSES, LAYERS, _DEGREES]
 _DEGREE = Array("degree", "#2", "#2", _LAW, source="network.strata.degrees")
 _CHANCE = Array("P", "P_{#0,#1}(#2)", "P_{#0,#1}(#2)", _LAW, source="network.strata.chances")
 PARTNER = Array("P_n", "P_n(#0,#1,#2)", "P_n(#0,#1,#2)", [CLASSES, CLASSES, TYPES], source="partners(network)")
+_TWO_WAY = Array("two_way", "[#0 is two-way]", r"[#0 \text{ is two-way}]", [LAYERS], source="network.strata.two_way")
 LINK = (K1, K2, M1)
 
 THETA = labelled("theta", "theta", r"\theta", LINK, role="variable")
@@ -64,9 +65,13 @@ class LayeredLinks:
         return self.structure.initial(self.process.susceptible, a) * untouched * ESCAPE.array[a]
 
     def spared(self, a: Index, m: Index) -> sp.Expr:
-        """The same for the node at the end of a link of kind m, if that link has not transmitted."""
+        """The same for the node at the end of a link of kind m, if that link has not transmitted.
+
+        A directed link to the test node is none of those that lead in, so there none is left out.
+        """
         layer = LAYER_OF[m]
-        return self.susceptible(a) * PSI[1][a, layer] / (PSI[0][a, layer] * MEAN_DEGREE[a, layer])
+        back = _TWO_WAY[layer] if self.structure.directed else 1
+        return self.susceptible(a) * (1 - back + back * PSI[1][a, layer] / (PSI[0][a, layer] * MEAN_DEGREE[a, layer]))
 
     def phi(self, state: str) -> Entry:
         labels = f"phi_{ascii_name(state)}", f"phi^{state}", rf"\phi^{{{latex_name(state)}}}"

@@ -106,6 +106,8 @@ class Model:
             # Binning takes a moment and needs the rest to be sound, so a measured network is first checked unbinned.
             coarse = 1, None if by_degree and not tables.types else 1
             network = Network.from_graph(tables.graph, *coarse) if tables.graph else self.network
+            if isinstance(tables, LayeredTables) and tables.graph:
+                network = tables.with_drawn(network, self.parameters)
         known = with_stand_ins(self.initial, self.parameters)
         self.process = with_roles(process, network, known, self.parameters, susceptible, infected)
         rules = rules_of(process_module(self.process))

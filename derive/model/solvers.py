@@ -48,10 +48,9 @@ def require_method(process: Process, network: Network, method: str, closure: Any
 
 
 def structure_of(network: Network) -> Structure:
-    if network.strata:
-        return Structure(network.degree_kind, network.weight_kind, grouped=bool(network.strata.groups))
-    clustered = network.given_clustering is not None or network.graph is not None
-    return Structure(network.degree_kind, network.weight_kind, clustered, directed=network.directed)
+    clustered = not network.strata and (network.given_clustering is not None or network.graph is not None)
+    grouped = bool(network.strata and network.strata.groups)
+    return Structure(network.degree_kind, network.weight_kind, clustered, grouped, network.directed)
 
 
 def usual_method(process: Process, network: Network) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os.path import expanduser
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from derive.modelfile.networks import (
 from derive.modelfile.tables import Table, at, mapping, number, text
 from runtime import limits
 from runtime.networks.graph import Graph
-from runtime.networks.layered import from_layers
+from runtime.networks.layered import beside, from_layers
 from runtime.networks.network import Network
 from runtime.networks.reduction import reduce_graph
 from runtime.networks.stacking import names_of, stacked
@@ -67,10 +67,10 @@ class LayeredTables:
             found = [
                 LayerTable.of(name, Table(f"layers.{name}", own, KEYS), None, folder) for name, own in names.items()
             ]
-        if not any(each.form in MEASURED for each in found):
+        if not (measured := [each for each in found if each.form in MEASURED]):
             table.only(["nodes", *(key for key in KEYS if key not in _ABOUT_NODES)], "a network that is not measured")
             return cls(table, shares, found, None)
-        require_nodes(table, graph := _measured(table, found, list(shares), folder))
+        require_nodes(table, graph := _measured(table, measured, list(shares), folder))
         return cls(table, shares, found, graph)
 
     @property
@@ -87,16 +87,32 @@ class LayeredTables:
         return {each.name: each.factor for each in self.layers if each.factor.free_symbols}
 
     def build(self, parameters: Mapping[str, float], figures: Callable[[Network], Mapping[str, float]]) -> Network:
-        if self.graph:
-            with at("[network]"):
-                return reduce_graph(self.graph, figures, *read_bins(self.network))  # type: ignore[arg-type]
+        if not self.graph:
+            return self._drawn(self.shares, read_nodes(self.network), parameters)
+        bins, degree_bins = read_bins(self.network)
+        with at("[network]"):
+            measured = reduce_graph(
+                self.graph, lambda own: figures(self.with_drawn(own, parameters)), bins, degree_bins
+            )
+        return self.with_drawn(measured, parameters)
+
+    def with_drawn(self, measured: Network, parameters: Mapping[str, float]) -> Network:
+        """The measured layers fix the nodes and their types, and the others are drawn on these."""
+        if all(each.form in MEASURED for each in self.layers):
+            return measured
+        assert (strata := measured.strata)
+        drawn = self._drawn(dict(zip(strata.types, strata.type_share, strict=False)), measured.nodes, parameters)
+        if len(drawn.share) > strata.type_count:
+            raise ModelError("[layers]: beside a measured layer, weights and mixing cannot depend on the degrees")
+        return beside(measured, drawn)
+
+    def _drawn(self, shares: Mapping[str, float], nodes: int, parameters: Mapping[str, float]) -> Network:
         layers, notes = [], list[str]()
-        for each in self.layers:
-            layers += each.build(self.shares, parameters, own := list[str]())
+        for each in (each for each in self.layers if each.form not in MEASURED):
+            layers += each.build(shares, parameters, own := list[str]())
             notes += [f"{each.name}: {note}" if self.layers[1:] else note for note in dict.fromkeys(own)]
-        nodes = read_nodes(self.network)
         with at("[layers]"):
-            return from_layers(self.shares, layers, nodes, notes)
+            return from_layers(shares, layers, nodes, notes)
 
 
 def _name(key: Any) -> str:
@@ -131,15 +147,9 @@ def _read_types(content: Any) -> dict[str, float]:
 def _measured(table: Table, layers: list[LayerTable], types: list[str], folder: Path) -> Graph:
     graphs = {}
     for each in layers:
-        if each.form not in MEASURED:
-            raise ModelError(f"{each.table.place}: where one layer is measured, all are; list its links in a file")
-        graph = read_measured(each.table, str(each.form), folder)
-        if graph.directed or graph.timetable:
-            key = "replay" if graph.timetable else "directed"
-            raise ModelError(f"{each.table.place} {key}: it does not go with types, layers or a factor")
         if not each.constant:
             raise ModelError(f"{each.table.place} factor: a measured layer of weight 0 has no links; use a parameter")
-        graphs[each.name] = replace(graph, weights=graph.weights * each.constant)
+        graphs[each.name] = read_measured(each.table, str(each.form), folder).scaled(each.constant)
     type_of = None
     for own, described in ((table, list(graphs.values())), *((each.table, [graphs[each.name]]) for each in layers)):
         if any(key in own for key in _ABOUT_NODES):

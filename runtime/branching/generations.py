@@ -72,8 +72,7 @@ def generation_factor(process: Branching, discount: float = 0.0) -> float:
     entries = np.flatnonzero(process.contacts.any(axis=(0, 1, 2, 3)))
     classes, layers = strata.mean_degree.shape
     further = np.repeat(strata.mean_degree[:, None], layers, axis=1)
-    if not process.table.directed:
-        further[:, range(layers), range(layers)] = np.maximum(strata.excess_degree, 0)
+    further[:, range(layers), range(layers)] = strata.excess_degree
     # Links from a node that no new infection reaches must not count, however slowly they run out.
     can_pass_on = further[other, layer].any(axis=1) & _entering(process)[other].any(axis=1)
     passed = np.zeros((len(own), len(entries), len(entries)))

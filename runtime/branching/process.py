@@ -70,12 +70,10 @@ class Branching:
 
     def outwards(self) -> "Branching":
         """With the first class of each kind of link as the one that acts. That matters only if links are directed."""
-        if not (table := self.table).directed:
-            return self
+        table = self.table
         links, weight = table.links.swapaxes(0, 1), table.weight.swapaxes(0, 1)
-        degree = links.sum(axis=(1, 2)) / table.share
-        strata = replace(self.strata, degrees=degree[:, None, None])
-        return replace(self, table=replace(table, links=links, weight=weight, degree=degree, strata=strata))
+        strata = self.strata.with_mean_degrees(self.strata.directed, table.share, links)
+        return replace(self, table=replace(table, links=links, weight=weight, strata=strata))
 
     @property
     def strata(self) -> Strata:
@@ -98,15 +96,13 @@ class Branching:
         `lost` has the chance for one link, by class, layer and any further axes.
         """
         strata, extra = self.strata, (None,) * (lost.ndim - 2)
-        degrees, chances = strata.degrees[..., *extra], strata.chances[..., *extra]
-        theta = np.maximum(1 - lost, 1e-100)
-        powers = chances * np.exp(degrees * np.log(theta)[:, :, None])
-        psi, slope = powers.sum(axis=2), (degrees * powers).sum(axis=2) / theta
-        if self.table.directed:  # links in and out are different links
-            return psi[:, 0], psi
-        mean = np.maximum(strata.mean_degree, 1e-300)[..., *extra]
+        log_theta = np.log(np.maximum(1 - lost, 1e-100))[:, :, None]
+        psi, onward = (
+            (chances[..., *extra] * np.exp(degrees[..., *extra] * log_theta)).sum(axis=2)
+            for degrees, chances in ((strata.degrees, strata.chances), strata.onward)
+        )
         others = [np.delete(psi, layer, axis=1).prod(axis=1) for layer in range(psi.shape[1])]
-        return psi.prod(axis=1), np.stack(others, axis=1) * np.where(mean > 1e-300, slope / mean, 1)
+        return psi.prod(axis=1), np.stack(others, axis=1) * onward
 
 
 def require_branching(rules: Rules, table: ClassTable) -> None:

@@ -164,8 +164,5 @@ def _by_any_link(process: Branching, by_one_link: Array) -> tuple[Array, Array]:
 
     in_layer = log_of_none(degrees, chances)
     in_all = in_layer.sum(axis=1, keepdims=True)
-    if process.table.directed:  # the link in is not one of the links out
-        return -np.expm1(in_all[:, 0]), -np.expm1(in_all)
-    reached = degrees * chances / np.maximum(process.strata.mean_degree, 1e-300)[..., None]
-    further = log_of_none(np.maximum(degrees - 1, 0), reached)
+    further = log_of_none(*process.strata.onward)
     return -np.expm1(in_all[:, 0]), -np.expm1(in_all - in_layer + further)

@@ -13,7 +13,7 @@ from runtime.networks.strata import Strata
 from runtime.networks.table import ClassTable, require_table
 
 _LOG_STEPS = 4096
-_DIRECTED_BINS = 40  # of the degrees in each direction, for their classes multiply
+DIRECTED_BINS = 40  # of the degrees in each direction, for their classes multiply
 AnyTable = TypeVar("AnyTable", bound=ClassTable)
 
 
@@ -73,7 +73,7 @@ def class_table(graph: Graph, bins: int | None = None, degree_bins: int | None =
     """Count links by the classes of their ends and their type. A cell's weight is the mean of its links."""
     if graph.layers is not None:
         return _layered_table(graph, bins, degree_bins)
-    node_class = joint_classes(graph, degree_bins) if graph.directed else _degree_classes(graph.degrees, degree_bins)
+    node_class = joint_classes(graph, degree_bins)
     sizes, incoming = np.bincount(node_class), graph.incoming
     cell = _cells(incoming, node_class)
     kind = _rank_in_cell(cell, incoming.weights) if bins is None else _bins(incoming.weights, bins)
@@ -107,33 +107,34 @@ def _counted(graph: Graph, cell: Array, kind: Array, classes: int) -> tuple[Arra
 def joint_classes(graph: Graph, degree_bins: int | None) -> Array:
     """Nodes share a class if they share their type and, in each layer of links, the bin of their degree.
 
-    With directed links, they share the bins of their degrees in and out.
+    In a directed layer, they share the bins of their degrees in and out.
     """
-    if graph.directed:
-        both = [
-            _degree_classes(each.degrees, min(degree_bins or _DIRECTED_BINS, _DIRECTED_BINS))
-            for each in (graph.incoming, graph)
-        ]
-        return np.unique(np.transpose(both), axis=0, return_inverse=True)[1].ravel()
-    grouped = {each.layer for each in cliques(graph)}
-    columns = [_degree_classes(row, degree_bins) for at, row in enumerate(graph.layer_degrees) if at not in grouped]
-    return np.unique(np.transpose([graph.node_type, *columns]), axis=0, return_inverse=True)[1].ravel()
+    node_class = np.zeros(graph.nodes, np.int64) if graph.node_type is None else graph.node_type
+    grouped = {each.layer for each in cliques(graph)} if graph.layer_names else ()
+    for at, both in enumerate(zip(graph.incoming.layer_degrees, graph.layer_degrees, strict=True)):
+        count = min(degree_bins or DIRECTED_BINS, DIRECTED_BINS) if graph.one_way[at] else degree_bins
+        for degrees in () if at in grouped else both[: 1 + graph.one_way[at]]:
+            place = _degree_classes(degrees, count)
+            node_class = np.unique(node_class * (place.max() + 1) + place, return_inverse=True)[1]
+    return node_class
 
 
 def _layered_table(graph: Graph, bins: int | None, degree_bins: int | None) -> ClassTable:
     assert graph.node_type is not None
     node_class, groups = joint_classes(graph, degree_bins), cliques(graph)
-    sizes, cell = np.bincount(node_class), _cells(graph, node_class)
+    sizes, incoming, layers = np.bincount(node_class), graph.incoming, range(len(graph.layer_names))
+    cell = _cells(incoming, node_class)
     kind, link_layer = np.full(len(cell), -1), list[int]()
-    for layer in sorted(set(range(len(graph.layer_names))) - {each.layer for each in groups}):
-        own = graph.layers == layer
-        rank = _rank_in_cell(cell[own], graph.weights[own]) if bins is None else _bins(graph.weights[own], bins)
-        kind[own] = len(link_layer) + rank
-        link_layer += [layer] * (int(rank.max()) + 1)
-    links, weight = _counted(graph, cell, kind, len(sizes))
+    for layer in sorted(set(layers) - {each.layer for each in groups}):
+        if (own := incoming.layers == layer).any():
+            weights = incoming.weights[own]
+            rank = _rank_in_cell(cell[own], weights) if bins is None else _bins(weights, bins)
+            kind[own] = len(link_layer) + rank
+            link_layer += [layer] * (int(rank.max()) + 1)
+    links, weight = _counted(incoming, cell, kind, len(sizes))
     class_type, type_share = np.empty(len(sizes), np.int64), np.bincount(graph.node_type) / graph.nodes
     class_type[node_class] = graph.node_type
-    no_laws, poisson = np.empty(0), np.zeros(len(graph.layer_names), bool)
+    no_laws, poisson = np.zeros((len(sizes), len(layers), 1)), np.zeros(len(layers), bool)
     strata = Strata(
         graph.types,
         type_share,
@@ -144,19 +145,15 @@ def _layered_table(graph: Graph, bins: int | None, degree_bins: int | None) -> C
         no_laws,
         poisson,
         groups,
+        tuple(np.flatnonzero(graph.one_way).tolist()),
     )
     notes = tuple(
         f"the layer {graph.layer_names[each.layer]!r} consists of cliques, and is taken as groups" for each in groups
     )
-    share, degree = sizes / graph.nodes, np.bincount(node_class, graph.degrees) / sizes
+    share, degree = sizes / graph.nodes, np.bincount(node_class, incoming.degrees) / sizes
     measured = {"graph": graph, "node_class": node_class, "link_type": kind.astype(np.int32), "notes": notes}
-    strata = _with_mean_degrees(strata, share, links)
+    strata = strata.with_mean_degrees(layers, share, links)
     return ClassTable(graph.nodes, share, degree, links, weight, "assortative", "layered", strata=strata, **measured)  # type: ignore[arg-type]
-
-
-def _with_mean_degrees(strata: Strata, share: Array, links: Array) -> Strata:
-    degrees = links.sum(axis=1) @ np.eye(len(strata.layers))[strata.link_layer] / share[:, None]
-    return replace(strata, degrees=degrees.round(12)[..., None], chances=np.ones((*degrees.shape, 1)))
 
 
 def split_classes(network: AnyTable, labels: Array) -> tuple[AnyTable, Array]:
@@ -176,10 +173,14 @@ def split_classes(network: AnyTable, labels: Array) -> tuple[AnyTable, Array]:
         chances = before / np.maximum(before.sum(axis=2, keepdims=True), 1e-300)
         counts = np.bincount(cell, minlength=len(kinds) ** 2).reshape(shape) * chances
     table: dict[str, Any] = {"links": counts / graph.nodes, "weight": network.weight[np.ix_(parent, parent)]}
-    if network.strata:
-        table["strata"] = _with_mean_degrees(network.strata.for_classes(parent), sizes / graph.nodes, table["links"])
-    degree = np.bincount(node_class, graph.degrees) / sizes
-    return replace(network, share=sizes / graph.nodes, degree=degree, node_class=node_class, **table), parent
+    share, degree = sizes / graph.nodes, np.bincount(node_class, graph.degrees) / sizes
+    if strata := network.strata:
+        measured, strata = range(len(graph.layer_names)), strata.for_classes(parent)
+        if network.drawn:
+            table["links"][..., strata.link_layer >= len(measured)] = network.drawn.spread(strata.node_type, share)
+            degree += network.drawn.degree[strata.node_type]
+        table["strata"] = strata.with_mean_degrees(measured, share, table["links"])
+    return replace(network, share=share, degree=degree, node_class=node_class, **table), parent
 
 
 def unbinned_types(graph: Graph) -> int:

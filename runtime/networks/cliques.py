@@ -13,7 +13,8 @@ _LARGEST = 50  # a larger clique is all but well mixed, and its compositions are
 @lru_cache(maxsize=2)
 def cliques(graph: Graph) -> tuple[GroupLayer, ...]:
     """The layers of disjoint cliques with one weight, and with more than pairs."""
-    assert graph.node_type is not None
+    if graph.node_type is None or graph.timetable:
+        return ()
     found = []
     for layer, degrees in enumerate(graph.layer_degrees):
         own = graph.layers == layer
@@ -21,7 +22,7 @@ def cliques(graph: Graph) -> tuple[GroupLayer, ...]:
         leader = np.arange(graph.nodes)
         np.minimum.at(leader, sources, targets)
         closed = (leader[sources] == leader[targets]).all() and (np.bincount(leader)[leader] == degrees + 1).all()
-        if closed and 2 <= degrees.max() < _LARGEST and not np.ptp(graph.weights[own]):
+        if closed and not graph.one_way[layer] and 2 <= degrees.max() < _LARGEST and not np.ptp(graph.weights[own]):
             members = np.zeros((graph.nodes, max(len(graph.types), 1)), np.int64)
             np.add.at(members, (leader, graph.node_type), 1)
             kinds, counts = np.unique(members[members.any(axis=1)], axis=0, return_counts=True)

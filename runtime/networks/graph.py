@@ -28,7 +28,8 @@ class Graph:
     layer_names: tuple[str, ...] = ()
     layers: Array | None = None  # of each slot
     node_class: Array | None = None  # of a sample, where its degrees do not tell
-    directed: bool = False
+    directed: bool = False  # whether some slots lack their reverse
+    two_way: tuple[int, ...] = ()  # the layers of a directed graph that are not directed themselves
     timetable: Timetable | None = None  # of replayed contacts; `weights` are then the means over the recording
 
     @classmethod
@@ -55,8 +56,14 @@ class Graph:
         return len(self.starts) - 1
 
     @property
+    def one_way(self) -> Array:
+        """For each layer, whether its links are directed. A plain graph is one layer."""
+        return np.array([self.directed and at not in self.two_way for at in range(len(self.layer_names) or 1)])
+
+    @property
     def edges(self) -> int:
-        return len(self.neighbours) if self.directed else len(self.neighbours) // 2
+        slots = [len(self.neighbours)] if self.layers is None else np.bincount(self.layers, minlength=len(self.one_way))
+        return int((slots // (2 - self.one_way)).sum())
 
     @property
     def degrees(self) -> Array:
@@ -65,6 +72,8 @@ class Graph:
     @property
     def layer_degrees(self) -> Array:
         """By layer and node."""
+        if self.layers is None:
+            return self.degrees[None]
         sources = self.sources
         return np.array(
             [np.bincount(sources[self.layers == at], minlength=self.nodes) for at in range(len(self.layer_names))]
@@ -82,14 +91,14 @@ class Graph:
 
     def link_layers(self) -> Array | None:
         """The layer of each of those."""
-        return None if self.layers is None else self.layers[self.sources < self.neighbours]
+        return None if self.layers is None else self.layers[self.directed | (self.sources < self.neighbours)]
 
     def flattened(self) -> "Graph":
         """With the links between two nodes in all layers as one, which has the sum of their weights."""
         if self.layers is None:
             return self
         matrix = self.to_scipy()
-        return Graph(matrix.indptr.astype(np.int64), matrix.indices, matrix.data, self.names)
+        return Graph(matrix.indptr.astype(np.int64), matrix.indices, matrix.data, self.names, directed=self.directed)
 
     @property
     def incoming(self) -> "Graph":
@@ -99,8 +108,14 @@ class Graph:
     @cached_property
     def _reversed(self) -> "Graph":
         order = np.argsort(self.neighbours, kind="stable")
-        return Graph.from_slots(
-            self.nodes, self.neighbours[order], self.sources[order], self.weights[order], directed=True
+        return self._with_slots(order, self.neighbours, self.sources, self.weights)
+
+    def _with_slots(self, chosen: Array, sources: Array, targets: Array, weights: Array) -> "Graph":
+        """The same nodes and layers, with links that are always there."""
+        rows = Graph.from_slots(self.nodes, sources[chosen], targets[chosen], weights[chosen])
+        layers = None if self.layers is None else self.layers[chosen]
+        return replace(
+            self, starts=rows.starts, neighbours=rows.neighbours, weights=rows.weights, layers=layers, timetable=None
         )
 
     @cached_property
@@ -118,8 +133,11 @@ class Graph:
         weights = self.timetable.totals(end) / end
         if not (kept := weights > 0).any():
             raise InputError(f"the recording has no contact before t = {end:g}")
-        slots = self.sources[kept], self.neighbours[kept], weights[kept]
-        return Graph.from_slots(self.nodes, *slots, names=self.names, directed=self.directed)
+        return replace(self._with_slots(kept, self.sources, self.neighbours, weights), notes=())
+
+    def scaled(self, factor: float) -> "Graph":
+        table = self.timetable and replace(self.timetable, heights=self.timetable.heights * factor)
+        return replace(self, weights=self.weights * factor, timetable=table)
 
     def with_shuffled_weights(self, rng: np.random.Generator) -> "Graph":
         first, second, weights = self.links()

@@ -69,6 +69,38 @@ def from_layers(types: Mapping[str, float], layers: Sequence[Layer], nodes: int,
     return Network(**{**vars(table), "notes": tuple(notes)})
 
 
+def beside(measured: Network, drawn: Network) -> Network:
+    """A measured network with more layers, which are drawn at random on its nodes and know only their types."""
+    assert (own := measured.strata)
+    assert (more := drawn.strata)
+    kind, first = own.node_type, len(own.layers)
+    require_table(len(kind), len(own.link_layer) + len(more.link_layer))
+    laws = [
+        [*zip(own.degrees[a], own.chances[a], strict=True), *zip(more.degrees[y], more.chances[y], strict=True)]
+        for a, y in enumerate(kind)
+    ]
+    degrees, chances = padded_laws(laws)
+    strata = replace(
+        own,
+        layers=own.layers + more.layers,
+        link_layer=np.append(own.link_layer, first + more.link_layer),
+        degrees=degrees,
+        chances=chances,
+        poisson=np.append(own.poisson, more.poisson),
+        groups=own.groups + tuple(replace(each, layer=first + each.layer) for each in more.groups),
+    )
+    return replace(
+        measured,
+        degree=measured.degree + drawn.degree[kind],
+        links=np.dstack([measured.links, drawn.spread(kind, measured.share)]),
+        weight=np.dstack([measured.weight, drawn.weight[np.ix_(kind, kind)]]),
+        notes=measured.notes + drawn.notes,
+        densities={first + layer: each for layer, each in drawn.densities.items()},
+        strata=strata,
+        drawn=drawn,
+    )
+
+
 def _groups(layer: int, law: Law, weight: float) -> GroupLayer:
     sizes, shares = (values[law[1] > 0] for values in law)
     return GroupLayer(layer, float(weight), sizes.astype(np.int64), shares / (shares @ sizes))

@@ -9,7 +9,7 @@ import numpy as np
 
 from runtime.combinations import choose
 from runtime.features import features_of
-from runtime.networks.binning import joint_classes, unbinned_types
+from runtime.networks.binning import DIRECTED_BINS, joint_classes, unbinned_types
 from runtime.networks.graph import Graph
 from runtime.networks.network import Network
 
@@ -36,7 +36,7 @@ def reduce_graph(
     if null and (graph.directed or graph.timetable):
         choose(features_of(None, Network.from_graph(graph, 1, 1)), "null model", "shuffled or averaged")
     if graph.timetable:
-        return Network.from_graph(graph, 1, 200)  # no equations read it
+        return Network.from_graph(graph, 1, 1 if graph.layer_names else 200)  # no equations read it
     if graph.layers is not None or graph.directed:
         return _reduce_joint(graph, figures, bins, degree_bins)
     if null == "averaged":
@@ -110,9 +110,8 @@ def _reduce_joint(
 
     size, finer = finest(_LARGE_TABLE, bins or 8, degree_bins), finest(10 * _LARGE_TABLE, max(bins or 0, 16), None)
     network = Network.from_graph(graph, *size)
-    every_degree = (
-        not graph.directed or len(network.share) == np.unique([graph.incoming.degrees, graph.degrees], axis=1).shape[1]
-    )
+    in_and_out = (row for each in (graph.incoming, graph) for row in each.layer_degrees[graph.one_way])
+    every_degree = all(len(np.unique(row)) <= DIRECTED_BINS for row in in_and_out)
     if size[1] is None and size[0] >= weights and every_degree:
         return network
     note = f"binned to {len(network.share)} classes of nodes and {network.links.shape[2]} kinds of link"

@@ -13,6 +13,7 @@ from runtime.networks.copies import joined_copies
 from runtime.networks.graph import Graph
 from runtime.networks.matching import close_triangles, pair_at_random, rows_of_links
 from runtime.networks.pairing import kernel_seed, rounded_counts, simplified
+from runtime.networks.stacking import overlaid
 from runtime.networks.table import ClassTable
 
 
@@ -27,6 +28,10 @@ def sample_graph(network: ClassTable, rng: np.random.Generator) -> Graph:
         graph = joined_copies(graph, network.clusters, network.nodes // graph.nodes, rng)
     elif network.nodes != graph.nodes:
         graph = _mixed_copies(graph, node_classes(network, graph), network.nodes // graph.nodes, rng)
+    if network.drawn and network.strata and graph.node_type is not None:
+        drawn = _layers(replace(network.drawn, nodes=graph.nodes), rng)  # its nodes come type by type
+        parts = (graph, np.arange(graph.nodes)), (drawn, np.lexsort((rng.random(graph.nodes), graph.node_type)))
+        return overlaid(parts, graph.node_type, network.strata.layers, names=graph.names, types=graph.types)
     return graph.with_shuffled_weights(rng) if network.weight_kind == "random" else graph
 
 

@@ -1,5 +1,6 @@
 """What a class table needs besides, once nodes have types and links lie in layers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -60,6 +61,7 @@ class Strata:
     chances: Array
     poisson: Array  # for each layer, whether its links are independent
     groups: tuple[GroupLayer, ...] = ()
+    directed: tuple[int, ...] = ()  # the layers of one-way links, where a degree counts those that lead in
 
     @property
     def type_count(self) -> int:
@@ -70,8 +72,21 @@ class Strata:
         return (self.degrees * self.chances).sum(axis=2)
 
     @property
+    def two_way(self) -> Array:
+        """For each layer, 1 if the link by which a node is reached counts in its degree, and else 0."""
+        return 1.0 - np.isin(range(len(self.layers)), self.directed)
+
+    @cached_property
+    def onward(self) -> tuple[Array, Array]:
+        """`degrees` and `chances` of a node's other links in the layer by which it was reached."""
+        mean = self.mean_degree[..., None]
+        counted = self.two_way[:, None] * (mean > 1e-300)
+        by_ends = self.degrees * self.chances / np.maximum(mean, 1e-300)
+        return np.maximum(self.degrees - counted, 0), np.where(counted, by_ends, self.chances)
+
+    @property
     def excess_degree(self) -> Array:
-        return (self.degrees * (self.degrees - 1) * self.chances).sum(axis=2) / np.maximum(self.mean_degree, 1e-300)
+        return np.multiply(*self.onward).sum(axis=2)
 
     @property
     def inverse_degree(self) -> Array:
@@ -83,6 +98,13 @@ class Strata:
         return replace(
             self, node_type=self.node_type[parent], degrees=self.degrees[parent], chances=self.chances[parent]
         )
+
+    def with_mean_degrees(self, layers: Sequence[int], share: Array, links: Array) -> "Strata":
+        """In these layers, each class has the one degree that `links` gives it."""
+        mean = links.sum(axis=1) @ np.eye(len(self.layers))[self.link_layer] / share[:, None]
+        chosen, first = np.isin(range(len(self.layers)), layers)[:, None], np.arange(self.degrees.shape[2]) == 0
+        degrees = np.where(chosen, mean.round(12)[..., None] * first, self.degrees)
+        return replace(self, degrees=degrees, chances=np.where(chosen, first, self.chances))
 
     def type_sizes(self, nodes: int) -> Array:
         """The nodes of each type in a sample: the same in every one."""

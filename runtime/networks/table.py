@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from runtime import limits
 from runtime.interface import Array
 from runtime.networks.density import Density
@@ -36,11 +38,12 @@ class ClassTable:
     strata: Strata | None = None  # with types or layers; groups then count in `degree`, but not in `links`
     clusters: Array | None = None  # if given, samples are joined copies of the graph that keep these whole
     densities: Mapping[int, Density] = field(default_factory=dict)  # by layer, where weights follow one
+    drawn: "ClassTable | None" = None  # the last layers, by type, if each sample draws them on the nodes of `graph`
 
     @property
     def is_one_graph(self) -> bool:
         """Whether every sample is the same graph."""
-        return bool(self.graph and self.nodes == self.graph.nodes and self.weight_kind != "random")
+        return bool(self.graph and self.nodes == self.graph.nodes and self.weight_kind != "random" and not self.drawn)
 
     @property
     def directed(self) -> bool:
@@ -67,6 +70,11 @@ class ClassTable:
     def layers(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.strata.layers)) if self.strata else ()
 
+    def spread(self, parent: Array, share: Array) -> Array:
+        """`links` between parts of the classes, with these parents and shares, that the links do not tell apart."""
+        part = share / self.share[parent]
+        return self.links[np.ix_(parent, parent)] * np.outer(part, part)[..., None]
+
     def _strata_summary(self) -> dict[str, Any]:
         if not (strata := self.strata):
             return {}
@@ -81,9 +89,10 @@ class ClassTable:
         return self.graph.clustering if self.graph else self.given_clustering or 0.0
 
     def summary(self) -> dict[str, Any]:
+        one_way = self.graph.layer_degrees[self.graph.one_way].sum() if self.graph else 0
         return {
             "nodes": self.nodes,
-            "edges": round(self.nodes * self.mean_degree / (1 if self.directed else 2)),
+            "edges": round((self.nodes * self.mean_degree + one_way) / 2),
             "mean_degree": self.mean_degree,
             "mean_weight": self.mean_weight,
             "clustering": self.clustering,

@@ -124,4 +124,4 @@ def as_layers(table: ClassTable, shares: Array) -> tuple[ClassTable, Array]:
         table = replace(table, share=np.ones(1), degree=np.array([table.mean_degree]), **merged)
     layers, node_type = ("",) * degrees.shape[1], np.zeros(len(degrees), np.int64)
     strata = Strata((), np.ones(1), node_type, layers, link_layer, degrees, chances, np.zeros(len(layers), bool))
-    return replace(table, strata=strata), shares
+    return replace(table, strata=replace(strata, directed=(0,) if table.directed else ())), shares

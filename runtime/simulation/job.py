@@ -65,8 +65,8 @@ class Job:
         if seed is not None and seed < 0:
             raise InputError(f"a seed is a whole number, zero or more, not {seed}")
         grid = checked_times(times)
-        if network.replayed and (table := network.graph and network.graph.timetable):
-            turns = grid[-1] / table.period
+        if table := network.graph and network.graph.timetable:
+            turns = grid[-1] / table.period.min()
             limits.require(turns, limits.REPEATS, "the repeats of the recording", "end sooner, or check `per_unit`")
         choose(features_of(rules, network), "simulator", "stochastic")
         require_layers(rules, network)

@@ -67,7 +67,7 @@ def clocks_of(rules: Rules, plan: Schedule, shapes: Mapping[str, Array], types: 
         np.empty(0, np.int64),
         np.empty(0),
         np.empty(0),
-        np.inf,
+        np.empty(0),
     )
     return Clocks(*rates, reach.reshape(len(reach), types, -1), *laws, *no_graph)
 

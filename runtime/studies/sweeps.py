@@ -127,7 +127,7 @@ def _strata_arrays(network: Network) -> list[Array]:
     arrays = [each.below for each in network.densities.values()]
     if graph := network.graph:
         if table := graph.timetable:
-            arrays += [table.edges, table.heights, np.array(table.period)]
+            arrays += [table.edges, table.heights, np.unique(table.period)]
         arrays += [each for each in (graph.layers, graph.node_type) if each is not None]
     if strata := network.strata:
         arrays += [strata.degrees, strata.chances, strata.poisson, strata.link_layer, strata.node_type]

@@ -74,7 +74,6 @@ def test_dates_as_times(tmp_path, header, spelling):
         (CONTACTS, {"replay": {"per_unit": 2}}, "'lasts' is missing"),
         (CONTACTS, {"replay": {"lasts": 0}}, "positive"),
         (CONTACTS, {"columns": ["other", "source", "target"], "combine": "sum"}, "with their times"),
-        (CONTACTS, {"factor": 2}, "replay: it does not go with types"),
     ],
 )
 def test_bad_recordings(tmp_path, rows, keys, complaint):

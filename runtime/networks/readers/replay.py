@@ -75,7 +75,8 @@ def replayed(listing: Listing, rows: Array, options: Options) -> Graph:
     owner, edges, heights = _steps(pair, begins, lasts, weights, np.maximum if options.combine == "max" else np.add)
     slots, first = np.unique(owner, return_index=True)
     length = (times.max() + lasts) / per_unit
-    timetable = Timetable(np.append(first, len(owner)), edges / per_unit, heights, length if repeat else np.inf)
+    period = np.full(len(slots), length if repeat else np.inf)
+    timetable = Timetable(np.append(first, len(owner)), edges / per_unit, heights, period)
     after = "and then it starts again" if repeat else "and after it there are none"
     listing.notes.append(f"the recording of {len(times):,} contacts lasts until t = {length:.6g}, {after}")
     if 0 < times.max() < lasts:

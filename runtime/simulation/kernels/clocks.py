@@ -35,7 +35,7 @@ class Clocks(NamedTuple):
     first: Array  # empty, if links are always there
     edges: Array
     heights: Array
-    period: float  # after which they repeat; infinite if they do not
+    period: Array  # after which a slot's contacts repeat; infinite if they do not
 
 
 @borrowing
@@ -131,10 +131,11 @@ def next_move(rng: np.uint64, clocks: Clocks, state: int, own: int, t: float) ->
 @borrowing
 def _presence(clocks: Clocks, slot: int, t: float) -> tuple[float, float]:
     """A replayed link's weight at t, and the time at which that changes."""
-    begun = 0.0 if clocks.period == np.inf else np.floor(t / clocks.period) * clocks.period
+    period = clocks.period[slot]
+    begun = 0.0 if period == np.inf else np.floor(t / period) * period
     low, high = clocks.first[slot], clocks.first[slot + 1]
     at = _last_before(clocks.edges, low, high, t - begun)
-    change = begun + (clocks.edges[at + 1] if at + 1 < high else clocks.period)
+    change = begun + (clocks.edges[at + 1] if at + 1 < high else period)
     return clocks.heights[at] if at >= low else 0.0, max(change, t * (1 + 4e-16))
 
 
