@@ -27,7 +27,7 @@ def exact(process: Process, structure: Structure) -> System:
     def pull(state: str) -> Entry:
         """The total weight of node i's links to nodes in a state."""
         labels = f"pull_{ascii_name(state)}", f"w_{state}(#0,#1)", f"w_{{{latex_name(state)}}}(#0,#1)"
-        source = f"(#0 == {number(state)}) @ weight_matrix(network){'.T' if structure.directed else ''}"
+        source = f"(#0 == {number(state)}) @ weight_matrix(network).T"
         return Array(*labels, axes, source=source, needs=(table,))[x, NODE]
 
     def with_node_in(state: str) -> Entry:

@@ -27,7 +27,7 @@ def support(equations: Equations, network: Network) -> Any:
     if equations.on_graph:
         if not network.is_one_graph:
             raise InputError(f"the {equations.method} method needs one given graph, such as a network file")
-        return network.graph.skeleton if network.graph and network.directed else network.graph
+        return network.graph and network.graph.skeleton
     if network.degree_kind not in equations.degrees or network.weight_kind not in equations.weights:
         raise InputError(
             f"this module is for degrees: {equations.degrees[-1]}, weights: {equations.weights[-1]}; "

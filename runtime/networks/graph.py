@@ -121,6 +121,8 @@ class Graph:
     @cached_property
     def skeleton(self) -> "Graph":
         """`incoming`, with a slot of weight 0 wherever a link lacks its reverse."""
+        if not self.directed:
+            return self
         sources, targets = self.sources.astype(np.int64), self.neighbours.astype(np.int64)
         pairs = np.concatenate([targets * self.nodes + sources, sources * self.nodes + targets])
         slots, place = np.unique(pairs, return_inverse=True)
@@ -170,10 +172,8 @@ class Graph:
         """Transitivity: three times the triangles over the connected triples."""
         from scipy.sparse import csr_array
 
-        if self.directed:
-            return self.skeleton.clustering
-        if self.layers is not None:
-            return self.flattened().clustering
+        if (simple := self.skeleton.flattened()) is not self:
+            return simple.clustering
         degrees = self.degrees
         # Links point to the end of higher degree, which keeps the paths through hubs few.
         rank = np.argsort(np.argsort(degrees, kind="stable"))

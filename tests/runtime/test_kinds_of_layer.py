@@ -85,7 +85,7 @@ def test_simulation_follows_the_chain(tmp_path, recovery, after, replayed):
 
 def test_each_infection_uses_a_link_that_its_layer_has_then(tmp_path):
     events = four_nodes(tmp_path, SIR[1], True).simulate(300, seed=1, events=True).events
-    rows = [row for row in zip(*(events[name] for name in ("t", "by", "node", "layer")), strict=True) if row[1]]
+    rows = [row for row in zip(*(events[name] for name in ("time", "by", "node", "layer")), strict=True) if row[1]]
     assert {layer for *_, layer in rows} == {"home", "care", "ward", "bus"}
     assert all(acting(t, True)[layer][int(by), int(node)] for t, by, node, layer in rows)
 
@@ -141,6 +141,7 @@ def test_the_equations_follow_measured_and_drawn_layers(tmp_path, directed, draw
 
 def test_the_figures_of_a_directed_layer_beside_a_plain_one(tmp_path):
     model = town(tmp_path, True, {"degree": {"child": 1, "adult": 3}}, initial={"I": 1 / 6000}, time={"end": 150})
+    model = model.with_parameters(tau=0.7)
     found, ends = model.analyse(simulate=False), model.simulate(3000, networks=5, seed=1, keep=True).paths["R"][:, -1]
     assert found.outbreak_chance == pytest.approx((ends > 0.1).mean(), abs=0.03)
     assert found.attack_rate == pytest.approx(ends[ends > 0.1].mean(), abs=0.012)
