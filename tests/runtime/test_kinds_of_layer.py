@@ -85,7 +85,9 @@ def test_simulation_follows_the_chain(tmp_path, recovery, after, replayed):
 
 def test_each_infection_uses_a_link_that_its_layer_has_then(tmp_path):
     events = four_nodes(tmp_path, SIR[1], True).simulate(300, seed=1, events=True).events
-    rows = [row for row in zip(*(events[name] for name in ("time", "by", "node", "layer")), strict=True) if row[1]]
+    rows = [
+        row for row in zip(*(events[name] for name in ("time", "neighbour", "node", "layer")), strict=True) if row[1]
+    ]
     assert {layer for *_, layer in rows} == {"home", "care", "ward", "bus"}
     assert all(acting(t, True)[layer][int(by), int(node)] for t, by, node, layer in rows)
 
