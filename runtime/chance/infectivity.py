@@ -45,6 +45,15 @@ def infectivity(process: Branching, kind: int, state: int) -> Infectivity:
     return Infectivity(_laws_from_each_state(moves, course, stays)[state], whom[0] * unit)
 
 
+def odds_of_entry(rates: Array, reason: str) -> Array:
+    """From the rates into each state (last axis) with each kind of infector. If these disagree, `reason` is why not."""
+    rates = rates[rates.any(axis=-1)]
+    odds = rates / rates.sum(axis=1, keepdims=True)
+    if np.ptp(odds, axis=0).max() > 1e-12:
+        raise Undefined(reason)
+    return odds[0]
+
+
 def _laws_from_each_state(moves: Array, course: Array, stays: dict[int, Array]) -> Array:
     """B from a state is what its stay adds to B from the next. Each sweep follows the relapses once more."""
     laws, leaving = np.tile(_NOTHING, (len(moves), 1)), moves.sum(axis=1)

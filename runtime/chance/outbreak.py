@@ -5,9 +5,11 @@ the chance 1 - exp(-w B). So the generating functions are averaged over B, which
 
 The unknowns are the chances that a case's chain of infections never ends, by its class, the layer by which it was
 reached, and the state in which it begins. A chain lasts if one of the case's other links starts a chain that lasts.
+A group is one more such link, whose chance is unknown for each type of case and each B.
 """
 
 from dataclasses import dataclass, replace
+from math import prod
 from types import ModuleType
 from typing import Any
 
@@ -18,7 +20,8 @@ from runtime.branching.fixed_point import largest_fixed_point
 from runtime.branching.immunity import returned_to
 from runtime.branching.paths import reachable
 from runtime.branching.process import Branching, require_branching
-from runtime.chance.infectivity import VALUES, infectivity
+from runtime.chance.groups import Group, Member
+from runtime.chance.infectivity import VALUES, infectivity, odds_of_entry
 from runtime.errors import Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import start_of
@@ -26,6 +29,7 @@ from runtime.networks.network import as_network
 
 _MOST_VALUES = 6 * 10**7
 _SMALLEST = 1e-9  # below this, a chance cannot be told from that at the threshold
+_WHO_INFECTS = "the state of the first case depends on who infects it; seed one in [initial]"
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initia
 def _at_the_start(module: ModuleType, network: Any, parameters: Values, initial: Values) -> tuple[Branching, Array]:
     """The process among the uninfected, and the initial cases by class and state, as shares of all nodes."""
     rules, network = rules_of(module), as_network(network)
-    require_branching(rules, network)
+    require_branching(rules, replace(network, strata=None))  # groups are no obstacle: they branch as wholes
     table, by_state = start_of(rules, network, initial, parameters).per_class(network)
     shares = np.transpose([*by_state.values()])
     seeds = shares * np.isin(rules.states, rules.infected)
@@ -83,43 +87,51 @@ def _unseeded(process: Branching, seeds: Array, classes: Array) -> Array:
         for state in np.flatnonzero(process.shares[own].any(axis=0) & infections.any(axis=(0, 1, 3))):
             begins = seeds.sum(axis=0) * ahead[state]
             if not begins.any():
-                begins = _odds_of_entry(infections[:, :, state].reshape(-1, len(rules.states)))
+                begins = odds_of_entry(infections[:, :, state], _WHO_INFECTS)
             first[own] += np.outer((process.table.share * process.shares[:, state])[own], begins / begins.sum())
     if not first.any():
         raise Undefined("none of the nodes can be infected")
     return first
 
 
-def _odds_of_entry(rates: Array) -> Array:
-    """From the rates into each state (columns) with each kind of infector (rows), if they agree."""
-    rates = rates[rates.any(axis=1)]
-    odds = rates / rates.sum(axis=1, keepdims=True)
-    if np.ptp(odds, axis=0).max() > 1e-12:
-        raise Undefined("the state of the first case depends on who infects it; seed one in [initial]")
-    return odds[0]
-
-
 def _from_a_first_case(process: Branching, states: Array) -> Array:
     """The chance of an outbreak by the first case's class and state, for these states."""
     entries = np.flatnonzero(process.contacts.any(axis=(0, 1, 2, 3)))
-    chances, shape = np.zeros_like(process.shares), (*process.strata.mean_degree.shape, len(entries))
+    chances, strata = np.zeros_like(process.shares), process.strata
     if not len(entries):
         return chances
-    cases = {state: _Case(process, state, entries) for state in {*entries, *states}}
+    groups = [Group(process, each, entries) for each in strata.groups]
+    cases = {state: _Case(process, state, entries, groups) for state in {*entries, *states}}
+    new_cases = [cases[state] for state in entries]
+    shapes = [(*strata.mean_degree.shape, len(entries))]
+    shapes += [(len(groups), strata.type_count, case.law.shape[1]) for case in new_cases]
+    ends = np.cumsum([prod(shape) for shape in shapes])
 
-    def one_generation(lasting: Array) -> Array:
-        return np.stack([cases[state].lasts(lasting.reshape(shape))[1] for state in entries], axis=-1).ravel()
+    def one_generation(unknowns: Array) -> tuple[Array, list[Array]]:
+        """That the chain of a case made along a link lasts, and the law of the carriers in each layer of groups."""
+        lasting, *by_groups = map(np.reshape, np.split(unknowns, ends[:-1]), shapes)
+        later = [(case, case.lasts(lasting, own)[1]) for case, own in zip(new_cases, by_groups, strict=True)]
+        carriers = [
+            group.carriers([Member(case.law, lasts[:, group.layer], case.infects[group]) for case, lasts in later])
+            for group in groups
+        ]
+        return np.stack([(lasts * case.law[:, None]).sum(axis=-1) for case, lasts in later], axis=-1), carriers
 
-    lasting = largest_fixed_point(one_generation, np.ones(shape).ravel()).reshape(shape)
+    def step(unknowns: Array) -> Array:
+        lasting, carriers = one_generation(unknowns)
+        return np.concatenate([lasting, *(case.by_groups(carriers) for case in new_cases)], axis=None)
+
+    lasting, carriers = one_generation(largest_fixed_point(step, np.ones(ends[-1])))
     for state in states:
-        chances[:, state] = cases[state].lasts(lasting)[0]
+        case = cases[state]
+        chances[:, state] = (case.lasts(lasting, case.by_groups(carriers))[0] * case.law).sum(axis=-1)
     return np.where(chances < _SMALLEST, 0.0, chances)
 
 
 class _Case:
     """A node that enters one state."""
 
-    def __init__(self, process: Branching, state: int, entries: Array) -> None:
+    def __init__(self, process: Branching, state: int, entries: Array, groups: list[Group]) -> None:
         self.process, kind = process, process.strata.node_type
         own, other, _, weight, chance = process.cells
         by_type = [infectivity(process, each, state) for each in range(process.strata.type_count)]
@@ -128,6 +140,7 @@ class _Case:
         if len(own) * used.sum() * len(entries) > _MOST_VALUES:
             raise Undefined("the table of classes is too large for it; set bins and degree_bins")
         self.law = laws[:, used][kind]  # (class, B)
+        self.infects = {group: group.infects(rates, VALUES[used]) for group in groups}
         # That a link is of one kind, and makes a case that begins in one state: (entry, kind of link, B).
         self.transmits = np.zeros((len(entries), len(own), used.sum()))
         for target in np.flatnonzero(process.shares.any(axis=0) & rates.any(axis=(0, 2, 3))):
@@ -137,8 +150,12 @@ class _Case:
             infects = -np.expm1(-np.outer(weight * total, VALUES[used]))
             self.transmits += (odds * chance * process.shares[other, target])[..., None] * infects
 
-    def lasts(self, lasting: Array) -> tuple[Array, Array]:
-        """That its chain lasts, given that chance for the cases that it makes.
+    def by_groups(self, carriers: list[Array]) -> Array:
+        """That it infects a carrier, by layer of groups, its type and B."""
+        return np.array([np.einsum("yj,yjb->yb", *pair) for pair in zip(carriers, self.infects.values(), strict=True)])
+
+    def lasts(self, lasting: Array, by_groups: Array) -> tuple[Array, Array]:
+        """That its chain lasts for each B, given that chance for the cases that it makes and for its groups.
 
         As the first case, by class; and as a later one, by class and the layer by which it was reached.
         """
@@ -147,11 +164,13 @@ class _Case:
         by_one_link = np.zeros((classes * layers, self.law.shape[1]))
         for entry, transmits in enumerate(self.transmits):
             by_one_link += sparse.csr_array((lasting[other, layer, entry], places), shape=size) @ transmits
-        first, later = _by_any_link(self.process, by_one_link.reshape(classes, layers, -1))
-        return (first * self.law).sum(axis=-1), (later * self.law[:, None]).sum(axis=-1)
+        by_the_group = np.zeros((classes, layers, self.law.shape[1]))
+        for group, chance in zip(self.infects, by_groups, strict=True):
+            by_the_group[:, group.layer] = chance[self.process.strata.node_type]
+        return _by_any_link(self.process, by_one_link.reshape(by_the_group.shape), by_the_group)
 
 
-def _by_any_link(process: Branching, by_one_link: Array) -> tuple[Array, Array]:
+def _by_any_link(process: Branching, by_one_link: Array, by_the_group: Array) -> tuple[Array, Array]:
     """One less `Branching.escapes`, for chances by (class, layer, B), without losing the digits of small ones."""
     degrees, chances = process.strata.degrees, process.strata.chances
 
@@ -162,7 +181,7 @@ def _by_any_link(process: Branching, by_one_link: Array) -> tuple[Array, Array]:
         some = -np.expm1(links[..., None] * log_of_not(by_one_link)[:, :, None])
         return log_of_not(np.einsum("cld,cldb->clb", law, some))
 
-    in_layer = log_of_none(degrees, chances)
+    in_layer = log_of_none(degrees, chances) + log_of_not(by_the_group)
     in_all = in_layer.sum(axis=1, keepdims=True)
     further = log_of_none(*process.strata.onward)
     return -np.expm1(in_all[:, 0]), -np.expm1(in_all - in_layer + further)
