@@ -52,7 +52,7 @@ TABLE = {
         "degree-mean-field": Row(PLAIN | STRATA),
         "compact-pairwise": Row(PROCESSES | SHAPES | {"random"}),
         "super-compact-pairwise": Row(PROCESSES | SHAPES | {"random"}),
-        "effective-degree": Row(PROCESSES | SHAPES | {"random", "fixed", "layers"}),
+        "effective-degree": Row(PROCESSES | SHAPES | {"random", "fixed", "types", "layers"}),
         "master-equation": Row(TWO_STATES | SHAPES | WEIGHTS),
         "binomial-moments": Row(TWO_STATES | SHAPES | WEIGHTS),
         "node-mean-field": Row(PLAIN | {"directed"}, on_graph=True),

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -82,7 +82,7 @@ def analyse(
         str | None,
         typer.Option(
             metavar="FIGURE=VALUE",
-            help="Also find each parameter's value that gives this R0, R0_unprotected, growth, R_effective or "
+            help="Also find each parameter's value that gives this R0, R0_unprotected, R_star, growth, R_effective or "
             "growth_effective.",
         ),
     ] = None,
@@ -140,9 +140,15 @@ def _values_for(
 
     key, _, value = (part.strip() for part in target.partition("="))
     with at(f"--target {target:.60}"):
-        if key not in ("R0", "growth", "growth_rate", "R_effective", "growth_effective", "R0_unprotected"):
-            raise ModelError("write it as R0=2, R0_unprotected=2, growth=0.5, R_effective=1 or growth_effective=0")
-        goal = {key.removesuffix("_rate"): number(value)}
+        if key.startswith("R_star."):
+            goal: dict[str, Any] = {"R_star": {key.partition(".")[2]: number(value)}}
+        elif key in ("R0", "growth", "growth_rate", "R_effective", "growth_effective", "R0_unprotected", "R_star"):
+            goal = {key.removesuffix("_rate"): number(value)}
+        else:
+            raise ModelError(
+                "write it as R0=2, R0_unprotected=2, R_star=1, R_star.home=2, growth=0.5, R_effective=1 or "
+                "growth_effective=0"
+            )
     reasons: dict[str, str] = {}
     options = {"method": method, "closure": closure, **goal}
     return {name: attempt(reasons, name, model.critical_value, name, **options) for name in model._free}, reasons

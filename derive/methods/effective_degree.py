@@ -3,7 +3,8 @@
 [A]_c counts the nodes in state A whose neighbourhood c has n_X(c) neighbours in each state X. A node
 changes by its own neighbourhood. A neighbour in state B changes at the mean rate of B nodes that
 have an A neighbour. With weights or layers, neighbours are counted for each kind of link, and that
-mean is over the B nodes with an A neighbour by the same kind.
+mean is over the B nodes with an A neighbour by the same kind. With types, a kind of link also tells the types
+at its near and far end, and the neighbour sees it the other way round.
 """
 
 from collections.abc import Callable
@@ -14,14 +15,24 @@ import sympy as sp
 
 from derive import layers
 from derive.counting import Flux, count_of, equation_for, events, infections
-from derive.errors import ModelError
-from derive.indexed import Array, Axis, Entry, Index, fresh, total
+from derive.indexed import Array, Axis, Delta, Entry, Index, fresh, total
+from derive.layers import NODE_TYPES, TYPE_OF
 from derive.methods.compositions import Compositions
 from derive.moves import Move, leading_to
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import CLASSES, K1, M1, SHARE, TYPES, Structure, labelled
 from derive.system import System, Term
+
+NEAR = Array("near", "y(#0)", "y(#0)", [TYPES], "table", source="link_ends(network)[0]", values=NODE_TYPES)
+FAR = Array("far", "z(#0)", "z(#0)", [TYPES], "table", source="link_ends(network)[1]", values=NODE_TYPES)
+BACK = Array("back", "r(#0)", "r(#0)", [TYPES], "table", source="link_ends(network)[2]", values=TYPES)
+_PART = "network.share / network.strata.type_share[network.strata.node_type]"
+PART = Array("part", "P(#0|y)", "P(#0|y)", [CLASSES], source=_PART)
+LEGEND = (
+    "y(c): the type of a node with the neighbourhood c; y(m), z(m): the types at a link's near and far end; "
+    "r(m): its kind as seen from the far end; P(k|y): the share of a class in its type"
+)
 
 
 def effective_degree(process: Process, structure: Structure) -> System:
@@ -41,7 +52,7 @@ def effective_degree(process: Process, structure: Structure) -> System:
         return Array(*labels, [axis], source=f"#0[:, {tracked.index(state)}]", needs=(table,))[c]
 
     def nodes(state: str) -> Entry:
-        return _nodes(process, state, c)
+        return _nodes(process, structure, state, c)
 
     def own_flux(each: Move) -> sp.Expr:
         return nodes(each.source) * (weight * neighbours(each.neighbour) if each.neighbour else 1)
@@ -74,51 +85,62 @@ def effective_degree(process: Process, structure: Structure) -> System:
 
 
 def _by_kind_of_link(process: Process, structure: Structure) -> System:
-    if process.typed or structure.grouped:
-        raise ModelError("the effective-degree method takes layers of links, but no types and no groups")
     rows = Compositions(process, TYPES, "link_counts(network)[0]")
     c, weight = rows.c, replace(structure, weights="random").weight(K1, K1, M1).array
-
-    def along(m: Index) -> sp.Expr:
-        return weight[m] * layers.factor(process, layers.LAYER_OF[m])
+    own_type = rows.given("type_of_row", "y(#0)", "y(#0)", "link_counts(network)[2][#0.parent]", values=NODE_TYPES)[c]
 
     def own_flux(each: Move, only: Callable[[Index], sp.Expr] = lambda n: sp.S.One) -> sp.Expr:
-        n, nodes = fresh(TYPES), _nodes(process, each.source, c)
-        return nodes * total(only(n) * along(n) * rows.count(each.neighbour, n), n) if each.neighbour else nodes
+        n, nodes = fresh(TYPES), _nodes(process, structure, each.source, c)
+        if not each.neighbour:
+            return nodes * layers.by_type(process, each, own_type if each.source in process.exposed else TYPE_OF[K1])
+        along = weight[n] * layers.factor(process, layers.LAYER_OF[n]) * layers.by_type(process, each, NEAR[n], FAR[n])
+        return nodes * total(only(n) * along * rows.count(each.neighbour, n), n)
 
     def neighbours_moving(state: str, each: Move) -> list[Term]:
-        m, nodes, rate = fresh(TYPES), _nodes(process, state, c), sp.S.One
+        m, nodes = fresh(TYPES), _nodes(process, structure, state, c)
         if each.neighbour:
-            seen = rows.count(state, m)
-            rate = total(seen * own_flux(each), c) / total(seen * _nodes(process, each.source, c), c)
-        origin, ways = rows.before(each, m)
+            seen = rows.count(state, m).array[c, BACK[m] if structure.layered else m]
+            rate = total(seen * own_flux(each), c) / total(seen * _nodes(process, structure, each.source, c), c)
+        else:
+            rate = layers.by_type(process, each, FAR[m])
+        (origin, ways), common = rows.before(each, m), process.common_rate(each)
         arriving, leaving = ways * nodes.array[origin], rows.count(each.source, m) * nodes
-        return [Term(each, each.rate * total(rate * arriving, m)), Term(each, each.rate * total(rate * leaving, m), -1)]
+        return [Term(each, common * total(rate * arriving, m)), Term(each, common * total(rate * leaving, m), -1)]
 
     chance = rows.given("chance", "P(#0|#1)", "P(#0|#1)", "initial_neighbours(#0, network, initial)", CLASSES)[c, K1]
-    system = _system(process, structure, chance, own_flux, neighbours_moving)
     if not structure.layered:
-        return system
+        return _system(process, structure, chance, own_flux, neighbours_moving)
+    system = _system(process, structure, chance, own_flux, neighbours_moving, Delta(own_type, TYPE_OF[K1]) * PART[K1])
     in_layer = partial(own_flux, only=lambda n: layers.in_layer(n, layers.L1))
-    by_layer = total(infections(process, in_layer), c)
-    return layers.completed(system, "neighbourhoods", by_layer)
+    return layers.completed(system, "neighbourhoods by type", total(infections(process, in_layer), c), LEGEND)
 
 
-def _nodes(process: Process, state: str, c: Index) -> Entry:
+def _nodes(process: Process, structure: Structure, state: str, c: Index) -> Entry:
     """By neighbourhood, if that can still matter."""
     if state not in process.exposed:
-        return count_of([(state, None)])
+        return count_of([(state, K1 if structure.layered else None)])
     return labelled(ascii_name(state), f"[{state}]", f"[{latex_name(state)}]", (c,), role="variable", states=(state,))
 
 
 def _system(
-    process: Process, structure: Structure, chance: Entry, own_flux: Flux, moving: Callable[[str, Move], list[Term]]
+    process: Process,
+    structure: Structure,
+    chance: Entry,
+    own_flux: Flux,
+    moving: Callable[[str, Move], list[Term]],
+    in_class: sp.Expr = sp.S.One,
 ) -> System:
-    """`chance` is that of each neighbourhood in each class at the start; `moving` is what the neighbours do."""
-    nodes = {state: _nodes(process, state, chance.indices[0]) for state in process.states}
+    """`chance` is that of each neighbourhood in each class at the start; `moving` is what the neighbours do.
+
+    With layers, results are by class, and `in_class` is the share of a neighbourhood's nodes that count for one.
+    """
+    nodes = {state: _nodes(process, structure, state, chance.indices[0]) for state in process.states}
+
+    def summed(state: str, value: sp.Expr) -> sp.Expr:
+        return total(in_class * value, *nodes[state].indices) if state in process.exposed else value
 
     def summed_flux(each: Move) -> sp.Expr:
-        return total(own_flux(each), *nodes[each.source].indices)
+        return summed(each.source, own_flux(each))
 
     equations = []
     for state in process.states:
@@ -127,7 +149,9 @@ def _system(
             own = equation_for(process, nodes[state], own_flux, total(start * chance, K1))
             equations.append(own.with_terms(term for each in process.transitions for term in moving(state, each)))
         else:
-            equations.append(equation_for(process, nodes[state], summed_flux, total(start, K1)))
-    shares = {state: total(count, *count.indices) for state, count in nodes.items()}
+            equations.append(
+                equation_for(process, nodes[state], summed_flux, start if structure.layered else total(start, K1))
+            )
+    shares = {state: summed(state, count) for state, count in nodes.items()}
     moves = events(process, summed_flux)
     return System("effective-degree", process, structure, tuple(equations), shares, moves, linearisable=False)

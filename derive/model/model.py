@@ -359,6 +359,7 @@ class Model:
         R_effective: float | None = None,
         growth_effective: float | None = None,
         R0_unprotected: float | None = None,
+        R_star: float | Mapping[str, float] | None = None,
         method: str = "pairwise",
         closure: Any = None,
     ) -> float:
@@ -367,7 +368,7 @@ class Model:
 
         model = self._freeing(name)
         asked = {"R0": R0, "growth": growth, "R_effective": R_effective, "growth_effective": growth_effective}
-        figure, goal = one_goal({**asked, "R0_unprotected": R0_unprotected})
+        figure, goal = one_goal({**asked, "R0_unprotected": R0_unprotected, "R_star": R_star})
         require_variable(model._smallest_solver(method, closure), model.parameters, model.initial, name)
         module = (model._unprotected if figure == "R0_unprotected" else model)._smallest_solver(method, closure)
         return value_at(module, *model._setup[:3], name, figure, goal)

@@ -55,7 +55,7 @@ class Group:
         self._list_companies(*groups.by_type(strata.type_share))
 
     def _list_counts(self, kinds: int, most: int) -> None:
-        """Every count of carriers by kind, in the order of their totals, and the row of each with one more of a kind."""
+        """Every count of carriers by kind, ordered by total, and the row of each with one more of a kind."""
         if most >= _LARGEST or comb(most + 2 * kinds, most) * kinds * most > _MOST_TERMS:
             raise Undefined("the groups are too large for it, or their members of too many kinds; simulate")
         listed = [each for total in range(most + 1) for each in combinations_with_replacement(range(kinds), total)]

@@ -26,6 +26,7 @@ from runtime.errors import Undefined
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import start_of
 from runtime.networks.network import as_network
+from runtime.networks.views import groups_as_links
 
 _MOST_VALUES = 6 * 10**7
 _SMALLEST = 1e-9  # below this, a chance cannot be told from that at the threshold
@@ -63,7 +64,7 @@ def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initia
 def _at_the_start(module: ModuleType, network: Any, parameters: Values, initial: Values) -> tuple[Branching, Array]:
     """The process among the uninfected, and the initial cases by class and state, as shares of all nodes."""
     rules, network = rules_of(module), as_network(network)
-    require_branching(rules, replace(network, strata=None))  # groups are no obstacle: they branch as wholes
+    require_branching(rules, groups_as_links(network) if network.strata else network)  # groups branch as wholes
     table, by_state = start_of(rules, network, initial, parameters).per_class(network)
     shares = np.transpose([*by_state.values()])
     seeds = shares * np.isin(rules.states, rules.infected)
@@ -79,7 +80,7 @@ def _unseeded(process: Branching, seeds: Array, classes: Array) -> Array:
 
     Each begins in a seeded state that its node can reach, or else as an infection of that node would.
     """
-    rules, first = process.rules, np.zeros_like(seeds)
+    first = np.zeros_like(seeds)
     for kind in np.unique(process.strata.node_type[classes]):
         own = classes & (process.strata.node_type == kind)
         infections = process.contacts[:, :, :, kind]

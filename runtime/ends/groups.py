@@ -4,42 +4,19 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
-from runtime.branching import spectra
 from runtime.branching.paths import paths
 from runtime.curves.problem import Problem
 from runtime.errors import Undefined
 from runtime.interface import Array, Values
-from runtime.thresholds.figures import has_jacobian
-from runtime.thresholds.linear import Linear
+from runtime.thresholds.figures import group_number, layers_of_groups
 from runtime.thresholds.population import present, without_immunity
 
 
 def group_numbers(module: ModuleType, network: Any, parameters: Values, initial: Values) -> dict[str, float]:
-    """R* for each layer of groups: how many of its groups one infected group infects.
-
-    Infections within such a group belong to its own generation, and every other contact begins the next (Ball,
-    Mollison and Scalia-Tomba 1997).
-    """
+    """R* for each layer of groups."""
     problem = without_immunity(module, network, parameters, initial)
-    if problem.rules.reinfects or not has_jacobian(problem) or not problem.equations.groups:
-        raise Undefined("a group can be infected again along the same link, so generations are not defined")
-    linear, layers = Linear(problem), problem.equations.groups(problem.network)[1]
-    if not linear.losses.diagonal().all():
-        raise Undefined("some infected nodes never stop transmitting")
-    spent, names = splu(linear.losses).solve, problem.network.strata.layers
-
-    def number(layer: int) -> float:
-        own = np.pad(layers == layer, (len(linear.kept) - len(layers), 0))[linear.kept]
-
-        def generation(vectors: Array) -> Array:
-            first = linear.gains(spent(vectors.T).T * ~own)
-            return first + linear.gains(spent(first.T).T * own)
-
-        return spectra.radius(generation, linear.size)
-
-    return {names[layer]: number(layer) for layer in np.unique(layers)}
+    return {name: group_number(problem, name) for name in layers_of_groups(problem.network)}
 
 
 def cases_per_group(problem: Problem, y: Array) -> dict[str, dict[int, list[float]]]:

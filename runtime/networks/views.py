@@ -86,11 +86,21 @@ def by_types(table: ClassTable) -> View:
     return replace(table, weight=total / np.maximum(links, 1e-300), **changes), lambda values: mean @ values
 
 
-def _for_neighbourhoods(table: ClassTable) -> View:
-    used = np.where(table.links > 0, table.weight, np.nan).reshape(-1, table.links.shape[2])
-    if table.types or table.graph or np.any(np.fmax.reduce(used) > np.fmin.reduce(used)):
-        raise InputError("the effective-degree method takes no types, no measured layers and no weights by degree")
-    return table, lambda values: values
+def _for_neighbourhoods(table: ClassTable, typed: bool = False) -> View:
+    """With a kind of link for each kind, type at the near end and type at the far end."""
+    assert (strata := table.strata)
+    if table.types and not typed:
+        raise InputError("this module is from a release whose effective-degree method took no types; generate it again")
+    require_table(len(table.share), len(strata.link_layer) * strata.type_count**2, "use fewer types")
+    member = np.eye(strata.type_count)[strata.node_type]
+    links = np.einsum("abm,ay,bz->abmyz", table.links, member, member).reshape(*table.links.shape[:2], -1)
+    weight, link_layer = (np.repeat(each, strata.type_count**2, axis=-1) for each in (table.weight, strata.link_layer))
+    used = np.where(links > 0, weight, np.nan).reshape(-1, links.shape[2])
+    if table.graph or np.any(np.fmax.reduce(used) > np.fmin.reduce(used)):
+        raise InputError("the effective-degree method takes no measured layers and no weights by degree")
+    return replace(
+        table, links=links, weight=weight, strata=replace(strata, link_layer=link_layer)
+    ), lambda values: values
 
 
 VIEWS: dict[str, Callable[[ClassTable], View]] = {
@@ -99,6 +109,7 @@ VIEWS: dict[str, Callable[[ClassTable], View]] = {
     "degrees, groups as links": lambda table: _by_degrees(groups_as_links(table), poisson_too=True),
     "types": by_types,
     "neighbourhoods": _for_neighbourhoods,
+    "neighbourhoods by type": lambda table: _for_neighbourhoods(table, typed=True),
 }
 
 

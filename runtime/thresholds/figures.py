@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import splu
 
 from runtime.arguments import checked_value, flat, parameter_names, types_in
 from runtime.branching import generations as memory
@@ -14,7 +15,7 @@ from runtime.branching.paths import paths
 from runtime.branching.process import Branching
 from runtime.curves.problem import Problem
 from runtime.errors import InputError, Undefined
-from runtime.interface import Values, rules_of
+from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import as_network
 from runtime.thresholds.critical import Search, VanishingSearch
@@ -64,6 +65,46 @@ def generations(problem: Problem | Branching) -> float:
     if problem.rules.reinfects and problem.equations.remembers_links:
         raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
     return generation_factor(problem)
+
+
+def layers_of_groups(network: Any) -> list[str]:
+    return [network.strata.layers[each.layer] for each in network.strata.groups] if network.strata else []
+
+
+def group_number(problem: Problem, layer: str) -> float:
+    """R*: how many groups of a layer one infected group infects.
+
+    Infections within such a group belong to its own generation, and every other contact begins the next (Ball,
+    Mollison and Scalia-Tomba 1997).
+    """
+    if not problem.equations.groups:
+        raise Undefined(f"the {problem.equations.method} equations take the groups for links, so they have no R*")
+    if problem.rules.reinfects or not has_jacobian(problem):
+        raise Undefined("a group can be infected again along the same link, so generations are not defined")
+    linear, layers = Linear(problem), problem.equations.groups(problem.network)[1]
+    if not linear.losses.diagonal().all():
+        raise Undefined("some infected nodes never stop transmitting")
+    spent, in_layer = splu(linear.losses).solve, layers == problem.network.strata.layers.index(layer)
+    own = np.pad(in_layer, (len(linear.kept) - len(layers), 0))[linear.kept]
+
+    def generation(vectors: Array) -> Array:
+        first = linear.gains(spent(vectors.T).T * ~own)
+        return first + linear.gains(spent(first.T).T * own)
+
+    return spectra.radius(generation, linear.size)
+
+
+def _layer_meant(network: Any, named: str, goal: float) -> str:
+    """The R* of all layers pass 1 together, at the threshold. Any other value is that of one layer."""
+    if not (layers := layers_of_groups(network)):
+        raise InputError("R_star counts generations of groups, and this network has no groups; ask for R0")
+    if named and named not in layers:
+        raise InputError(f"{named!r:.60} is no layer of groups; these are: {', '.join(layers)}")
+    if not named and layers[1:] and goal != 1:
+        raise InputError(
+            f"each layer of groups has its own R*; name one of {', '.join(layers)}, as in R_star.{layers[0]}"
+        )
+    return named or layers[0]
 
 
 def growth(problem: Problem | Branching) -> float:
@@ -126,9 +167,9 @@ def critical_value(
     return value_at(module, network, parameters, initial or {}, name, *one_goal(asked))
 
 
-def one_goal(asked: Mapping[str, float | None]) -> tuple[str | None, float]:
-    """The figure that is asked for, and its value; with none, the threshold."""
-    goals = [(figure, goal) for figure, goal in asked.items() if goal is not None]
+def one_goal(asked: Mapping[str, Any]) -> tuple[str | None, float]:
+    """The figure that is asked for, and its value; with none, the threshold. That of a layer is named `R_star.home`."""
+    goals = [(figure, goal) for figure, goal in flat(asked).items() if goal is not None]
     if len(goals) > 1:
         raise InputError(f"ask for one figure, not for both {goals[0][0]} and {goals[1][0]}")
     return goals[0] if goals else (None, 0.0)
@@ -165,6 +206,9 @@ def value_for(
     def at(value: float) -> Any:
         return population(module, network, {**parameters, name: value}, initial)
 
+    if figure and figure.startswith("R_star"):
+        layer = _layer_meant(network, figure.partition(".")[2], goal)
+        return Search(name, aim, goal, at, partial(group_number, layer=layer)).nearest(here)
     if figure in ("R0", "R_effective", "R0_unprotected"):
         return Search(name, aim, goal, at, generations).nearest(here)
     if not rules_of(module).durations and not has_jacobian(at(here)):

@@ -33,6 +33,25 @@ def test_R_star_is_that_of_the_household_model():
     assert households.with_parameters(tau=households.critical_value("tau")).analyse().R_star["home"] == pytest.approx(1)
 
 
+def test_a_value_for_R_star(netderive, tmp_path):
+    two = model(SIR, {}, layers={**HOMES, "work": {"groups": {5: 1}}}, tau=0.4)
+    assert two.critical_value("tau", R_star=1) == pytest.approx(two.critical_value("tau"))
+    for layer in ("home", "work"):
+        found = two.with_parameters(tau=two.critical_value("tau", R_star={layer: 2})).analyse().R_star
+        assert [name for name, value in found.items() if value == pytest.approx(2)] == [layer]
+    for wrong, goal, reason in [
+        (two, 2, "name one of home, work"),
+        (two, {"out": 2}, "no layer"),
+        (model(), 1, "no groups"),
+    ]:
+        with pytest.raises(ValueError, match=reason):
+            wrong.critical_value("tau", R_star=goal)
+    (tmp_path / "m.toml").write_text(netderive("new", "--population", "households"))
+    plain, named = (netderive("analyse", "m.toml", "--target", each) for each in ("R_star=2", "R_star.home=2"))
+    assert "R_star=2" in plain.replace(" ", "")
+    assert named.replace("R_star.home", "R_star").split() == plain.split()
+
+
 def test_cases_per_group():
     alone = model(SIR, {"groups": {4: 1}}, initial={"I": 1e-6}).analyse().cases_per_group["network"][4]
     assert np.array(alone[1:]) / sum(alone[1:]) == pytest.approx(further_cases(4, 1), abs=1e-4)
@@ -84,6 +103,51 @@ def test_effective_degree_holds_where_pairwise_departs():
 def test_effective_degree_is_exact_for_sir(setup):
     sir = model(SIR, **setup)
     assert gap(sir.solve("effective-degree"), sir.solve("ebcm")) < 2e-6
+
+
+TYPED = {
+    "types": AGES,
+    "layers": {
+        "a": {"degree": {"child": 3, "adult": 2}, "mixing": [[0.6, 0.4], [0.2, 0.8]]},
+        "b": {"degree": 1, "factor": 2},
+    },
+    "initial": {"I": {"child": 0.1}},
+    "s": {"child": 1.5, "adult": 0.7},
+    "c": {"child": 0.5, "adult": 1},
+    "gamma": {"child": 2, "adult": 1},
+}
+BY_TYPE = "S + I -> I + I : tau*s*neighbour(c)"
+
+
+def test_effective_degree_with_types_is_exact_for_sir():
+    sir = model([BY_TYPE, SIR[1], "R -> D : gamma/2"], {}, **TYPED)
+    effective, exact = sir.solve("effective-degree"), sir.solve("ebcm")
+    for column in ("S", "I[child]", "R[adult]", "D[child]"):
+        assert effective[column] == pytest.approx(exact[column], abs=2e-6)
+
+
+def test_effective_degree_with_types_is_nearer_to_simulated_sis_than_pairwise():
+    sis = model([BY_TYPE, SIS[1]], {"nodes": 20_000}, **TYPED, tau=1.5, end=6)
+    simulated = sis.simulate(20, networks=5, seed=1)
+    effective, pairwise = (gap(sis.solve(method), simulated) for method in ("effective-degree", "pairwise"))
+    assert effective < pairwise / 2
+
+
+def test_effective_degree_with_types_is_that_with_a_state_for_each_type():
+    rates = {key: TYPED[key] for key in ("s", "c", "gamma")}
+    typed = model([BY_TYPE, SIS[1]], {"degree": 3}, types=AGES, initial={"I": {"child": 0.2}}, **rates, tau=2)
+    lines = [f"S{a} + I{b} -> I{a} + I{b} : {2 * rates['s'][a] * rates['c'][b]}" for a in AGES for b in AGES]
+    lines += [f"I{a} -> S{a} : {rates['gamma'][a]}" for a in AGES]
+    by_states = model(lines, {"degree": 3}, initial={"Schild": 0.2, "Ichild": 0.05, "Sadult": 0.75})
+    one, other = typed.solve("effective-degree"), by_states.solve("effective-degree")
+    for kind, share in AGES.items():
+        assert share * one[f"I[{kind}]"] == pytest.approx(other[f"I{kind}"], abs=2e-6)
+
+
+def test_effective_degree_with_equal_types_is_that_with_one():
+    network = {"degrees": {2: 0.5, 4: 0.5}}
+    one, two = (model(SIS, network, **more).solve("effective-degree") for more in ({}, {"types": AGES}))
+    assert two["I[child]"] == pytest.approx(one["I"], abs=2e-6)
 
 
 def test_run_names_the_method_that_holds(netderive, tmp_path):
