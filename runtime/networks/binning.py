@@ -126,7 +126,7 @@ def _layered_table(graph: Graph, bins: int | None, degree_bins: int | None) -> C
     cell = _cells(incoming, node_class)
     kind, link_layer = np.full(len(cell), -1), list[int]()
     for layer in sorted(set(layers) - {each.layer for each in groups}):
-        if (own := incoming.layers == layer).any():
+        if np.any(own := incoming.layers == layer):
             weights = incoming.weights[own]
             rank = _rank_in_cell(cell[own], weights) if bins is None else _bins(weights, bins)
             kind[own] = len(link_layer) + rank

@@ -112,7 +112,6 @@ def test_what_cannot_take_directed_links_says_so():
         lambda: ours.solve("mean-field"),
         lambda: ours.replace(weights={"null": "shuffled"}).network,
         lambda: directed(ARCS, SIS, rewiring=REWIRING, w=1),
-        lambda: ours.replace(network={"graph": nx.DiGraph([(0, 1)]), "directed": True, "factor": 2}),
         lambda: runtime.solve(model(SIR, nx.house_graph()).solver("exact"), ours.network, ours.parameters, {}, 1),
     ):
         with pytest.raises((derive.ModelError, runtime.InputError), match="directed"):

@@ -179,3 +179,11 @@ def test_the_commands(netderive, tmp_path, layer):
     assert "simulated_peak" in netderive("sweep", "m.toml", "--vary", "gamma.child=1,2", "--runs", 5)
     netderive("run", "m.toml", "--runs", 50)
     assert "I[child]" in (tmp_path / "m-results" / "simulation.csv").read_text()
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_the_chance_of_an_outbreak_with_drawn_households(tmp_path, directed):
+    model = town(tmp_path, directed, HOMES, initial={"I": 1 / 6000}, time={"end": 100, "points": 2})
+    model = model.with_parameters(tau=0.5)
+    ends = model.simulate(2000, networks=5, seed=1, keep=True).paths["R"][:, -1]
+    assert model.analyse(simulate=False).outbreak_chance == pytest.approx((ends > 0.1).mean(), abs=0.035)
