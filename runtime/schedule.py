@@ -58,8 +58,9 @@ def schedule(rules: Rules, parameters: Values, end: float, types: Sequence[str] 
         series = values @ to_series
         inside = slice(np.searchsorted(probes, low + 1e-12 * end), np.searchsorted(probes, high - 1e-12 * end))
         misfit = chebyshev.chebval(2 * (probes[inside] - low) / (high - low) - 1, series.T) - probed[:, inside]
-        errors = np.abs(np.hstack([misfit, series[:, -2:]]))
-        if (errors > np.maximum(allowed, 1e-11 * values.max(axis=1, keepdims=True))).any() and high - low > 1e-11 * end:
+        errors = np.abs(np.hstack([misfit, series[:, -2:]]))  # at the probes, and in the last terms
+        is_rough = (errors > np.maximum(allowed, 1e-11 * values.max(axis=1, keepdims=True))).any()
+        if is_rough and high - low > 1e-11 * end:
             waiting += [((low + high) / 2, high), (low, (low + high) / 2)]
         else:
             bounds.append(high)
@@ -114,22 +115,22 @@ def _levels(rules: Rules, spread: Values, t: Array) -> tuple[Array, Array]:
     return np.abs(both[: len(parts)]), both[len(parts) :].astype(np.int64)
 
 
+def _sides(rules: Rules, spread: Values, t: Array) -> Array:
+    """For each switch and time, whether it is on."""
+    with np.errstate(all="ignore"):
+        return _rows(rules.switches(t, spread), t) >= 0
+
+
 def _switch_times(rules: Rules, spread: Values, grid: Array) -> list[float]:
     """Where an argument of step, abs, min or max changes sign, by bisection to the last digit."""
-
-    def sides(t: Array, number: int) -> Array:
-        with np.errstate(all="ignore"):
-            return _rows(rules.switches(t, spread), t)[number] >= 0
-
+    # SciPy's searches stop at any zero, and an argument may stay at zero for a while before it turns negative.
     found: list[float] = []
-    with np.errstate(all="ignore"):
-        on_grid = _rows(rules.switches(grid, spread), grid) >= 0
-    for number, side in enumerate(on_grid):
+    for number, side in enumerate(_sides(rules, spread, grid)):
         (before,) = np.nonzero(side[:-1] != side[1:])
         low, high = grid[before], grid[before + 1]
         for _ in range(45 if len(before) else 0):
             middle = (low + high) / 2
-            same = sides(middle, number) == side[before]
+            same = _sides(rules, spread, middle)[number] == side[before]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         found += high.tolist()
     return found
@@ -143,7 +144,7 @@ def last_change(rules: Rules, parameters: Values) -> float:
     with np.errstate(all="ignore"):
         spread = by_types(rules, parameters)
         rates = _rows([profile for _, profile in rules.rate_parts(probes, spread)], probes)
-        sides = _rows(rules.switches(probes, spread), probes) >= 0
+        sides = _sides(rules, spread, probes)
         steady = np.abs(rates - rates[:, -1:]) <= 1e-12 * np.abs(rates).max(axis=1, keepdims=True)
     changing = ~steady.all(axis=0) | (sides != sides[:, -1:]).any(axis=0)
     last = probes[changing].max(initial=1e-6)

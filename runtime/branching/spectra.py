@@ -93,14 +93,19 @@ class Pencil:
         for gains, losses in self._blocks:
             losses = (losses + shift * sparse.eye_array(losses.shape[0])).tocsc()
             low, high = _bounds(gains, losses)
-            if high <= largest:
-                continue
-            while high - low > 1e-11 * high:
-                stopping.check()
-                middle = (low + high) / 2
-                low, high = (low, middle) if is_draining(losses - gains / middle) else (middle, high)
-            largest = max(largest, (low + high) / 2)
+            if high > largest:
+                largest = max(largest, _narrowed(gains, losses, low, high))
         return largest
+
+
+def _narrowed(gains: Any, losses: Any, low: float, high: float) -> float:
+    """The radius is the least r at which V - F/r drains."""
+    # SciPy's `bisect` would factorise at both bounds, which mostly agree already, and where rounding decides.
+    while high - low > 1e-11 * high:
+        stopping.check()
+        middle = (low + high) / 2
+        low, high = (low, middle) if is_draining(losses - gains / middle) else (middle, high)
+    return (low + high) / 2
 
 
 def _bounds(gains: Any, losses: Any) -> tuple[float, float]:

@@ -43,10 +43,8 @@ class Bifurcation(Table):
         branch, value, *_, stable, _, point = self.table.values()
         # A stretch between two rows is as stable as the row of the two that is no bifurcation.
         solid = np.where(point[:-1] == "", stable[:-1], stable[1:])
-        edges = (
-            np.flatnonzero((branch[1:-1] != branch[2:]) | (branch[:-2] != branch[1:-1]) | (solid[1:] != solid[:-1])) + 1
-        )
-        for run in np.split(np.arange(len(solid)), edges):
+        changes = (branch[1:-1] != branch[2:]) | (branch[:-2] != branch[1:-1]) | (solid[1:] != solid[:-1])
+        for run in np.split(np.arange(len(solid)), np.flatnonzero(changes) + 1):
             if branch[run[0]] == branch[run[0] + 1]:
                 rows, kind = slice(run[0], run[-1] + 2), "stable" if solid[run[0]] else "unstable"
                 label = None if kind in ax.get_legend_handles_labels()[1] else kind

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+from scipy.optimize import brentq
 
 from runtime.curves.problem import Problem
 from runtime.ends.steady import Plane
@@ -43,21 +43,25 @@ class Curve:
     def state(self, x: Array) -> Array:
         return self.origin + self.size * self.plane.basis @ x[:-1]
 
-    def _linearised(self, x: Array) -> tuple[Array, Array]:
-        """The residual, and its derivatives by the coordinates and by the parameter."""
+    def _at(self, value: float) -> Problem:
+        return replace(self.problem, parameters={**self.problem.parameters, self.name: value * self.span})
+
+    def _residual(self, x: Array) -> Array:
+        return self.plane.basis.T @ self._at(x[-1]).rhs(0.0, self.state(x)) / self.size
+
+    def _derivatives(self, x: Array) -> Array:
+        """Of the residual, by the coordinates and by the parameter."""
         y, step = self.state(x), 1e-6 * max(abs(x[-1]), 1e-3)
-        here, below, above = (
-            replace(self.problem, parameters={**self.problem.parameters, self.name: (x[-1] + shift) * self.span})
-            for shift in (0, -step, step)
-        )
-        slope = self.plane.basis.T @ (above.rhs(0.0, y) - below.rhs(0.0, y)) / (2 * step * self.size)
-        return self.plane.basis.T @ here.rhs(0.0, y) / self.size, np.column_stack([self.plane.jacobian(here, y), slope])
+        change = self._at(x[-1] + step).rhs(0.0, y) - self._at(x[-1] - step).rhs(0.0, y)
+        by_parameter = self.plane.basis.T @ change / (2 * step * self.size)
+        return np.column_stack([self.plane.jacobian(self._at(x[-1]), y), by_parameter])
 
     def correct(self, x: Array, direction: Array) -> Point | None:
         """The point of the curve in the plane through x that is normal to the direction."""
+        # Unlike SciPy's `root`, these steps leave the tangent and the Jacobian, and start from the last point's.
         x = self._nearer(x, direction)
         for _ in range(10):
-            residual, derivatives = self._linearised(x)
+            residual, derivatives = self._residual(x), self._derivatives(x)
             bordered = np.vstack([derivatives, direction])
             try:
                 step, tangent = np.linalg.solve(bordered, np.array([[*residual, 0], [*0 * residual, 1]]).T).T
@@ -69,9 +73,8 @@ class Curve:
             if np.abs(step).max() < 1e-10:
                 self._latest = derivatives
                 near = self._ends[0] - 3 * LONGEST_STEP < x[-1] < self._ends[1] + 3 * LONGEST_STEP
-                return Point(
-                    x, tangent / np.linalg.norm(tangent), _lazy_spectrum(derivatives[:, :-1]) if near else None
-                )
+                spectrum = _lazy_spectrum(derivatives[:, :-1]) if near else None
+                return Point(x, tangent / np.linalg.norm(tangent), spectrum)
         return None
 
     def _nearer(self, x: Array, direction: Array) -> Array:
@@ -82,23 +85,25 @@ class Curve:
             factors = lu_factor(np.vstack([self._latest, direction]), check_finite=False)
         best, last = x, np.inf
         while last > 1e-12:
-            here = replace(self.problem, parameters={**self.problem.parameters, self.name: x[-1] * self.span})
-            residual = self.plane.basis.T @ here.rhs(0.0, self.state(x)) / self.size
-            step = lu_solve(factors, np.append(residual, 0), check_finite=False)
+            step = lu_solve(factors, np.append(self._residual(x), 0), check_finite=False)
             if not np.abs(step).max() < 0.7 * last:
                 return best
             best, x, last = x, x - step, np.abs(step).max()
         return x
 
-    def between(self, start: Point, length: float, side: Any) -> Point:
-        """Bisect one step for the place where `side` changes."""
-        low, high, found = 0.0, length, start
-        for _ in range(32):
-            if (middle := self.correct(start.x + (low + high) / 2 * start.tangent, start.tangent)) is None:
-                break
-            low, high = ((low + high) / 2, high) if side(middle) == side(start) else (low, (low + high) / 2)
-            found = middle
-        return found
+    def between(self, start: Point, end: Point, length: float, test: Callable[[Point], float]) -> Point:
+        """The point within one step at which a test function changes sign."""
+        points = {0.0: start, length: end}
+
+        def along(distance: float) -> float:
+            point = points.get(distance) or self.correct(start.x + distance * start.tangent, start.tangent)
+            if point is None:  # where two curves cross, the search can get no nearer
+                return 0.0
+            points[distance] = point
+            return test(point)
+
+        root = brentq(along, 0.0, length, xtol=1e-10 * length, disp=False)
+        return points[min(points, key=lambda distance: abs(distance - root))]
 
     def through(self, start: float, ends: tuple[float, float]) -> list[Point]:
         """The whole curve through the origin, where the parameter is at `start`."""
@@ -141,11 +146,9 @@ class Curve:
                 guess = point.x + (after.x - point.x) * (end - point.x[-1]) / (after.x[-1] - point.x[-1])
                 yield from filter(None, [self.correct(guess, np.eye(len(guess))[-1])])
         if point.tangent[-1] * after.tangent[-1] < 0:
-            yield replace(self.between(point, length, lambda p: p.tangent[-1] > 0), kind="fold")
-        if not (point.spectrum and after.spectrum):
-            return
-        if abs(point.unstable - after.unstable) >= 2 or _pair_sign(point) != _pair_sign(after):
-            found = self.between(point, length, _pair_sign)
+            yield replace(self.between(point, after, length, lambda p: p.tangent[-1]), kind="fold")
+        if point.spectrum and after.spectrum and (test := _hopf_test(point, after)):
+            found = self.between(point, after, length, test)
             nearest = min(found.eigenvalues, key=lambda value: abs(value.real) if value.imag else np.inf)
             if abs(nearest.real) < 1e-5 * abs(nearest.imag):
                 yield replace(found, kind="hopf")
@@ -157,10 +160,19 @@ def _lazy_spectrum(jacobian: Array) -> Callable[[], Array]:
     return cache(lambda: np.linalg.eigvals(held.pop()))
 
 
-def _pair_sign(point: Point) -> bool:
-    """The sign of the product of all sums of two eigenvalues, which a Hopf point changes and a fold does not."""
-    real, pairs = (
-        point.eigenvalues[point.eigenvalues.imag == 0].real,
-        point.eigenvalues[point.eigenvalues.imag > 0].real,
-    )
-    return bool((np.triu(real[:, None] + real < 0, 1).sum() + (pairs < 0).sum()) % 2)
+def _hopf_test(point: Point, after: Point) -> Callable[[Point], float] | None:
+    """A function that changes sign between two points, if a pair of eigenvalues may have crossed there."""
+    if (_least_sum(point) < 0) != (_least_sum(after) < 0):
+        return _least_sum
+    if abs(point.unstable - after.unstable) >= 2:  # a second sum has changed its sign too
+        crossing = -1 - min(point.unstable, after.unstable)
+        return lambda each: np.sort(each.eigenvalues.real)[crossing]
+    return None
+
+
+def _least_sum(point: Point) -> float:
+    """The least real sum of two eigenvalues, signed as the product of all. Unlike a fold, a Hopf point flips it."""
+    values = point.eigenvalues
+    real = values[values.imag == 0].real
+    sums = np.append((real[:, None] + real)[np.triu_indices(len(real), 1)], 2 * values[values.imag > 0].real)
+    return (-1) ** int((sums < 0).sum()) * max(np.abs(sums).min(initial=1e300), 1e-300)

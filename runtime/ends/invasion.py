@@ -13,7 +13,7 @@ from runtime.ends.steady import burn_out, rounded_shares, settle
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values
 from runtime.thresholds.critical import VanishingSearch
-from runtime.thresholds.population import occurring, present, seeded, table, variables_of, with_table
+from runtime.thresholds.population import occurring, possible_states, present, seeded, table, variables_of, with_table
 from runtime.thresholds.vanishing import Vanishing
 
 
@@ -62,8 +62,7 @@ def _resident_state(problem: Problem, residents: list[str], strain: list[str]) -
     if not present(problem)[np.isin(states, residents)].any():
         problem = seeded(problem, 1e-3, residents)
     # Rounding must not let the invader in early, so only the counts of the states that can arise move.
-    possible = occurring(problem, np.array(states)[present(problem)])
-    confined = replace(problem, moving=variables_of(problem, possible))
+    confined = replace(problem, moving=variables_of(problem, possible_states(problem)))
     y, stable = settle(confined) if problem.rules.recurrent else (burn_out(confined), True)
     if not stable:
         raise Undefined("the resident strain cycles, and never settles to a state that could be invaded")
@@ -72,8 +71,7 @@ def _resident_state(problem: Problem, residents: list[str], strain: list[str]) -
 
 def _own_parameters(problem: Problem) -> list[str]:
     """Those that change no rate that acts while the invader is absent."""
-    rules = problem.rules
-    possible = occurring(problem, np.array(rules.states)[present(problem)])
+    rules, possible = problem.rules, possible_states(problem)
     acting = [{*each.before} <= possible for each in rules.moves] + [True] * len(rules.factors)
 
     def rates(**changes: Any) -> Array:

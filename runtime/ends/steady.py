@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from runtime.ends.final import autonomous, ever_later
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of, twins
 from runtime.thresholds.figures import growth
-from runtime.thresholds.population import active, at_rest, occurring, present, seeded, variables_of
+from runtime.thresholds.population import active, at_rest, occurring, possible_states, seeded, variables_of
 from runtime.thresholds.vanishing import Vanishing
 
 Settled = tuple[Array, bool]  # a steady state, and whether it is stable
@@ -29,6 +29,12 @@ class SteadyState:
     stable: bool
     by_type: dict[str, float] = field(default_factory=dict)  # as in `I[child]`
     by_layer: dict[str, float] | None = None  # each layer's share of the infections, if there are any
+
+
+class Stability(NamedTuple):
+    stable: bool
+    turning: bool  # whether solutions turn about the steady state
+    isolated: bool  # whether no other lies next to it
 
 
 class Plane:
@@ -49,6 +55,7 @@ class Plane:
 
     def root(self, problem: Problem, y: Array, pull: float = 0.0, anchor: Any = 0.0) -> Array | None:
         """Newton's method for f(y) + pull (anchor - y) = 0."""
+        # SciPy's `root` descends on |f|, which is small wherever infection is scarce, and not only at a root.
         with np.errstate(all="ignore"):
             for _ in range(40):
                 stopping.check()
@@ -62,12 +69,12 @@ class Plane:
                     return y if y.min() > -1e-10 else None
         return None
 
-    def leading(self, problem: Problem, y: Array) -> tuple[bool, bool, bool]:
-        """Whether a steady state is stable, whether solutions turn about it, and whether it is isolated."""
+    def stability(self, problem: Problem, y: Array) -> Stability:
         values = np.linalg.eigvals(self.jacobian(problem, y))
         value = complex(max(values, key=lambda value: value.real, default=0))
         scale = np.abs(values).max(initial=1e-300)
-        return bool(value.real < 1e-10 * scale), bool(value.imag), bool(np.all(np.abs(values) > 1e-8 * scale))
+        isolated = bool(np.all(np.abs(values) > 1e-8 * scale))
+        return Stability(bool(value.real < 1e-10 * scale), bool(value.imag), isolated)
 
 
 def settle(problem: Problem) -> Settled:
@@ -86,13 +93,9 @@ def settle(problem: Problem) -> Settled:
     return burn_out(problem), True
 
 
-def _possible(problem: Problem) -> set[str]:
-    return occurring(problem, np.array(problem.rules.states)[present(problem)])
-
-
 def _must_burn_out(problem: Problem) -> bool:
     """Whether every infected node can go by itself where no node returns from, as in death."""
-    rules, possible = problem.rules, _possible(problem)
+    rules, possible = problem.rules, possible_states(problem)
     ahead = paths(rules, [each for each in active(problem) if each.neighbour in (None, *possible)])
     leaks = np.asarray((paths(rules, active(problem, contacts=False)) & ~ahead.T).any(axis=1))
     infected = np.isin(rules.states, list(possible.intersection(rules.infected)))
@@ -101,7 +104,7 @@ def _must_burn_out(problem: Problem) -> bool:
 
 def burn_out(problem: Problem) -> Array:
     """The end of an epidemic that uses up its hosts, perhaps in several waves."""
-    before, earlier, strains = problem.start, np.inf, _possible(problem).intersection(problem.rules.infected)
+    before, earlier, strains = problem.start, np.inf, possible_states(problem).intersection(problem.rules.infected)
     for y, is_gathering in ever_later(problem, 1e-20 if problem.rules.recurrent else 1.0):
         moved, before, infected = np.abs(y - before).max(), y, abs(float(problem.infected(y)))
         if moved < 1e-10 and not is_gathering and (infected <= 1.001 * earlier or infected < 1e-30):
@@ -128,25 +131,34 @@ def _by_integration(problem: Problem, invades: Callable[[], bool]) -> Settled:
         if infected < 1e-8 and moved < 1e-8 and not invades():
             return y, True
         if problem.size > limits.STEADY_EQUATIONS:
-            # Each span is twice the last, so an exponential approach leaves moved (moved/earlier)^2 to go.
-            if infected > 1e-6 and (moved < 1e-9 or (moved < 1e-3 * earlier and moved**3 < 1e-10 * earlier**2)):
+            if infected > 1e-6 and _has_arrived(moved, earlier):
                 return y, True  # it attracts the solution
-        elif infected > 1e-9:
-            occupied = ((y != 0) | (problem.start != 0)) & _not_spent(problem, y)
-            plane = Plane(problem, occupied)
-            if (root := plane.root(problem, y * occupied)) is not None and problem.infected(root) > 1e-10:
-                stable, turning, isolated = plane.leading(problem, root)
-                near = np.abs(root - y).max() < (1e-2 if isolated else 1e-8)
-                if (stable and near) or (turning and attempt >= 4):
-                    return root, stable
+        elif infected > 1e-9 and (found := _root_near(problem, y, may_circle=attempt >= 4)):
+            return found
     raise SolverError("found no steady state: the solution does not settle")
+
+
+def _has_arrived(moved: float, earlier: float) -> bool:
+    """Each span is twice the last, so an exponential approach leaves moved (moved/earlier)^2 to go."""
+    return moved < 1e-9 or (moved < 1e-3 * earlier and moved**3 < 1e-10 * earlier**2)
+
+
+def _root_near(problem: Problem, y: Array, may_circle: bool) -> Settled | None:
+    """An endemic state that the solution at y has all but reached, or one about which it turns."""
+    occupied = ((y != 0) | (problem.start != 0)) & _not_spent(problem, y)
+    plane = Plane(problem, occupied)
+    if (root := plane.root(problem, y * occupied)) is None or not problem.infected(root) > 1e-10:
+        return None
+    stable, turning, isolated = plane.stability(problem, root)
+    near = np.abs(root - y).max() < (1e-2 if isolated else 1e-8)
+    return (root, stable) if (stable and near) or (turning and may_circle) else None
 
 
 def _not_spent(problem: Problem, y: Array) -> Array:
     """The variables without those of uninfected states that have run out for good, where closures are 0/0."""
     rules, shares = problem.rules, problem.shares(y)
     left = occurring(problem, [s for s in rules.states if s in rules.infected or shares[rules.name_of[s]] > 1e-10])
-    if left >= _possible(problem) or problem.equations.is_chain:
+    if left >= possible_states(problem) or problem.equations.is_chain:
         return np.ones(len(y), bool)
     return variables_of(problem, left)
 
@@ -165,12 +177,12 @@ def _by_homotopy(problem: Problem) -> Settled:
             factor **= 0.5
     if pull:
         raise SolverError("found no steady state: the solution does not settle")
-    return y, plane.leading(problem, y)[0]
+    return y, plane.stability(problem, y).stable
 
 
 def _invades(problem: Problem) -> bool:
     """Whether a small outbreak grows, so that a solution that all but dies out is only in a trough."""
-    rules, possible = problem.rules, _possible(problem)
+    rules, possible = problem.rules, possible_states(problem)
     if problem.equations.no_threshold or not (strains := possible.intersection(rules.infected)):
         return False
     with suppress(Undefined):

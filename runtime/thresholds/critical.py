@@ -69,7 +69,7 @@ class Search:
 
     def _furthest(self, known: float, wanted: float) -> float:
         """Go from a valid value towards another, as far as the model stays valid: a chance cannot pass 1."""
-        trial = wanted
+        trial = wanted  # SciPy's `bisect` may end on either side of the edge, and only one side has a figure
         for _ in range(45):
             try:
                 self.at(trial)

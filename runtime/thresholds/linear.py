@@ -82,9 +82,17 @@ class Linear:
     def growth(self) -> float:
         if self.size <= spectra.DENSE and not self._pencil:
             return spectra.leading(self.gains(np.eye(self.size)).T - self.losses.toarray())
+        low, high = self._growth_bounds()
+        return brentq(self._shortfall, low, high, xtol=1e-12 * high, maxiter=500)
+
+    def _shortfall(self, shift: float) -> float:
+        """Zero at the growth rate. It rises with the shift, and is finite where the radius is not."""
+        return 1 / max(self.radius(shift), 1e-3) - 1
+
+    def _growth_bounds(self) -> tuple[float, float]:
+        """No outbreak dies out faster than its slowest variable drains."""
         high = float(np.median(self.losses.diagonal())) or self.scale
         low = 0.0 if self.radius(0.0) > 1 else -self.losses.diagonal().min()
         while self.radius(high) > 1:
             low, high = high, 4 * high
-        low -= 1e-9 * self.scale
-        return brentq(lambda x: 1 / max(self.radius(x), 1e-3) - 1, low, high, xtol=1e-12 * high, maxiter=500)
+        return low - 1e-9 * self.scale, high

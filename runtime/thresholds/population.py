@@ -22,9 +22,8 @@ def without_immunity(module: ModuleType, network: Any, parameters: Values, initi
     problem = _among(rules.infectable, module, network, parameters, initial)
     start, ahead = present(problem), paths(rules, active(problem, contacts=False))
     _require_no_imports(problem)
-    can_be_infected = np.isin(rules.states, rules.infectable)
-    if (ahead[start].any(axis=0) & ~ahead[:, can_be_infected].any(axis=1)).any():
-        leaving = start & (ahead & ~ahead[:, can_be_infected].any(axis=1)).any(axis=1)
+    out_of_reach = ~ahead[:, np.isin(rules.states, rules.infectable)].any(axis=1)  # of every infection, for good
+    if (leaving := start & (ahead & out_of_reach).any(axis=1)).any():
         names = " and ".join(rules.names(np.array(rules.states)[leaving]))
         raise Undefined(f"nodes leave {names} for good even without infection, so it is no steady state")
     return at_rest(problem)
@@ -94,10 +93,14 @@ def present(problem: Problem) -> Array:
 
 def active(problem: Problem, contacts: bool = True) -> dict[Move, float]:
     """The transitions whose rate is not zero, with their rates; perhaps only the spontaneous ones."""
+    return _acting(problem.rules, rates_at(problem.rules, problem.parameters, 0.0)[:, 0], contacts)
+
+
+def _acting(rules: Rules, rates: Array, contacts: bool) -> dict[Move, float]:
     found: dict[Move, float] = {}
-    for each, rate in zip(problem.rules.transitions, rates_at(problem.rules, problem.parameters, 0.0), strict=False):
-        if rate[0] and (contacts or not each.neighbour):
-            found[each] = found.get(each, 0.0) + rate[0]
+    for each, rate in zip(rules.transitions, rates, strict=False):
+        if rate and (contacts or not each.neighbour):
+            found[each] = found.get(each, 0.0) + rate
     return found
 
 
@@ -107,6 +110,11 @@ def occurring(problem: Problem, states: Collection[str]) -> set[str]:
     while new := {each.target for each in transitions if {each.source, each.neighbour} <= {*found, None}} - found:
         found |= new
     return found
+
+
+def possible_states(problem: Problem) -> set[str]:
+    """Those that hold nodes at the start, or can arise later."""
+    return occurring(problem, np.array(problem.rules.states)[present(problem)])
 
 
 def variables_of(problem: Problem, states: Collection[str]) -> Array:
@@ -160,12 +168,8 @@ def _moved_to_rest(problem: Problem) -> Array:
     rules, shares = problem.rules, table(problem)
     by_type = rates_by_type(rules, problem.parameters, 0.0, problem.types)[:, :, 0, 0].T
     for kind, rates in enumerate(by_type):
-        moves: dict[Move, float] = {}
-        for each, rate in zip(rules.transitions, rates, strict=False):
-            if rate and not each.neighbour:
-                moves[each] = moves.get(each, 0.0) + rate
         own = problem.network.strata.node_type == kind if len(by_type) > 1 else slice(None)
-        shares[own] = shares[own] @ _limit(rules, moves)
+        shares[own] = shares[own] @ _limit(rules, _acting(rules, rates, contacts=False))
     return shares
 
 
@@ -175,13 +179,17 @@ def _limit(rules: Rules, moves: dict[Move, float]) -> Array:
     for each, rate in moves.items():
         generator[rules.states.index(each.source), rules.states.index(each.target)] += rate
     generator -= np.diag(generator.sum(axis=1))
-    kept, limit = (ahead <= ahead.T).all(axis=1), np.zeros_like(generator)
+    kept = (ahead <= ahead.T).all(axis=1)  # the states to which a node always returns
+    limit = np.zeros_like(generator)
     for state in np.flatnonzero(kept):
-        balance = generator[np.ix_(ahead[state], ahead[state])].T
-        balance[0] = 1
-        limit[state, ahead[state]] = np.linalg.solve(balance, np.eye(len(balance))[0])
+        limit[state, ahead[state]] = _stationary(generator[np.ix_(ahead[state], ahead[state])])
     limit[~kept] = np.linalg.solve(-generator[np.ix_(~kept, ~kept)], generator[np.ix_(~kept, kept)] @ limit[kept])
     return limit * ahead
+
+
+def _stationary(generator: Array) -> Array:
+    """The law of an irreducible chain. That its chances sum to 1 takes the place of the first balance."""
+    return np.linalg.solve(np.vstack([np.ones(len(generator)), generator.T[1:]]), np.eye(len(generator))[0])
 
 
 def seeded(problem: Problem, share: float, strains: Collection[str]) -> Problem:

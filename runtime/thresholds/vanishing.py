@@ -18,6 +18,7 @@ from runtime.thresholds.population import active, seeded, table, with_table
 
 _SEED, _SMALL = 1e-40, 1e-20  # a vanishing outbreak, and a bound on every count that it makes
 _NEWTON = 300  # variables, at most
+Residual = Callable[[Array, float], Array]  # of log x and one more unknown, z
 
 
 class Vanishing:
@@ -53,7 +54,8 @@ class Vanishing:
             raise Undefined("no node that could be infected is left")
         if precision < 1e-4 and self._small.sum() <= _NEWTON:
             rough, y = self._followed(1e-4)
-            if self._polished(y, rough):
+            self.shape = self._polished(y, rough)
+            if self.shape is not None:
                 return float(self._rates(self.shape, self._small).mean())
         return self._followed(precision)[0]
 
@@ -68,45 +70,25 @@ class Vanishing:
             if not (after := self._size(y)) > 0:
                 break
             previous, rate = rate, float(np.log(after / before) / span)
-            y = np.where(empty, np.minimum(y * (_SEED / after), _SMALL / 1e5), y)
-            if abs(rate - previous) < precision * min(speed, 100 * abs(rate) + 1e-2 * speed) and span * speed > 1:
+            y = np.where(empty, np.minimum(y * (_SEED / after), _SMALL / 1e5), y)  # scaled back to the seed
+            tolerance = precision * min(speed, 100 * abs(rate) + 1e-2 * speed)
+            if abs(rate - previous) < tolerance and span * speed > 1:
                 return rate, y
             span = min(2 * span, 4 / max(abs(rate), 1e-300))
         raise Undefined("a small outbreak does not settle to a steady rate of growth")
 
-    def _polished(self, y: Array, rate: float) -> bool:
-        if (y[self._small] > 0).all():
-            found = self._newton(
-                np.log(y[self._small] / _SEED), rate, lambda logs, z: self._rates(logs, self._small) - z
-            )
-            if found and abs(found[1] - rate) < 0.05 * abs(rate):
-                self.shape = found[0]
-        return self.shape is not None
+    def _polished(self, y: Array, rate: float) -> Array | None:
+        """The shape, if Newton's method finds one with nearly this rate."""
+        if not (y[self._small] > 0).all():
+            return None
+        found = _newton(np.log(y[self._small] / _SEED), rate, lambda logs, z: self._rates(logs, self._small) - z)
+        return found[0] if found and abs(found[1] - rate) < 0.05 * abs(rate) else None
 
-    def _rates(self, logs: Array | None, small: Array) -> Array:
+    def _rates(self, logs: Array, small: Array) -> Array:
         """g(x)/x, for one log x or for rows of them."""
-        assert logs is not None
         y = np.broadcast_to(self.background, (*logs.shape[:-1], len(small))).astype(logs.dtype)
         y[..., small] = _SEED * np.exp(logs)
         return self.problem.rhs(0.0, y)[..., small] / y[..., small]
-
-    @staticmethod
-    def _newton(logs: Array, z: float, residual: Callable[[Array, float], Array]) -> tuple[Array, float] | None:
-        """A root in log x, whose sum is held, and in one more unknown."""
-        with np.errstate(all="ignore"):
-            for _ in range(25):
-                values, nudge = residual(logs + 1e-30j * np.eye(len(logs)), z), 1e-7 * (abs(z) or 1)
-                by_z = (residual(logs, z + nudge) - values[0].real) / nudge
-                system = np.vstack([np.column_stack([values.imag.T * 1e30, by_z]), [*np.ones(len(logs)), 0]])
-                scale = np.abs(system).max(axis=1)
-                if not np.isfinite(system).all() or not scale.all():
-                    break
-                step = np.linalg.lstsq(system / scale[:, None], np.append(values[0].real, 0) / scale)[0]
-                step /= max(1, np.abs(step[:-1]).max() / 2)
-                logs, z = logs - step[:-1], z - step[-1]
-                if np.abs(step[:-1]).max() < 1e-7 and abs(step[-1]) <= 1e-9 * abs(z):
-                    return (logs, z) if np.abs(values[0].real / scale[:-1]).max() < 1e-6 else None
-        return None
 
     def value_for(self, goal: float, value: float, at: Callable[[float], "Vanishing"]) -> float | None:
         """The value of a parameter that lowers the rate to the goal, from this outbreak at that value.
@@ -120,7 +102,7 @@ class Vanishing:
         logs, slope, path = self.shape, 0 * self.shape, [(rate, value)]
         for wanted in goal + (rate - goal) * 0.2 ** np.arange(1, 10):
             try:
-                found = self._newton(logs + slope, value, lambda u, z, w=wanted: at(z)._rates(u, self._small) - w)  # type: ignore[misc]
+                found = _newton(logs + slope, value, lambda u, z, w=wanted: at(z)._rates(u, self._small) - w)  # type: ignore[misc]
             except InputError:
                 return None
             if not found:
@@ -129,3 +111,28 @@ class Vanishing:
             path.append((wanted, value))
         (far, before), (near, after) = path[-2:]
         return after + (after - before) * (goal - near) / (near - far)
+
+
+def _newton(logs: Array, z: float, residual: Residual) -> tuple[Array, float] | None:
+    """A root in log x, whose sum is held, and in z."""
+    # SciPy's `root` weighs all equations alike, and the rates of the rarest counts are larger by many powers of ten.
+    with np.errstate(all="ignore"):
+        for _ in range(25):
+            values, derivatives = _linearised(logs, z, residual)
+            scale = np.abs(derivatives).max(axis=1)
+            if not np.isfinite(derivatives).all() or not scale.all():
+                break
+            step = np.linalg.lstsq(derivatives / scale[:, None], values / scale)[0]
+            step /= max(1, np.abs(step[:-1]).max() / 2)  # no count changes by more than a factor e^2
+            logs, z = logs - step[:-1], z - step[-1]
+            if np.abs(step[:-1]).max() < 1e-7 and abs(step[-1]) <= 1e-9 * abs(z):
+                return (logs, z) if np.abs(values / scale).max() < 1e-6 else None
+    return None
+
+
+def _linearised(logs: Array, z: float, residual: Residual) -> tuple[Array, Array]:
+    """The residual, and its derivatives by log x (in complex steps) and by z. A last row holds the sum of log x."""
+    stepped, nudge = residual(logs + 1e-30j * np.eye(len(logs)), z), 1e-7 * (abs(z) or 1)
+    values, by_logs = stepped[0].real, stepped.imag.T * 1e30
+    by_z = (residual(logs, z + nudge) - values) / nudge
+    return np.append(values, 0), np.vstack([np.column_stack([by_logs, by_z]), [*np.ones(len(logs)), 0]])
