@@ -1,6 +1,6 @@
 """A system of indexed equations: what every method derives and every later stage reads."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -128,9 +128,15 @@ class System:
         found = set().union(*(each.right.free_symbols for each in self.formulas.values())) - {TIME}
         return tuple(dict.fromkeys((*self.process.parameters, *sorted(found, key=str))))
 
-    def inline(self, expr: sp.Expr) -> sp.Expr:
-        """Replace defined arrays by their formulas."""
-        return rewrite(expr, lambda e: self.inline(self.formulas[e.array].at(e)) if e.array.role == "defined" else None)
+    def inline(self, expr: sp.Expr, keep: Container[Array] = ()) -> sp.Expr:
+        """Replace defined arrays by their formulas, but for those to `keep`."""
+
+        def formula(entry: Entry) -> sp.Expr | None:
+            if entry.array.role != "defined" or entry.array in keep:
+                return None
+            return self.inline(self.formulas[entry.array].at(entry), keep)
+
+        return rewrite(expr, formula)
 
     def rate_of(self, expr: sp.Expr, change: Callable[[Entry], sp.Expr] | None = None) -> sp.Expr:
         """d expr/dt along the equations, or when the variables change at the rates `change` instead."""

@@ -22,8 +22,8 @@ M2 = Index("m'", TYPES)
 
 def no_branching(process: Process) -> str | None:
     """Why the generations of a small outbreak are not a branching process, if they are not."""
-    for rule in process.link_rules:
-        return f"'{rule}' changes the links"
+    for each in (each for each in process.moves if each.links):
+        return f"'{each}' changes the links"
     if process.reinfects:
         return "nodes can be reinfected along the same link"
     for each in process.contacts:

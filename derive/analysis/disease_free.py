@@ -35,10 +35,8 @@ def disease_free_shares(
     groups = list(dict.fromkeys(tuple(each for each in kept if each in ahead[state]) for state in kept))
     if any(not set(group) & set(process.roles.infectable) for group in groups):
         raise ModelError(f"nodes leave {names} for good even without infection, so it is no steady state")
-    busy = [str(c) for c in process.contacts if {c.source, c.neighbour} <= set(kept)]
-    busy += [str(rule) for rule in process.link_rules if set(rule.before) <= set(kept)]
-    if busy:
-        raise ModelError(f"'{busy[0]}' acts even without infection, so the start is no steady state")
+    for each in (each for each in process.moves if each.needs != "node" and set(each.before) <= set(kept)):
+        raise ModelError(f"'{each}' acts even without infection, so the start is no steady state")
     shares = dict.fromkeys(process.states, sp.S.Zero)
     for group in groups:
         whole = symbol(group[0]) if groups[1:] else 1
@@ -59,5 +57,5 @@ def as_it_occurs(process: Process, shares: dict[str, sp.Expr]) -> Process:
     """Without the transitions of states that are empty and that no outbreak fills."""
     present = {state for state, share in shares.items() if share != 0}
     occurring = following({*present, *process.infected}, process.transitions)
-    kept = tuple(each for each in process.transitions if {each.source, each.neighbour} <= {*occurring, None})
-    return replace(process, moves=(*kept, *process.link_rules), chosen_roles=process.roles)
+    kept = tuple(each for each in process.moves if each.links or set(each.before) <= occurring)
+    return replace(process, moves=kept, chosen_roles=process.roles)

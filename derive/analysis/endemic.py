@@ -23,9 +23,9 @@ class Endemic:
 def endemic(process: Process, shape: Shape, closure: object = None) -> Endemic:
     """The counts that conservation does not give are eliminated one after another."""
     system = derive_equations(process, shape.structure, closure=closure, full=True)
-    rewired = all(rule.joins for rule in process.link_rules)
+    keeps_links = all(each.joins for each in process.moves if each.links)
     plain = not any(each.left.indices for each in system.equations) and not process.depends_on_time
-    if not (len(process.states) == 2 and process.recurrent and plain and rewired):
+    if not (len(process.states) == 2 and process.recurrent and plain and keeps_links):
         raise ModelError("the endemic state is found in symbols for two states, one degree and one weight")
     healthy, (infected,), share = process.susceptible, process.infected, shape.symbol("I")
     own = {

@@ -56,6 +56,11 @@ def _typical(expr: sp.Expr) -> float:
     return float(typical) if sp.S(typical).is_Number else 1.0
 
 
+def equation(left: sp.Expr, right: sp.Expr) -> sp.Eq:
+    """As it stands, even if SymPy could tell whether it holds."""
+    return sp.Eq(left, right, evaluate=False)
+
+
 def shortest(forms: Iterable[sp.Expr]) -> sp.Expr:
     """The first of those with the fewest operations, and then the fewest minus signs."""
     return min(forms, key=lambda form: (sp.count_ops(form), sp.sstr(form).count("-")))

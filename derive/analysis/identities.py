@@ -27,8 +27,16 @@ PART = Array("part", "pi_{#0,#1,#2}", r"\pi_{#0,#1,#2}", [CLASSES, CLASSES, TYPE
 
 @lru_cache(maxsize=1024)
 def reduced(expr: sp.Expr, structure: Structure) -> sp.Expr:
-    """The normal form, in as few arrays as the network allows."""
-    return simplified(in_basic_arrays(expr, structure), structure)
+    """The normal form, in as few arrays as the network allows.
+
+    Those are the shares and degrees of the classes, the chances of the weights, and the table of links if that is free.
+    """
+
+    def basic(entry: Entry) -> sp.Expr | None:
+        found = _formula(entry, structure) if entry.array.role == "given" and not entry.array.states else None
+        return found if found is None else rewrite(found, basic)
+
+    return simplified(rewrite(expr, basic), structure)
 
 
 @lru_cache(maxsize=1024)
@@ -49,16 +57,6 @@ def simplified(expr: sp.Expr, structure: Structure) -> sp.Expr:
         return None
 
     return normal(expr, known)
-
-
-def in_basic_arrays(expr: sp.Expr, structure: Structure) -> sp.Expr:
-    """In the shares and degrees of the classes, the chances of the weights, and the table of links if that is free."""
-
-    def value(entry: Entry) -> sp.Expr | None:
-        found = _formula(entry, structure) if entry.array.role == "given" and not entry.array.states else None
-        return found if found is None else rewrite(found, value)
-
-    return rewrite(expr, value)
 
 
 def _formula(entry: Entry, structure: Structure) -> sp.Expr | None:

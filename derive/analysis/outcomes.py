@@ -6,6 +6,7 @@ outbreak whether one starts through a link. In the second the links are not inde
 
 import sympy as sp
 
+from derive.analysis.forms import equation
 from derive.analysis.generations import Generations
 from derive.analysis.scalars import primed
 from derive.indexed import Entry, rename, total
@@ -17,10 +18,6 @@ from derive.structure import DEGREE, K1, K2, M1, SHARE, labelled, moment
 _MEAN = sp.Function("E")  # over the course of one case
 
 
-def _equal(left: sp.Expr, right: sp.Expr) -> sp.Eq:
-    return sp.Eq(left, right, evaluate=False)
-
-
 class _Node:
     """If each link fails with the chance theta: that all of a node's do, and that all but one do."""
 
@@ -29,7 +26,7 @@ class _Node:
         if structure.layered:
             own = LayeredLinks(generations.process, structure)
             kept = (PSI[0], PSI[1], ESCAPE.array)
-            self.rows = [_equal(each.left, each.right) for each in own.definitions if each.left.array in kept]
+            self.rows = [equation(each.left, each.right) for each in own.definitions if each.left.array in kept]
             self.theta, self.all = MEAN_THETA, ESCAPE
             self.others = (own.spared(K2, M1) / own.susceptible(K2) * ESCAPE.array[K2]).xreplace({LAYER_OF[M1]: L1})
             self.mean = lambda value: total(in_layer(M1, L1) * total(PARTNER[LINK] * value, K2), M1)
@@ -43,7 +40,7 @@ class _Node:
         self.arrival = (K2,) if links.by_class else (M1,) if links.by_type else ()  # type: ignore[assignment]
         if structure.has_classes and not links.by_class:
             x, psi = primed("z", generations.taken), sp.Function("psi")
-            self.rows = [_equal(psi(x), total(SHARE[K1] * x ** DEGREE[K1], K1))]
+            self.rows = [equation(psi(x), total(SHARE[K1] * x ** DEGREE[K1], K1))]
             self.all, self.others = psi(self.theta), sp.Function("psi'")(self.theta) / moment(1)
             self.over_nodes = lambda value: value
 
@@ -56,8 +53,8 @@ def final_size(generations: Generations, chance: sp.Expr) -> list[sp.Eq]:
     lost = node.mean(sp.Mul(chance, 1 - node.at_the_partner(node.others)))
     return [
         *node.rows,
-        _equal(node.theta, 1 - lost),
-        _equal(primed("Z", generations.taken), 1 - node.over_nodes(node.all)),
+        equation(node.theta, 1 - lost),
+        equation(primed("Z", generations.taken), 1 - node.over_nodes(node.all)),
     ]
 
 
@@ -71,7 +68,7 @@ def outbreak_chance(generations: Generations) -> list[sp.Eq]:
     started = node.mean(sp.Mul(1 - sp.exp(-sp.factor_terms(exposure)), 1 - node.at_the_partner(dies)))
     return [
         *node.rows,
-        _equal(node.theta, 1 - started),
-        _equal(dies, _MEAN(node.others)),
-        _equal(primed("P", generations.taken), 1 - node.over_nodes(_MEAN(node.all))),
+        equation(node.theta, 1 - started),
+        equation(dies, _MEAN(node.others)),
+        equation(primed("P", generations.taken), 1 - node.over_nodes(_MEAN(node.all))),
     ]

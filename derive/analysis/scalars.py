@@ -98,6 +98,9 @@ class Shape:
     def mean_degree(self) -> sp.Expr:
         return self.symbol("kbar") if self.structure.has_classes else self.degree(1)
 
+    def share(self, a: int) -> sp.Expr:
+        return self.mean_degree * self.ends(a) / self.degree(a)
+
     def chance(self, m: int) -> sp.Expr:
         if self.structure.weights == "fixed":
             return self.symbol("k", m) / self.degree(1)
@@ -126,7 +129,7 @@ class Shape:
             case "P_e":
                 return self.ends(*at)
             case "share":
-                return self.mean_degree * self.ends(*at) / self.degree(*at)
+                return self.share(*at)
             case "links":
                 return self.mean_degree * self.link_share(*at)
             case "P_n":

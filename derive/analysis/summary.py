@@ -24,17 +24,19 @@ _LONGEST = 20  # terms of a coefficient that are still worth reading
 _NGM = r"NGM|\mathrm{NGM}"
 
 
-class PrintedThreshold(Threshold):
-    """A threshold that shows its results in a terminal and in a notebook."""
-
-    def __repr__(self) -> str:
+class _Printed:
+    def __repr__(self: Any) -> str:
         return as_text(sections(self))
 
-    def _repr_markdown_(self) -> str:
+    def _repr_markdown_(self: Any) -> str:
         return as_markdown(sections(self))
 
 
-class PrintedGeneral(General):
+class PrintedThreshold(_Printed, Threshold):
+    """A threshold that shows its results in a terminal and in a notebook."""
+
+
+class PrintedGeneral(_Printed, General):
     """The same where a model is too large to write out, or has types or layers. `pattern` is that of a few."""
 
     pattern: Pattern | None = None
@@ -44,12 +46,6 @@ class PrintedGeneral(General):
         if not self.pattern:
             raise ModelError("the matrix is written out for up to six types and layers")
         return ByType(self, self.pattern)
-
-    def __repr__(self) -> str:
-        return as_text(sections(self))
-
-    def _repr_markdown_(self) -> str:
-        return as_markdown(sections(self))
 
 
 class _Sections(list[Section]):

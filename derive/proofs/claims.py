@@ -19,7 +19,7 @@ from derive.process import Process
 from derive.proofs.checker import is_identity
 from derive.proofs.equivalence import residuals
 from derive.proofs.general import Residual, as_rational
-from derive.proofs.prover import Claim, decide, follows
+from derive.proofs.prover import Claim, Verdict, decide, follows
 from derive.structure import K1, K2, M1, TYPES, Structure
 from derive.system import System
 
@@ -66,6 +66,20 @@ def all_vanish(name: str, statement: str, shape: Shape, found: Iterable[Residual
     return Claim(name, statement, "proved", f"{method}: {count} residual(s), each the zero polynomial", "this shape")
 
 
+def threshold_statement(a_n: str, rank_one: bool) -> str:
+    return f"{a_n} = det(V) det(I - NGM) with det(V) > 0. " + (
+        f"The NGM has rank one, so {a_n} = det(V) (1 - R0): {a_n} = 0 <=> R0 = 1"
+        if rank_one
+        else f"So {a_n} = 0 exactly when some eigenvalue of the NGM is 1. R0 = 1 implies {a_n} = 0, and "
+        f"{a_n} > 0 while R0 < 1: the threshold is the first zero of {a_n}"
+    )
+
+
+def positivity(expr: sp.Expr) -> Verdict:
+    """Whether it is positive wherever all its symbols are."""
+    return decide(sp.Gt(expr, 0, evaluate=False), [s > 0 for s in expr.free_symbols], opaque=True)
+
+
 def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -> Claim:
     """an, from the Jacobian of the equations, against the NGM of the branching process."""
     name, links = f"threshold ({method})", Links(shape.structure)
@@ -83,12 +97,7 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
         for a, b in combinations(range(branching.rows), 2)
         for c, d in combinations(range(branching.rows), 2)
     )
-    statement = f"{a_n} = det(V) det(I - NGM) with det(V) > 0. " + (
-        f"The NGM has rank one, so {a_n} = det(V) (1 - R0): {a_n} = 0 <=> R0 = 1"
-        if rank_one
-        else f"So {a_n} = 0 exactly when some eigenvalue of the NGM is 1. R0 = 1 implies {a_n} = 0, and "
-        f"{a_n} > 0 while R0 < 1: the threshold is the first zero of {a_n}"
-    )
+    statement = threshold_statement(a_n, rank_one)
     remainder = 1 - matrix.trace() if rank_one else determinant(sp.eye(matrix.rows) - matrix)
     residual = last / det_v - remainder
     # The identity usually holds whatever the u are, which keeps the polynomials small.
@@ -96,8 +105,7 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
     if claim.status != "proved":
         return claim
     for factor in det_v.as_powers_dict():
-        value = algebra.expand(factor)
-        status, evidence = decide(sp.Gt(value, 0, evaluate=False), [s > 0 for s in value.free_symbols], opaque=True)
+        status, evidence = positivity(algebra.expand(factor))
         if status != "proved":
             return Claim(name, statement, status, f"det(V) > 0 is not shown: {evidence}")
     evidence = (
@@ -122,9 +130,9 @@ def conservation_claims(system: System, shape: Shape) -> list[Claim]:
         "nodes": "the counts of nodes of each degree have a constant sum",
         "links": "the counts of pairs of each kind have a constant sum",
     }
-    if process.link_rules:
+    if any(each.joins for each in process.moves):
         statements["links"] += ": rewiring conserves links"
-    if not all(rule.joins for rule in process.link_rules):
+    if any(each.links and not each.joins for each in process.moves):
         del statements["links"]  # links come and go by design
     claims = []
     for kind, statement in statements.items():

@@ -11,33 +11,7 @@ from derive.methods import derive_equations
 from derive.methods.ebcm import UNTOUCHED, Links, integrated_phi
 from derive.process import Process
 from derive.structure import CLASSES, K1, K2, M1, Structure
-from derive.system import Definition, System
-
-
-def _image(entry: Entry, ebcm: System) -> sp.Expr | None:
-    """A pairwise variable in edge-based terms; None for a state's count by degree, which has no image."""
-    structure, links, susceptible = ebcm.structure, Links(ebcm.structure), ebcm.process.susceptible
-    untouched = UNTOUCHED if UNTOUCHED.array in ebcm.formulas else 1
-    resolved = sum(axis == CLASSES for axis in entry.array.axes)
-
-    def staying(a: Any, spare: int) -> sp.Expr:
-        return untouched * structure.initial(susceptible, a) * links.escape(links.mean_theta, a, spare)
-
-    if entry.array.states == (susceptible,):
-        value = structure.share(K1) * staying(K1, 0)
-        return value if resolved else total(value, *structure.node(K1))
-    if len(entry.array.states) == 1:
-        return None if resolved else ebcm.observables[entry.array.states[0]]
-    first, second = entry.array.states
-    other = second if first == susceptible else first
-    if other == susceptible:
-        partner = staying(K2, 1)
-    else:
-        partner = links.phi(other) if links.phi(other).array in ebcm.formulas else integrated_phi(ebcm)
-    value = structure.links(K1, K2, M1) * staying(K1, 1) * partner
-    if structure.has_classes and resolved < 2:
-        return total(value, *(K1, K2)[resolved:])
-    return value if first == susceptible else rename(value, {K1: K2, K2: K1})
+from derive.system import Definition
 
 
 class ChangeOfVariables:
@@ -56,7 +30,30 @@ class ChangeOfVariables:
         return {Links(self.ebcm.structure).mean_theta.array}
 
     def image(self, entry: Entry) -> sp.Expr | None:
-        return _image(entry, self.ebcm)
+        """A pairwise variable in edge-based terms; None for a state's count by degree, which has no image."""
+        ebcm = self.ebcm
+        structure, links, susceptible = ebcm.structure, Links(ebcm.structure), ebcm.process.susceptible
+        untouched = UNTOUCHED if UNTOUCHED.array in ebcm.formulas else 1
+        resolved = sum(axis == CLASSES for axis in entry.array.axes)
+
+        def staying(a: Any, spare: int) -> sp.Expr:
+            return untouched * structure.initial(susceptible, a) * links.escape(links.mean_theta, a, spare)
+
+        if entry.array.states == (susceptible,):
+            value = structure.share(K1) * staying(K1, 0)
+            return value if resolved else total(value, *structure.node(K1))
+        if len(entry.array.states) == 1:
+            return None if resolved else ebcm.observables[entry.array.states[0]]
+        first, second = entry.array.states
+        other = second if first == susceptible else first
+        if other == susceptible:
+            partner = staying(K2, 1)
+        else:
+            partner = links.phi(other) if links.phi(other).array in ebcm.formulas else integrated_phi(ebcm)
+        value = structure.links(K1, K2, M1) * staying(K1, 1) * partner
+        if structure.has_classes and resolved < 2:
+            return total(value, *(K1, K2)[resolved:])
+        return value if first == susceptible else rename(value, {K1: K2, K2: K1})
 
     def mapped(self, expr: sp.Expr) -> sp.Expr:
         return rewrite(expr, lambda e: self.images[e.array].at(e) if e.array in self.images else None)
@@ -65,12 +62,7 @@ class ChangeOfVariables:
         return self.ebcm.rate_of(expr)
 
     def opened(self, expr: sp.Expr) -> sp.Expr:
-        def value(entry: Entry) -> sp.Expr | None:
-            if entry.array.role != "defined" or entry.array in self.closed:
-                return None
-            return self.opened(self.ebcm.formulas[entry.array].at(entry))
-
-        return rewrite(expr, value)
+        return self.ebcm.inline(expr, keep=self.closed)
 
     def at_start(self, expr: sp.Expr) -> sp.Expr:
         def value(entry: Entry) -> sp.Expr | None:

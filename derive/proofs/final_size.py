@@ -10,7 +10,7 @@ import sympy as sp
 
 from derive.analysis.branching import transmissibility
 from derive.analysis.scalars import Shape
-from derive.indexed import Entry, rewrite
+from derive.indexed import Entry
 from derive.methods import derive_equations
 from derive.methods.ebcm import Links, transmission_rate
 from derive.process import Process
@@ -23,17 +23,11 @@ def residuals(shown: Mapping[sp.Symbol, sp.Expr], process: Process, shape: Shape
     theta, mean = links.theta, links.mean_theta
     shares = {state: shape.symbol(state, 0) for state in process.states}
     known = {shares[process.susceptible]: 1 - sp.Add(*shares.values()) + shares[process.susceptible]}
-    known |= {shape.symbol("P", a): shape.mean_degree * shape.ends(a) / shape.degree(a) for a in shape.classes}
+    known |= {shape.symbol("P", a): shape.share(a) for a in shape.classes}
 
     def opened(expr: sp.Expr) -> sp.Expr:
         """The mean theta stays: it is the base of the powers."""
-        closed = {mean.array}
-        return rewrite(
-            expr,
-            lambda e: (
-                opened(system.formulas[e.array].at(e)) if e.array.role == "defined" and e.array not in closed else None
-            ),
-        )
+        return system.inline(expr, keep={mean.array})
 
     def symbol(entry: Entry) -> sp.Symbol:
         return (

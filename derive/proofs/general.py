@@ -4,6 +4,7 @@ Each gives residuals that should be zero. Sums cancel in their normal form; what
 """
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import sympy as sp
@@ -155,31 +156,25 @@ def degree_residuals(system: System, shape: Shape | None = None) -> Iterator[Res
         degree = 1 / PER_LINK[K1, L1]
     *others, last = process.states
     excess = {a: sp.Add(*(around(a, b) for b in process.states)) - degree * counts.single(a) for a in process.states}
+
+    def with_degrees_kept(expr: sp.Expr, shape: Shape) -> sp.Expr:
+        """Each pair with the last state is what the others leave of a node's links."""
+        for centre, at in product((last, *others), shape.values_of(kept)):
+            pair = counts.pair(centre, last).xreplace({M1: at.get(M1, sp.S.One)})
+            expr = expr.xreplace({pair: pair - shape.expand(excess[centre], at)})
+        return expr
+
     for state in process.states:
         residual = reduced(system.inline(system.rate_of(excess[state])), network)
         if shape:
-            ties = [shape.expand(excess[centre], at) for centre in (last, *others) for at in shape.values_of(kept)]
-            pairs = [
-                counts.pair(centre, last).xreplace({M1: at.get(M1, sp.S.One)})
-                for centre in (last, *others)
-                for at in shape.values_of(kept)
-            ]
-            yield from (
-                (f"the links of {state}", _solved(shape.expand(residual, at), ties, pairs))
-                for at in shape.values_of(kept)
-            )
+            for at in shape.values_of(kept):
+                yield f"the links of {state}", with_degrees_kept(shape.expand(residual, at), shape)
             continue
         for centre in (last, *others):
             residual = _with(
                 residual, reduced(around(centre, last), network), around(centre, last) - excess[centre], network
             )
         yield f"the links of {state}", residual
-
-
-def _solved(expr: sp.Expr, ties: list[sp.Expr], pairs: list[Entry]) -> sp.Expr:
-    for tie, pair in zip(ties, pairs, strict=True):
-        expr = expr.xreplace({pair: pair - tie})
-    return expr
 
 
 def unexplained_losses(unclosed: System) -> Iterator[str]:

@@ -146,7 +146,7 @@ def table(shape: Shape, value: Callable[[sp.Expr], Any] = sp.S) -> SimpleNamespa
 
     return SimpleNamespace(
         meaning=meaning,
-        share=np.array([value(shape.mean_degree * shape.ends(a) / shape.degree(a)) for a in classes]),
+        share=np.array([value(shape.share(a)) for a in classes]),
         degree=np.array([value(shape.degree(a)) for a in classes]),
         links=by_link(lambda a, b, m: shape.mean_degree * shape.link_share(a, b, m)),
         weight=by_link(weight),

@@ -176,7 +176,7 @@ def written_out(sums: Sums, printed: Printed, scope: str) -> Claim:
         """The relation at one shape, where all nodes start susceptible."""
         links, process = Links(shape.structure), printed.threshold.process
         seed = {shape.symbol(state, 0): int(state == process.susceptible) for state in process.states}
-        seed |= {shape.symbol("P", a): shape.mean_degree * shape.ends(a) / shape.degree(a) for a in shape.classes}
+        seed |= {shape.symbol("P", a): shape.share(a) for a in shape.classes}
         wanted = {left: printed.expand(right).xreplace(seed) for left, right in printed.sections["final_size"].rows}
         *defined, (theta, step), (size, whole) = sums.rows["final_size"]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from derive.analysis.forms import equation
 from derive.analysis.general import General
 from derive.analysis.identities import reduced
 from derive.analysis.scalars import Shape
@@ -35,17 +36,13 @@ def _in_steps(name: str, statement: str, steps: list[Step]) -> Claim:
     return Claim(name, statement, "proved", " ".join(evidence))
 
 
-def _equal(left: sp.Expr, right: sp.Expr) -> sp.Rel:
-    return sp.Eq(left, right, evaluate=False)
-
-
 def _below_tangent(function: sp.Expr, x: sp.Symbol, at: sp.Symbol) -> tuple[sp.Rel, sp.Expr]:
     tangent = function.subs(x, at) + function.diff(x).subs(x, at) * (x - at)
     return function <= tangent, tangent
 
 
 def _as_sums(left: sp.Expr, right: sp.Expr, structure: Structure) -> sp.Rel:
-    return _equal(as_rational(reduced(left - right, structure)), sp.S.Zero)
+    return equation(as_rational(reduced(left - right, structure)), sp.S.Zero)
 
 
 def theorems_2013() -> list[Claim]:
@@ -63,7 +60,7 @@ def theorems_2013() -> list[Claim]:
     first: list[Step] = [
         (
             "R0(fixed) is the x at which sum_m k_m r_m/(x + r_m) = 1",
-            _equal(as_rational(secular - total(links * term.subs(r, chance), M1)), 0),
+            equation(as_rational(secular - total(links * term.subs(r, chance), M1)), 0),
             [],
         ),
         ("that sum falls as x grows", term.diff(x) <= 0, [r >= 0, x > 0]),
@@ -151,10 +148,10 @@ def theorems_2014() -> list[Claim]:
     at_mean = {mean: sum(p * weight for p, weight in parts)}
     jensen = [
         ("R0(w) lies below its tangent at W", averaged <= tangent, [w >= 0, mean >= 0, zeta >= 0, *RATES]),
-        ("R0(shuffled) is the mean of R0(w_m)", _equal(shuffled, sum(p * averaged.subs(w, x) for p, x in parts)), []),
+        ("R0(shuffled) is the mean of R0(w_m)", equation(shuffled, sum(p * averaged.subs(w, x) for p, x in parts)), []),
         (
             "the tangent's mean is R0(W) at the mean weight",
-            _equal(
+            equation(
                 sp.Add(*(p * tangent.subs(w, x) for p, x in parts)).xreplace(at_mean), averaged.subs(w, at_mean[mean])
             ),
             chances,
@@ -164,10 +161,10 @@ def theorems_2014() -> list[Claim]:
     theta, start = sp.symbols("theta S_0")
 
     def fixed_point(algebra: Threshold, R0: sp.Expr) -> sp.Rel:
-        rows = dict(equation.args for equation in algebra.final_size)
+        rows = dict(each.args for each in algebra.final_size)
         step = algebra.expand(rows[theta].xreplace({left: right for left, right in rows.items() if left != theta}), "z")
         reached = sum(e * (1 - start * theta ** (degree - 1)) for e, degree in ((e1, k1), (e2, k2)))
-        return _equal(step.xreplace({sp.Symbol("I_0"): 1 - start}), 1 - R0 / zeta * reached)
+        return equation(step.xreplace({sp.Symbol("I_0"): 1 - start}), 1 - R0 / zeta * reached)
 
     same = [
         ("shuffled", fixed_point(random, shuffled), [*chances, ends]),

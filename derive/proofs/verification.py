@@ -52,9 +52,9 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
                 found.append(threshold_claim(simple, shape, method, closure if method == "pairwise" else None))
     found += claims.conservation_claims(full, shape)
     chosen = choose_closure(closure, process, structure)
-    if not process.link_rules and not structure.grouped:
+    if not any(each.links for each in process.moves) and not structure.grouped:
         found.append(_degree_claim(_abstract(process), shape, chosen, closure))
-    if not any(rule.links > 0 for rule in process.link_rules):
+    if not any(each.links > 0 for each in process.moves):
         found.append(_sign_claim(_abstract(process), shape, chosen, closure))
     if structure.weights not in ("unweighted", "layered"):
         found.append(_equal_weights_claim(simple, shape, closure))
@@ -105,12 +105,7 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any, c
         last = f"a{generations.system.pruned(set(generations.block)).size(K=shape.K, M=shape.M)}"
     with suppress(ModelError):
         results = General(process, shape.structure, method, closure)
-    statement = f"{last} = det(V) det(I - NGM) with det(V) > 0. " + (
-        f"The NGM has rank one, so {last} = det(V) (1 - R0): {last} = 0 <=> R0 = 1"
-        if results and results.has_rank_one
-        else f"So {last} = 0 exactly when some eigenvalue of the NGM is 1. R0 = 1 implies {last} = 0, and "
-        f"{last} > 0 while R0 < 1: the threshold is the first zero of {last}"
-    )
+    statement = claims.threshold_statement(last, bool(results and results.has_rank_one))
 
     def found() -> Iterator[Residual]:
         yield from general.threshold_residuals(generations, chance)
@@ -142,9 +137,7 @@ def _on_one_link(claim: Claim, shape: Shape, found: Iterable[Residual]) -> Claim
 def _require_positive(generations: Generations) -> None:
     factors = [generations.system.inline(layers.factor(generations.process, layers.LAYER_OF[M1]))]
     determinant = as_rational(generations.det_V.xreplace({factor: sp.Dummy() for factor in factors if factor != 1}))
-    status, evidence = decide(
-        sp.Gt(determinant, 0, evaluate=False), [s > 0 for s in determinant.free_symbols], opaque=True
-    )
+    status, evidence = claims.positivity(determinant)
     if status != "proved":
         raise TooLarge(f"det(V) > 0 is not shown: {evidence}")
 

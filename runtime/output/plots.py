@@ -48,18 +48,14 @@ def chosen(shares: Mapping[str, Array], states: Sequence[str]) -> Sequence[str]:
     return states or list(shares)
 
 
-def axes_or_current(ax: Any) -> Any:
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.gca()
-    return ax
-
-
 def draw_curves(
     times: Array, shares: Mapping[str, Array], states: Sequence[str], ax: Any, style: Mapping[str, Any]
 ) -> Any:
-    ax, states = axes_or_current(ax), chosen(shares, states)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.gca()
+    states = chosen(shares, states)
     for state in states:
         ax.plot(times, shares[state].T, **{"label": state if len(states) > 1 else None, **style})
     alone = f"moves {states[0]} so far, per node" if "->" in states[0] else f"share in {states[0]}"

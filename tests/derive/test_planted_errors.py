@@ -98,7 +98,7 @@ WIDER = {
     ),
     "NGM by type": sums("general", "return self._tidy(own)", "return self._tidy(2 * own)", SEXES),
     "critical value as a sum": sums("general", "factored(-top.subs", "factored(top.subs"),
-    "final size as a sum": sums("outcomes", "_equal(node.theta, 1 - lost)", "_equal(node.theta, 1 - lost / 2)"),
+    "final size as a sum": sums("outcomes", "equation(node.theta, 1 - lost)", "equation(node.theta, 1 - lost / 2)"),
     "polynomial of -J": template("threshold", "np.poly(jacobian", "np.poly(-jacobian"),
     "NGM is V^-1 F": template("threshold", "solve(transitions.T, gains.T).T", "solve(transitions, gains)", WEIGHTED),
     "branching matrix doubled": template("threshold", "return np.block([", "return 2 * np.block(["),
