@@ -43,7 +43,7 @@ class Curve:
     def state(self, x: Array) -> Array:
         return self.origin + self.size * self.plane.basis @ x[:-1]
 
-    def _at(self, value: float) -> Problem:
+    def _at(self, value: Array) -> Problem:
         return replace(self.problem, parameters={**self.problem.parameters, self.name: value * self.span})
 
     def _residual(self, x: Array) -> Array:
