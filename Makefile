@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test planted lint benchmarks
+.PHONY: demo test walk planted lint benchmarks
 
 demo: .venv/has-netderive
 	$(BIN)/netderive run examples/rattana2014_fig7.toml
 
 test: .venv/has-dev
 	$(BIN)/pytest -n auto
+
+walk: .venv/has-dev
+	NETDERIVE_WALK=all $(BIN)/pytest -n auto tests/derive/test_combinations.py
 
 planted: .venv/has-dev
 	NETDERIVE_PLANTED=all $(BIN)/pytest -n auto tests/derive/test_planted_errors.py

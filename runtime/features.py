@@ -1,6 +1,7 @@
 """A model's features: all that decides what can be done with it. `combinations.py` says what takes which."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ OF_NETWORKS = {
 FEATURES = OF_PROCESSES | OF_NETWORKS
 
 
+@lru_cache(maxsize=2)
 def features_of(rules: "Rules | None", network: Any) -> Features:
     """Of a process on a class table, or of the table alone."""
     features = {}

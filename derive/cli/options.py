@@ -11,26 +11,33 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from derive.errors import ModelError
+from derive.installation import require_own_runtime
 
 if TYPE_CHECKING:
     from derive.model.model import Model
     from runtime.parallel import Progress
 
+
+def _names(kind: str) -> str:
+    try:
+        require_own_runtime()
+    except ImportError:
+        return ""  # the command says so when it starts
+    from runtime.combinations import TABLE
+
+    return ", ".join(name for name in TABLE[kind] if name != "custom")
+
+
 File = Annotated[Path, typer.Argument(metavar="MODEL", help="The model file (TOML).")]
 OptionalFile = Annotated[Path | None, typer.Argument(metavar="MODEL", help="The model file (TOML).")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter.")]
 Method = Annotated[
-    str | None,
-    typer.Option(
-        help="pairwise, ebcm, mean-field, degree-mean-field, compact-pairwise, super-compact-pairwise, "
-        "effective-degree, master-equation, binomial-moments, node-mean-field, node-pairwise or exact. "
-        "By default pairwise, where that takes the model."
-    ),
+    str | None, typer.Option(help=f"{_names('method')}. By default pairwise, where that takes the model.")
 ]
 Closure = Annotated[
     str | None,
     typer.Option(
-        help="Pairwise: classic, weight-split, eames, poisson or clustered; the network decides by default. "
+        help=f"Pairwise: {_names('closure')}; the network decides by default. "
         "Master equation and moments: homogeneous or shang."
     ),
 ]

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from derive.counting import balance, events
-from derive.errors import ModelError
 from derive.indexed import Array, Entry, Index, fresh, product, rename, total
 from derive.methods.layered_ebcm import LayeredLinks
 from derive.moves import Move
@@ -158,9 +157,6 @@ def partner_susceptible(system: System) -> Entry:
 
 
 def ebcm(process: Process, structure: Structure) -> System:
-    if reason := obstacle(process):
-        other = "node-pairwise" if structure.directed else "pairwise"
-        raise ModelError(f"the edge-based model does not apply: {reason}; use the {other} method")
     if structure.layered:
         return LayeredLinks(process, structure).system(restlessness(process))
     links, susceptible = Links(structure), process.susceptible

@@ -119,10 +119,9 @@ def binning_figures(
         values = {**_largest_by_type(parameters), "t": times}
         if not {symbol.name for symbol in process.parameters} <= values.keys():
             return {}
-        try:
-            module = solver_module(wave, structure_of(network), "ebcm", None, False)
-        except ModelError:
+        if "ebcm" not in able(features(wave, network), "method"):
             return {}
+        module = solver_module(wave, structure_of(network), "ebcm", None, False)
         rates = {f"rate_{at}": np.max(evaluate(each.rate, values)) for at, each in enumerate(kept)}
         equations = equations_of(module)
         found = (

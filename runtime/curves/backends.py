@@ -7,7 +7,9 @@ from types import ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from runtime.combinations import choose
 from runtime.errors import InputError
+from runtime.features import Features
 from runtime.interface import Equations, Loops, loops_in
 from runtime.parallel import interruptible
 
@@ -22,6 +24,14 @@ _ready: WeakKeyDictionary[Equations, tuple[Loops, list[Any]]] = WeakKeyDictionar
 def require_backend(backend: str) -> None:
     if backend not in BACKENDS:
         raise InputError(f"unknown back end {backend!r:.40}; choose from {', '.join(BACKENDS)}")
+
+
+def backend_for(features: Features, backend: str) -> str:
+    """Auto stays open only where compiled loops take the features."""
+    require_backend(backend)
+    if backend != "auto":
+        return choose(features, "back end", backend)
+    return "auto" if choose(features, "back end", "compiled", "numpy") == "compiled" else "numpy"
 
 
 def count_work(equations: Equations, calls: int, size: int) -> None:

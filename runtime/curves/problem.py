@@ -15,9 +15,10 @@ from scipy.integrate import ODEintWarning, odeint
 
 from runtime import stopping
 from runtime.arguments import checked_parameters
-from runtime.curves.backends import chosen_loops, count_work, require_backend
+from runtime.curves.backends import backend_for, chosen_loops, count_work
 from runtime.curves.situation import plain_situation, require_size, situation, size_of
 from runtime.errors import SolverError, Undefined
+from runtime.features import features_of
 from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_of, twins
 from runtime.networks.network import as_network
 from runtime.quiet import ignoring
@@ -67,7 +68,6 @@ class Problem:
         backend: str = "numpy",
     ) -> "Problem":
         """Named nodes get classes of their own: all, or those in the states `apart`."""
-        require_backend(backend)
         equations, network = equations_of(module), as_network(network)
         plain = apart is None and all(type(share) is float for share in initial.values())
         if plain:
@@ -75,6 +75,7 @@ class Problem:
         values = checked_parameters(equations.rules, parameters, batch, network.types)
         if not plain:
             seen, shares = situation(equations, network, initial, parameters, apart)
+        backend = backend_for(features_of(equations.rules, network), backend)
         return cls(equations, seen, values, shares, flows, backend=backend)
 
     @cached_property

@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from runtime.combinations import choose
 from runtime.curves.integration import accurate_path
 from runtime.curves.problem import Problem
 from runtime.ends import untimed as memory
 from runtime.errors import SolverError, Undefined
+from runtime.features import features_of
 from runtime.interface import Array, Values, rules_of
+from runtime.networks.network import as_network
 from runtime.schedule import last_change
 from runtime.thresholds.figures import generation_factor, has_jacobian
 from runtime.thresholds.population import active, has_imports, require_one_strain, seeded
@@ -21,10 +24,15 @@ from runtime.thresholds.population import active, has_imports, require_one_strai
 _VANISHING = 1e-18  # a seed that changes the end by about 1e-9 at the threshold, and by far less elsewhere
 
 
+def _ending(module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str = "numpy") -> Problem:
+    choose(features_of(rules_of(module), network := as_network(network)), "figure", "end state")
+    return Problem.of(module, network, parameters, initial, backend=backend)
+
+
 def autonomous(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
     if rules_of(module).depends_on_time:
         raise Undefined("the rates depend on time, so the end of the epidemic is not a steady state")
-    return Problem.of(module, network, parameters, initial)
+    return _ending(module, network, parameters, initial)
 
 
 def ever_later(problem: Problem, depth: float = 1.0, resumed: Array | None = None) -> Iterator[tuple[Array, bool]]:
@@ -103,7 +111,7 @@ class Wave:
 
     @cached_property
     def _problem(self) -> Problem:
-        return Problem.of(*self._arguments, backend=self._backend)
+        return _ending(*self._arguments, self._backend)
 
     @cached_property
     def _mapped(self) -> float | None:

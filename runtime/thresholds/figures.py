@@ -13,8 +13,10 @@ from runtime.branching import generations as memory
 from runtime.branching import spectra
 from runtime.branching.paths import paths
 from runtime.branching.process import Branching
+from runtime.combinations import choose
 from runtime.curves.problem import Problem
 from runtime.errors import InputError, Undefined
+from runtime.features import features_of
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import as_network
@@ -121,7 +123,13 @@ def _population(module: ModuleType, figure: str | None) -> Population:
         population, states = at_the_start, tuple(state for state in rules.states if state not in rules.infected)
     elif figure == "R0_unprotected":
         population, states = unprotected, rules.spared
-    return partial(Branching.among, states) if rules.durations else population
+
+    def checked(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem | Branching:
+        choose(features_of(rules, network := as_network(network)), "figure", "threshold")
+        arguments = module, network, parameters, initial
+        return Branching.among(states, *arguments) if rules.durations else population(*arguments)
+
+    return checked
 
 
 def unprotected_number(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:

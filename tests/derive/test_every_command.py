@@ -28,7 +28,7 @@ def test_every_command(netderive, tmp_path, start):
     assert json.loads(netderive("network", "m.toml", "--json"))["nodes"] == model.network.nodes
     assert len(netderive("sweep", "m.toml", "--vary", f"{name}={value},{2 * value}", *few).splitlines()) == 3
     if any(rule.radius for rule in model.process.link_rules):
-        assert "no closed ODE" in netderive("solve", "m.toml", code=2)
+        assert "rewiring within a radius" in netderive("solve", "m.toml", code=2)
         return
     if model.process.durations:
         assert "->" in netderive("solve", "m.toml", "--flows")

@@ -4,17 +4,15 @@ import re
 import shlex
 import sys
 
-import networkx as nx
 import pytest
-from support import BIMODAL, BY_DEGREE, FIXED, RANDOM, REWIRING, ROOT, RUMOUR, SEIR, SIR, SIS, model
+from combination_tables import current
+from support import ROOT
 
 import derive
 import derive.limits
 import runtime
 import runtime.limits
 from derive.cli import app, main
-from derive.closures import CLOSURES
-from derive.methods import METHODS
 from runtime import spatial
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -79,56 +77,6 @@ def test_the_limits_are_those_of_the_code():
     assert sorted((name, int(value.replace(",", ""))) for value, name in rows) == sorted(code)
 
 
-PLAIN = nx.house_graph()
-MEASURED = nx.Graph((a, b, {"weight": 1 + a}) for a, b in PLAIN.edges)
-FORCED = "S + I -> I + I : tau*(1 + sin(t))"
-REWIRED = {"rewiring": REWIRING, "w": 1}
-
-
-def setups(column):
-    """The models that a column stands for. A method takes the column if it takes any of them."""
-    processes = {"SIS": SIS, "SIR": SIR, "SEIR": SEIR, "rumour": RUMOUR}
-    networks = {
-        "one degree": ({"degree": 5}, None),
-        "several degrees": (BIMODAL, None),
-        "clustering": ({"degree": 5, "clustering": 0.2}, None),
-        "random": ({"degree": 5}, RANDOM),
-        "fixed": ({}, FIXED),
-        "by degree": (BIMODAL, BY_DEGREE),
-        "measured": (MEASURED, None),
-    }
-    if column in processes:
-        return [model(processes[column], PLAIN, initial={"I": 0.2}, end=1)]
-    populations = {
-        "types": {"types": {"a": 1, "b": 1}, "layers": {"x": {"degree": 3}}},
-        "layers": {"layers": {"x": {"degree": 2}, "y": {"degree": 1}}},
-        "groups": {"layers": {"x": {"groups": {3: 1}}, "y": {"degree": 2}}},
-    }
-    if column in populations:
-        return [model(process, {}, initial={"I": 0.2}, end=1, **populations[column]) for process in (SIS, SIR)]
-    if column == "durations":
-        return [model(process, PLAIN, durations={"I": {"law": "fixed"}}, end=1) for process in (SIS, SIR)]
-    if column == "directed":
-        network = {"graph": nx.DiGraph(PLAIN.edges), "directed": True}
-        return [model(process, network, initial={"I": 0.2}, end=1) for process in (SIS, SIR)]
-    if column == "rewiring":
-        return [model(SIS, BIMODAL, end=1, **REWIRED)]
-    if column == "forced":
-        return [model([FORCED, process[1]], PLAIN, initial={"I": 0.2}, end=1) for process in (SIS, SIR)]
-    return [model(process, *networks[column], initial={"I": 0.2}, end=1) for process in (SIS, SIR)]
-
-
-def takes(column, **choice):
-    for each in setups(column):
-        try:
-            return each.solve(**choice)["I"][0] > 0
-        except (derive.ModelError, runtime.InputError):
-            continue
-    return False
-
-
-@pytest.mark.parametrize(("kind", "names"), [("method", METHODS), ("closure", CLOSURES)])
-def test_what_combines_with_what(kind, names):
-    lines = re.search(rf"^\| {kind} .*?\n\n", page("combinations.md"), re.DOTALL | re.MULTILINE)[0].split("\n")[:-2]
-    (_, *columns), _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines)
-    assert rows == [[name, *("yes" * int(takes(column, **{kind: name})) for column in columns)] for name in names]
+def test_the_tables_of_combinations_are_current():
+    assert page("combinations.md") == current(page("combinations.md")), "run tests/project/combination_tables.py"
+    assert all(f"\n| {kind} |" in page("combinations.md") for kind in ("method", "closure", "command", "figure"))
