@@ -11,7 +11,7 @@ import sympy as sp
 
 from derive import layers
 from derive.counting import Counts
-from derive.errors import ModelError, unknown
+from derive.errors import unknown
 from derive.expressions import own_formula
 from derive.indexed import Delta, Entry, fresh, total
 from derive.process import Process
@@ -82,8 +82,6 @@ def choose_closure(choice: str | sp.Expr | None, process: Process, structure: St
         return Closure("custom", own_formula(choice), by_degree=not process.link_rules)
     if (name := choice or default_closure(process, structure)) not in CLOSURES:
         raise unknown("closure", choice, CLOSURES)
-    if name == "clustered" and not structure.clustered:
-        raise ModelError("the clustered closure needs `clustering` in [network]")
     return CLOSURES[name]
 
 

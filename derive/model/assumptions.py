@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from derive.closures import default_closure
+from derive.model.solvers import structure_of
 from derive.moves import reported_name
 from derive.process import Process
 from derive.roles import contagions
+from runtime.networks.network import Network
 
 
 def _names(states: Iterable[str]) -> list[str]:
@@ -18,6 +21,18 @@ def protection(process: Process, start: Mapping[str, float]) -> str | None:
     causes = [f"the share in {name}" for name in partly]
     causes += [f"'{each}'" for each in process.protections if each.target not in roles.infected]
     return " and ".join(causes) or None
+
+
+def closure_notes(process: Process, network: Network) -> Iterator[str]:
+    """Where the default closure takes the network for another."""
+    closure, mean = default_closure(process, structure_of(network)), network.mean_degree
+    variance = network.share @ network.degree**2 - mean**2
+    if (closure == "poisson" or network.given_clustering is not None) and variance > 2 * mean:
+        yield f"the default closure sees only the mean degree, though the variance is {variance:.3g}"
+    if closure == "poisson" and network.given_clustering:
+        yield "the default closure leaves `clustering` out where links change; the clustered closure keeps it"
+    elif closure == "poisson" and variance < mean / 2:
+        yield "the default closure takes degrees as Poisson, but they start nearly equal; try the classic closure"
 
 
 def assumptions(process: Process, start: Mapping[str, float]) -> Iterator[str]:

@@ -18,7 +18,7 @@ from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
 from derive.model import solvers
 from derive.model.analysis import Analysis
-from derive.model.assumptions import assumptions, protection
+from derive.model.assumptions import assumptions, closure_notes, protection
 from derive.model.figures import analyse, with_invasion, with_simulation, with_unprotected, without_equations
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.networks import NetworkTables, read_bins
@@ -196,12 +196,7 @@ class Model:
     def _notes(self, also_used: Sequence[str]) -> list[str]:
         network, used = self.network, {*self._tables.parameters, *self._used, *also_used}
         found = [*(network.graph.notes if network.graph else ()), *network.notes]
-        merged = self.process.link_rules or network.given_clustering is not None
-        if (
-            merged
-            and (variance := network.share @ network.degree**2 - network.mean_degree**2) > 2 * network.mean_degree
-        ):
-            found.append(f"the default closure sees only the mean degree, though the variance is {variance:.3g}")
+        found += closure_notes(self.process, network)
         found += filter(None, map(crosswise_note, self._given["transitions"]))
         return found + list(likely_slips(self.process, self._mean_initial, self.parameters.keys() - used))
 

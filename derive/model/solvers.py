@@ -44,7 +44,10 @@ def require_method(process: Process, network: Network, method: str, closure: Any
     if closure is not None and method not in WITH_CLOSURE:
         raise ModelError(f"the {method} method has no choice of closure")
     if method == "pairwise":
-        require(process, network, "closure", choose_closure(closure, process, structure_of(network)).name)
+        name = choose_closure(closure, process, structure := structure_of(network)).name
+        require(process, network, "closure", name)
+        if name == "clustered" and not structure.clustered:
+            raise ModelError("the clustered closure needs `clustering` in [network]")
 
 
 def structure_of(network: Network) -> Structure:
