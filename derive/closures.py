@@ -67,7 +67,7 @@ CLOSURES = {
 
 
 def default_closure(process: Process, structure: Structure) -> str:
-    if process.link_rules:
+    if process.link_rules and not structure.layered:
         return "poisson"
     if structure.clustered and structure.degrees != "assortative":
         return "clustered"

@@ -5,14 +5,16 @@ at the rate times sum_n w_n [AC]_n. It moves one end of a pair [AD] through the 
 is C, and through the node's other links, which the triples [DAC] count.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations_with_replacement
 
 import sympy as sp
 
 from derive import layers
-from derive.indexed import Array, Entry, Index, Role, flattened, fresh, total
+from derive.indexed import Array, Delta, Entry, Index, Role, flattened, fresh, total
 from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
@@ -194,28 +196,48 @@ class Counts:
             start = self._initial_pairs(first, second, a, b, network)
             fluxes = self._end_flux(first, second, a, b), self._end_flux(second, first, b, a)
             equation = pair_equation_for(self.process, self.pair(first, second, a, b), fluxes, start)
-            yield equation.with_terms(self._link_terms(first, second))
+            yield equation.with_terms(self._link_terms(first, second, a, b))
 
-    def _link_terms(self, first: str, second: str) -> Iterator[Term]:
-        """What the moves of links do to [first second], with one class of nodes (Gross et al. 2006; Kiss et al. 2012).
+    def _link_terms(self, first: str, second: str, a: Index, b: Index) -> Iterator[Term]:
+        """What the moves of links do to [first_a second_b] (Gross et al. 2006; Kiss et al. 2012).
 
-        A rewired link keeps its weight. A new link draws its weight as the first links did.
+        Either end of the pair may be the move's first node. A rewired link keeps its layer and its weight, and goes
+        to a node of the type that it left.
         """
-
-        def ordered(a: str, b: str) -> int:
-            """How many of the ordered pairs [first second] one a-b link makes."""
-            return ((a, b) == (first, second)) + ((b, a) == (first, second))
-
         for each in self.process.link_rules:
-            a, b = each.before
-            places = self.pair(a, b) if each.needs == "link" else self._gaps(a, b)
-            candidates = sp.Add(*map(self.single, each.joins))
-            joined = sp.Add(*(ordered(a, state) * self.single(state) / candidates for state in each.joins))
-            if (change := joined + each.links * ordered(a, b)) != 0:
-                yield Term(each, each.rate * places / (2 if each.is_symmetric else 1), change)
+            changes: dict[sp.Expr, sp.Expr] = defaultdict(int)  # by how often they happen
+            for own, other, c, d in ((first, second, a, b), (second, first, b, a)):
+                if (own, other) == each.before:
+                    changes[self._places(each, c, d)] += each.links
+                if own == each.source and other in each.joins:
+                    candidates = sp.Add(*(self._of_type(partial(self.single, state), d) for state in each.joins))
+                    changes[self._of_type(partial(self._places, each, c), d)] += self.single(other, d) / candidates
+            rate = self.process.common_rate(each) / (2 if each.is_symmetric else 1)
+            rate *= layers.changed_by(each, M1) if self.structure.layered else 1
+            yield from (Term(each, rate * places, change) for places, change in changes.items() if change != 0)
 
-    def _gaps(self, a: str, b: str) -> sp.Expr:
-        """Ordered pairs of distinct nodes with no link, per node, times the chance of the new link's type."""
-        possible = self.single(a) * (NODES * self.single(b) - (1 if a == b else 0))
-        unlinked = possible - total(self.pair(a, b), *self.structure.type(M1))
+    def _of_type(self, count: Callable[[Index], sp.Expr], a: Index) -> sp.Expr:
+        """A count summed over the classes with the type of class a."""
+        if not self.structure.layered:
+            return count(a)
+        c = fresh(CLASSES)
+        return total(Delta(layers.TYPE_OF[c], layers.TYPE_OF[a]) * count(c), c)
+
+    def _places(self, each: Move, a: Index, b: Index) -> sp.Expr:
+        """The ordered pairs at which a move of links can happen, times the part of its rate that depends on types."""
+        first, second = each.before
+        places = self.pair(first, second, a, b) if each.needs == "link" else self._gaps(first, second, a, b)
+        return layers.by_class(self.process, each, a, b) * places
+
+    def _gaps(self, first: str, second: str, a: Index, b: Index) -> sp.Expr:
+        """Ordered pairs of distinct nodes with no link in a layer, per node, times the chance of the new link's kind.
+
+        A new link draws its weight as the first links of its layer did.
+        """
+        itself = 0 if first != second else Delta(a, b) if self.structure.layered else 1
+        possible, n = self.single(first, a) * (NODES * self.single(second, b) - itself), fresh(TYPES)
+        linked = self.pair(first, second, a, b, n)
+        if self.structure.layered:
+            return layers.KIND_SHARE[M1] * (possible - total(layers.in_layer(n, layers.LAYER_OF[M1]) * linked, n))
+        unlinked = possible - total(linked, *self.structure.type(n))
         return TYPE_SHARE[M1] * unlinked if self.structure.has_types else unlinked

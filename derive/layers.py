@@ -10,7 +10,7 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.expressions import is_neighbours, parameter_name
-from derive.indexed import Array, Axis, Delta, Entry, Index
+from derive.indexed import Array, Axis, Delta, Index
 from derive.moves import Move
 from derive.notation import ascii_name, latex_name, latex_word, quoted
 from derive.process import Process
@@ -33,6 +33,8 @@ MEAN_DEGREE = Array(
 EXCESS_DEGREE = Array(
     "excess", "zeta_{#0,#1}", r"\zeta_{#0,#1}", [CLASSES, LAYERS], source="network.strata.excess_degree"
 )
+# The share of a layer's links that are of each kind.
+KIND_SHARE = Array("p_in_layer", "p_#0", "p_{#0}", [TYPES], source="network.kind_share")
 
 LEGEND = "k, q: classes of nodes, each of one type; m, n: kinds of link; l(m): the layer of m"
 
@@ -62,6 +64,17 @@ def strength(process: Process, structure: Structure, each: Move, a: Index, b: In
     return structure.weight(a, b, m) * factor(process, LAYER_OF[m]) * by_class(process, each, a, b)
 
 
+def changed_by(each: Move, m: Index) -> sp.Expr:
+    """1 if a move of links acts on those of kind m. Groups have no kind of link."""
+    return sp.Add(*(_is_layer(name)[LAYER_OF[m]] for name in each.layers)) if each.layers else sp.S.One
+
+
+def _is_layer(name: str) -> Array:
+    words = quoted(name, unless=r"[^\W\d]\w+")  # a letter or a number would pass for an index
+    labels = f"is_{ascii_name(name)}", f"[#0 = {words}]", f"[#0 = {latex_word(words)}]"
+    return Array(*labels, [LAYERS], source=f"[layer == {name!r} for layer in network.strata.layers]")
+
+
 def in_layer(m: Index, layer: sp.Basic) -> sp.Expr:
     return Delta(LAYER_OF[m], layer)
 
@@ -76,13 +89,7 @@ OTHER_LINKS = Definition(
 
 def definitions(process: Process) -> tuple[Definition, ...]:
     """f_l: the factor of the layers that have one, and 1 for the others."""
-
-    def is_layer(name: str) -> Entry:
-        words = quoted(name, unless=r"[^\W\d]\w+")  # a letter or a number would pass for an index
-        labels = f"is_{ascii_name(name)}", f"[#0 = {words}]", f"[#0 = {latex_word(words)}]"
-        return Array(*labels, [LAYERS], source=f"[layer == {name!r} for layer in network.strata.layers]")[L1]
-
-    value = 1 + sp.Add(*(is_layer(name) * (formula - 1) for name, formula in process.factors))
+    value = 1 + sp.Add(*(_is_layer(name)[L1] * (formula - 1) for name, formula in process.factors))
     return (Definition(FACTOR[L1], value),) if process.factors else ()
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import sympy as sp
 
@@ -235,6 +236,8 @@ def with_link_move(process: Process, move: Move) -> Process:
         if state not in stages:
             raise unknown("state", state, stages)
     partners = tuple(dict.fromkeys(stage for state in move.joins for stage in stages[state]))
-    pairs = [(a, b) for a in stages[move.before[0]] for b in stages[move.before[1]] if a <= b or not move.is_symmetric]
-    moves = (replace(move, before=pair, after=pair, joins=partners) for pair in pairs)
+    moves = []
+    for a, b in product(*(stages[state] for state in move.before)):
+        rate = move.rate / 2 if move.is_symmetric and a != b else move.rate  # such a link is met from both its ends
+        moves.append(replace(move, before=(a, b), after=(a, b), rate=rate, joins=partners))
     return replace(process, moves=(*process.moves, *moves))

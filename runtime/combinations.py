@@ -35,9 +35,8 @@ NEVER = [
     ("link rules", "durations"),
     ("link rules", "directed"),
     ("link rules", "replay"),
-    ("link rules", "types"),
-    ("link rules", "groups"),
-    ("link rules", "layers"),
+    ("radius", "types"),
+    ("radius", "layers"),
 ]
 
 TABLE = {

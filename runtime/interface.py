@@ -45,6 +45,10 @@ class Move(NamedTuple):
     def neighbour(self) -> str | None:
         return self.before[1] if self.before[1:] else None
 
+    @property
+    def is_symmetric(self) -> bool:
+        return self.before[1:] == self.before[:1] and self.after[1:] == self.after[:1] and not self.joins
+
     def __str__(self) -> str:
         if not self.links:
             return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"

@@ -93,7 +93,7 @@ def _generated(
     source = module_source(system, compiled=True)
     if system.view:
         try:
-            table = view_of(network, system.view)[0]
+            table = view_of(network, system.view, process.link_rules)[0]
             if (size := generated.loaded(source).size(table)) > limits.CHECKED_EQUATIONS:
                 raise InputError(f"{size:,} equations are beyond the limit of {limits.CHECKED_EQUATIONS:,}")
         except InputError as error:

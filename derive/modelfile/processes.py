@@ -47,27 +47,35 @@ def _state(value: Any) -> str:
     return normalise(text(value))
 
 
+def _layer_names(value: Any) -> tuple[str, ...]:
+    if not (names := list_of(text)(value) if isinstance(value, list | tuple) else [text(value)]):
+        raise ModelError("name a layer, or leave the key out for every layer of links")
+    return tuple(dict.fromkeys(name.strip() for name in names))
+
+
 def _with_rewiring(process: Process, content: Any) -> Process:
-    table = Table("rewiring", content, ["keep", "drop", "to", "rate", "radius"])
+    table = Table("rewiring", content, ["keep", "drop", "to", "rate", "radius", "layer"])
     ends = table.need("keep", _state), table.need("drop", _state)
     to = table.need("to", state_list)
     to = list(process.reported) if to in (["*"], ["any"]) and to[0] not in process.reported else to
     rate, radius = table.need("rate", as_expression), table.get("radius", number)
     if not to or (radius is not None and radius <= 0):
         raise ModelError("[rewiring]: `to` needs a state, and `radius` must be positive")
+    move = Move("link", ends, ends, rate, -1, tuple(to), radius, table.get("layer", _layer_names, ()))
     with at("[rewiring]"):
-        return with_link_move(process, Move("link", ends, ends, rate, links=-1, joins=tuple(to), radius=radius))
+        return with_link_move(process, move)
 
 
 def _with_turnover(process: Process, kind: str, content: Any) -> Process:
-    table = Table(kind, content, ["between", "rate"])
+    table = Table(kind, content, ["between", "rate", "layer"])
     ends, rate = tuple(table.need("between", list_of(_state))), table.need("rate", as_expression)
+    layers = table.get("layer", _layer_names, ())
     with at(f"[{kind}] between"):
         if len(ends) != 2:
             raise ModelError('expected the states at the two ends of a link, as in ["S", "I"]')
         if kind == "creation":
-            return with_link_move(process, Move("gap", ends, ends, rate, links=1))
-        return with_link_move(process, Move("link", ends, ends, rate, links=-1))
+            return with_link_move(process, Move("gap", ends, ends, rate, links=1, layers=layers))
+        return with_link_move(process, Move("link", ends, ends, rate, links=-1, layers=layers))
 
 
 def parameter_key(words: str) -> str:

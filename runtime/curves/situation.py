@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import lru_cache
+from itertools import product
 from math import comb
 from typing import Any
 
@@ -11,7 +12,7 @@ from runtime import limits
 from runtime.combinations import choose
 from runtime.errors import InputError
 from runtime.features import features_of
-from runtime.interface import Array, Equations, Values
+from runtime.interface import Array, Equations, Rules, Values
 from runtime.networks.initial import require_layers, start_of
 from runtime.networks.network import Network
 from runtime.networks.strata import FEWER_COMPOSITIONS
@@ -36,7 +37,7 @@ def support(equations: Equations, network: Network) -> Any:
     follows_groups = equations.view in ("laws", "degrees", "neighbourhoods")
     if follows_groups and network.strata and bool(network.strata.groups) != bool(equations.groups):
         raise InputError(f"this module is for a network {'with' if equations.groups else 'without'} groups")
-    return view_of(network, equations.view)[0] if equations.view else network
+    return view_of(network, equations.view, equations.rules.link_rules)[0] if equations.view else network
 
 
 def size_of(equations: Equations, seen: Any) -> int:
@@ -54,6 +55,20 @@ def require_size(equations: Equations, size: int) -> int:
     return size
 
 
+def _require_partners(rules: Rules, table: Network, shares: Values) -> None:
+    """Equations take it that a rewired link always finds a new partner of the type that it left."""
+    assert (strata := table.strata)
+    for (kind, name), rule in product(enumerate(strata.types), (each for each in rules.moves if each.joins)):
+        ever = {state for state, share in shares.items() if share[strata.node_type == kind].any()}
+        while new := {each.target for each in rules.transitions if each.source in ever} - ever:
+            ever |= new
+        if rule.neighbour in ever and not ever.intersection(rule.joins):
+            raise InputError(
+                f"'{rule}' seeks a new partner of the old one's type, but no node of the type {name!r} is ever in "
+                f"{' or '.join(rules.names(rule.joins))}; add a state to `to`, or simulate"
+            )
+
+
 def situation(
     equations: Equations, network: Network, initial: Values, parameters: Values, apart: Collection[str] | None
 ) -> tuple[Any, dict[str, Array]]:
@@ -61,8 +76,9 @@ def situation(
     seen, start = support(equations, network), start_of(equations.rules, network, initial, parameters)
     seen, shares = (seen, start.per_node(network, apart)) if equations.on_graph else start.per_class(network, apart)
     if equations.view:
-        seen, carried = view_of(seen, equations.view)
+        seen, carried = view_of(seen, equations.view, equations.rules.link_rules)
         shares = {state: carried(share) for state, share in shares.items()}
+        _require_partners(equations.rules, seen, shares)
     if not equations.branching_matrix:  # its figures need no equations, so they have no such limit
         require_size(equations, size_of(equations, seen))
     if equations.groups:

@@ -13,7 +13,7 @@ import numpy as np
 
 from runtime.arguments import checked_value
 from runtime.errors import InputError
-from runtime.interface import Array, Rules, Values
+from runtime.interface import Array, Move, Rules, Values
 from runtime.networks.binning import split_classes
 from runtime.networks.network import Network
 
@@ -160,6 +160,26 @@ def require_layers(rules: Rules, network: Network) -> None:
     """That the network has the layers that the process names."""
     for factor in (factor for factor in rules.factors if factor.layer not in network.layers):
         raise InputError(f"the module has a factor for the layer {factor.layer!r}, which this network lacks")
+    for rule in rules.link_rules:
+        _require_changeable(rule, network)
+
+
+def _require_changeable(rule: Move, network: Network) -> None:
+    for name in (name for name in rule.layers if name not in network.layers):
+        known = f"its layers are {', '.join(network.layers)}" if network.layers else "it has no layers"
+        raise InputError(f"'{rule}' names the layer {name!r}, which this network lacks; {known}")
+    if not (strata := network.strata):
+        return
+    changing = strata.changed_by([rule])
+    for name in (strata.layers[each.layer] for each in strata.groups):
+        if name in rule.layers or not changing.any():
+            raise InputError(f"'{rule}' changes links, and the layer {name!r} consists of groups, which stay whole")
+    for layer in np.flatnonzero(changing) if rule.links > 0 else ():
+        own = strata.link_layer == layer
+        if not network.links[..., own].any() and np.ptp(network.weight[..., own]):
+            raise InputError(
+                f"'{rule}' draws weights from the links of the layer {strata.layers[layer]!r}; it has none"
+            )
 
 
 def start_of(rules: Rules, network: Network, initial: Values, parameters: Values) -> Start:

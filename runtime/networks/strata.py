@@ -1,6 +1,6 @@
 """What a class table needs besides, once nodes have types and links lie in layers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -92,6 +92,17 @@ class Strata:
     def inverse_degree(self) -> Array:
         """For classes of one degree in each layer that is not Poisson."""
         return ~self.poisson * (self.mean_degree > 0) / np.maximum(self.mean_degree, 1)
+
+    @property
+    def namesake(self) -> Array:
+        """For each layer, the first with its name."""
+        return np.array([self.layers.index(name) for name in self.layers])
+
+    def changed_by(self, moves: Iterable[Any]) -> Array:
+        """For each layer, whether one of these moves changes its links."""
+        named = {name for each in moves if each.links for name in each.layers or self.layers}
+        grouped = {each.layer for each in self.groups}
+        return np.array([name in named and at not in grouped for at, name in enumerate(self.layers)])
 
     def for_classes(self, parent: Array) -> "Strata":
         """For new classes that are parts of these."""

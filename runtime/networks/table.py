@@ -63,6 +63,14 @@ class ClassTable:
         return float(((self.links * self.weight).sum() + in_groups) / (self.mean_degree or 1))
 
     @property
+    def kind_share(self) -> Array:
+        """For each kind of link, its share of the links in its layer."""
+        assert self.strata
+        counts, together = self.links.sum(axis=(0, 1)), self.strata.link_layer[:, None] == self.strata.link_layer
+        counts = counts + (together @ counts == 0) * self.weight.any(axis=(0, 1))
+        return counts / np.maximum(together @ counts, 1e-300)
+
+    @property
     def types(self) -> tuple[str, ...]:
         return self.strata.types if self.strata else ()
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -113,9 +114,26 @@ VIEWS: dict[str, Callable[[ClassTable], View]] = {
 }
 
 
+def _with_changing_links(table: ClassTable, moves: tuple[Any, ...]) -> ClassTable:
+    """Layers whose links change keep no degrees, and their links keep their weights wherever they go."""
+    assert (strata := table.strata)
+    changing, weight = strata.changed_by(moves), table.weight.copy()
+    for kind in np.flatnonzero(changing[strata.link_layer]):
+        if len(used := weight[..., kind][table.links[..., kind] > 0]):
+            if np.ptp(used) > 1e-9 * used.max():
+                raise InputError(
+                    f"the links of the layer {strata.layers[strata.link_layer[kind]]!r} change, and no equations "
+                    "follow weights that are measured or depend on degrees from node to node; simulate it instead"
+                )
+            weight[..., kind] = used[0]
+    link_layer = np.where(changing, strata.namesake, np.arange(len(changing)))[strata.link_layer]
+    loose = replace(strata, link_layer=link_layer, poisson=strata.poisson | changing)
+    return replace(table, weight=weight, strata=loose)
+
+
 @lru_cache(maxsize=8)
-def view_of(table: ClassTable, name: str) -> View:
-    return VIEWS[name](table)
+def view_of(table: ClassTable, name: str, link_rules: tuple[Any, ...] = ()) -> View:
+    return VIEWS[name](_with_changing_links(table, link_rules) if link_rules else table)
 
 
 def as_layers(table: ClassTable, shares: Array) -> tuple[ClassTable, Array]:

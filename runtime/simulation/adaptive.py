@@ -97,18 +97,20 @@ def evolve(
 
     job = Job.of(module, network, parameters, initial, times, runs, runs, seed)
     rules = rules_of(module)
-    if not job.simulator.uniform:
-        raise InputError("`evolve` follows a changing network, which does not go with types or layers")
+    if rules.durations or job.network.directed or job.network.replayed:
+        raise InputError("`evolve` follows a changing network, which does not go with durations, direction or replay")
     names = np.array([rules.name_of[state] for state in rules.states])
 
     def snapshots(run: int) -> Iterator[Snapshot]:
         graph, seeding, seeds = job.prepare(run, 0, len(job.times) + 1)
         _, states, torus = job.simulator.begin(graph, seeding, seeds[0])
-        links: Any = graph.links()
+        wiring = job.simulator.wiring(graph)
+        kept = {name: getattr(graph, name) for name in ("names", "types", "node_type", "layer_names")}
         for before, after, rng in zip([0.0, *job.times], job.times, seeds[1:], strict=False):
             # The process has no memory, so each stretch can start afresh from the last one's end.
-            _, *links = job.simulator.evolve(graph, links, rng, states, torus, np.array([before, after]))
-            now = Graph.from_links(graph.nodes, *links, names=graph.names)
+            _, wiring = job.simulator.evolve(wiring, rng, states, torus, np.array([before, after]))
+            first, second, weights, layers = wiring.links
+            now = Graph.from_links(graph.nodes, first, second, weights, layers if graph.layer_names else None, **kept)
             yield Snapshot(now, names[states], torus.positions, np.diff(torus.starts))
 
     return interruptible(lambda: record(job.times, list(rules.reported), map(snapshots, range(runs))))

@@ -1,43 +1,53 @@
 """A process at given parameter values, as the tables of numbers that the kernels read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from runtime.interface import Array, Move, Rules
+from runtime.interface import Array, Rules
 from runtime.networks.graph import Graph
+from runtime.networks.strata import Strata
 from runtime.schedule import Schedule
 from runtime.simulation.kernels import direct
 from runtime.simulation.kernels.clocks import LAWS, OTHER, Clocks
 
 
-def _kind(move: Move) -> int:
-    if move.links:
-        return direct.REWIRING if move.joins else direct.CREATION if move.links > 0 else direct.DELETION
-    return direct.CONTACT if move.neighbour else direct.SPONTANEOUS
-
-
-def channels_of(rules: Rules, plan: Schedule, flows: bool) -> direct.Channels:
-    """With types, these have the largest rate of any."""
-    number = rules.states.index
-    rows = [
-        (_kind(each), number(each.source), number(each.before[-1]), number(each.target), each.radius is not None)
-        for each in rules.moves
-    ]
-    partners = np.array([np.isin(rules.states, each.joins) for each in rules.moves], np.int64)
-    flow_column = np.zeros((len(rules.states),) * 2, np.int64)
+def channels_of(rules: Rules, clocks: Clocks, strata: Strata | None, flows: bool) -> direct.Channels:
+    table = np.array(
+        [row for rule in range(len(rules.moves)) for row in _channels(rules, rule, clocks, strata)], direct.CHANNEL
+    )
+    on_links = table["needs"] == direct.A_LINK
+    table["row"] = np.cumsum(on_links) - 1
+    number, flow_column = rules.states.index, np.zeros((len(rules.states),) * 2, np.int64)
     for column, (source, target) in enumerate(rules.flows.values() if flows else (), len(rules.states)):
         flow_column[np.ix_(*(list(map(number, rules.reported[name])) for name in (source, target)))] = column
-    level, profile = plan.level[: len(rows)], plan.profile[: len(rows)]
-    series = np.ascontiguousarray(plan.series[:, profile[:, 0, 0]] * level[:, 0, :1])
-    ceilings = np.ascontiguousarray((plan.ceilings[:, profile] * level).max(axis=(2, 3)))
-    return direct.Channels(np.array(rows), partners, plan.bounds, ceilings, series, np.ones(1), flow_column)
+    highest = np.transpose([clocks.ceilings[:, np.unique(own)].max(axis=1) for own in clocks.profile])
+    ceilings = np.ascontiguousarray(highest[:, table["rule"]] * clocks.ceilings[:, table["factor"]])
+    rates = clocks.level, clocks.profile, clocks.bounds, ceilings, clocks.series
+    return direct.Channels(table, table[on_links], *rates, flow_column)
+
+
+def _channels(rules: Rules, rule: int, clocks: Clocks, strata: Strata | None) -> Iterator[tuple[float, ...]]:
+    """Those of one move: one for each layer, and unless it needs a link, for each type of its nodes."""
+    move, number, types = rules.moves[rule], rules.states.index, range(clocks.level.shape[1])
+    needs = direct.NEEDED.index(move.needs), 0, number(move.source), number(move.before[-1])
+    changes = number(move.target), move.links, sum(1 << number(state) for state in move.joins), move.radius is not None
+    layers = [0]
+    if strata and move.neighbour:
+        layers = np.unique(strata.namesake[strata.changed_by([move]) if move.links else slice(None)]).tolist()
+    ends = {"node": product(types, [0]), "link": [(0, 0)], "gap": product(types, types)}[move.needs]
+    for layer, (own, theirs) in product(layers, ends):
+        factor, scale = clocks.series.shape[1] - 1, 0.5 if move.is_symmetric else 1.0
+        if move.neighbour and not move.links:  # it acts through the link's weight
+            factor, scale = clocks.layer_profile[layer], clocks.layer_level[layer]
+        yield rule, *needs, *changes, layer, own, theirs, factor, scale
 
 
 def clocks_of(rules: Rules, plan: Schedule, shapes: Mapping[str, Array], types: int, layers: Sequence[str]) -> Clocks:
     """Without what belongs to one graph, which `on_graph` adds."""
-    number, count = rules.states.index, len(rules.transitions)
+    number, count = rules.states.index, len(rules.moves)
     table = np.array(
         [(number(e.source), number(e.neighbour) if e.neighbour else -1, number(e.target)) for e in rules.transitions]
     )

@@ -1,6 +1,7 @@
 """Choose an exact algorithm from the structure of the transitions, and run it on a graph."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,14 @@ from runtime.simulation.rates import channels_of, clocks_of, on_graph
 Seeding = tuple[Array, Array, Array, Array]
 
 
+class Wiring(NamedTuple):
+    """A graph as the direct method reads it."""
+
+    links: tuple[Array, ...]  # their two ends, their weights and their layers
+    node_type: Array
+    new_weights: tuple[Array, Array]  # those that a created link draws from, and where each layer's begin
+
+
 @dataclass(frozen=True)
 class Simulator:
     """A process at given parameter values, as tables of numbers."""
@@ -32,6 +41,8 @@ class Simulator:
     susceptible: int
     radius: float | None
     uniform: bool  # whether nodes are alike, stays exponential, and links differ in nothing but their weights
+    steady: bool  # whether, besides, no rate depends on time
+    network: ClassTable
 
     @classmethod
     def of(cls, rules: Rules, network: ClassTable, parameters: Values, end: float, flows: bool = False) -> "Simulator":
@@ -45,24 +56,20 @@ class Simulator:
         layered = network.types or rules.factors or layers[1:]
         uniform = not (layered or rules.durations or network.directed or network.replayed)
         susceptible = rules.states.index(rules.susceptible)
-        return cls(channels_of(rules, plan, flows), clocks, susceptible, next(iter(radii), None), uniform)
-
-    @property
-    def _is_steady(self) -> bool:
-        return self.uniform and self.channels.series.shape[2] == 1
+        channels, steady = channels_of(rules, clocks, network.strata, flows), uniform and not rules.depends_on_time
+        return cls(channels, clocks, susceptible, next(iter(radii), None), uniform, steady, network)
 
     def _rate_tables(self) -> tuple[Array, Array]:
         """Spontaneous rates by (source, target); contact rates by (neighbour, source, target). Each at its largest."""
-        states = self.channels.partners.shape[1]
+        clocks, states = self.clocks, len(self.channels.flow_column)
         moves, contacts = np.zeros((states, states)), np.zeros((states, states, states))
-        for (kind, source, other, target, _), rate in zip(
-            self.channels.table, self.channels.ceilings.max(axis=0), strict=True
-        ):
-            (contacts[other] if kind == direct.CONTACT else moves)[source, target] += rate
+        rates = (clocks.level * clocks.ceilings.max(axis=0)[clocks.profile]).max(axis=(1, 2))
+        for (source, other, target), rate in zip(clocks.rules, rates, strict=False):
+            (contacts[other] if other >= 0 else moves)[source, target] += rate
         return moves, contacts
 
     def algorithm(self, graph: Graph) -> str:
-        if self.channels.table[:, direct.KIND].max() > direct.CONTACT:
+        if self.channels.table["links"].any():
             return "direct"
         (moves, contacts), s = self._rate_tables(), self.susceptible
         elsewhere = np.delete(contacts, s, axis=1)
@@ -73,7 +80,7 @@ class Simulator:
         # Thinning pays for every attempt, the direct method for every neighbour at each change.
         duration = 1 / np.maximum(moves.sum(axis=1), 1 / self.channels.bounds[-1])
         attempts = (contacts.sum(axis=2).max(axis=1) * duration).max() * graph.weights.sum()
-        return "thinning" if self._is_steady and attempts < 20 * (len(graph.weights) + graph.nodes) else "direct"
+        return "thinning" if self.steady and attempts < 20 * (len(graph.weights) + graph.nodes) else "direct"
 
     def run(
         self,
@@ -95,9 +102,9 @@ class Simulator:
         self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, algorithm: str, log: Array | None
     ) -> Array:
         if algorithm == "direct":
-            links, grid = graph.links(), np.concatenate([[0.0], times])
+            wiring, grid = self.wiring(graph), np.concatenate([[0.0], times])
             runs = (self.begin(graph, seeding, seed) for seed in seeds)
-            return np.array([self.evolve(graph, links, *start, grid, log)[0][1:] for start in runs])
+            return np.array([self.evolve(wiring, *start, grid, log)[0][1:] for start in runs])
         rows = graph.starts, graph.neighbours, graph.timetable.ceilings if graph.timetable else graph.weights
         flows, stop = self.channels.flow_column, stopping.flag()
         if algorithm == "next-reaction":
@@ -105,7 +112,7 @@ class Simulator:
         moves, contacts = (table.cumsum(axis=-1) for table in self._rate_tables())
         if algorithm == "first-passage":
             rates = self.susceptible, moves, contacts[:, self.susceptible].copy()
-            clocks = None if self._is_steady else on_graph(self.clocks, graph)
+            clocks = None if self.steady else on_graph(self.clocks, graph)
             return first_passage(seeds, *rows, seeding, *rates, times, row_index(times), flows, clocks, log, stop)
         strength, table = alias_tables(*rows)
         octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)
@@ -118,18 +125,25 @@ class Simulator:
         rng, states = seed_states(seed, *seeding)
         return np.uint64(rng), states, Torus.scatter(graph.nodes, self.radius, seed)
 
+    def wiring(self, graph: Graph) -> Wiring:
+        """Created links draw their weights from those of their layer; if it has none, they have the layer's weight."""
+        (first, second, weights), strata = graph.links(), self.network.strata
+        layers = strata.namesake[graph.link_layers()] if strata else np.zeros(len(first))
+        pools = [weights[layers == layer] for layer in range(len(self.clocks.layer_level))]
+        for layer in (layer for layer, pool in enumerate(pools) if not len(pool)):
+            own = self.network.weight[..., strata.link_layer == layer] if strata else np.ones(1)
+            pools[layer] = np.array([own.max(initial=0.0)])
+        new_weights = np.concatenate(pools), np.cumsum([0, *map(len, pools)])
+        node_type = np.zeros(graph.nodes) if graph.node_type is None else graph.node_type
+        return Wiring((first, second, weights, layers.astype(np.int16)), node_type.astype(np.int16), new_weights)
+
     def evolve(
-        self,
-        graph: Graph,
-        links: tuple[Array, ...],
-        rng: np.uint64,
-        states: Array,
-        torus: Torus,
-        times: Array,
-        log: Array | None = None,
-    ) -> tuple[Array, ...]:
-        """The direct method from `times[0]`. Links that are created draw their weights from the graph's."""
-        channels = self.channels._replace(new_weights=graph.weights) if graph.edges else self.channels
-        found = direct.direct(rng, *links, torus.starts, torus.nearby, states, channels, times, log, stopping.flag())
+        self, wiring: Wiring, rng: np.uint64, states: Array, torus: Torus, times: Array, log: Array | None = None
+    ) -> tuple[Array, Wiring]:
+        """The direct method from `times[0]`: the counts, and the graph at the end."""
+        graph = *wiring.links, wiring.node_type, torus.starts, torus.nearby
+        counts, *links = direct.direct(
+            rng, *graph, states, self.channels, wiring.new_weights, times, log, stopping.flag()
+        )
         stopping.check()
-        return found
+        return counts, wiring._replace(links=tuple(links))

@@ -111,8 +111,8 @@ def test_rewiring_within_a_radius_is_exact():
     near = (np.minimum(apart, 5**0.5 - apart) ** 2).sum(axis=2) <= 1
     assert 5 < near.sum() < 25
     simulator, sample, _, seeds = prepared(small, 15_000)
-    start, links = np.array([0, 1, 0, 0, 0], np.int8), sample.links()
-    counts = [simulator.evolve(sample, links, seed, start.copy(), torus, small.times)[0] for seed in seeds]
+    start, links = np.array([0, 1, 0, 0, 0], np.int8), simulator.wiring(sample)
+    counts = [simulator.evolve(links, seed, start.copy(), torus, small.times)[0] for seed in seeds]
     check(small, np.array(counts), chain_of(small, graph, ["SISSS"], near))
 
 

@@ -1,86 +1,100 @@
-"""Gillespie's direct method: any process, rates that depend on time, and links that change.
+"""Gillespie's direct method: any moves, with types, layers, rates that depend on time, and links that change.
 
-Each transition or link rule is a channel. Its propensity at unit rate is kept per node in a tree of
-sums, so an event costs the node's degree times log N. A rate that varies is thinned from its ceiling
-on each segment of time.
+A channel is a move in one layer, or among the nodes of given types. An event has three steps: find what the move
+needs (a node, a link or a gap), thin its rate from the ceiling on this segment of time, and make its changes to nodes
+and links. A channel that needs a link keeps each node's propensity in a tree of sums, so an event costs the node's
+degree times log N.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from runtime.compiled import as_int, compiled, inlined
+from runtime.compiled import as_int, compiled
 from runtime.compiled.random import below, exponential, uniform
 from runtime.interface import Array
 from runtime.simulation.kernels.clocks import chebyshev
-from runtime.simulation.kernels.links import NEXT, NODE, are_linked, attach, detach, half_towards, linked_lists
+from runtime.simulation.kernels.links import (
+    NODE,
+    Links,
+    are_linked,
+    attach,
+    detach,
+    linked_lists,
+    remove,
+    with_more_room,
+)
 from runtime.simulation.kernels.log import record
+from runtime.simulation.kernels.population import (
+    Population,
+    change_state,
+    count_link,
+    count_nearby,
+    enter,
+    far_half,
+    member,
+    new_partner,
+    node_by_propensity,
+    refresh,
+)
 
-SPONTANEOUS, CONTACT, REWIRING, DELETION, CREATION = range(5)
-KIND, SOURCE, OTHER, TARGET, LOCAL = range(5)
+NEEDED = ("node", "link", "gap")
+A_NODE, A_LINK, A_GAP = range(3)
+CHANNEL = np.dtype(
+    [
+        ("rule", int),  # the number of its move
+        ("needs", int),
+        ("row", int),  # its place among those that need a link
+        ("source", int),  # the state of the first node
+        ("other", int),  # and of the second
+        ("target", int),  # of the first node afterwards
+        ("links", int),  # -1 if it cuts the link between them, and 1 if it links them
+        ("joins", int),  # the states of the first node's new partner, as bits
+        ("local", int),  # whether that partner lies nearby
+        ("layer", int),
+        ("own", int),  # the type of the first node, unless it needs a link
+        ("theirs", int),  # and of the second
+        ("factor", int),  # the profile of the layer's factor
+        ("scale", float),  # its level; halved where two ordered pairs make one move
+    ]
+)
 
 
 class Channels(NamedTuple):
-    table: Array  # a row for each: KIND, SOURCE, OTHER (the state at the far end), TARGET, LOCAL (has a radius)
-    partners: Array  # (channel, state): whether a rewired link may go to that state
+    table: Array  # of CHANNEL
+    on_links: Array  # those that need a link
+    level: Array  # (rule, type, the second node's type): a rate is its level times two profiles in time
+    profile: Array
     bounds: Array  # of the segments of time
-    ceilings: Array  # (segment, channel)
-    series: Array  # (segment, channel, term): the rate as a Chebyshev series
-    new_weights: Array  # those that a created link draws from
+    ceilings: Array  # (segment, channel), of the product of the profiles
+    series: Array  # (segment, profile, term), of Chebyshev
     flow_column: Array  # (source, target): where such moves are counted, after the states; 0 if they are not
 
 
 @compiled
-def _refresh(tree: Array, table: Array, partners: Array, node: int, state: int, tally: Array) -> None:
-    """Bring a node's propensities up to date. `tally[node, s]` is (links, weight, unlinked nodes nearby)."""
-    for channel in range(len(table)):
-        kind, other = table[channel, KIND], table[channel, OTHER]
-        if kind in (SPONTANEOUS, CREATION):
-            continue
-        value = tally[node, other, 0] if state == table[channel, SOURCE] else 0.0
-        if value and kind == CONTACT:
-            value = max(tally[node, other, 1], 0.0)
-        elif value and kind == DELETION and other == state:
-            value /= 2
-        elif value and table[channel, LOCAL]:
-            available = 0.0
-            for each in range(partners.shape[1]):
-                available += partners[channel, each] * tally[node, each, 2]
-            value *= available
-        at = tree.shape[1] // 2 + node
-        if tree[channel, at] != value:
-            tree[channel, at] = value
-            while at > 1:
-                value += tree[channel, at ^ 1]
-                at >>= 1
-                tree[channel, at] = value
-
-
-@inlined
-def _descend(tree: Array, channel: int, u: float) -> int:
-    x, at = u * tree[channel, 1], 1
-    while at < tree.shape[1] // 2:
-        left = tree[channel, 2 * at]
-        right = x >= left and tree[channel, 2 * at + 1] > 0
-        x, at = x - left * right, 2 * at + right
-    return at - tree.shape[1] // 2
-
-
-@inlined
-def _count_link(tally: Array, node: int, state: int, weight: float, near: bool, sign: int) -> None:
-    tally[node, state, 0] += sign
-    tally[node, state, 1] = tally[node, state, 1] + sign * weight if tally[node, state, 0] else 0.0
-    tally[node, state, 2] -= sign * near
-
-
-@inlined
-def _is_near(near_starts: Array, near: Array, a: int, b: int) -> bool:
-    """Each node's list of nearby nodes is sorted."""
-    low, high = near_starts[a], near_starts[a + 1]
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if near[middle] < b else (low, middle)
-    return low < near_starts[a + 1] and near[low] == b
+def _population(
+    states: Array, node_type: Array, near_starts: Array, near: Array, channels: Channels, links: Links
+) -> Population:
+    nodes, kinds, types = len(states), len(channels.flow_column), channels.level.shape[1]
+    now, begin = np.zeros((types, max(kinds, channels.flow_column.max() + 1)), np.int32), np.zeros(types, np.int64)
+    for node in range(nodes):
+        for later in range(node_type[node] + 1, types):
+            begin[later] += 1
+    members, place, rows = np.empty((kinds, nodes), np.int32), np.empty(nodes, np.int32), channels.on_links
+    tally, tree = np.zeros((nodes, len(rows), 3)), np.zeros((len(rows), 2 << int(np.ceil(np.log2(nodes)))))
+    people = Population(
+        states, node_type, now, members, begin, place, near_starts, near, rows, channels.level, tally, tree
+    )
+    for node in range(nodes):
+        enter(people, node, as_int(states[node]))
+        for row in range(len(rows)):
+            if rows[row].local and rows[row].joins >> states[node] & 1:
+                count_nearby(people, row, node, as_int(1))
+    for link in range(len(links.weights)):
+        count_link(people, links, link, as_int(1))
+    for node in range(nodes):
+        refresh(people, node)
+    return people
 
 
 @compiled
@@ -89,66 +103,49 @@ def direct(
     first: Array,
     second: Array,
     weights: Array,
+    layers: Array,
+    node_type: Array,
     near_starts: Array,
     near: Array,
     states: Array,
     channels: Channels,
+    new_weights: tuple[Array, Array],
     times: Array,
     log: Array | None,
     stop: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """One run from `times[0]`. Changes `states`; gives the counts by time and state, and the last links."""
-    table, partners, bounds, ceilings, series, new_weights, flow_column = channels
-    nodes, kinds = len(states), partners.shape[1]
-    head, half = linked_lists(nodes, first, second)
-    weights, links = weights.copy(), len(first)
-    tally = np.zeros((nodes, kinds, 3))
-    tree = np.zeros((len(table), 2 << int(np.ceil(np.log2(nodes)))))
-    members, place, size = (np.empty((kinds, nodes), np.int32), np.empty(nodes, np.int32), np.zeros(kinds, np.int64))
+) -> tuple[Array, Array, Array, Array, Array]:
+    """One run from `times[0]`. Changes `states`; gives the counts by time, type after type, and the last links.
 
-    def refresh(node: int) -> None:
-        _refresh(tree, table, partners, as_int(node), as_int(states[node]), tally)
-
-    def count(link: int, sign: int) -> None:
-        a, b = as_int(half[2 * link, NODE]), as_int(half[2 * link + 1, NODE])
-        close = _is_near(near_starts, near, a, b)
-        _count_link(tally, a, as_int(states[b]), weights[link], close, as_int(sign))
-        _count_link(tally, b, as_int(states[a]), weights[link], close, as_int(sign))
-
-    for node in range(nodes):
-        members[states[node], size[states[node]]], place[node] = node, size[states[node]]
-        size[states[node]] += 1
-        for at in range(near_starts[node], near_starts[node + 1]):
-            tally[node, states[near[at]], 2] += 1
-    for link in range(links):
-        count(link, 1)
-    for node in range(nodes):
-        refresh(node)
-
-    counts = np.zeros((len(times), max(kinds, flow_column.max() + 1)), np.int32)
-    moved_so_far = np.zeros(counts.shape[1], np.int32)
-    propensity = np.zeros(len(table))
-    t, row, segment = times[0], 0, 0
+    `new_weights` has those that a created link draws from, and where each layer's begin.
+    """
+    table, _, level, profile, bounds, ceilings, series, flow_column = channels
+    head, half = linked_lists(len(states), first, second)
+    links, used = Links(head, half, weights.copy(), layers.copy()), len(first)
+    people = _population(states, node_type, near_starts, near, channels, links)
+    now, types = people.now, level.shape[1]
+    counts, propensity = np.zeros((len(times), now.size), np.int32), np.zeros(len(table))
+    t, recorded, segment = times[0], 0, 0
+    is_thinned = series.shape[2] > 1 or types > 1
     while not stop[0]:
         while segment < len(ceilings) - 1 and bounds[segment + 1] <= t:
             segment += 1
         total = 0.0
         for channel in range(len(table)):
-            source, other = table[channel, SOURCE], table[channel, OTHER]
-            amount = tree[channel, 1]
-            if table[channel, KIND] == SPONTANEOUS:
-                amount = size[source]
-            elif table[channel, KIND] == CREATION:
-                amount = size[source] * size[other] / (2 if source == other else 1)
-            total += amount * ceilings[segment, channel]
+            move = table[channel]
+            if move.needs == A_LINK:
+                rate = people.tree[move.row, 1]
+            else:
+                rate = level[move.rule, move.own, move.theirs] * now[move.own, move.source]
+                rate *= now[move.theirs, move.other] if move.needs == A_GAP else 1
+            total += rate * move.scale * ceilings[segment, channel]
             propensity[channel] = total
         rng, wait = exponential(rng)
         t = min(t + wait / total if total > 0 else np.inf, bounds[segment + 1])
-        while row < len(times) and times[row] <= t:
-            for column in range(counts.shape[1]):
-                counts[row, column] = size[column] if column < kinds else moved_so_far[column]
-            row += 1
-        if row == len(times):
+        while recorded < len(times) and times[recorded] <= t:
+            for column in range(now.size):
+                counts[recorded, column] = now[column // now.shape[1], column % now.shape[1]]
+            recorded += 1
+        if recorded == len(times):
             break
         if t == bounds[segment + 1]:
             continue
@@ -156,134 +153,65 @@ def direct(
         channel = 0
         while propensity[channel] <= u * total and channel < len(table) - 1:
             channel += 1
-        if series.shape[2] > 1:
-            x = 2 * (t - bounds[segment]) / (bounds[segment + 1] - bounds[segment]) - 1
-            rng, u = uniform(rng)
-            if u * ceilings[segment, channel] >= chebyshev(series, segment, channel, x):
-                continue
-        kind, source, other = table[channel, KIND], table[channel, SOURCE], table[channel, OTHER]
+        move = table[channel]
+
+        # Find what the move needs.
         rng, u = uniform(rng)
-        uniformly = kind in (SPONTANEOUS, CREATION)
-        node = as_int(members[source, int(u * size[source])]) if uniformly else _descend(tree, channel, u)
-
-        if kind in (SPONTANEOUS, CONTACT):
-            target = table[channel, TARGET]
-            if log is not None:
-                cause = (
-                    _cause(rng, head, half, weights, states, node, other, tally[node, other, 1])
-                    if kind == CONTACT
-                    else -1
-                )
-                record(log, t, node, source, target, cause, 0)
-            moved_so_far[flow_column[source, target]] += 1
-            size[source] -= 1
-            moved = members[source, size[source]]
-            members[source, place[node]], place[moved] = moved, place[node]
-            members[target, size[target]], place[node], states[node] = node, size[target], target
-            size[target] += 1
-            for at in range(near_starts[node], near_starts[node + 1]):
-                tally[near[at], source, 2] -= 1
-                tally[near[at], target, 2] += 1
-            h = head[node]
-            while h >= 0:
-                neighbour = as_int(half[h ^ 1, NODE])
-                close = _is_near(near_starts, near, node, neighbour)
-                _count_link(tally, neighbour, source, weights[h // 2], close, as_int(-1))
-                _count_link(tally, neighbour, target, weights[h // 2], close, as_int(1))
-                refresh(neighbour)
-                h = half[h, NEXT]
-            for at in range(near_starts[node], near_starts[node + 1]):
-                refresh(near[at])
-        elif kind == CREATION:
-            rng, at = below(rng, size[other])
-            partner = as_int(members[other, at])
-            if partner == node or are_linked(head, half, node, partner):
+        partner, far = -1, -1
+        if move.needs == A_LINK:
+            node, link_matters = node_by_propensity(people, move.row, u), move.links != 0 or types > 1
+            if link_matters or log is not None:
+                # If only the log asks which link it was, another stream tells, so that the run stays the same.
+                later, u = uniform(rng if link_matters else ~rng)
+                rng, far = later if link_matters else rng, far_half(people, links, move.row, node, u)
+                partner = as_int(links.half[far, NODE])
+        else:
+            node = member(people, move.own, move.source, u)
+        if move.needs == A_GAP:
+            rng, u = uniform(rng)
+            partner = member(people, move.theirs, move.other, u)
+            if partner == node or are_linked(links, move.layer, node, partner):
                 continue
-            if links == len(weights):
-                weights = np.concatenate((weights, np.empty(links + 8)))
-                half = np.concatenate((half, np.empty((2 * links + 16, 3), np.int32)))
-            rng, at = below(rng, len(new_weights))
-            weights[links] = new_weights[at]
-            attach(head, half, 2 * links, node)
-            attach(head, half, 2 * links + 1, partner)
-            count(links, 1)
-            links += 1
-            refresh(partner)
-        else:
-            rng, skip = below(rng, int(tally[node, other, 0]))
-            far = half_towards(head, half, states, node, other, skip)
-            dropped, link = half[far, NODE], far // 2
-            if kind == REWIRING:
-                rng, partner = _new_partner(
-                    rng, node, channel, table, partners, tally, members, size, states, head, half, near_starts, near
-                )
-                if partner < 0:
-                    continue
-            count(link, -1)
-            detach(head, half, far)
-            if kind == REWIRING:
-                attach(head, half, far, partner)
-                count(link, 1)
-                refresh(partner)
-            else:
-                detach(head, half, far ^ 1)
-                links -= 1
-                for side in range(2 if link < links else 0):  # the last link fills the gap
-                    end = as_int(half[2 * links + side, NODE])
-                    detach(head, half, 2 * links + side)
-                    attach(head, half, 2 * link + side, end)
-                weights[link] = weights[links]
-            refresh(dropped)
-        refresh(node)
-    return counts, half[0 : 2 * links : 2, NODE].copy(), half[1 : 2 * links : 2, NODE].copy(), weights[:links]
+        own, theirs = as_int(node_type[node]), as_int(node_type[partner]) if partner >= 0 else 0
 
+        if is_thinned:
+            x = 2 * (t - bounds[segment]) / (bounds[segment + 1] - bounds[segment]) - 1
+            rate = chebyshev(series, segment, profile[move.rule, own, theirs], x)
+            rng, u = uniform(rng)
+            if u * ceilings[segment, channel] >= rate * chebyshev(series, segment, move.factor, x):
+                continue
 
-@compiled
-def _cause(
-    rng: np.uint64, head: Array, half: Array, weights: Array, states: Array, node: int, state: int, total: float
-) -> int:
-    """A neighbour in that state, by the weight of its link. The number drawn is of another stream than the run's."""
-    left, h, cause = uniform(~rng)[1] * total, head[node], -1
-    while h >= 0 and left >= 0:
-        if states[half[h ^ 1, NODE]] == state:
-            cause, left = half[h ^ 1, NODE], left - weights[h // 2]
-        h = half[h, NEXT]
-    return cause
-
-
-@compiled
-def _new_partner(
-    rng: np.uint64,
-    node: int,
-    channel: int,
-    table: Array,
-    partners: Array,
-    tally: Array,
-    members: Array,
-    size: Array,
-    states: Array,
-    head: Array,
-    half: Array,
-    near_starts: Array,
-    near: Array,
-) -> tuple[np.uint64, int]:
-    """A random node in a permitted state that is neither this node nor its neighbour; -1 if there is none."""
-    candidates, barred = 0, 0
-    for state in range(len(size)):
-        if partners[channel, state]:
-            candidates += size[state]
-            barred += int(tally[node, state, 0]) + (state == states[node])
-    while candidates > barred:
-        if table[channel, LOCAL]:
-            rng, at = below(rng, near_starts[node + 1] - near_starts[node])
-            partner = as_int(near[near_starts[node] + at])
-        else:
-            rng, at = below(rng, candidates)
-            state = 0
-            while not partners[channel, state] or at >= size[state]:
-                at -= size[state] * partners[channel, state]
-                state += 1
-            partner = as_int(members[state, at])
-        if partners[channel, states[partner]] and partner != node and not are_linked(head, half, node, partner):
-            return rng, partner
-    return rng, -1
+        # Make its changes.
+        joined = partner if move.links > 0 else -1
+        if move.joins:
+            rng, joined = new_partner(rng, people, links, move.row, node, theirs)
+            if joined < 0:
+                continue
+        if move.target != move.source:
+            if log is not None:
+                record(log, t, node, move.source, move.target, partner, move.layer)
+            if flow_column[move.source, move.target]:
+                now[own, flow_column[move.source, move.target]] += 1
+            change_state(people, links, node, move.target)
+        if move.links < 0:
+            count_link(people, links, far // 2, as_int(-1))
+            detach(head, links.half, far)
+            refresh(people, partner)
+        if move.links > 0:
+            if used == len(links.weights):
+                links = with_more_room(links)
+            pool, starts = new_weights
+            rng, at = below(rng, starts[move.layer + 1] - starts[move.layer])
+            links.weights[used], links.layers[used] = pool[starts[move.layer] + at], move.layer
+            attach(head, links.half, 2 * used, node)
+            far, used = 2 * used + 1, used + 1
+        if joined >= 0:
+            attach(head, links.half, far, joined)
+            count_link(people, links, far // 2, as_int(1))
+            refresh(people, joined)
+        elif move.links < 0:
+            used -= 1
+            remove(links, far, used)
+        refresh(people, node)
+    ends = links.half[: 2 * used, NODE]
+    return counts, ends[0::2].copy(), ends[1::2].copy(), links.weights[:used], links.layers[:used]

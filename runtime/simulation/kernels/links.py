@@ -4,15 +4,24 @@ Link e has the halves 2e and 2e + 1. A row of `half` is (its node, the next, the
 with node -1 is unused.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from runtime.compiled import as_int, compiled, inlined
+from runtime.compiled import as_int, borrowing, compiled
 from runtime.interface import Array
 
 NODE, NEXT, PREVIOUS = 0, 1, 2
 
 
-@inlined
+class Links(NamedTuple):
+    head: Array  # each node's first half
+    half: Array
+    weights: Array
+    layers: Array
+
+
+@borrowing
 def attach(head: Array, half: Array, h: int, node: int) -> None:
     half[h, NODE], half[h, NEXT], half[h, PREVIOUS] = node, head[node], -1
     if head[node] >= 0:
@@ -20,7 +29,7 @@ def attach(head: Array, half: Array, h: int, node: int) -> None:
     head[node] = h
 
 
-@inlined
+@borrowing
 def detach(head: Array, half: Array, h: int) -> None:
     after, before = half[h, NEXT], half[h, PREVIOUS]
     if before >= 0:
@@ -41,15 +50,37 @@ def linked_lists(nodes: int, first: Array, second: Array) -> tuple[Array, Array]
     return head, half
 
 
-@inlined
-def are_linked(head: Array, half: Array, a: int, b: int) -> bool:
+@compiled
+def with_more_room(links: Links) -> Links:
+    more = len(links.weights) + 8
+    half = np.concatenate((links.half, np.empty((2 * more, 3), np.int32)))
+    weights = np.concatenate((links.weights, np.empty(more)))
+    return Links(links.head, half, weights, np.concatenate((links.layers, np.empty(more, np.int16))))
+
+
+@borrowing
+def remove(links: Links, loose: int, last: int) -> None:
+    """Take away the link with that detached half. The last link fills its place."""
+    head, half, weights, layers = links
+    detach(head, half, loose ^ 1)
+    link = loose // 2
+    for side in range(2 if link < last else 0):
+        end = as_int(half[2 * last + side, NODE])
+        detach(head, half, 2 * last + side)
+        attach(head, half, 2 * link + side, end)
+    weights[link], layers[link] = weights[last], layers[last]
+
+
+@borrowing
+def are_linked(links: Links, layer: int, a: int, b: int) -> bool:
+    head, half, _, layers = links
     h = head[a]
-    while h >= 0 and half[h ^ 1, NODE] != b:
+    while h >= 0 and (half[h ^ 1, NODE] != b or layers[h // 2] != layer):
         h = half[h, NEXT]
     return h >= 0
 
 
-@inlined
+@borrowing
 def half_towards(head: Array, half: Array, states: Array, node: int, state: int, skip: int) -> int:
     """The far half of a link from the node to a neighbour in that state, after skipping some; or -1."""
     h = head[node]
