@@ -221,7 +221,7 @@ class Counts:
         if not self.structure.layered:
             return count(a)
         c = fresh(CLASSES)
-        return total(Delta(layers.TYPE_OF[c], layers.TYPE_OF[a]) * count(c), c)
+        return total(Delta(layers.ITS_TYPE[c], layers.ITS_TYPE[a]) * count(c), c)
 
     def _places(self, each: Move, a: Index, b: Index) -> sp.Expr:
         """The ordered pairs at which a move of links can happen, times the part of its rate that depends on types."""

@@ -23,6 +23,8 @@ Y1, L1 = Index("y", NODE_TYPES), Index("l", LAYERS)
 
 # A parameter by type prints with the class as its index, as in gamma_k.
 TYPE_OF = Array("type_of", "#0", "#0", [CLASSES], "table", source="network.strata.node_type", values=NODE_TYPES)
+# The same where types are compared, since delta(k,q) would compare the classes.
+ITS_TYPE = Array("its_type", "y(#0)", "y(#0)", [CLASSES], "table", source=TYPE_OF.source, values=NODE_TYPES)
 LAYER_OF = Array("layer_of", "l(#0)", "l(#0)", [TYPES], "table", source="network.strata.link_layer", values=LAYERS)
 FACTOR = Array("f", "f_#0", "f_{#0}", [LAYERS], "defined")
 PER_LINK = Array("per_k", "k^-1_{#0,#1}", "k^{-1}_{#0,#1}", [CLASSES, LAYERS], source="network.strata.inverse_degree")

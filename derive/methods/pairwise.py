@@ -40,7 +40,7 @@ def pairwise(
     counted = System("pairwise", process, structure, equations, counts.shares(), counts.events())
     if structure.layered:
         legend = "k^-1: 1 over the degree in a layer, and 0 in a Poisson layer"
-        legend += " or one whose links change" if process.link_rules else ""
+        legend += " or one whose links change; y(k): the type of k" if process.link_rules else ""
         counted = layers.completed(
             replace(counted, definitions=(layers.OTHER_LINKS,)), "degrees", counts.by_layer(), legend
         )

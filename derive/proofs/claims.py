@@ -13,7 +13,7 @@ from derive.analysis.scalars import Shape
 from derive.analysis.threshold import Threshold
 from derive.errors import TooLarge
 from derive.indexed import Delta, Entry, Index, entries, flattened, rename, terms, total
-from derive.layers import NODE_TYPES, TYPE_OF, Y1
+from derive.layers import ITS_TYPE, NODE_TYPES, Y1
 from derive.methods import derive_equations
 from derive.methods.ebcm import Links
 from derive.process import Process
@@ -135,7 +135,7 @@ def conservation_claims(system: System, shape: Shape) -> list[Claim]:
         statements["links"] += ": rewiring conserves links"
     if process.link_rules and system.structure.layered:  # a link's end moves between the classes of one type
         statements["links"] = "the links of each kind between two types have a constant number: rewiring conserves them"
-        between = Delta(TYPE_OF[K1], Y1) * Delta(TYPE_OF[K2], Index("y'", NODE_TYPES))
+        between = Delta(ITS_TYPE[K1], Y1) * Delta(ITS_TYPE[K2], Index("y'", NODE_TYPES))
         totals["links"] = total(between * sp.Add(*terms(flattened(totals["links"]), "variable", "triple")), K1, K2)
     if any(each.links and not each.joins for each in process.moves):
         del statements["links"]  # links come and go by design

@@ -55,7 +55,7 @@ def require_size(equations: Equations, size: int) -> int:
     return size
 
 
-def _require_partners(rules: Rules, table: Network, shares: Values) -> None:
+def _require_partners(rules: Rules, table: Any, shares: Values) -> None:
     """Equations take it that a rewired link always finds a new partner of the type that it left."""
     assert (strata := table.strata)
     for (kind, name), rule in product(enumerate(strata.types), (each for each in rules.moves if each.joins)):

@@ -153,7 +153,7 @@ def test_contact_matrices_as_people_have_them(tmp_path, text):
         ({"initial": {"I": {"kid": 0.1}}}, "unknown type 'kid'"),
         ({"types": {"5": 1}}, "whole number"),
         ({"network": {"degree": 4, "factor": "gamma"}, "gamma": BY_TYPE["gamma"]}, "cannot use gamma"),
-        ({"rewiring": REWIRING, "w": 1}, "do not go with types"),
+        ({"rewiring": {**REWIRING, "radius": 2}, "w": 1}, "not go with types"),
     ],
 )
 def test_slips_are_refused_with_their_place(changes, message):

@@ -152,6 +152,14 @@ def test_events_name_the_layer_of_each_infection():
         assert gap(runs, adaptive.with_parameters(f=factor).simulate(1, seed=1)) == 0
 
 
+def test_a_sweep_varies_the_rate_of_one_type():
+    adaptive = town(SIR, rewiring={**REWIRING, "layer": "work"})
+    swept = adaptive.sweep({"w.old": [0.1, 2]})
+    each = [adaptive.with_parameters(**{"w.old": value}).analyse().R0 for value in (0.1, 2)]
+    assert swept["R0"] == pytest.approx(each)
+    assert each[0] > each[1]
+
+
 def test_every_claim_is_proved():
     claims = {claim.name: claim.status for claim in town(rewiring={**REWIRING, "layer": "work"}).verify()}
     assert "links are conserved" in claims
