@@ -153,7 +153,7 @@ def test_events_name_the_layer_of_each_infection():
 
 
 def test_a_sweep_varies_the_rate_of_one_type():
-    adaptive = town(SIR, rewiring={**REWIRING, "layer": "work"})
+    adaptive = town(SIR, rewiring={**REWIRING, "to": "*", "layer": "work"})
     swept = adaptive.sweep({"w.old": [0.1, 2]})
     each = [adaptive.with_parameters(**{"w.old": value}).analyse().R0 for value in (0.1, 2)]
     assert swept["R0"] == pytest.approx(each)
