@@ -107,7 +107,7 @@ def _merged(problem: Problem, network: Network, array: Array, shape: tuple[int, 
 def _path(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool) -> Array:
     """The states by member and time, restarting wherever a rate is not smooth."""
     cuts = _cuts(problem, grid[-1])
-    if fused := problem.fused():
+    if not problem.pools and (fused := problem.fused()):
         states = fused.path(problem.start, problem.parameters, problem.members, cuts, grid, rtol, atol, brief)
         if states is not None:
             return states

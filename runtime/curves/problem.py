@@ -7,6 +7,7 @@ worst component, so each member of a batch is as accurate as a single solve.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import count
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 # Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
 _DIFFERENCED, _DENSE = 24, 150  # equations
+_LAST_PARTNERS = 1e-7  # as a share of all nodes
 ROUNDING = 2e-16  # in 1 - theta
 
 
@@ -216,9 +218,26 @@ class Problem:
             np.vstack([self.rhs(0.0, y + 1e-100j * block).imag if len(block) else block for block in blocks]).T * 1e100
         )
 
+    @cached_property
+    def pools(self) -> list[list[str]]:
+        """With several types, the columns that add up to each type's possible new partners."""
+        joined = {tuple(self.rules.names(each.joins)) for each in self.rules.moves if each.joins and self.types[1:]}
+        return [twins(names, [kind]) for names in sorted(joined) for kind in self.types]
+
+    def _require_partners(self, before: Array, now: Array) -> None:
+        """Links can pile onto a type's last possible partners and use them up, and the equations end there."""
+        shares = [self.shares(y.reshape(-1, self.size), by_type=True) for y in (before, now)]
+        for pool in self.pools:
+            earlier, later = (sum(each[name] for name in pool) for each in shares)
+            if np.any((later < _LAST_PARTNERS) & (later < earlier / 2)):
+                raise SolverError(
+                    f"{' + '.join(pool)} runs out, so rewired links find no partner of that type and the equations "
+                    "no longer hold; add a state to `to`, or simulate"
+                )
+
     def advance(self, y: Array, times: Array, rtol: float, atol: float) -> Array:
         """The state at each time, from y at the first. The rates must be smooth in between."""
-        fused = self.fused() if self.members == 1 else None
+        fused = self.fused() if self.members == 1 and not self.pools else None
         if fused and (path := fused.path(y, self.parameters, 1, times[[0, -1]], times, rtol, atol, False)) is not None:
             return path[0]
         return self.by_lsoda(y, times, rtol, atol)
@@ -230,12 +249,14 @@ class Problem:
         shift, first, last = origin.any(), times[0], times[-1]
         edge, negligible = margin(first, last), 10 * atol
 
-        stop, timed = stopping.flag(), self.rules.depends_on_time
+        stop, timed, pools, calls = stopping.flag(), self.rules.depends_on_time, self.pools, count()
 
         def wrapped(function: Derivative) -> Derivative:
             def call(t: float, z: Array) -> Array:
                 if stop[0]:
                     raise stopping.Stopped
+                if pools and next(calls) % 20 == 19:
+                    self._require_partners(y, z + origin)
                 when = np.float64(min(max(t, first + edge), last - edge)) if timed else t
                 return function(when, z + origin if shift else z)
 
@@ -273,6 +294,8 @@ class Problem:
             raise SolverError(f"the {self.equations.method} equations could not be integrated to t = {last:g}: {cause}")
         if shift:
             path += origin
+        if pools:
+            self._require_partners(y, path[-1])
         return path if self.moving is None else np.where(self.moving, path, y)
 
     def _band(self, rhs: Derivative, t: float, y: Array, width: int) -> Array:

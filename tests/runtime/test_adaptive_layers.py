@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from support import FIXED, RANDOM, REWIRING, SIR, SIS, gap, model
 
 from derive import ModelError
-from runtime import InputError
+from runtime import InputError, SolverError
 
 TURNOVER = {"deletion": {"between": ["I", "I"], "rate": "w"}, "creation": {"between": ["S", "S"], "rate": 0.001}}
 TYPES = {"young": 0.4, "old": 0.6}
@@ -158,6 +158,14 @@ def test_a_sweep_varies_the_rate_of_one_type():
     each = [adaptive.with_parameters(**{"w.old": value}).analyse().R0 for value in (0.1, 2)]
     assert swept["R0"] == pytest.approx(each)
     assert each[0] > each[1]
+
+
+@pytest.mark.parametrize("rate", [0.1, 2])
+def test_equations_stop_where_a_type_runs_out_of_partners(rate):
+    adaptive = town(SIR, rewiring={**REWIRING, "layer": "work"}, w={"young": 1.5, "old": rate}, end=100)
+    with pytest.raises(SolverError, match=r"S\[young\] runs out"):
+        adaptive.solve()
+    assert "S[young] runs out" in str(adaptive.analyse())
 
 
 def test_every_claim_is_proved():
