@@ -15,6 +15,13 @@ def irreducible_factors(expr: sp.Expr) -> sp.Expr:
     return sp.factor(expr)
 
 
+def may_have_linear_factor(polynomial: sp.Expr, variable: sp.Symbol) -> bool:
+    """Such a factor stays when the other symbols get values. SymPy can take minutes to find that there is none."""
+    others = (each for each in generators(polynomial) if each != variable)
+    in_one = polynomial.xreplace({each: sp.prime(10 + at) for at, each in enumerate(others)})
+    return not in_one.is_polynomial(variable) or bool(sp.Poly(in_one, variable).ground_roots())
+
+
 @lru_cache(maxsize=4096)
 def factored(expr: sp.Expr) -> sp.Expr:
     """In factors, each turned so that it is positive at ordinary values: k - 1, and not 1 - k."""

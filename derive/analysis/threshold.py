@@ -26,7 +26,7 @@ from derive.analysis.branching import (
 from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.endemic import Endemic, endemic
 from derive.analysis.final_size import final_size_equations
-from derive.analysis.forms import factored, irreducible_factors, shortest
+from derive.analysis.forms import factored, irreducible_factors, may_have_linear_factor, shortest
 from derive.analysis.general import General
 from derive.analysis.linearise import linearise
 from derive.analysis.names import Names
@@ -305,9 +305,9 @@ class Threshold:
         if not (rates := {c.rate for c in self.process.contacts if c.rate.is_Symbol}):
             return {}
         condition = sp.numer(sp.together(self.expand(self._reduced[-1])))
-        parts, found = irreducible_factors(condition).as_powers_dict(), {}
-        for rate in rates:
-            factors = [f for f in parts if f.has(rate)]
+        found = {}
+        for rate in (rate for rate in rates if may_have_linear_factor(condition, rate)):
+            factors = [f for f in irreducible_factors(condition).as_powers_dict() if f.has(rate)]
             factors = [f for f in factors if len({sp.sign(c) for c in sp.Poly(f).coeffs()}) > 1]
             if len(factors) == 1 and sp.degree(factors[0], rate) == 1:
                 found[rate] = sp.factor(-factors[0].subs(rate, 0) / factors[0].diff(rate))

@@ -160,10 +160,11 @@ def _threshold(
             gains,
         )
         if hasattr(module, "branching_matrix"):
-            matrices = (
-                each(network, parameters, shares) for each in (module.branching_matrix, module.next_generation_matrix)
+            matrices = (module.branching_matrix, module.next_generation_matrix)
+            branching, derived = (
+                np.abs(np.linalg.eigvals(each(network, parameters, shares))).max() for each in matrices
             )
-            yield "branching_matrix", *(np.abs(np.linalg.eigvals(each)).max() for each in matrices)
+            yield "branching_matrix", branching, derived
 
 
 def _final_size(system: System, module: Any, network: Any, parameters: Values, draw: np.random.Generator) -> Row:

@@ -124,7 +124,7 @@ class Wave:
             return None
         with np.errstate(all="ignore"):  # rates that are all zero give 0/0, and are left to the integrator
             count, advance = problem.equations.final_size_map(problem.network, problem.parameters, problem.initial)
-            size = _fixed_point(count, advance, bool(problem.seeds))
+            size = _fixed_point(count, advance, any(problem.initial[state].any() for state in self.rules.infected))
         return size if np.isfinite(size) else None
 
     @cached_property

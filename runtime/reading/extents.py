@@ -51,16 +51,16 @@ def require_modest(data: bytes) -> None:
     limits.require(sum(part.file_size for part in archive.infolist()), most, "the bytes of the workbook, once unpacked")
     for name in archive.namelist():
         extent.begin(name)
-        with archive.open(name) as part:
-            try:
+        try:
+            with archive.open(name) as part:
                 if name == "content.xml":
                     _open_document(part, extent)
                 elif "sheets/" in name.lower() and name.lower().endswith((".xml", ".bin")):
                     (_excel if name.lower().endswith(".xml") else _binary_excel)(part, extent)
-            except InputError:
-                raise
-            except (expat.ExpatError, ValueError) as error:
-                raise InputError(f"the workbook is damaged in {name}: {error}") from None
+        except InputError:
+            raise
+        except (expat.ExpatError, ValueError) as error:
+            raise InputError(f"the workbook is damaged in {name}: {error}") from None
 
 
 def _letters(column: int) -> str:

@@ -74,7 +74,12 @@ def test_a_wrong_closure_factor_is_refuted():
 
 def test_the_printed_RR_equation_is_refuted():
     system = model(SIR, {"degree": 5}, RANDOM).equations(full=True)
-    printed = [replace(e, right=e.right / 2) if e.left.array.states == ("R", "R") else e for e in system.equations]
+    printed = [
+        replace(e, terms=tuple(replace(term, rate=term.rate / 2) for term in e.terms))
+        if e.left.array.states == ("R", "R")
+        else e
+        for e in system.equations
+    ]
     claims = conservation_claims(replace(system, equations=tuple(printed)), Shape(system.structure, 1, 2))
     assert statuses(claims) == {"nodes are conserved": "proved", "links are conserved": "refuted"}
 

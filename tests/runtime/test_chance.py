@@ -117,7 +117,8 @@ def test_hosts_and_vectors_as_states(initial, hosts):
     lines = ["S + J -> I + J : tau", "U + I -> J + I : 2*tau", "I -> R : gamma", "J -> D : 3*gamma"]
     one = model(lines, {"degree": 12}, initial={**initial, "R": 0.1, "U": 0.6 - initial.get("J", 0)})
     lengths, chances = stays(stats.expon())
-    can_be_infected = np.array([0.6, 0.4 * (1 - 0.1 / (0.4 - initial.get("I", 0)))])  # by a host, and by a vector
+    uninfected = np.array([0.6 - initial.get("J", 0), 0.3 - initial.get("I", 0)])
+    can_be_infected = uninfected / (1 - sum(initial.values()))  # by a host, and by a vector
 
     def lasts(later, links=11):
         by_one = (can_be_infected * later[::-1])[:, None] * (1 - np.exp(-np.outer([2, 1 / 3], lengths)))
