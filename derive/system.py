@@ -9,7 +9,7 @@ import sympy as sp
 from derive.expressions import TIME
 from derive.indexed import Array, Entry, derivative, entries, flattened, rename, rewrite
 from derive.moves import Move
-from derive.notation import plainest
+from derive.notation import latex_name, plainest
 from derive.printing import Printer, aligned, latex_prose
 from derive.process import Process
 from derive.structure import Structure
@@ -74,6 +74,25 @@ class Equation(Definition):
         return replace(self, terms=tuple(each.rewritten(rule) for each in self.terms))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Memory(Equation):
+    """What a variable passes on when a stay with a law ends, as `methods/memory.py` has it. Its terms are arrivals."""
+
+    of: Entry
+    hazard: sp.Expr
+
+    def lines(self, show: Printer) -> list[str]:
+        x, (state,) = show(self.of), self.of.array.states
+        if show.latex:
+            state = latex_name(state)
+            lost = rf"\, e^{{-\int_{{t-a}}^t h[{x}]}}" if self.hazard != 0 else ""
+            memory = rf"U[{x}] &= T_{{{state}}} \int_0^t A[{x}](t - a) {lost} \, dF_{{{state}}}(a)"
+        else:
+            lost = f" exp(-int_{{t-a}}^t h[{x}])" if self.hazard != 0 else ""
+            memory = f"U[{x}] = T_{state} int_0^t A[{x}](t - a){lost} dF_{state}(a)"
+        return [memory, *show.equation(f"A[{x}]", self.right), *(show.equation(f"h[{x}]", self.hazard) if lost else ())]
+
+
 @dataclass(frozen=True, repr=False)
 class System:
     """Equations for the expected counts per node. They print as text, and as LaTeX in a notebook."""
@@ -112,6 +131,10 @@ class System:
         """The moves from one state to another, per node and unit of time."""
         steps = dict.fromkeys((each.move.source, each.move.target) for each in self.events)
         return {step: summed(e for e in self.events if (e.move.source, e.move.target) == step) for step in steps}
+
+    @property
+    def memories(self) -> list[Memory]:
+        return [each for each in self.equations if isinstance(each, Memory)]
 
     @property
     def outputs(self) -> list[sp.Expr]:
@@ -185,9 +208,10 @@ class System:
     def lines(self, latex: bool = False) -> list[str]:
         show = Printer(latex, {symbol.name for symbol in self.parameters}, self.process.states)
         rate = r"\frac{d}{dt}%s" if latex else "d%s/dt"
-        sides = [(rate % show(each.left), each.right) for each in self.equations]
+        sides = [(rate % show(each.left), each.right) for each in self.equations if each not in self.memories]
         sides += [(show(each.left), each.right) for each in self.definitions]
-        return [line for left, right in sides for line in show.equation(left, right)]
+        lines = [line for left, right in sides for line in show.equation(left, right)]
+        return lines + [line for each in self.memories for line in each.lines(show)]
 
     def latex(self) -> str:
         """An amsmath `align*` environment, with long equations broken."""

@@ -58,11 +58,11 @@ def checked_parameters(
 
 
 def shapes_by_type(rules: Rules, parameters: Values, types: Sequence[str] | None) -> dict[str, Array]:
-    """For each state with a law: its shape for each type, or one for all."""
+    """For each state with a law: its shape by type and batch member. An axis that nothing varies has length 1."""
     with np.errstate(all="ignore"):
-        shapes = dict(
-            zip(rules.durations, map(np.ravel, rules.shapes(by_types(rules, parameters, types))), strict=True)
-        )
+        values = rules.shapes(by_types(rules, parameters, types))
+    rows = (np.reshape(value, (len(value) if np.ndim(value) == 3 else 1, -1)) for value in values)
+    shapes = dict(zip(rules.durations, rows, strict=True))
     for state, law in rules.durations.items():
         key, low, high = _SHAPES[law]
         for value in shapes[state][~((low <= shapes[state]) & (shapes[state] <= high))]:

@@ -68,7 +68,7 @@ TABLE = {
     },
     "back end": {
         "numpy": Row(SOLVED),
-        "compiled": Row(DERIVED | {"directed"}),
+        "compiled": Row(SOLVED),
     },
     "simulator": {
         "stochastic": Row(SIMULATED),
@@ -85,16 +85,16 @@ TABLE = {
     },
     "command": {
         "run": Row(SIMULATED),
-        "equations": Row(DERIVED | {"directed"}),
-        "generate": Row(DERIVED | {"directed"}),
+        "equations": Row(SOLVED),
+        "generate": Row(SOLVED),
         "solve": Row(SOLVED),
         "simulate": Row(SIMULATED),
         "analyse": Row(SOLVED | {"replay"}),
-        "verify": Row(DERIVED),
+        "verify": Row(DERIVED | {"durations"}),
         "compare": Row(SOLVED),
         "sweep": Row(SIMULATED),
         "bifurcate": Row(DERIVED - {"forcing"} | {"directed"}),
-        "fit": Row(DERIVED | {"directed"}),
+        "fit": Row(SOLVED),
     },
 }
 

@@ -165,6 +165,8 @@ class Equations:
     groups: Callable[[Any], tuple[Array, Array]] | None
     final_size_map: Callable[[Any, Values, Values], tuple[int, Callable[[Array], tuple[Array, Array]]]] | None
     compiled_source: Callable[[], str] | None  # the text of a module with loops for these equations
+    memories: tuple[tuple[str, str, str, int], ...] = ()  # with any, `right_hand_side` is no ODE
+    infected_arrays: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -242,6 +244,7 @@ def read_module(module: ModuleType) -> Generated:
     parts = {name: found[name.upper()] for name in (*facts, "smallest_seed", "no_threshold", "divides_by", "view")}
     parts |= {name: found[name] for name in always}
     parts |= {name: found[name] if name in found["OFFERS"] else None for name in optional}
+    parts |= {name: found.get(name.upper(), ()) for name in ("memories", "infected_arrays")}
     parts["compiled_source"] = (
         partial(source_of, module) if "loops" in found["OFFERS"] else found.get("compiled_source")
     )
@@ -260,10 +263,18 @@ def rules_of(module: ModuleType) -> Rules:
 
 def equations_of(module: ModuleType) -> Equations:
     if (equations := read_module(module).equations) is None:
-        if rules_of(module).durations:
-            raise Undefined("it needs differential equations, which a model with durations lacks; use stages")
         raise InputError("this module holds transitions but no equations")
     return equations
+
+
+def equations_on(module: ModuleType, network: Any) -> Equations:
+    """A module of format 2 with durations holds only its moves. So here alone the runtime asks for a derivation."""
+    rules, equations = read_module(module)
+    if equations or not rules.durations:
+        return equations_of(module)
+    from derive.model.solvers import equations_from_moves
+
+    return equations_from_moves(rules, network)
 
 
 def _from_format_2(old: Values) -> Values:

@@ -18,7 +18,6 @@ from derive.model.solvers import most_compact, usual_method
 from derive.proofs.prover import Claim
 from derive.system import System
 from runtime import limits as runtime_limits
-from runtime.curves.memory.curves import has_curves
 from runtime.curves.solution import Solution
 from runtime.interface import rules_of
 from runtime.networks.initial import start_of
@@ -141,10 +140,7 @@ def _methods(model: Model, closure: str | None) -> dict[str, str | None]:
     if closure is None and not model._able("method"):
         return {}
     if closure is None and (method := usual_method(model.process, model.network)) != "pairwise":
-        applies = (
-            has_curves(rules_of(model.solver(None)), model.network) if model.process.durations else _fits(model, method)
-        )
-        return {method: None} if applies else {}
+        return {method: None} if _fits(model, method) else {}
     has_twin = model.equations("pairwise", closure).equals_ebcm or model.equations().equals_ebcm
     methods = {"pairwise": closure, "ebcm": None} if has_twin else {"pairwise": closure}
     if has_twin and model.network.strata and closure is None and not _fits(model, "pairwise"):

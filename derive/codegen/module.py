@@ -22,7 +22,7 @@ from derive.layers import L1
 from derive.methods.ebcm import exit_rate
 from derive.moves import Move
 from derive.process import Process
-from derive.structure import DEGREES, WEIGHTS
+from derive.structure import DEGREES, K2, WEIGHTS
 from derive.system import Equation, System
 
 FORMAT = 3
@@ -83,7 +83,9 @@ def module_source(system: System, compiled: bool = False) -> str:
         "size": _size(system),
         "initial": _part(system, [(each.initial, each.left.indices) for each in system.equations], 8),
         "rhs": _part(system, [(each.right, each.left.indices) for each in system.equations], 12, True),
-        "diagonal": _part(system, [(_own_rate(each), each.left.indices) for each in system.equations], 12, True),
+        "diagonal": _part(
+            system, [(_own_rate(system, each), each.left.indices) for each in system.equations], 12, True
+        ),
         "observables": _part(
             system,
             [(sp.Add(*(system.observables[s] for s in stages)), frame) for stages in system.process.reported.values()],
@@ -93,7 +95,7 @@ def module_source(system: System, compiled: bool = False) -> str:
         "flows": _part(system, flows + ([(system.by_layer, (L1,))] if structure.layered else []), 12, True),
         "by_class": bool(frame),
     }
-    context |= _threshold_context(system)
+    context |= _threshold_context(system) | _memory_context(system)
     context["offers"] = tuple(name for key, name in OPTIONAL.items() if context[key])
     if any(each.mask != 1 for each in system.equations):
         context["offers"] += ("groups",)
@@ -103,6 +105,18 @@ def module_source(system: System, compiled: bool = False) -> str:
     if structure.directed:
         context["offers"] += ("directed",)
     return _render("solver.py.jinja", context)
+
+
+def _memory_context(system: System) -> dict[str, Any]:
+    """A count is of the nodes in its last class: a link's partner, or the node itself."""
+    names = dict(zip(system.formulas, (each["name"] for each in _layout(system.equations)), strict=False))
+    return {
+        "memories": tuple(
+            (names[each.of.array], names[each.left.array], *each.of.array.states, int(K2 in each.of.indices))
+            for each in system.memories
+        ),
+        "infected_arrays": tuple(names[each.left.array] for each in system.equations if each.infected),
+    }
 
 
 def _fused(system: System, frame: tuple[Index, ...]) -> dict[str, Any]:
@@ -126,6 +140,8 @@ def _flow(system: System, moves: Sequence[tuple[str, str]]) -> sp.Expr:
 
 def _threshold_context(system: System) -> dict[str, Any]:
     context: dict[str, Any] = dict.fromkeys((*OPTIONAL, "free", "no_threshold")) | {"divisors": ()}
+    if system.memories:  # it has no Jacobian, and its figures are those of the branching process
+        return context
     try:
         block = linearise(system, {})
     except NotDifferentiable:
@@ -214,10 +230,15 @@ def _observed(system: System) -> int:
     return max((at for at, each in enumerate(system.equations, 1) if each.left.array in used), default=1)
 
 
-def _own_rate(equation: Equation) -> sp.Expr:
-    """d right/d left with the sums held fixed: the fast local decay that makes a system stiff."""
-    held = {each: sp.Dummy() for each in equation.right.atoms(Sum)}
-    right = equation.right.xreplace(held)
+def _own_rate(system: System, equation: Equation) -> sp.Expr:
+    """d right/d left with the sums held fixed: the fast local decay that makes a system stiff.
+
+    With memory it is that of the losses alone, which is minus the hazard.
+    """
+    losses = tuple(each for each in equation.terms if each.change == -1)
+    right = replace(equation, terms=losses).right if system.memories else equation.right
+    held = {each: sp.Dummy() for each in right.atoms(Sum)}
+    right = right.xreplace(held)
     own = derivative(right, lambda entry: sp.S.One if entry == equation.left else sp.S.Zero)
     return own.xreplace({dummy: each for each, dummy in held.items()})
 

@@ -12,6 +12,7 @@ import sympy as sp
 from derive.counting import balance, events
 from derive.indexed import Array, Entry, Index, fresh, product, rename, total
 from derive.methods.layered_ebcm import LayeredLinks
+from derive.methods.memory import with_memory
 from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
@@ -157,6 +158,12 @@ def partner_susceptible(system: System) -> Entry:
 
 
 def ebcm(process: Process, structure: Structure) -> System:
+    if process.durations:
+        return with_memory(_unpruned, process, structure)
+    return _unpruned(process, structure).pruned()
+
+
+def _unpruned(process: Process, structure: Structure) -> System:
     if structure.layered:
         return LayeredLinks(process, structure).system(restlessness(process))
     links, susceptible = Links(structure), process.susceptible
@@ -188,7 +195,7 @@ def ebcm(process: Process, structure: Structure) -> System:
     )
     one_stage = len(process.infected) == 1 and {c.target for c in process.contacts} == set(process.infected)
     returns = any(each.target in process.infected for each in process.spontaneous)
-    if one_stage and not returns and not restlessness(process) and not process.depends_on_time:
+    if one_stage and not (returns or restlessness(process) or process.depends_on_time or process.durations):
         return _in_theta_alone(system, links)
     return _with_fluxes(system, links)
 
@@ -247,4 +254,4 @@ def _with_fluxes(system: System, links: Links) -> System:
     equations += [_node_equation(system, links, state, balance(process, state, node_flux)) for state in others]
     touched = balance(process, process.susceptible, lambda each: sp.S.Zero if each.neighbour else UNTOUCHED)
     equations.append(Equation(UNTOUCHED, touched, sp.S.One))
-    return replace(system, equations=tuple(equations), events=events(process, node_flux)).pruned()
+    return replace(system, equations=tuple(equations), events=events(process, node_flux))

@@ -176,4 +176,4 @@ class LayeredLinks:
             system = self._groups.added_to(
                 system, lambda each: self._through_links(self.nodes(each.source), each), self.nodes
             )
-        return system.pruned()
+        return system

@@ -28,6 +28,10 @@ from runtime.networks.views import view_of
 def claims(
     process: Process, network: Network, parameters: Mapping[str, float], initial: Mapping[str, Any], closure: Any
 ) -> list[Claim]:
+    if process.durations:  # the proofs are for differential equations
+        require_method(process, network, "ebcm", closure)
+        derive_equations(process, structure_of(network), "ebcm")  # or it says why there are none
+        return list(_guarded("generated code (ebcm)", _generated(process, network, parameters, "ebcm", None)))
     require_method(process, network, "pairwise", closure)
     found = verify(process, shape_of(process, network), closure)
     for method, own in (("ebcm", None), ("pairwise", closure)):

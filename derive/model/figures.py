@@ -33,7 +33,7 @@ def analyse(
     module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]
 ) -> Analysis:
     from runtime.chance.outbreak import outbreak_chance
-    from runtime.ends.final import Wave, wave_of
+    from runtime.ends.final import wave_of
     from runtime.ends.groups import cases_per_group, group_numbers
     from runtime.ends.steady import endemic_state
     from runtime.thresholds.figures import critical_value, growth_rate, reproduction_number
@@ -67,7 +67,7 @@ def analyse(
     if chance := figure("outbreak_chance", outbreak_chance, *setup):
         more |= {"outbreak_chance": chance.overall, "outbreak_chance_by_type": chance.by_type or None}
         undefined |= {f"outbreak_chance {kind}": reason for kind, reason in chance.undefined.items()}
-    if isinstance(wave, Wave) and equations_of(module).groups:
+    if equations_of(module).groups:
         more["R_star"] = figure("R_star", group_numbers, *setup)
         if attack is not None:
             more["cases_per_group"] = figure("cases_per_group", cases_per_group, *wave.integrated)

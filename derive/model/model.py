@@ -228,8 +228,6 @@ class Model:
             return process_module(self.process)
         require_backend(backend)
         solvers.require_method(self.process, self.network, method, closure)
-        if self.process.durations:
-            return process_module(self.process)  # the runtime builds the equations with memory from the transitions
         return solver_module(self.process, structure_of(self.network), method, closure, backend == "compiled")
 
     def generate(
@@ -298,8 +296,6 @@ class Model:
     def _size(self, method: str) -> int:
         from runtime.curves.situation import size_of, support
 
-        if self.process.durations and self.solver(method):
-            return 0  # the model with memory has limits of its own
         equations = equations_of(self.solver(method))
         return size_of(equations, support(equations, self.network))
 
@@ -336,7 +332,7 @@ class Model:
             if is_protected or self.process.protections:
                 found = with_unprotected(found, self._unprotected._smallest_solver(method, closure), *self._setup[:3])
             found = replace(found, with_protection=is_protected)
-            if self.network.directed and not self.process.durations:
+            if self.network.directed:
                 found.assumptions.append(f"the figures are those of the {equations_of(module).method} method")
         found.assumptions.extend(self._assumptions)
         if simulate and self.network.graph and not self.process.reinfects:

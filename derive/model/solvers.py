@@ -1,6 +1,8 @@
 """Generated modules for a process, made once and loaded in memory."""
 
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache, partial
 from types import ModuleType
 from typing import Any
@@ -10,18 +12,20 @@ import sympy as sp
 
 from derive.closures import choose_closure
 from derive.codegen.module import module_source, process_source
+from derive.durations import Duration
 from derive.errors import ModelError, unknown
-from derive.expressions import evaluate
+from derive.expressions import evaluate, parse_expression
 from derive.methods import METHODS, WITH_CLOSURE, derive_equations
 from derive.methods.ebcm import restlessness
 from derive.moves import Move
 from derive.process import Process
+from derive.roles import Roles
 from derive.structure import Structure
 from runtime.arguments import name_and_type
 from runtime.combinations import able, choose
 from runtime.errors import Undefined
 from runtime.features import Features, features_of
-from runtime.interface import Array, equations_of, load_source, offer_loops, rules_of
+from runtime.interface import Array, Equations, Rules, equations_of, load_source, offer_loops, rules_of
 from runtime.networks.network import Network
 
 
@@ -84,6 +88,31 @@ def solver_module(process: Process, structure: Structure, method: str, closure: 
 @lru_cache(maxsize=128)
 def process_module(process: Process) -> ModuleType:
     return load_source(process_source(process))
+
+
+def equations_from_moves(rules: Rules, network: Network) -> Equations:
+    """For a module with durations that holds no equations. Its own rules give the numbers of its laws."""
+    try:
+        return _from_moves(rules, structure_of(network))
+    except ModelError as error:
+        raise Undefined(str(error)) from None
+
+
+@lru_cache(maxsize=32)
+def _from_moves(rules: Rules, structure: Structure) -> Equations:
+    def read(printed: str) -> sp.Expr:
+        formula = parse_expression(re.sub(r"\b(Min|Max|Abs)\(", lambda call: call[0].lower(), printed))
+        return formula if "E" in rules.parameters else formula.subs(sp.Symbol("E"), sp.E)
+
+    process = Process(
+        rules.states,
+        tuple(Move(**each._asdict() | {"rate": read(each.rate)}) for each in rules.moves),
+        Roles(rules.spared, rules.infected, rules.infectable, rules.spared),
+        frozenset(rules.typed),
+        tuple((layer, read(formula)) for layer, formula in rules.factors),
+        tuple(Duration(*each) for each in rules.durations.items()),
+    )
+    return replace(equations_of(solver_module(process, structure, "ebcm", None, False)), rules=rules)
 
 
 def binning_figures(

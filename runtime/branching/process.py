@@ -64,7 +64,7 @@ class Branching:
         factors = np.array([named.get(name, 1.0) for name in strata.layers])
         stays = [[Stay()] * count for _ in range(types)]
         for state, shapes in shapes_by_type(rules, parameters, table.types).items():
-            for row, shape in zip(stays, shapes * np.ones(types), strict=True):
+            for row, shape in zip(stays, shapes[:, 0] * np.ones(types), strict=True):
                 row[number(state)] = Stay(rules.durations[state], float(shape))
         return cls(rules, table, shares, moves, contacts, factors, stays)
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from runtime import limits
 from runtime.arguments import checked_times
+from runtime.curves import memory
 from runtime.curves.problem import ROUNDING, Problem
 from runtime.curves.solution import Solution
 from runtime.errors import InputError, SolverError
-from runtime.interface import Array, Values, rules_of, twins
+from runtime.interface import Array, Values, twins
 from runtime.networks.network import Network, as_network
 from runtime.schedule import cut_times
 
@@ -36,13 +37,11 @@ def solve(
     network, grid = as_network(network), checked_times(times)
     if not 1e-11 <= tolerance <= 0.1:
         raise InputError(f"the tolerance is between 1e-11 and 0.1, not {tolerance}")
-    if rules_of(module).durations:
-        from runtime.curves.memory.curves import solve_with_memory
-
-        if backend not in ("auto", "numpy"):
-            raise InputError(f"the back end {backend!r:.40} does not take durations; use auto or numpy")
-        return solve_with_memory(module, network, parameters, initial, grid, tolerance, flows)
     problem = Problem.of(module, network, parameters, initial, batch=True, flows=flows, backend=backend)
+    if problem.equations.memories and tolerance < 1e-6:
+        raise InputError(
+            f"with durations the curves are accurate to {memory.PROMISE:g}, and no tolerance below that is met"
+        )
     what = "equations times points of time"
     limits.require(problem.size * problem.members * len(grid), limits.STORED_VALUES, what, "ask for fewer points")
     began = perf_counter()
@@ -78,6 +77,8 @@ def _arrays(problem: Problem, network: Network, states: Array) -> dict[str, Arra
     """The arrays of the equations, time first, with the classes of the network that was given."""
     layout = problem.equations.layout(problem.network)
     arrays = {name: np.moveaxis(array, -1, 0) for name, array in zip(layout.blocks, layout.unpack(states), strict=True)}
+    for _, name, *_ in problem.equations.memories:  # only their means over steps are known
+        del arrays[name]
     if not (problem.equations.on_graph or problem.equations.view) and problem.network is not network:
         shapes = problem.equations.layout(network).blocks
         arrays = {name: _merged(problem, network, array, shapes[name].shape) for name, array in arrays.items()}
@@ -106,7 +107,7 @@ def _merged(problem: Problem, network: Network, array: Array, shape: tuple[int, 
 
 def _path(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool) -> Array:
     """The states by member and time, restarting wherever a rate is not smooth."""
-    cuts = _cuts(problem, grid[-1])
+    cuts = cuts_of(problem, grid[-1])
     if not problem.pools and (fused := problem.fused()):
         states = fused.path(problem.start, problem.parameters, problem.members, cuts, grid, rtol, atol, brief)
         if states is not None:
@@ -128,6 +129,8 @@ def accurate_path(problem: Problem, grid: Array, tolerance: float, brief: bool =
 
     If `brief`, the states need only serve for the shares and the flows.
     """
+    if problem.equations.memories:
+        return memory.states_at(problem, cuts_of(problem, grid[-1]), grid, problem.start)
     rules, smallest, rtol = problem.rules, problem.equations.smallest_seed, max(tolerance / 30, 1e-13)
     seeds = problem.seeds
     scale, per_equation = min([*seeds, 0.2]), 1 / max(1, problem.size / 10) ** 0.5
@@ -153,7 +156,7 @@ def accurate_path(problem: Problem, grid: Array, tolerance: float, brief: bool =
     return _path(problem, grid, max(rtol / 30, 1e-13), max(rtol * scale * per_equation, 1e-150), brief)
 
 
-def _cuts(problem: Problem, end: float) -> Array:
+def cuts_of(problem: Problem, end: float) -> Array:
     if not problem.rules.depends_on_time:
         return np.array([0.0, end])
     members = [

@@ -20,7 +20,7 @@ from runtime.curves.backends import backend_for, chosen_loops, count_work
 from runtime.curves.situation import plain_situation, require_size, situation, size_of
 from runtime.errors import SolverError, Undefined
 from runtime.features import features_of
-from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_of, twins
+from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_on, twins
 from runtime.networks.network import as_network
 from runtime.quiet import ignoring
 from runtime.schedule import margin
@@ -70,7 +70,7 @@ class Problem:
         backend: str = "numpy",
     ) -> "Problem":
         """Named nodes get classes of their own: all, or those in the states `apart`."""
-        equations, network = equations_of(module), as_network(network)
+        equations = equations_on(module, network := as_network(network))
         plain = apart is None and all(type(share) is float for share in initial.values())
         if plain:
             seen, shares = plain_situation(equations, network, tuple(initial.items()))
@@ -125,6 +125,8 @@ class Problem:
         return 1.0 if self.equations.linearisation or self.equations.no_threshold else 1e-5
 
     def derivative(self, batch: bool = False, negligible: float = 1e-150) -> Derivative:
+        if self.equations.memories:
+            raise Undefined("it needs differential equations, which a model with durations lacks; use stages")
         arguments = self.network, self.parameters, self.initial, batch, negligible
         rhs = self.equations.right_hand_side(*arguments)
         return self._extended(rhs, self.equations.require_flows()(*arguments)) if self.flows else rhs
@@ -237,7 +239,7 @@ class Problem:
 
     def advance(self, y: Array, times: Array, rtol: float, atol: float) -> Array:
         """The state at each time, from y at the first. The rates must be smooth in between."""
-        fused = self.fused() if self.members == 1 and not self.pools else None
+        fused = self.fused() if self.members == 1 and not (self.pools or self.equations.memories) else None
         if fused and (path := fused.path(y, self.parameters, 1, times[[0, -1]], times, rtol, atol, False)) is not None:
             return path[0]
         return self.by_lsoda(y, times, rtol, atol)
@@ -263,7 +265,7 @@ class Problem:
             return call
 
         def derivative(batch: bool) -> Derivative:
-            if not (batch or self.flows or self.members > 1) and (fused := self.fused()):
+            if not (batch or self.flows or self.members > 1 or self.equations.memories) and (fused := self.fused()):
                 return fused.derivative(self.parameters, negligible)
             rhs, moving = self.derivative(batch, negligible), self.moving
             return rhs if moving is None else lambda t, z: rhs(t, np.where(moving, z, y)) * moving

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from runtime.arguments import rates_by_type
 from runtime.combinations import choose
-from runtime.curves.integration import accurate_path
+from runtime.curves import memory
+from runtime.curves.integration import accurate_path, cuts_of
 from runtime.curves.problem import Problem
-from runtime.ends import untimed as memory
+from runtime.ends.untimed import untimed_end
 from runtime.errors import SolverError, Undefined
 from runtime.features import features_of
 from runtime.interface import Array, Values, rules_of
@@ -41,6 +43,8 @@ def ever_later(problem: Problem, depth: float = 1.0, resumed: Array | None = Non
     They start once the rates have stopped changing, from the state `resumed` if one is given. A small `depth`
     lowers the absolute tolerance, to follow the infection through troughs.
     """
+    if problem.equations.memories:  # they cannot restart, so there is one long span
+        yield from [(_long_after(problem, resumed), False)] * 2
     speed = max(active(problem, contacts=False).values(), default=0) or min(active(problem).values(), default=1.0)
     y, now, span = problem.start if resumed is None else resumed, 0.0, 10 / speed
     smallest = min(problem.seeds, default=1e-12) if resumed is None else _VANISHING
@@ -59,6 +63,16 @@ def ever_later(problem: Problem, depth: float = 1.0, resumed: Array | None = Non
         yield y, bool(((y < 1e-6) & (rise > np.abs(earlier_rise) + 1e-8 * np.abs(y) + 1e4 * atol)).any())
 
 
+def _long_after(problem: Problem, resumed: Array | None) -> Array:
+    """Long after the last change of a rate, and after any state that nodes can leave has emptied."""
+    rules, values = problem.rules, problem.parameters
+    now = last_change(rules, values) if rules.depends_on_time else 0.0
+    rates = rates_by_type(rules, values, now, problem.types)[: len(rules.transitions)]
+    end = now + 1e4 / rates[rates > 0].min(initial=np.inf if rates.any() else 1.0)
+    cuts, start = (cuts_of(problem, end), problem.start) if resumed is None else (np.array([now, end]), resumed)
+    return memory.states_at(problem, cuts, np.array([end]), start)[0, 0]
+
+
 class Wave:
     """Both figures of the end, from one calculation."""
 
@@ -69,11 +83,13 @@ class Wave:
     def final_size(self) -> float:
         if self.rules.recurrent:
             raise Undefined("nodes can be reinfected, so there is no final size")
+        if self._untimed:
+            return self._untimed[0]
         if self._mapped is not None:
             return self._mapped
         problem, y = self.integrated
         spared = self.rules.names(self.rules.spared)  # the others are added up, which keeps a small size's digits
-        return float(np.clip(sum(share for name, share in problem.shares(y).items() if name not in spared), 0, 1))
+        return self._share(sum(share for name, share in problem.shares(y).items() if name not in spared))
 
     def attack_rate(self) -> float:
         rules = self.rules
@@ -81,23 +97,40 @@ class Wave:
             raise Undefined("nodes can be infected twice, so the cases are no share of the nodes")
         if not rules.infected:
             raise Undefined("no state is infected")
+        if self._untimed:
+            return self._untimed[1]
         if self._is_all_infection:
             others = set(rules.states) - {rules.susceptible, *rules.infected}
             immune = sum(self._problem.mean(self._problem.initial[state]) for state in others)
             return max(self.final_size() - float(immune), 0.0)
         self._problem.equations.require_flows()
         problem, y = self.integrated
-        return float(np.clip(problem.ever_infected(y), 0, 1))
+        return self._share(problem.ever_infected(y))
 
     def attack_rate_by_type(self) -> dict[str, float]:
         self.attack_rate()
+        if self._untimed:
+            return dict(zip(self._arguments[1].types, self._untimed[2:], strict=True))
         problem, y = self.integrated
-        return {kind: float(np.clip(problem.ever_infected(y, kind), 0, 1)) for kind in problem.types}
+        return {kind: self._share(problem.ever_infected(y, kind)) for kind in problem.types}
 
     def infections_by_layer(self) -> dict[str, float]:
         """Each layer's share of the infections that contacts cause."""
         problem, y = self.integrated
-        return problem.by_layer(problem.moves(y))
+        return {name: self._share(share) for name, share in problem.by_layer(problem.moves(y)).items()}
+
+    def _share(self, value: Any) -> float:
+        """From the curves' end, with only the digits that it has."""
+        share = float(np.clip(value, 0, 1))
+        return round(share, 4) if self._problem.equations.memories else share
+
+    @cached_property
+    def _untimed(self) -> list[float] | None:
+        """The figures of the branching process, for the edge-based models that have no map of their own."""
+        if self.rules.durations or (self._problem.equations.directed and self._problem.equations.smallest_seed):
+            with suppress(Undefined):
+                return untimed_end(*self._arguments)
+        return None
 
     @property
     def _is_all_infection(self) -> bool:
@@ -117,9 +150,6 @@ class Wave:
     def _mapped(self) -> float | None:
         """The final size as a fixed point. With nobody infected at the start, it is the limit of a tiny seed."""
         problem = self._problem
-        if problem.equations.directed and problem.equations.smallest_seed:  # it has no map of its own
-            with suppress(Undefined):
-                return memory.Wave(*self._arguments).without_timing()[0]
         if not problem.equations.final_size_map or self.rules.depends_on_time:
             return None
         with np.errstate(all="ignore"):  # rates that are all zero give 0/0, and are left to the integrator
@@ -160,11 +190,7 @@ def _may_grow(problem: Problem, y: Array) -> bool:
     return generation_factor(replace(problem, flows=False)) > 1 + 1e-12
 
 
-def wave_of(
-    module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str = "numpy"
-) -> Wave | memory.Wave:
-    if rules_of(module).durations:
-        return memory.Wave(module, network, parameters, initial)
+def wave_of(module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str = "numpy") -> Wave:
     return Wave(module, network, parameters, initial, backend)
 
 

@@ -1,6 +1,5 @@
-"""The end of an epidemic whose stays have any law: a fixed point or, where timing matters, the curves' end."""
+"""The end of an epidemic as a fixed point, where it does not matter when a node is infected. Stays may have any law."""
 
-from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -10,86 +9,51 @@ from scipy import sparse
 from runtime.branching.fixed_point import largest_fixed_point
 from runtime.branching.generations import transmissions
 from runtime.branching.process import Branching, require_branching
-from runtime.curves.memory.curves import at_the_end
 from runtime.errors import Undefined
-from runtime.interface import Array, Values, rules_of, twins
+from runtime.interface import Array, Rules, Values, rules_of
 from runtime.networks.initial import start_of
-from runtime.networks.network import as_network
+from runtime.networks.network import Network, as_network
 
 
-class Wave:
-    """Where the epidemic ends. With nobody infected at the start, that is the limit of a tiny seed."""
+def untimed_end(module: ModuleType, network: Any, parameters: Values, initial: Values) -> list[float]:
+    """The final size, the attack rate, and that of each type. With nobody infected, the limit of a tiny seed."""
+    rules, network = rules_of(module), as_network(network)
+    process, after = _end(rules, network, parameters, initial)
+    share, strata = process.table.share, process.strata
+    touched, cases = (
+        1 - after[:, own].sum(axis=1)
+        for own in (np.isin(rules.states, rules.spared), ~np.isin(rules.states, rules.infected))
+    )
+    by_type = np.bincount(strata.node_type, share * cases) / strata.type_share
+    return [float(each) for each in (share @ touched, share @ cases, *by_type[: len(network.types)])]
 
-    def __init__(self, module: ModuleType, network: Any, parameters: Values, initial: Values) -> None:
-        self._module, self.rules = module, rules_of(module)
-        self._arguments = as_network(network), parameters, initial
 
-    def final_size(self) -> float:
-        return float(self._figures[0])
+def _end(rules: Rules, network: Network, parameters: Values, initial: Values) -> tuple[Branching, Array]:
+    """The shares by class and state, less those who are infected on the way."""
+    require_branching(rules, network)
+    table, by_state = start_of(rules, network, initial, parameters).per_class(network)
+    process = Branching.of(rules, table, parameters, np.transpose([*by_state.values()]))
+    (own, other, layer, _, chance), shape = process.cells, process.strata.mean_degree.shape
+    targets = np.flatnonzero(process.contacts.any(axis=(0, 1, 3, 4)) & process.shares.any(axis=0))
+    if not len(targets):
+        return process, process.shares
+    passed = np.stack([transmissions(process, int(target)).sum(axis=2) for target in targets], axis=1)
+    from_seeds = np.einsum("etx,ex->et", passed, process.shares[other])
+    mix = _first_states(process)[process.strata.node_type[other]][:, targets]
+    from_cases = np.einsum("etx,eux,eu->etu", passed, mix, process.shares[other][:, targets])
+    gather = sparse.csr_array((chance, (own * shape[1] + layer, np.arange(len(own)))), (np.prod(shape), len(own)))
 
-    def attack_rate(self) -> float:
-        return float(self._figures[1])
+    def onward(lost: Array) -> Array:
+        infected = 1 - process.escapes(lost.reshape(*shape, -1))[1][other, layer]
+        return (gather @ (from_seeds + np.einsum("etu,eu->et", from_cases, infected))).ravel()
 
-    def attack_rate_by_type(self) -> dict[str, float]:
-        return dict(zip(self._arguments[0].types, map(float, self._figures[2:]), strict=True))
-
-    def infections_by_layer(self) -> dict[str, float]:
-        raise Undefined("with durations, the race between the layers is not followed")
-
-    @cached_property
-    def _figures(self) -> list[float]:
-        """The final size, the attack rate, and that of each type."""
-        rules, types = self.rules, self._arguments[0].types
-        try:
-            return self.without_timing()
-        except Undefined as error:
-            found = at_the_end(self._module, *self._arguments)  # with only the digits that it has
-            if not any(found[name].any() for name in rules.ever_infected):
-                raise Undefined(f"nobody is infected at the start, and {error}") from None
-        cases = (
-            sum(found[name][-1] for name in names)
-            for names in (rules.ever_infected, *(twins(rules.ever_infected, [kind]) for kind in types))
-        )
-        return [round(value, 4) for value in (1 - rules.share(rules.spared, found.shares)[-1], *cases)]
-
-    def without_timing(self) -> list[float]:
-        """The same as a fixed point, if it does not matter when a node is infected."""
-        rules, types, (process, after) = self.rules, self._arguments[0].types, self._end()
-        share, strata = process.table.share, process.strata
-        touched, cases = (
-            1 - after[:, own].sum(axis=1)
-            for own in (np.isin(rules.states, rules.spared), ~np.isin(rules.states, rules.infected))
-        )
-        by_type = np.bincount(strata.node_type, share * cases) / strata.type_share
-        return [share @ touched, share @ cases, *by_type[: len(types)]]
-
-    def _end(self) -> tuple[Branching, Array]:
-        """The shares by class and state, less those who are infected on the way."""
-        rules, (network, parameters, initial) = self.rules, self._arguments
-        require_branching(rules, network)
-        table, by_state = start_of(rules, network, initial, parameters).per_class(network)
-        process = Branching.of(rules, table, parameters, np.transpose([*by_state.values()]))
-        (own, other, layer, _, chance), shape = process.cells, process.strata.mean_degree.shape
-        targets = np.flatnonzero(process.contacts.any(axis=(0, 1, 3, 4)) & process.shares.any(axis=0))
-        if not len(targets):
-            return process, process.shares
-        passed = np.stack([transmissions(process, int(target)).sum(axis=2) for target in targets], axis=1)
-        from_seeds = np.einsum("etx,ex->et", passed, process.shares[other])
-        mix = _first_states(process)[process.strata.node_type[other]][:, targets]
-        from_cases = np.einsum("etx,eux,eu->etu", passed, mix, process.shares[other][:, targets])
-        gather = sparse.csr_array((chance, (own * shape[1] + layer, np.arange(len(own)))), (np.prod(shape), len(own)))
-
-        def onward(lost: Array) -> Array:
-            infected = 1 - process.escapes(lost.reshape(*shape, -1))[1][other, layer]
-            return (gather @ (from_seeds + np.einsum("etu,eu->et", from_cases, infected))).ravel()
-
-        seeded = process.shares[:, np.isin(rules.states, rules.infected)].any()
-        reached = (gather @ from_seeds).ravel() > 0 if seeded else np.full(np.prod(shape) * len(targets), True)
-        while (further := reached | (onward(reached / 2) > 1e-15)).sum() > reached.sum():
-            reached = further  # a part of the network may be cut off from the seed
-        lost, after = largest_fixed_point(lambda x: onward(x) * reached, reached * 1.0), process.shares.copy()
-        after[:, targets] *= process.escapes(lost.reshape(*shape, -1))[0]
-        return process, after
+    seeded = process.shares[:, np.isin(rules.states, rules.infected)].any()
+    reached = (gather @ from_seeds).ravel() > 0 if seeded else np.full(np.prod(shape) * len(targets), True)
+    while (further := reached | (onward(reached / 2) > 1e-15)).sum() > reached.sum():
+        reached = further  # a part of the network may be cut off from the seed
+    lost, after = largest_fixed_point(lambda x: onward(x) * reached, reached * 1.0), process.shares.copy()
+    after[:, targets] *= process.escapes(lost.reshape(*shape, -1))[0]
+    return process, after
 
 
 def _first_states(process: Branching) -> Array:

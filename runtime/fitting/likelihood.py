@@ -43,6 +43,8 @@ class Likelihood:
     ) -> None:
         self.setting, self.observed, self.cases, self.noise = setting, observed, cases, noise
         self.notes = list(cases.notes)
+        # Curves with memory have fewer digits, and so a gain in the log likelihood below `roughness` means nothing.
+        self._tolerance, self.roughness = (1e-6, 1e-3) if rules_of(setting.module).durations else (_TOLERANCE, 0.0)
         self.series = [each.series(cases, self.notes) for each in observed]
         self._require_counts()
         self._require_room()
@@ -130,7 +132,7 @@ class Likelihood:
             values = self.parameters(points[members])
             values |= {name: values[name][0] for name, apart in zip(self.names, self._apart, strict=True) if apart}
             network = setting.network_at(values)
-            options = {"tolerance": _TOLERANCE, "flows": flows, "backend": setting.backend}
+            options = {"tolerance": self._tolerance, "flows": flows, "backend": setting.backend}
             columns = solve(setting.module, network, values, setting.initial, times, **options).columns  # type: ignore[arg-type]
             for row, each in zip(found, self.observed, strict=True):
                 row[members] = each.level(columns, network, values)

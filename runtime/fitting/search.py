@@ -49,7 +49,7 @@ def climb(likelihood: Likelihood, x: Array, basis: Array, precision: float = 1e-
         best = (point, value) if value > best[1] else best
         return (-value, -slope @ basis) if np.isfinite(value) else (_HOPELESS, np.zeros(len(z)))
 
-    options = {"ftol": precision, "maxiter": 60}
+    options = {"ftol": max(precision, likelihood.roughness), "maxiter": 60}
     limits = _within_bounds(likelihood, x, basis)
     minimize(loss, np.zeros(basis.shape[1]), jac=True, method="SLSQP", constraints=limits, options=options)
     return best
@@ -66,7 +66,7 @@ def summit(likelihood: Likelihood, x: Array, precision: float = 1e-9) -> tuple[P
         # Far from the top, a first step of the usual length would leave all sense behind.
         first_step = np.abs(basis).max() * steepness
         before, (x, value) = value, climb(likelihood, x, basis / np.sqrt(max(first_step, 1)), precision)
-        if value - before < max(1e-6, precision):
+        if value - before < max(1e-6, precision, likelihood.roughness):
             return (x, value), True
     return (x, value), False
 
@@ -121,7 +121,7 @@ def profile(likelihood: Likelihood, top: Point, information: Array, at: int) -> 
             guesses = np.clip([points[near][0] + slope * (place - near), points[near][0]], *likelihood.bounds.T)
             guesses[:, at] = place
             points[place] = climb(likelihood, guesses[likelihood(guesses).argmax()], basis, 1e-7)
-            if points[place][1] > top[1] + 1e-3:
+            if points[place][1] > top[1] + 1e-3 + 10 * likelihood.roughness:
                 raise Improved(points[place][0])
         return float(np.sqrt(np.clip(top[1] - points[place][1], 0, 1e4)) - np.sqrt(DROP))
 
@@ -131,7 +131,7 @@ def profile(likelihood: Likelihood, top: Point, information: Array, at: int) -> 
         for count in range(100):
             outer = limit if abs(length) >= abs(limit - inner) else inner + length
             if shortfall(outer) > 0:
-                return float(brentq(shortfall, inner, outer, xtol=1e-5 * abs(length)))
+                return float(brentq(shortfall, inner, outer, xtol=max(1e-5, 10 * likelihood.roughness) * abs(length)))
             if outer == limit:
                 break
             inner, length = outer, length * (1.5 if count > 2 else 1)

@@ -69,7 +69,7 @@ def clocks_of(rules: Rules, plan: Schedule, shapes: Mapping[str, Array], types: 
         most = (level[rule] * ceilings.max(axis=0)[profile[rule]]).T
         reach[table[rule, OTHER]] += most[:, None] * (layer_level * ceilings.max(axis=0)[layer_profile])[:, None]
     law = np.array([LAWS.index(rules.durations.get(state, "exponential")) for state in rules.states])
-    laws = law, np.array([shapes.get(state, 1.0) * np.ones(types) for state in rules.states])
+    laws = law, np.array([np.ravel(shapes.get(state, 1.0)) * np.ones(types) for state in rules.states])
     rates = table, level, profile, layer_level, layer_profile, plan.bounds, ceilings, series
     no_graph: Any = (
         np.empty(0, np.int16),

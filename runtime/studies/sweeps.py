@@ -14,13 +14,13 @@ import numpy as np
 
 from runtime import limits, stopping
 from runtime.arguments import checked_times, flat
-from runtime.curves.integration import solve
-from runtime.curves.memory.curves import has_curves, peak
+from runtime.curves import memory
+from runtime.curves.integration import cuts_of, solve
 from runtime.curves.problem import Problem
 from runtime.ends.final import wave_of
 from runtime.ends.steady import endemic_state
 from runtime.errors import InputError, SolverError, Undefined
-from runtime.interface import Array, Values, load_source, read_module, rules_of, source_of
+from runtime.interface import Array, Values, equations_on, load_source, rules_of, source_of
 from runtime.networks.initial import parameters_of, start_of
 from runtime.networks.network import Network, as_network
 from runtime.output.tables import Table, apart_from
@@ -85,8 +85,10 @@ class _Job:
 
     @property
     def solves(self) -> bool:
-        rules, equations = read_module(load_source(self.source))
-        return bool(equations) or (bool(rules.durations) and has_curves(rules, self.network))
+        try:
+            return bool(equations_on(load_source(self.source), self.network))
+        except InputError:
+            return False
 
     def fingerprint(self, varied: Mapping[str, Array]) -> str:
         """Equal for two sweeps only if their rows are."""
@@ -146,11 +148,13 @@ def _peaks(times: Array, curves: Array) -> Array:
 def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
     """On a grid that is refined for the members whose peak it does not resolve."""
     count, rules = max(np.size(value) for value in values.values()), rules_of(module)
-    peaks, todo = np.empty(count), np.arange(count)
+    problem = Problem.of(module, job.network, values, job.initial, batch=True, backend=job.backend)
+    if problem.equations.memories:  # its curves may jump
+        return memory.peaks(problem, cuts_of(problem, job.times[-1]))
+    peaks, todo, size = np.empty(count), np.arange(count), problem.size
     for points in (_PEAK_POINTS, 10 * _PEAK_POINTS, 100 * _PEAK_POINTS):
         # Squared steps are dense early, where a fast epidemic peaks.
         times = np.linspace(0, 1, points + 1) ** 2 * job.times[-1]
-        size = Problem.of(module, job.network, values, job.initial, batch=True).size
         rough = []
         for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
             own = {name: value[members] if np.ndim(value) else value for name, value in values.items()}
@@ -171,10 +175,7 @@ def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
     if job.solves:
         cells = [_figures(module, job, values, list(points)) for values in members]
         found = {name: [each[name] for each in cells] for name in cells[0]}
-        if rules_of(module).durations:
-            found["peak"] = [peak(module, job.network, values, job.initial, job.times[-1]) for values in members]
-        else:
-            found["peak"] = _peak(module, job, {**job.parameters, **points})
+        found["peak"] = _peak(module, job, {**job.parameters, **points})
     if job.runs:
         found |= _simulated(module, job, members[0])
     names = sorted(found, key=_COLUMNS.index)
@@ -275,7 +276,7 @@ def sweep(
         raise InputError("this model has no equations, so its sweep needs runs of the simulation")
     grid = dict(zip(varied, (axis.ravel() for axis in np.meshgrid(*varied.values(), indexing="ij")), strict=True))
     batch = 1
-    if not (runs or rules_of(module).durations or varied.keys() & parameters_of(initial)):  # a batch has one start
+    if not (runs or varied.keys() & parameters_of(initial)):  # a batch has one start
         size = Problem.of(module, job.network, {**parameters, **grid}, initial, batch=True).size
         batch = max(1, min(2500 // size, -(-total // 4), 16 if rules_of(module).recurrent else 100))
     rows = SavedRows(Path(path), job.fingerprint(varied)) if path else SavedRows()

@@ -86,6 +86,51 @@ def test_and_their_attack_rate_where_timing_matters(name):
     assert (ours.attack_rate, ours.final_size) == pytest.approx((staged.attack_rate, staged.final_size), abs=1e-4)
 
 
+def test_and_their_infections_by_layer():
+    ours, staged = (each.analyse().infections_by_layer for each in twins("types"))
+    assert ours == pytest.approx(staged, abs=1e-4)
+
+
+def test_and_their_limit_of_a_vanishing_seed_where_timing_matters():
+    lines = ["S + I -> I + I : tau*(1 + (t < 1))", SIR[1]]
+    laws = {"durations": {"I": {"law": "gamma", "shape": 2}}}, {"stages": {"I": 2}}
+    ours, staged = (model(lines, {"degree": 4}, initial={}, **each).analyse().attack_rate for each in laws)
+    assert ours == pytest.approx(staged, abs=1e-4)
+    assert ours > 0.5
+
+
+def test_leaky_vaccines_in_layers_against_stages():
+    given = {
+        "layers": {"x": {"degree": 3, "factor": "c"}, "y": {"degree": 2}},
+        "c": 0.7,
+        "initial": {"I": 0.01, "V": 0.4},
+    }
+    ours = model(LEAKY, {}, durations={"I": {"law": "gamma", "shape": 2}}, **given).solve("ebcm", flows=True)
+    for column, values in model(LEAKY, {}, stages={"I": 2}, **given).solve(flows=True).columns.items():
+        assert ours[column] == pytest.approx(values, abs=2e-5), column
+
+
+def test_a_generated_module_on_both_back_ends(tmp_path):
+    ours = model(SEIR, BIMODAL, RANDOM, durations={"E": LAWS["weibull"][0], "I": {"law": "fixed"}}, end=4)
+    ours.generate(tmp_path / "m.py", "ebcm", backend="compiled")
+    module, wanted = runtime.interface.load_source((tmp_path / "m.py").read_text()), ours.solve("ebcm", backend="numpy")
+    assert gap(runtime.solve(module, *ours._setup, backend="compiled"), wanted) < 1e-8
+    assert {claim.status for claim in ours.verify()} <= {"proved", "checked"}
+    assert r"\int_0^t" in ours.equations("ebcm").latex()
+
+
+@pytest.mark.parametrize("name", ["fixed", "weibull"])
+def test_the_differences_of_a_fit_are_smooth(name):
+    ours = model(SIR, {"degree": 4}, durations={"I": LAWS[name][0]}, initial={"I": 0.05})
+
+    def slope(step):
+        values = {"tau": 1, "gamma": [0.8 - step, 0.8 + step]}
+        curves = runtime.solve(ours.solver("ebcm"), ours.network, values, ours.initial, [0.9, 2.1, 3.3])["I"]
+        return (curves[1] - curves[0]) / (2 * step)
+
+    assert slope(1e-5) == pytest.approx(slope(0.01), abs=2e-3)
+
+
 def test_a_peak_just_before_a_jump_is_found_however_long_the_time():
     ours = model(SIR, {"degree": 1}, durations={"I": {"law": "fixed"}}, initial={"I": 0.5}, end=2000)
     assert ours.sweep({"tau": [1]})["peak"] == pytest.approx([0.75 - 0.25 / np.e], abs=1e-6)
@@ -215,19 +260,11 @@ def test_bad_laws(laws, more, complaint):
         model(durations=laws, **more)
 
 
-def test_what_cannot_take_durations_says_so(netderive, tmp_path):
+def test_what_cannot_take_durations_says_so(netderive):
     netderive("new", "m.toml", "--example", "real_durations")
-    (tmp_path / "c.csv").write_text("t,n\n1,3\n2,5")
-    for command in (
-        ["solve", "--method", "pairwise"],
-        ["solve", "--method", "mean-field"],
-        ["solve", "--method", "ebcm", "--backend", "compiled"],
-        ["equations", "--method", "ebcm"],
-        ["generate", "--method", "ebcm"],
-        ["verify"],
-        ["fit", "c.csv", "--estimate", "tau", "--observe", "n=I"],
-    ):
-        assert "durations" in netderive(command[0], "m.toml", *command[1:], code=2)
+    for method in ("pairwise", "mean-field"):
+        assert "durations" in netderive("solve", "m.toml", "--method", method, code=2)
+    assert "U[I] = T_I int_0^t A[I](t - a) dF_I(a)" in netderive("equations", "m.toml", "--method", "ebcm")
     assert "exp(" in json.dumps(json.loads(netderive("analyse", "m.toml", "--json"))["symbolic"])
     assert "the two agree" in netderive("run", "m.toml", "--runs", 40)
     recurrent = model(SIS, durations={"I": {"law": "fixed"}})
