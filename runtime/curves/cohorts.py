@@ -155,14 +155,16 @@ class Stepper:
         functions, counts, memories = self.functions, self._counts, self._memories
         step, middle = high - self.t, np.float64(high + self.t) / 2
         hazards = functions.hazards(middle)
-        first, second, third = _weights(hazards * step)
+        first, second, third = _weights(loss := hazards * step)
+        # Newcomers whose stay ends within the step count only as far as a heavy hazard takes them first.
+        briefly = third * loss**2 / (1 + loss**2)
         due, kept, stays = np.zeros(len(first)), self.y.copy(), np.ones(len(first))
         for each in self.cohorts:
             due[each.law.counts], kept[each.law.counts], stays[each.law.counts] = each.look_ahead(self.t, high)
         # The means over the step are known + slope x the rates of arrival. A memory has its count's arrivals.
-        known, slope = kept * first + due * second, step * (third + stays * (second - third))
+        known, slope = kept * first + due * second, step * (briefly + stays * (second - briefly))
         known[memories] = (due * first)[counts] * self._means / step
-        slope[memories] = (2 * (1 - stays) * second)[counts] * self._means
+        slope[memories] = ((1 - stays) * (1 - loss * briefly))[counts] * self._means
         if not contacts:
             known[functions.infected] = slope[functions.infected] = 0
         rates = self._rates + self._trend * ((step + self._step) / 2)
@@ -172,7 +174,7 @@ class Stepper:
             rates[counts] = rates[memories]
             if found := bool((abs(rates - before) <= 1e-6 * abs(rates) + 1e-12 * abs(rates).max()).all()):
                 break
-        self._attempted = high, rates, kept, stays, first, np.exp(-hazards * step)
+        self._attempted = high, rates, kept, stays, first, np.exp(-loss)
         return functions.flows(middle, known + slope * rates), found
 
     def accept(self) -> None:
