@@ -95,6 +95,7 @@ class Cohorts:
         ending, staying = np.array([self._staying - self._next[:-1], self._next[:-1]]) @ rows * self._scale
         for since, amount in self.together:
             before, after = (1, 1) if stay.law == "fixed" else stay.beyond((edges[-2:] - since) / mean)[0]
+            before = 1 if since == low else before  # a singular law loses some at any age above 0
             ending, staying = ending + amount * (before - after), staying + amount * after
         return ending, staying, self._next[-1]
 

@@ -75,14 +75,14 @@ def _course(problem: Problem, cuts: Array, grid: Array | None, start: Array) -> 
                 break
             rougher, points = points, _path(functions, times, over, y, parts)
             coarser, row = row, [points[:, [0, -1]]]
-            for order, value in zip(_orders(functions), coarser, strict=False):
+            for order, value in zip((2, 2 + _least_shape(functions)), coarser, strict=False):
                 row.append(row[-1] + (row[-1] - value) / (2**order - 1))
             finer, before = (_results(problem, each[-1][wanted]) for each in (row, coarser))
             change, parts = np.abs(finer - before).max(), 2 * parts
     if not np.isfinite(change):
         raise SolverError("the equations with memory could not be integrated: a value is not finite")
     # The correction's bulge in mid-step follows that of the last halving.
-    halving = (points[:, ::2] - rougher[:, :: rougher.shape[1] // 2]) / (2 ** _orders(functions)[0] - 1)
+    halving = (points[:, ::2] - rougher[:, :: rougher.shape[1] // 2]) / 3
     bulge = halving[:, 1] - (halving[:, 0] + halving[:, 2]) / 2
     points += np.einsum("p,s...->sp...", [0, 0.75, 1, 0.75, 0], bulge)
     points += np.einsum("pe,se...->sp...", np.linspace([1, 0], [0, 1], 5), row[-1] - row[0])
@@ -94,10 +94,9 @@ def _results(problem: Problem, states: Array) -> Array:
     return np.array([*problem.shares(states, by_type=True).values(), *np.moveaxis(states, -1, 0)[problem.variables :]])
 
 
-def _orders(functions: Functions) -> list[float]:
-    """Of the step, in the error. A density that is infinite at 0, as t^(a - 1), adds the orders 1 + a, 1 + 2a."""
-    least = min((law.stay.shape for law in functions.laws if law.stay.law in ("gamma", "weibull")), default=1.0)
-    return [order for order in (1 + least, 1 + 2 * least) if order < 1.95] + [2.0, 4.0]
+def _least_shape(functions: Functions) -> float:
+    """Below 1 a density is infinite at the age 0, as t^(shape - 1). That adds the order 2 + shape to the error."""
+    return min([2.0, *(law.stay.shape for law in functions.laws if law.stay.law in ("gamma", "weibull"))])
 
 
 def _state(stepper: Stepper, moves: Array | float) -> Array:
@@ -139,7 +138,7 @@ def _first_path(functions: Functions, cuts: Array, grid: Array, y: Array) -> tup
         stop = min(corner := min(_after(corners, low), stepper.next_jump), end)
         if sudden:  # a law may be singular at the age 0, so no result is interpolated in this step
             fastest = max(functions.hazards((low + min(stop, low + shortest)) / 2).max(), 1 / shortest)
-            step = min(step, (0.1 if _orders(functions)[0] == 2 else 1e-3) / fastest, _after(grid, low) - low)
+            step = min(step, (0.1 if _least_shape(functions) >= 1 else 1e-4) / fastest, _after(grid, low) - low)
         if before.max() >= 1e-3 * top_rate and low < over:
             stop = min(stop, _after(np.array(times) + period, low))
         stop = end if stop * SAME_TIME > end else stop
