@@ -141,6 +141,8 @@ def _first_path(functions: Functions, cuts: Array, grid: Array, y: Array) -> tup
             step = min(step, (0.1 if _least_shape(functions) >= 1 else 1e-4) / fastest, _after(grid, low) - low)
         if before.max() >= 1e-3 * top_rate and low < over:
             stop = min(stop, _after(np.array(times) + period, low))
+        if fixed and period == np.inf:  # several fixed stays make more corners than are listed
+            stop = min(stop, _after(grid[:: len(grid) // 2000 + 1], low))
         stop = end if stop * SAME_TIME > end else stop
         high = stop if low + 1.2 * step >= stop else min(low + step, (low + stop) / 2)
         rates, found = stepper.attempt(high, low < over)
@@ -174,8 +176,9 @@ def _first_path(functions: Functions, cuts: Array, grid: Array, y: Array) -> tup
 def _corners(cuts: Array, fixed: list[float]) -> Array:
     """Where a rate jumps, and where fixed stays repeat that."""
     corners = cuts
-    for _ in range(3):
-        corners = np.union1d(corners, np.add.outer(corners, fixed))
+    for _ in range(6):
+        if len(corners) < 100:
+            corners = np.union1d(corners, np.add.outer(corners, fixed))
     return corners
 
 

@@ -131,6 +131,27 @@ def test_the_differences_of_a_fit_are_smooth(name):
     assert slope(1e-5) == pytest.approx(slope(0.01), abs=1e-2 if name == "fixed" else 2e-3)  # slopes are near 1
 
 
+def test_two_fixed_stays_against_the_delay_equations():
+    """Euler's method with two small steps that divide both stays, extrapolated."""
+
+    def infected(per_unit):
+        latent, ill, count = 3 * per_unit // 4, 5 * per_unit // 4, 8 * per_unit
+        new, links, theta, phi = np.zeros(count + 1), np.zeros(count + 1), 1.0, 0.0
+        new[0] = links[0] = 0.05
+        for at in range(count):
+            phi += links[at - latent] if at >= latent else 0
+            phi -= links[at - latent - ill] * (1 - 1 / per_unit) ** ill if at >= latent + ill else 0
+            later, phi = theta - phi / per_unit, phi * (1 - 1 / per_unit)
+            new[at + 1], links[at + 1], theta = 0.95 * (theta**5 - later**5), 0.95 * (theta**4 - later**4), later
+        total = np.concatenate([np.zeros(latent + ill), new.cumsum()])
+        return (total[ill : ill + count + 1] - total[: count + 1])[:: per_unit // 10]
+
+    laws = {"E": {"law": "fixed"}, "I": {"law": "fixed"}}
+    given = {"initial": {"E": 0.05}, "tau": 1, "sigma": 4 / 3, "gamma": 0.8, "end": 8, "points": 81}
+    found = model(SEIR, {"degree": 5}, durations=laws, **given).solve("ebcm")["I"]
+    assert found == pytest.approx(2 * infected(4000) - infected(2000), abs=2e-5)
+
+
 def test_a_peak_just_before_a_jump_is_found_however_long_the_time():
     ours = model(SIR, {"degree": 1}, durations={"I": {"law": "fixed"}}, initial={"I": 0.5}, end=2000)
     assert ours.sweep({"tau": [1]})["peak"] == pytest.approx([0.75 - 0.25 / np.e], abs=1e-6)
