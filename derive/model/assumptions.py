@@ -30,9 +30,10 @@ def closure_notes(process: Process, network: Network) -> Iterator[str]:
     if (closure == "poisson" or network.given_clustering is not None) and variance > 2 * mean:
         yield f"the default closure sees only the mean degree, though the variance is {variance:.3g}"
     if closure == "poisson" and network.given_clustering:
-        yield "the default closure leaves `clustering` out where links change; the clustered closure keeps it"
-    elif closure == "poisson" and variance < mean / 2:
-        yield "the default closure takes degrees as Poisson, but they start nearly equal; try the classic closure"
+        yield "the default closure leaves `clustering` out where links change"
+    if closure == "poisson" and variance < mean / 2:
+        other = "weight-split" if network.weight_kind == "fixed" else "classic"
+        yield f"the default closure takes degrees as Poisson, but they start nearly equal; try the {other} closure"
 
 
 def assumptions(process: Process, start: Mapping[str, float]) -> Iterator[str]:
