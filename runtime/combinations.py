@@ -51,7 +51,9 @@ TABLE = {
         "degree-mean-field": Row(PLAIN | STRATA),
         "compact-pairwise": Row(PROCESSES | SHAPES | {"random"}),
         "super-compact-pairwise": Row(PROCESSES | SHAPES | {"random"}),
-        "effective-degree": Row(PROCESSES | SHAPES | {"random", "fixed", "types", "layers"}),
+        "effective-degree": Row(
+            PROCESSES | SHAPES | {"random", "fixed", "types", "layers"}, apart=[("layers", "one graph")]
+        ),
         "master-equation": Row(TWO_STATES | SHAPES | WEIGHTS),
         "binomial-moments": Row(TWO_STATES | SHAPES | WEIGHTS),
         "node-mean-field": Row(PLAIN | {"directed"}, on_graph=True),

@@ -1,6 +1,7 @@
 """What a model's figures rest on, where its file does not say."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import compress
 
 from derive.closures import default_closure
 from derive.model.solvers import structure_of
@@ -27,13 +28,18 @@ def closure_notes(process: Process, network: Network) -> Iterator[str]:
     """Where the default closure takes the network for another."""
     closure, mean = default_closure(process, structure_of(network)), network.mean_degree
     variance = network.share @ network.degree**2 - mean**2
-    if (closure == "poisson" or network.given_clustering is not None) and variance > 2 * mean:
+    if (closure == "poisson" and variance > 2 * mean) or (network.given_clustering is not None and variance > mean / 2):
         yield f"the default closure sees only the mean degree, though the variance is {variance:.3g}"
     if closure == "poisson" and network.given_clustering:
         yield "the default closure leaves `clustering` out where links change"
     if closure == "poisson" and variance < mean / 2:
         other = "weight-split" if network.weight_kind == "fixed" else "classic"
         yield f"the default closure takes degrees as Poisson, but they start nearly equal; try the {other} closure"
+    if strata := network.strata:
+        has_degrees = ~strata.poisson & strata.mean_degree.any(axis=0)
+        for layer in dict.fromkeys(compress(strata.layers, has_degrees)):
+            if any(not rule.layers or layer in rule.layers for rule in process.link_rules):
+                yield f"links change in the layer {layer!r}, so the equations take its degrees as Poisson throughout"
 
 
 def assumptions(process: Process, start: Mapping[str, float]) -> Iterator[str]:
