@@ -30,6 +30,14 @@ def simulate(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     flows: o.Flows = False,
+    spread: Annotated[
+        bool,
+        typer.Option(
+            "--spread",
+            help="Add a column I_sd for each column I: the standard deviation between epidemics. "
+            "By default each run then has its own network.",
+        ),
+    ] = False,
     settings: o.Settings = None,
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also save every move and its cause as CSV.")
@@ -43,7 +51,8 @@ def simulate(
 
         require_animation(animate, model.network.nodes)
     options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "flows": flows}
-    print(o.simulated(model, runs or o.default_runs(model), {**options, "events": events or False}).to_csv(), end="")
+    options |= {"spread": spread, "events": events or False}
+    print(o.simulated(model, runs or o.default_runs(model), options).to_csv(), end="")
     if animate and (first := model.simulate(1, seed=seed, events=True).events):
         first.animate(animate)
     for path in filter(None, (events, animate)):

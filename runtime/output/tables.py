@@ -71,7 +71,7 @@ def _short(value: Any) -> str:
 
 def apart_from(taken: Container[str], name: str) -> str:
     """Our name for a column, unless the user has it for a state or a parameter."""
-    return f"{name}_" if name in taken else name
+    return apart_from(taken, f"{name}_") if name in taken else name
 
 
 def csv_text(columns: Mapping[str, Any], header: bool = True) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import closing, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -43,11 +43,14 @@ class Ensemble(Tabular):
     _histogram: Array  # (time, state, bin)
     _bin_width: int
     events: Events | None = None  # if they were kept
+    spread: Mapping[str, Array] = field(default_factory=dict)  # each column's standard deviation, if it was asked for
 
     @property
     def columns(self) -> Mapping[str, Array]:
-        errors = {apart_from(self.shares, f"{state}_se"): se for state, se in self.errors.items()}
-        return {"t": self.times, **self.shares, **self.flows, **self.by_type, **errors}
+        means = {**self.shares, **self.flows, **self.by_type}
+        errors = {apart_from(means, f"{name}_se"): se for name, se in self.errors.items()}
+        spread = {apart_from(means, f"{name}_sd"): sd for name, sd in self.spread.items()}
+        return {"t": self.times, **means, **errors, **spread}
 
     def quantile(self, state: str, level: float) -> Array:
         """The share that this fraction of the runs do not exceed. Exact to one bin of the histogram."""
@@ -66,7 +69,7 @@ class Ensemble(Tabular):
         return draw_means(self.times, {**self.shares, **self.flows, **self.by_type}, bands, shown, ax, style)
 
 
-class _Spread:
+class _Mean:
     """The standard error of a mean over groups of unequal size, whose members may be correlated.
 
     Sums are exact integers, so the result does not depend on how the work was divided.
@@ -93,9 +96,17 @@ class _Spread:
 
 
 def summarise(
-    job: Job, results: Iterator[tuple[int, Array]], keep: bool = False, progress: Progress | None = None
+    job: Job,
+    results: Iterator[tuple[int, Array]],
+    keep: bool = False,
+    progress: Progress | None = None,
+    spread: bool = False,
 ) -> Ensemble:
-    """Runs on one sampled network are correlated, so with several networks each counts as one draw."""
+    """Runs on one sampled network are correlated, so with several networks each counts as one draw.
+
+    The runs' mean square about their own mean falls short of the variance between epidemics by the variance of that
+    mean, however they are correlated. The `spread` adds it back.
+    """
     nodes, shape = job.network.nodes, (len(job.times), len(job.stages))
     sizes: dict[str, float] = dict.fromkeys([*job.stages, *job.flows], nodes)
     if strata := job.network.strata:
@@ -106,17 +117,19 @@ def summarise(
     width = nodes // max(16, min(4096, _HISTOGRAM_CELLS // (shape[0] * shape[1]))) + 1
     histogram = np.zeros((*shape, nodes // width + 1), np.int32)
     offsets = np.arange(shape[0] * shape[1]).reshape(shape) * histogram.shape[2]
-    spread, kept, done = _Spread(), [], 0
+    mean, of_single_runs, kept, done = _Mean(), _Mean(), [], 0
     group, members = np.zeros((shape[0], len(names)), np.int64), 0
     for index, counts in results:
         np.add.at(histogram.reshape(-1), (offsets + counts[..., : shape[1]] // width).ravel(), np.int32(1))
         if job.networks == 1:
-            spread.add(counts, 1)
+            mean.add(counts, 1)
         else:
             group, members = group + counts.sum(axis=0), members + len(counts)
             if members == job.runs_on(index):
-                spread.add(group[None], members)
+                mean.add(group[None], members)
                 group, members = np.zeros_like(group), 0
+        if spread:
+            of_single_runs.add(counts, 1)
         if keep:
             kept.append(counts)
         done += len(counts)
@@ -126,7 +139,8 @@ def summarise(
     def by_name(counts: Array) -> dict[str, Array]:
         return {name: counts[..., column] / sizes[name] for column, name in enumerate(names)}
 
-    means, errors = by_name(spread.total.astype(float) / job.runs), by_name(spread.error())
+    means, errors = by_name(mean.total.astype(float) / job.runs), by_name(mean.error())
+    deviations = by_name(np.hypot((job.runs - 1) ** 0.5 * of_single_runs.error(), mean.error())) if spread else {}
     paths = {name: runs for name, runs in by_name(np.concatenate(kept)).items() if name != ATTACK} if keep else None
     attack, attack_error = means.pop(ATTACK, None), errors.pop(ATTACK, None)
     return Ensemble(
@@ -145,6 +159,7 @@ def summarise(
         job.start.notes(nodes, job.network.share),
         histogram,
         width,
+        spread={name: sd for name, sd in deviations.items() if name != ATTACK},
     )
 
 
@@ -160,6 +175,7 @@ def simulate(
     seed: int | None = None,
     keep: bool = False,
     flows: bool = False,
+    spread: bool = False,
     events: bool | str | PathLike[str] = False,
     workers: int | None = None,
     scheduler: Any = None,
@@ -169,16 +185,18 @@ def simulate(
 
     One seed gives the same numbers on any number of workers. `keep` also stores every run, and
     `flows` adds a column `A->B` for each two states that a transition joins: the moves so far, per node.
+    `spread` adds a column `I_sd` for each column `I`: the standard deviation between epidemics, each on a new
+    network. By default every run then has its own.
     `events` keeps every move with its cause or, if it is a path, writes them there as CSV.
     """
-    job = Job.of(module, network, parameters, initial, times, runs, networks, seed, flows)
+    job = Job.of(module, network, parameters, initial, times, runs, networks, seed, flows, spread)
     if not events:
         with closing(ordered_map(run_block, job, job.blocks(), workers, scheduler)) as results:
-            return summarise(job, results, keep, progress)
+            return summarise(job, results, keep, progress, spread)
     blocks = job.blocks(min(2**16 // job.network.nodes, 512))
     with (
         streamed(Path(events)) if isinstance(events, str | PathLike) else nullcontext() as write,
         closing(ordered_map(record_block, job, blocks, workers, scheduler)) as results,
     ):
         recorder = Recorder(job, rules_of(module), write)
-        return replace(summarise(job, recorder.counts(results), keep, progress), events=recorder.events())
+        return replace(summarise(job, recorder.counts(results), keep, progress, spread), events=recorder.events())

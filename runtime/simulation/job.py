@@ -22,6 +22,7 @@ from runtime.networks.sampling import node_classes
 from runtime.simulation.simulator import Seeding, Simulator
 
 ATTACK = "ever->infected "  # a name that no state or flow can have
+SHARED_NETWORKS = 50  # among which the runs are shared by default
 _SAMPLING = threading.Lock()  # so that threads that share one graph draw it once
 
 
@@ -51,13 +52,19 @@ class Job:
         networks: int | None,
         seed: int | None,
         flows: bool = False,
+        spread: bool = False,
     ) -> "Job":
         rules = rules_of(module)
         network = network if isinstance(network, Network) else Network.from_graph(network, 1, 200)
         for name, value in (("runs", runs), ("networks", networks), ("seed", seed)):
             if not isinstance(value, int | np.integer | None):
                 raise InputError(f"`{name}` is a whole number, not {value!r:.40}")
-        networks = 1 if network.is_one_graph else min(runs, 50) if networks is None else networks
+        if network.is_one_graph:
+            networks = 1
+        elif networks is None:
+            networks = min(runs, limits.NETWORKS if spread else SHARED_NETWORKS)
+        elif spread and networks == 1 < runs:
+            raise InputError("the spread is between epidemics on new networks, so one is too few; leave `networks` out")
         limits.require(runs, limits.RUNS, "the number of runs")
         limits.require(networks, limits.NETWORKS, "the number of sampled networks")
         if not 1 <= networks <= runs:
