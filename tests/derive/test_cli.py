@@ -93,7 +93,7 @@ def test_compare_sweep_and_bifurcate(netderive, tmp_path):
         (["solve", FIG7, "--method", "ebmc"], "did you mean 'ebcm'"),
         (
             ["solve", FIG7, "--closure", "weight-split"],
-            "does not take several degrees; these do: classic",
+            "does not take several degrees; these do: eames",
         ),
         (["solve", FIG7, "--set", "tua=3"], "did you mean 'tau'"),
         (["solve", FIG7, "--set", "tau=-3"], "not negative"),
