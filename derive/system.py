@@ -7,7 +7,7 @@ from functools import cached_property
 import sympy as sp
 
 from derive.expressions import TIME
-from derive.indexed import Array, Entry, derivative, entries, flattened, rename, rewrite
+from derive.indexed import Array, Entry, Index, derivative, entries, flattened, rename, rewrite, total
 from derive.moves import Move
 from derive.notation import latex_name, plainest
 from derive.printing import Printer, aligned, latex_prose
@@ -93,6 +93,40 @@ class Memory(Equation):
         return [memory, *show.equation(f"A[{x}]", self.right), *(show.equation(f"h[{x}]", self.hazard) if lost else ())]
 
 
+@dataclass(frozen=True)
+class Square:
+    """A part of u^T D u: the sum of weight x value^2 over the frame. The value is linear in the probes u."""
+
+    move: Move
+    weight: sp.Expr
+    value: sp.Expr
+    frame: tuple[Index, ...]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The diffusion matrix D, as `methods/noise.py` derives it."""
+
+    probes: tuple[Entry, ...]  # one for each equation
+    jumps: tuple[Square, ...]  # each move's rate and mean change: the sum of weight x value is u . dy/dt
+    scatter: tuple[Square, ...]  # the variance of the change, from the neighbours
+    definitions: tuple[Definition, ...]
+    adjoint: tuple[sp.Expr, ...]  # J^T u, for each equation
+    slopes: tuple[Definition, ...]  # which only the adjoint uses
+
+    @property
+    def squares(self) -> tuple[Square, ...]:
+        return (*self.jumps, *self.scatter)
+
+    def lines(self, show: Printer) -> list[str]:
+        form = sp.Add(*(total(each.weight * each.value**2, *each.frame) for each in self.squares))
+        sides = [
+            (r"u^T D\, u" if show.latex else "u^T D u", form),
+            *((show(d.left), d.right) for d in self.definitions),
+        ]
+        return [line for left, right in sides for line in show.equation(left, right)]
+
+
 @dataclass(frozen=True, repr=False)
 class System:
     """Equations for the expected counts per node. They print as text, and as LaTeX in a notebook."""
@@ -120,6 +154,7 @@ class System:
     view: str | None = None  # with layers, the classes that it needs: a key of runtime.networks.views.VIEWS
     by_layer: sp.Expr = sp.S.Zero  # with layers, the infections through each, per node and unit of time
     legend: tuple[str, ...] = ()
+    noise: Noise | None = None
 
     @property
     def title(self) -> str:
@@ -211,6 +246,7 @@ class System:
         sides = [(rate % show(each.left), each.right) for each in self.equations if each not in self.memories]
         sides += [(show(each.left), each.right) for each in self.definitions]
         lines = [line for left, right in sides for line in show.equation(left, right)]
+        lines += self.noise.lines(show) if self.noise else []
         return lines + [line for each in self.memories for line in each.lines(show)]
 
     def latex(self) -> str:

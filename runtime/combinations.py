@@ -79,6 +79,7 @@ TABLE = {
         "threshold": Row(SOLVED),
         "end state": Row(SOLVED),
         "outbreak chance": Row(SOLVED),
+        "spread": Row(PLAIN - {"clustering"} | STRATA),
         "algebra": Row(DERIVED | {"durations"}),
     },
     "null model": {

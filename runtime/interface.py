@@ -125,6 +125,12 @@ class Rules:
             moves -= dead_ends
         return bool(moves)
 
+    @property
+    def is_steady_without_infection(self) -> bool:
+        """Whether an outbreak meets the same rates and the same population, whenever it takes off."""
+        idle = (each for each in self.transitions if not {*each.before} & {*self.infected})
+        return not self.depends_on_time and not any({each.source, each.target} & {*self.infectable} for each in idle)
+
     @cached_property
     def ever_infected(self) -> list[str]:
         """The columns that add up to the share ever infected, if nobody is twice: those still so, and those no more."""
@@ -167,6 +173,9 @@ class Equations:
     compiled_source: Callable[[], str] | None  # the text of a module with loops for these equations
     memories: tuple[tuple[str, str, str, int], ...] = ()  # with any, `right_hand_side` is no ODE
     infected_arrays: tuple[str, ...] = ()
+    squares: Callable[[Any, Values, Values, float], Any] | None = None  # the noise, with the next two
+    adjoint: Callable[[Any, Values, Values, float], Any] | None = None
+    counted: tuple[tuple[str, ...], ...] = ()
 
     @property
     def label(self) -> str:
@@ -240,11 +249,11 @@ def read_module(module: ModuleType) -> Generated:
         return Generated(rules, None)
     facts = ("method", "closure", "on_graph", "degrees", "weights", "bandwidth", "is_chain", "remembers_links")
     always = ("size", "layout", "initial_state", "observables", "right_hand_side", "diagonal", "flows")
-    optional = ("linearisation", "sparse_gains", "branching_matrix", "final_size_map", "groups")
+    optional = ("linearisation", "sparse_gains", "branching_matrix", "final_size_map", "groups", "squares", "adjoint")
     parts = {name: found[name.upper()] for name in (*facts, "smallest_seed", "no_threshold", "divides_by", "view")}
     parts |= {name: found[name] for name in always}
     parts |= {name: found[name] if name in found["OFFERS"] else None for name in optional}
-    parts |= {name: found.get(name.upper(), ()) for name in ("memories", "infected_arrays")}
+    parts |= {name: found.get(name.upper(), ()) for name in ("memories", "infected_arrays", "counted")}
     parts["compiled_source"] = (
         partial(source_of, module) if "loops" in found["OFFERS"] else found.get("compiled_source")
     )

@@ -16,10 +16,16 @@ def solve(
     flows: o.Flows = False,
     settings: o.Settings = None,
     backend: o.Backend = "auto",
+    spread: Annotated[
+        bool, typer.Option("--spread", help="Add each column's standard deviation between epidemics.")
+    ] = False,
 ) -> None:
     """Integrate the equations; print CSV."""
     model = o.open_model(file, settings)
-    print(model.solve(o.method_for(model, method), closure, flows=flows, backend=backend).to_csv(), end="")
+    solution = model.solve(o.method_for(model, method), closure, flows=flows, backend=backend, spread=spread)
+    print(solution.to_csv(), end="")
+    for line in solution.notes:
+        o.note(f"note: {line}")
 
 
 def simulate(

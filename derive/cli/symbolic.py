@@ -22,10 +22,11 @@ def equations(
     full: Annotated[bool, typer.Option("--full", help="Keep the pairs that nothing needs.")] = False,
     latex: o.Latex = False,
     settings: o.Settings = None,
+    spread: Annotated[bool, typer.Option("--spread", help="Add the noise about the curves.")] = False,
 ) -> None:
     """Print the derived equations."""
     model = o.open_model(file, settings)
-    system = model.equations(o.method_for(model, method), closure, unclosed=unclosed, full=full)
+    system = model.equations(o.method_for(model, method), closure, unclosed=unclosed, full=full, spread=spread)
     print(system.latex() if latex else system)
 
 
@@ -40,6 +41,7 @@ def generate(
     catalogue: Annotated[bool, typer.Option("--catalogue", help="Rewrite the package `generated`.")] = False,
     check: Annotated[bool, typer.Option("--check", help="With --catalogue: only compare.")] = False,
     settings: o.Settings = None,
+    spread: Annotated[bool, typer.Option("--spread", help="Add the noise about the curves.")] = False,
 ) -> None:
     """Write a solver that needs only NumPy."""
     if (check and not catalogue) or (catalogue and (file or output)):
@@ -49,10 +51,10 @@ def generate(
         return
     model = o.open_model(file, settings)
     if output:
-        model.generate(output, o.method_for(model, method), closure, backend=backend)
+        model.generate(output, o.method_for(model, method), closure, backend=backend, spread=spread)
         o.note(f"wrote {output}")
     else:
-        print(model._source(o.method_for(model, method), closure, backend), end="")
+        print(model._source(o.method_for(model, method), closure, backend, spread), end="")
 
 
 def _catalogue(check: bool) -> None:
@@ -111,7 +113,7 @@ def analyse(
     rows += [(f"for {target} ", f"{name} = {value:.6g}") for name, value in wanted.items() if value is not None]
     rows += [(f"for {target} ", f"none: {why}") for why in dict.fromkeys(reasons.values())]
     if as_json:
-        data = asdict(numbers) | ({"target": wanted} if target else {})
+        data = numbers.as_dict() | ({"target": wanted} if target else {})
         data["undefined"] |= {f"target {name}": why for name, why in reasons.items()}
         data["undefined"] |= {"symbolic": reason} if reason else {}
         o.print_json({**data, "symbolic": layout.as_data(sections) or None})
@@ -178,7 +180,7 @@ def verify(
     )
     if as_json:
         found = [{key: value for key, value in asdict(claim).items() if key != "appendix"} for claim in claims]
-        o.print_json({"claims": found, **({"numeric": asdict(numbers)} if numbers else {})})
+        o.print_json({"claims": found, **({"numeric": numbers.as_dict()} if numbers else {})})
     elif latex:
         print(plainest(as_latex(claims)))
     else:

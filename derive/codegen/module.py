@@ -23,7 +23,7 @@ from derive.methods.ebcm import exit_rate
 from derive.moves import Move
 from derive.process import Process
 from derive.structure import DEGREES, K2, WEIGHTS
-from derive.system import Equation, System
+from derive.system import Equation, Noise, System
 
 FORMAT = 3
 # The functions that only some modules have, by their key in the templates' context.
@@ -99,12 +99,29 @@ def module_source(system: System, compiled: bool = False) -> str:
     context["offers"] = tuple(name for key, name in OPTIONAL.items() if context[key])
     if any(each.mask != 1 for each in system.equations):
         context["offers"] += ("groups",)
+    context["noise"] = _noise_context(system, system.noise) if system.noise else None
+    if system.noise:
+        context["offers"] += ("squares", "adjoint")
     context["fused"] = _fused(system, frame) if compiled else None
     if compiled:
         context["offers"] += ("loops",)
     if structure.directed:
         context["offers"] += ("directed",)
     return _render("solver.py.jinja", context)
+
+
+def _noise_context(system: System, noise: Noise) -> dict[str, Any]:
+    formulas = system.formulas | {each.left.array: each for each in (*noise.definitions, *noise.slopes)}
+    lefts = [each.left for each in system.equations]
+    squares, adjoint = (Function(formulas, (each.array for each in (*lefts, *noise.probes)), True) for _ in range(2))
+    terms = [
+        (f"{e.move.source} -> {e.move.target}", *(squares.statement(x, e.frame, 12) for x in (e.weight, e.value)))
+        for e in noise.squares
+    ]
+    slopes = [adjoint.statement(each, left.indices, 12) for each, left in zip(noise.adjoint, lefts, strict=True)]
+    flows = iter(system.process.flows)
+    counted = [e.left.array.states or ((next(flows),) if e.mask == 1 else ()) for e in system.equations]
+    return {"squares": Part(squares, terms), "adjoint": Part(adjoint, slopes), "counted": tuple(counted)}
 
 
 def _memory_context(system: System) -> dict[str, Any]:

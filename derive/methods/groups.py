@@ -32,17 +32,17 @@ class Groups:
     process: Process
 
     @cached_property
-    def _rows(self) -> Compositions:
+    def rows(self) -> Compositions:
         return Compositions(self.process, NODE_TYPES, "network.strata.group_members")
 
     @property
-    def _count(self) -> Entry:
-        return labelled("G", "G", "G", (self._rows.c,), role="variable")
+    def count(self) -> Entry:
+        return labelled("G", "G", "G", (self.rows.c,), role="variable")
 
     @property
-    def _layer(self) -> Entry:
+    def layer(self) -> Entry:
         source = "network.strata.group_layer[#0.parent]"
-        return self._rows.given("layer_of_group", "l(#0)", "l(#0)", source, values=LAYERS)[self._rows.c]
+        return self.rows.given("layer_of_group", "l(#0)", "l(#0)", source, values=LAYERS)[self.rows.c]
 
     def _named(self, letter: str, each: Move, *indices: Index) -> Entry:
         number = self.process.contacts.index(each) + 1 if self.process.contacts[1:] else ""
@@ -57,27 +57,27 @@ class Groups:
         """On a node of a class, from the groups of one layer or of all."""
         return self._from_groups(each, TYPE_OF[a], layer)
 
-    def _force(self, each: Move, y: Index, state: str) -> sp.Expr:
+    def force(self, each: Move, y: Index, state: str) -> sp.Expr:
         """On a member of type y from the others, if the composition counts that member in `state`."""
-        z, rows = fresh(NODE_TYPES), self._rows
+        z, rows = fresh(NODE_TYPES), self.rows
         if not each.neighbour:
             return layers.by_type(self.process, each, y)
         weight = rows.given("w_group", "w_#0", "w_{#0}", "network.strata.group_weight[#0.parent]")[rows.c]
         others = total(layers.by_type(self.process, each, y, z) * rows.count(each.neighbour, z), z)
         if state == each.neighbour:
             others -= layers.by_type(self.process, each, y, y)
-        return weight * layers.factor(self.process, self._layer) * others
+        return weight * layers.factor(self.process, self.layer) * others
 
     def _equation(self) -> Equation:
-        rows, count, terms = self._rows, self._count, []
+        rows, count, terms = self.rows, self.count, []
         for each in self.process.transitions:
             y, rate = fresh(NODE_TYPES), self.process.common_rate(each)
             origin, ways = rows.before(each, y)
             arriving, leaving = ways * count.array[origin], rows.count(each.source, y) * count
-            terms.append(Term(each, rate * total(arriving * self._force(each, y, each.target), y)))
-            terms.append(Term(each, rate * total(leaving * self._force(each, y, each.source), y), -1))
+            terms.append(Term(each, rate * total(arriving * self.force(each, y, each.target), y)))
+            terms.append(Term(each, rate * total(leaving * self.force(each, y, each.source), y), -1))
             if each.neighbour:
-                felt = self._named("h", each, y) + self._from_groups(each, y) - self._from_groups(each, y, self._layer)
+                felt = self._named("h", each, y) + self._from_groups(each, y) - self._from_groups(each, y, self.layer)
                 terms.append(Term(each, rate * total(arriving * felt, y), starts_case=True))
                 terms.append(Term(each, rate * total(leaving * felt, y), -1, starts_case=True))
         start = rows.given("G_start", "G_#0(0)", "G_{#0}(0)", "initial_groups(#0, network, initial)")[rows.c]
@@ -87,10 +87,10 @@ class Groups:
 
     def added_to(self, system: System, through_links: Flux, nodes: Callable[[str], sp.Expr]) -> System:
         """`through_links` and `nodes` are by class."""
-        definitions, c = [], self._rows.c
+        definitions, c = [], self.rows.c
         for each in self.process.contacts:
-            members = Delta(self._layer, L1) * self._rows.count(each.source, Y1) * self._count
-            within = total(members * self._force(each, Y1, each.source), c) / total(members, c)
+            members = Delta(self.layer, L1) * self.rows.count(each.source, Y1) * self.count
+            within = total(members * self.force(each, Y1, each.source), c) / total(members, c)
             moved, present = (total(Delta(TYPE_OF[K1], Y1) * x, K1) for x in (through_links(each), nodes(each.source)))
             definitions.append(Definition(self._named("H", each, L1, Y1), within))
             definitions.append(Definition(self._named("h", each, Y1), moved / present))

@@ -1,8 +1,9 @@
 """A model's headline numbers, and how they print."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from runtime.ends.invasion import Invasion
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
 
 _LABELS = {
     "attack_rate": "attack rate",
+    "attack_rate_sd": "  standard deviation",
     "attack_rate_by_type": "  by type",
     "endemic": "endemic state",
     "endemic_by_type": "  by type",
@@ -62,6 +64,21 @@ class Analysis:
     R0_unprotected: float | None = None  # with everybody susceptible
     with_protection: bool = False  # whether R0, the growth rate and the critical values include some
 
+    def with_spread(self, find: Callable[[], float | None]) -> "Analysis":
+        vars(self)["_find_spread"] = find
+        return self
+
+    @cached_property
+    def attack_rate_sd(self) -> float | None:
+        """Between large outbreaks. It needs equations of its own, so it is worked out on first use."""
+        return vars(self).pop("_find_spread", lambda: None)()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"attack_rate_sd": self.attack_rate_sd, **vars(self)}
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"attack_rate_sd": self.attack_rate_sd, **asdict(self)}
+
     @property
     def warning(self) -> str | None:
         if not self.simulated or self.attack_rate is None:
@@ -95,6 +112,8 @@ class Analysis:
     def _goes_without_saying(self, key: str) -> bool:
         if key in ("final_size", "attack_rate", "outbreak_chance", "R_star"):
             return self.endemic is not None
+        if key == "attack_rate_sd":
+            return self.attack_rate is None
         if key == "R0_unprotected":
             return not self.with_protection
         return key in ("R", "disease_free") or (key == "endemic" and self.final_size is not None)
@@ -103,6 +122,8 @@ class Analysis:
         value = getattr(self, key)
         if key == "endemic":
             return f"{_listed(value)} ({'stable' if self.stable else 'unstable'})"
+        if key == "attack_rate_sd":
+            return f"{value:.2g} between large outbreaks"
         if key == "critical" and self.with_protection:
             return f"{_listed(value)} (with protection)"
         return _listed(value) if isinstance(value, dict) else f"{value:.6g}"

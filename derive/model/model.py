@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -16,10 +16,11 @@ from derive import limits
 from derive.errors import ModelError, unknown
 from derive.expressions import normalise
 from derive.methods import METHODS, derive_equations
+from derive.methods.noise import with_noise
 from derive.model import solvers
 from derive.model.analysis import Analysis
 from derive.model.assumptions import assumptions, closure_notes, protection
-from derive.model.figures import analyse, with_invasion, with_simulation, with_unprotected, without_equations
+from derive.model.figures import analyse, attempt, with_invasion, with_simulation, with_unprotected, without_equations
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.networks import NetworkTables, read_bins
 from derive.modelfile.populations import LayeredTables, read_network
@@ -212,11 +213,25 @@ class Model:
         return able(solvers.features(self.process, self.network), kind)
 
     def equations(
-        self, method: str = "pairwise", closure: Any = None, *, unclosed: bool = False, full: bool = False
+        self,
+        method: str = "pairwise",
+        closure: Any = None,
+        *,
+        unclosed: bool = False,
+        full: bool = False,
+        spread: bool = False,
     ) -> System:
-        """`closure` is a name or a SymPy expression. `unclosed` keeps the triples; `full` keeps every pair."""
+        """`closure` is a name or a SymPy expression. `unclosed` keeps the triples, `full` every pair.
+
+        `spread` adds the noise.
+        """
         self._require("command", "equations")
         solvers.require_method(self.process, self.network, method, closure)
+        if spread:
+            if unclosed or full:
+                raise ModelError("the spread is derived for the closed equations, with the pairs that they need")
+            solvers.require_noise(self.process, self.network, method, closure)
+            return with_noise(self.process, structure_of(self.network), method)
         if (unclosed or full) and method != "pairwise":
             raise ModelError("only the pairwise method has an unclosed or a full form")
         form = {"unclosed": unclosed, "full": full} if method == "pairwise" else {}
@@ -230,16 +245,27 @@ class Model:
         solvers.require_method(self.process, self.network, method, closure)
         return solver_module(self.process, structure_of(self.network), method, closure, backend == "compiled")
 
-    def generate(
-        self, path: str | PathLike[str], method: str = "pairwise", closure: Any = None, *, backend: str = "numpy"
-    ) -> None:
-        """Write the module to a file."""
-        write_file(Path(path), self._source(method, closure, backend))
+    def _noisy_solver(self, method: str = "pairwise", closure: Any = None, backend: str = "numpy") -> ModuleType:
+        """The module that holds the noise too."""
+        require_backend(backend)
+        solvers.require_noise(self.process, self.network, method, closure)
+        return solvers.noisy_module(self.process, structure_of(self.network), method, backend == "compiled")
 
-    def _source(self, method: str | None, closure: Any, backend: str) -> str:
-        if method:
-            self._require("command", "generate")
-        return source_of(self.solver(method, closure, backend=backend))
+    def generate(
+        self,
+        path: str | PathLike[str],
+        method: str = "pairwise",
+        closure: Any = None,
+        *,
+        backend: str = "numpy",
+        spread: bool = False,
+    ) -> None:
+        """Write the module to a file; with `spread`, one that holds the noise too."""
+        write_file(Path(path), self._source(method, closure, backend, spread))
+
+    def _source(self, method: str, closure: Any, backend: str, spread: bool = False) -> str:
+        self._require("command", "generate")
+        return source_of((self._noisy_solver if spread else self.solver)(method, closure, backend=backend))
 
     @property
     def _setup(self) -> tuple[Network, Mapping[str, float], Mapping[str, Any], Any]:
@@ -253,12 +279,18 @@ class Model:
         tolerance: float = 1e-6,
         flows: bool = False,
         backend: str = "auto",
+        spread: bool = False,
     ) -> "Solution":
-        """Each state's share over time; with `flows`, also the moves `A->B` so far."""
+        """Each state's share over time. `flows` adds the moves `A->B` so far, and `spread` columns such as `I_sd`."""
         self._require("command", "solve")
-        return runtime.solve(
-            self.solver(method, closure), *self._setup, tolerance=tolerance, flows=flows, backend=backend
-        )
+        noisy = self._noisy_solver(method, closure) if spread else None
+        module = self.solver(method, closure)
+        solution = runtime.solve(module, *self._setup, tolerance=tolerance, flows=flows, backend=backend)
+        if noisy is None:
+            return solution
+        from runtime.chance.spread import with_spread
+
+        return with_spread(solution, noisy, *self._setup[:3])
 
     def simulate(self, runs: int = 1000, **options: Any) -> "Ensemble":
         """The options are those of `runtime.simulate`: networks, seed, keep, flows, events, workers and so on."""
@@ -337,9 +369,23 @@ class Model:
         found.assumptions.extend(self._assumptions)
         if simulate and self.network.graph and not self.process.reinfects:
             found = with_simulation(found, self.solver(None), self._setup)
-        if invader is None:
-            return found
-        return with_invasion(found, self.solver(method, closure), *self._setup[:3], normalise(invader))
+        if invader is not None:
+            found = with_invasion(found, self.solver(method, closure), *self._setup[:3], normalise(invader))
+        return found.with_spread(partial(self._attack_rate_sd, method, closure, found))
+
+    def _attack_rate_sd(self, method: str, closure: Any, found: Analysis) -> float | None:
+        from runtime.chance.spread import attack_rate_sd
+
+        def figure() -> float:
+            if found.attack_rate is None:
+                raise runtime.Undefined(found.undefined["attack_rate"])
+            module = self._noisy_solver("pairwise" if method == "ebcm" else method, closure)
+            try:
+                return attack_rate_sd(module, *self._setup[:3], found.attack_rate)
+            except runtime.InputError as error:  # its equations may be too many, where the others' are not
+                raise runtime.Undefined(str(error)) from None
+
+        return attempt(found.undefined, "attack_rate_sd", figure)
 
     def critical_value(
         self,

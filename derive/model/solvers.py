@@ -17,6 +17,8 @@ from derive.errors import ModelError, unknown
 from derive.expressions import evaluate, parse_expression
 from derive.methods import METHODS, WITH_CLOSURE, derive_equations
 from derive.methods.ebcm import restlessness
+from derive.methods.noise import WITH_NOISE, with_noise
+from derive.methods.pairwise import is_exact_on_trees
 from derive.moves import Move
 from derive.process import Process
 from derive.roles import Roles
@@ -80,6 +82,24 @@ def most_compact(process: Process, network: Network, method: str, closure: Any) 
 @lru_cache(maxsize=128)
 def solver_module(process: Process, structure: Structure, method: str, closure: Any, compiled: bool) -> ModuleType:
     system = derive_equations(process, structure, method, closure)
+    module = load_source(module_source(system, compiled))
+    offer_loops(module, partial(module_source, system, True))
+    return module
+
+
+def require_noise(process: Process, network: Network, method: str, closure: Any) -> None:
+    require(process, network, "figure", "spread")
+    require_method(process, network, method, closure)
+    if method not in WITH_NOISE:
+        raise Refused(f"the {method} method has no derived spread; these do: {', '.join(WITH_NOISE)}")
+    structure = structure_of(network)
+    if method == "pairwise" and not is_exact_on_trees(chosen := choose_closure(closure, process, structure), structure):
+        raise Refused(f"the {chosen.name} closure has no derived spread; it needs one that keeps each node's links")
+
+
+@lru_cache(maxsize=32)
+def noisy_module(process: Process, structure: Structure, method: str, compiled: bool) -> ModuleType:
+    system = with_noise(process, structure, method)
     module = load_source(module_source(system, compiled))
     offer_loops(module, partial(module_source, system, True))
     return module

@@ -1,7 +1,7 @@
 """The result of an integration."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +26,12 @@ class Solution(Tabular):
     seconds: float  # spent integrating
     equations: int
     _arrays: Callable[[], dict[str, Array]]
+    spread: Mapping[str, Array] = field(default_factory=dict)  # if asked for: standard deviations, as in `I_sd`
+    notes: tuple[str, ...] = ()  # where those are not to be trusted
 
     @property
     def columns(self) -> Mapping[str, Array]:
-        return {"t": self.times, **self.shares, **self.flows, **self.by_type}
+        return {"t": self.times, **self.shares, **self.flows, **self.by_type, **self.spread}
 
     def to_csv(self, path: str | Path | None = None) -> str:
         if next(iter(self.shares.values())).ndim > 1:
