@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from derive.indexed import Array, Delta, Entry, derivative, entries, total
+from derive.indexed import Array, Delta, Entry, derivative, entries, free_indices, total
 from derive.system import Definition
 
 
@@ -33,8 +33,9 @@ def gradient(
     slopes = []
     for each in reversed([each for each in definitions if each.left.array in moving]):
         if (own := slope(scalar, each.left)) != 0:
-            array, indices = each.left.array, each.left.indices
-            named = Array(f"by_{array.name}", f"by {array.text}", array.latex, array.axes, "defined")[indices]
+            array, indices = each.left.array, [index for index in each.left.indices if index in free_indices(own)]
+            axes = [index.axis for index in indices]
+            named = Array(f"by_{array.name}", f"by {array.name}", "", axes, "defined")[tuple(indices)]
             slopes.append(Definition(named, own))
-            scalar += total(named * each.right, *indices)
+            scalar += total(named * each.right, *each.left.indices)
     return [slope(scalar, each) for each in variables], slopes

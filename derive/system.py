@@ -120,11 +120,8 @@ class Noise:
 
     def lines(self, show: Printer) -> list[str]:
         form = sp.Add(*(total(each.weight * each.value**2, *each.frame) for each in self.squares))
-        sides = [
-            (r"u^T D\, u" if show.latex else "u^T D u", form),
-            *((show(d.left), d.right) for d in self.definitions),
-        ]
-        return [line for left, right in sides for line in show.equation(left, right)]
+        lines = show.equation(r"u^T D\, u" if show.latex else "u^T D u", form)
+        return lines + [line for each in self.definitions for line in show.equation(show(each.left), each.right)]
 
 
 @dataclass(frozen=True, repr=False)

@@ -19,7 +19,7 @@ import sympy as sp
 from derive import layers
 from derive.adjoint import gradient
 from derive.counting import Counts
-from derive.indexed import Array, Delta, Entry, Index, total
+from derive.indexed import Array, Delta, Entry, Index, free_indices, total
 from derive.layers import L1, LAYER_OF, LAYERS, PER_LINK, TYPE_OF, Y1
 from derive.methods import METHODS
 from derive.methods.groups import Groups
@@ -118,6 +118,7 @@ class _Step:
         text = f"{letter}({', '.join([f'{self.source}->{self.target}', *beside])})"
         above = ", ".join([rf"{latex_name(self.source)} \to {latex_name(self.target)}", *map(latex_name, beside)])
         name = "_".join([letter, *map(ascii_name, states)])
+        indices = tuple(index for index in indices if index in free_indices(value))
         left = labelled(name, text, rf"\mathit{{{letter}}}^{{{above}}}", indices, role="defined")
         return self.definitions.setdefault(left.array, Definition(left, value)).left
 
@@ -228,7 +229,7 @@ class _PairStep(_Step):
                 found.append(Square(each, weight, whole, self.count.indices))
                 continue
             weight = rate * self._counts.strength(each, K1, K2, M1) * self._counts.pair(self.source, other)
-            known = self._through_links[other] - self._of_link(self._per_link * self._mean)
+            known = self._through_links.get(other, 0) - self._of_link(self._per_link * self._mean)
             found.append(Square(each, weight, whole + known, self._link))
             if groups := self._groups:
                 c, (chance, change) = groups.rows.c, self._in_group
@@ -257,5 +258,5 @@ class _PairStep(_Step):
             yield Square(move, self._of_link(often) * neighbours, change, self._link)
         if groups := self._groups:
             chance, change = self._in_group
-            yield Square(move, often.array[K1, groups.layer] * chance, change, (K1, groups.rows.c))
+            yield Square(move, often.xreplace({L1: groups.layer}) * chance, change, (K1, groups.rows.c))
         yield Square(move, -self._per_link * often, self._mean, self._bundle)

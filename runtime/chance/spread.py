@@ -1,7 +1,7 @@
 """Standard deviations between epidemics, by the adjoint of the linear noise approximation.
 
-The variance of c . y(T) is u(0) C(0) u(0) + the integral of u D u, where du/dt = -u J and u(T) = c. The u of all columns
-and times span few directions, so one backward pass follows a basis of those, and no matrix of all variables is kept.
+The variance of c . y(T) is u(0) C(0) u(0) + the integral of u D u, where du/dt = -u J and u(T) = c. The u of all
+columns and times span few directions, so one backward pass follows a basis of those and keeps no matrix of all counts.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,6 +24,7 @@ from runtime.schedule import last_change, margin
 from runtime.thresholds.population import active, seeded
 
 FEW_CASES = 20
+_SMALL_SEED = 1e-6
 _STIFF_SIZE = 200  # unknowns up to which an implicit method's dense Jacobian is cheap
 _MOST_STEPS, _MOST_TIMES = 20_000, 401
 _DROPPED = 1e-3  # of a probe's length, at most, when the basis is cut down
@@ -122,8 +123,7 @@ def deviations(noise: LinearNoise, rows: Array, times: Array, precision: float =
             backward.go(start, end)
     backward.gather(noise.start_gram(backward.basis / backward.scale))
     variances = backward.variances.reshape(len(times), -1)[::-1] / noise.problem.network.nodes
-    rounding = (_DROPPED * 1e-3) ** 2 * variances.max(axis=0)
-    return np.sqrt(np.where(variances > rounding, variances, 0))
+    return np.sqrt(np.where(variances > 1e-18 * variances.max(), variances, 0))  # the rest is rounding
 
 
 def with_spread(solution: Solution, module: ModuleType, network: Any, parameters: Values, initial: Values) -> Solution:
@@ -180,12 +180,11 @@ def attack_rate_sd(module: ModuleType, network: Any, parameters: Values, initial
         raise Undefined(f"there is no large outbreak: fewer than {FEW_CASES} of the {nodes:,} nodes are infected")
     if sum(problem.seeds) * nodes < FEW_CASES and not problem.rules.is_steady_without_infection:
         raise Undefined("with so few first cases, an outbreak's size depends on the day on which it takes off")
-    if sum(problem.seeds) < 1e-6:
-        scale = 1e-6 / sum(problem.seeds) if problem.seeds else 1.0
-        larger = {state: share * (scale if state in rules.infected else 1) for state, share in problem.initial.items()}
-        noise = LinearNoise(
-            replace(problem, initial=larger) if problem.seeds else seeded(problem, 1e-6, rules.infected)
-        )
+    if not problem.seeds:
+        noise = LinearNoise(seeded(problem, _SMALL_SEED, rules.infected))
+    elif (scale := _SMALL_SEED / sum(problem.seeds)) > 1:
+        cases = {state: problem.initial[state] * scale for state in rules.infected}
+        noise = LinearNoise(replace(problem, initial=problem.initial | cases))
     row = np.sum([noise.columns[name] for name in rules.ever_infected], axis=0)
     found = float(deviations(noise, row[None], np.array([_settling_time(noise, row)]), 1e-7)[0, 0])
     if found > attack_rate / 3:
