@@ -202,6 +202,18 @@ def loops_in(module: ModuleType) -> Loops:
     return Loops(*(vars(module)[name] for name in Loops._fields))
 
 
+class NoiseLoops(NamedTuple):
+    """And one that holds the noise too."""
+
+    noise_memory: Callable[[Any, Values], Any]
+    noise_values: Callable[[Any, Values], list[Array]]
+    compile_noise: Callable[[bool], Any]
+
+
+def noise_loops_in(module: ModuleType) -> NoiseLoops:
+    return NoiseLoops(*(vars(module)[name] for name in NoiseLoops._fields))
+
+
 def offer_loops(module: ModuleType, compiled_source: Callable[[], str]) -> None:
     """Tell the runtime how to get loops for a NumPy module, should it want them."""
     vars(module)["compiled_source"] = compiled_source

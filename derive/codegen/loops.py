@@ -11,8 +11,8 @@ import sympy as sp
 
 from derive.codegen.lowering import Frame, Function, Statement, is_long_delta
 from derive.expressions import step
-from derive.indexed import Array, Axis, Delta, Entry, Index, Product, Reduction, free_indices
-from derive.system import Definition
+from derive.indexed import Array, Axis, Delta, Entry, Index, Product, Reduction, entries, free_indices
+from derive.system import Definition, Noise, System
 
 # The kinds of array, in the order of their addresses.
 KINDS = ("variables", "results", "values", "given", "work")
@@ -143,3 +143,39 @@ class Loops(Function):
 
     def _emit(self, target: list[Statement], lines: list[str]) -> None:
         target += [Statement("", line, "") for line in lines]
+
+
+class NoiseLoops(Loops):
+    """Here `setup` runs for every t and y, and `body` for each of many probes u.
+
+    The variables are y and u. The results are dy/dt, J^T u, the weights of the squares, and their values.
+    """
+
+    def __init__(self, system: System, noise: Noise) -> None:
+        formulas = system.formulas | {each.left.array: each for each in (*noise.definitions, *noise.slopes)}
+        self._probes = [each.array for each in noise.probes]
+        super().__init__(formulas, (each.left.array for each in system.equations), True)
+        self._to_setup()
+        for each in system.equations:
+            self.result(f"d{each.left.array.name}", each.right, each.left.indices, each.left.array.symmetric)
+        self._to_setup()
+        for array in self._probes:
+            self._add_variable(array)
+        for each, slope in zip(system.equations, noise.adjoint, strict=True):
+            self.result(f"by_{each.left.array.name}", slope, each.left.indices, each.left.array.symmetric)
+        probing = len(self.body)
+        for square in noise.squares:
+            self.result("square_weight", square.weight, square.frame)
+        self._to_setup(probing)
+        for square in noise.squares:
+            self.result("square_value", square.value, square.frame)
+
+    def _to_setup(self, first: int = 0) -> None:
+        self.setup += self.body[first:]
+        del self.body[first:]
+
+    def changes(self, expr: sp.Expr) -> bool:
+        defined = (self.formulas[entry.array].right for entry in entries(expr, "defined"))
+        return any(entry.array in self._probes for entry in entries(expr, "variable")) or any(
+            map(self.changes, defined)
+        )

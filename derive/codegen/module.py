@@ -13,7 +13,7 @@ import sympy as sp
 from derive.analysis.branching import final_size_map, offspring_blocks
 from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.linearise import LinearEquation, NotDifferentiable, divisors, linearise
-from derive.codegen.loops import Loops
+from derive.codegen.loops import Loops, NoiseLoops
 from derive.codegen.lowering import Function, is_long_delta, shape_of
 from derive.errors import ModelError
 from derive.expressions import TIME, step
@@ -148,7 +148,8 @@ def _fused(system: System, frame: tuple[Index, ...]) -> dict[str, Any]:
         rates.result("by_layer", system.by_layer, (L1,))
     for name, stages in system.process.reported.items():
         shares.result(f"share_{name}", sp.Add(*(system.observables[stage] for stage in stages)), frame)
-    return {"rates": rates, "shares": shares, "before_flows": before_flows}
+    noise = NoiseLoops(system, system.noise) if system.noise else None
+    return {"rates": rates, "shares": shares, "before_flows": before_flows, "noise": noise}
 
 
 def _flow(system: System, moves: Sequence[tuple[str, str]]) -> sp.Expr:

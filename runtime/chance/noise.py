@@ -45,7 +45,7 @@ class LinearNoise:
         return dict(zip(self.problem.equations.counted, places, strict=True))
 
     @cached_property
-    def _twins(self) -> Array:
+    def twins(self) -> Array:
         """How many entries each variable stands for: two, off the diagonal of a symmetric array."""
         return np.bincount(np.concatenate([np.ravel(each) for each in self._places.values()]))
 
@@ -77,12 +77,12 @@ class LinearNoise:
 
     def adjoint(self, t: float, y: Array, rows: Array) -> Array:
         """rows J, for the Jacobian J at y."""
-        return self._functions[0](t, y, rows / self._twins) * self._twins
+        return self._functions[0](t, y, rows / self.twins) * self.twins
 
     def gram(self, t: float, y: Array, rows: Array) -> Array:
         """rows D rows^T, for the diffusion matrix D at y."""
         found = np.zeros((len(rows), len(rows)))
-        for weight, value in self._functions[1](t, y, rows / self._twins):
+        for weight, value in self._functions[1](t, y, rows / self.twins):
             cells = np.broadcast_shapes(np.shape(weight), np.shape(value))[:-1]
             weights = np.broadcast_to(weight, (*cells, 1)).reshape(-1, 1)
             values = np.broadcast_to(value, (*cells, len(rows))).reshape(-1, len(rows))
@@ -91,7 +91,7 @@ class LinearNoise:
 
     def start_gram(self, rows: Array) -> Array:
         """rows C rows^T, for the covariance C at t = 0."""
-        problem, probes = self.problem, (rows / self._twins).T
+        problem, probes = self.problem, (rows / self.twins).T
         network, states = problem.network, problem.rules.states
         classes, _, kinds = network.links.shape
         nodes = np.stack([probes[self._places[state,]] * np.ones((classes, 1)) for state in states], axis=1)

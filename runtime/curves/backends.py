@@ -55,12 +55,17 @@ def chosen_loops(equations: Equations, backend: str) -> tuple[Loops, list[Any]] 
     return _ready[equations]
 
 
-def _compile(source: str) -> tuple[Loops, list[Any]]:
+def loaded_loops(source: str) -> ModuleType:
+    """A module with loops, which will be cached on disk once they are compiled."""
     from runtime.compiled import cached_cfunc
 
     name = f"netderive_loops_{hashlib.sha256(source.encode()).hexdigest()[:32]}"
     module = sys.modules[name] = ModuleType(name)  # numba looks a cached function's module up by name
     exec(compile(source, "<compiled module>", "exec"), vars(module))
     vars(module)["cfunc"] = cached_cfunc(source)
-    loops = loops_in(module)
+    return module
+
+
+def _compile(source: str) -> tuple[Loops, list[Any]]:
+    loops = loops_in(loaded_loops(source))
     return loops, interruptible(lambda: loops.compile_loops(True))

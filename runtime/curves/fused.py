@@ -11,7 +11,7 @@ from runtime import stopping
 from runtime.curves import stepper
 from runtime.interface import Array, Derivative, Loops, Values
 
-_C_FUNCTION = CFUNCTYPE(None, c_ssize_t, c_double, c_void_p, c_void_p, c_double)
+C_FUNCTION = CFUNCTYPE(None, c_ssize_t, c_double, c_void_p, c_void_p, c_double)
 
 
 class Fused:
@@ -20,17 +20,12 @@ class Fused:
     def __init__(self, loops: Loops, functions: list[Any], network: Any, initial: Values) -> None:
         self.loops, self.network, self.initial = loops, network, initial
         self._rates, self._shares = loops.rate_memory(network, initial), loops.share_memory(network, initial)
-        self._rate_program, self._share_program = map(_program, functions, (self._rates, self._shares))
+        self._rate_program, self._share_program = map(program_of, functions, (self._rates, self._shares))
         self._variables, self._results = len(self._rates.variables), len(self._rates.results)
         self._space = np.empty((0, 0))
 
     def _values(self, parameters: Values, members: int) -> Array:
-        rows, at = np.empty((members, len(self._rates.values))), 0
-        for value in self.loops.rate_values(self.network, parameters):
-            width = len(value) if value.ndim == 2 else 1
-            rows[:, at : at + width] = value.T if value.ndim == 2 else value[..., None]
-            at += width
-        return rows
+        return value_rows(self.loops.rate_values(self.network, parameters), members, len(self._rates.values))
 
     def path(
         self,
@@ -73,7 +68,7 @@ class Fused:
     def derivative(self, parameters: Values, negligible: float) -> Derivative:
         """For another integrator, and until this object is used for anything else."""
         function, *places = self._rate_program[:3]
-        call: Callable[..., None] = _C_FUNCTION(function)
+        call: Callable[..., None] = C_FUNCTION(function)
         memory = self._rates
         memory.values[:] = self._values(parameters, 1)[0]
         call(0, 0.0, *places, negligible)
@@ -86,7 +81,17 @@ class Fused:
         return rhs
 
 
-def _program(function: Any, memory: Any) -> tuple[Any, ...]:
+def value_rows(values: list[Array], members: int, length: int) -> Array:
+    """What goes in the `values` of a memory, for each member of a batch."""
+    rows, at = np.empty((members, length)), 0
+    for value in values:
+        width = len(value) if value.ndim == 2 else 1
+        rows[:, at : at + width] = value.T if value.ndim == 2 else value[..., None]
+        at += width
+    return rows
+
+
+def program_of(function: Any, memory: Any) -> tuple[Any, ...]:
     """The fields of `stepper.Program`, as a plain tuple, which numba takes more quickly."""
     places = function.address, memory.addresses.ctypes.data, memory.sizes.ctypes.data
     return *places, memory.variables, memory.results, memory.values

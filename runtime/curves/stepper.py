@@ -52,7 +52,7 @@ def _call_address(context: Any, function: Any, task: Any, t: Any, addresses: Any
 
 
 @borrowing
-def _run(program: Program, task: int, t: float, negligible: float) -> None:
+def run_task(program: Program, task: int, t: float, negligible: float) -> None:
     _call_address(program.function, task, t, program.addresses, program.sizes, negligible)  # type: ignore[call-arg]
 
 
@@ -92,7 +92,7 @@ def _stage(rates: Program, task: int, stage: int, t: float, h: float, space: Arr
     _combine(_WEIGHTS[stage], stage, space, space[18], size)
     for i in range(len(variables)):
         variables[i] = space[17, i] + (space[16, i] + h * space[18, i])
-    _run(rates, task, t, negligible)
+    run_task(rates, task, t, negligible)
     for i in range(size):
         space[stage, i] = results[i]
 
@@ -161,7 +161,7 @@ def integrate(
         if steps == 0 and segment == 0:
             for i in range(len(rates.values)):
                 rates.values[i] = values[member, i]
-            _run(rates, 0, 0.0, negligible)
+            run_task(rates, 0, 0.0, negligible)
             for i in range(size):
                 space[17, i] = start[i] == 1
                 space[16, i] = start[i] - space[17, i]
@@ -172,7 +172,7 @@ def integrate(
             t, speed = cuts[segment], 0.0
             for i in range(len(rates.variables)):
                 rates.variables[i] = space[17, i] + space[16, i]
-            _run(rates, task, first, negligible)
+            run_task(rates, task, first, negligible)
             for i in range(size):
                 space[0, i] = rates.results[i]
                 speed = max(speed, abs(space[0, i]) / (abs(space[16, i]) + atol / rtol))
@@ -229,11 +229,11 @@ def observe(program: Any, states: Array) -> Array:
     """The results of the loops, along the first axis, for each row of states."""
     shares = Program(*program)
     out = np.empty((len(shares.results), len(states)))
-    _run(shares, 0, 0.0, 0.0)
+    run_task(shares, 0, 0.0, 0.0)
     for row in range(len(states)):
         for i in range(len(shares.variables)):
             shares.variables[i] = states[row, i]
-        _run(shares, 1, 0.0, 0.0)
+        run_task(shares, 1, 0.0, 0.0)
         for i in range(len(out)):
             out[i, row] = shares.results[i]
     return out

@@ -60,13 +60,13 @@ class Observed:
 
     def level(self, columns: Mapping[str, Array], network: Network, parameters: Values) -> Array:
         """The nodes that are counted by each time: those in the states, or the moves so far."""
-        total = sum(columns[name] * _share_of(network, kind) for name, kind in self.parts.items())
+        total = sum(columns[name] * share_of(network, kind) for name, kind in self.parts.items())
         share = parameters[self.reported] if isinstance(self.reported, str) else self.reported
         return np.asarray(share)[..., None] * network.nodes * total
 
     def population(self, network: Network) -> float:
         """The most that the column can count at once."""
-        return network.nodes * sum(_share_of(network, kind) for kind in self.parts.values())
+        return network.nodes * sum(share_of(network, kind) for kind in self.parts.values())
 
     def series(self, cases: Cases, notes: list[str]) -> tuple[Array, Array, Array]:
         """The counts, their rows, and for a flow the row at which each interval starts; -1 is t = 0."""
@@ -112,7 +112,7 @@ class Observed:
         notes.append(f"took {self.column} as new cases, though it never falls; {advice}")
 
 
-def _share_of(network: Network, kind: str | None) -> float:
+def share_of(network: Network, kind: str | None) -> float:
     if kind is None or not network.strata:
         return 1.0
     return float(network.share[network.strata.node_type == network.types.index(kind)].sum())
