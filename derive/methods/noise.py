@@ -236,7 +236,7 @@ class _PairStep(_Step):
                 number = process.contacts.index(each) + 1
                 force = self.named(f"force{number}", (c, Y1), groups.force(each, Y1, each.source))
                 known = change - self._mean.xreplace({L1: groups.layer})
-                weight = rate * self.count * chance * force.array[c, TYPE_OF[K1]]
+                weight = rate * self.count * chance * force.xreplace({Y1: TYPE_OF[K1]})
                 found.append(Square(each, weight, whole + known, (K1, c)))
         return found
 

@@ -86,7 +86,10 @@ class LinearNoise:
             cells = np.broadcast_shapes(np.shape(weight), np.shape(value))[:-1]
             weights = np.broadcast_to(weight, (*cells, 1)).reshape(-1, 1)
             values = np.broadcast_to(value, (*cells, len(rows))).reshape(-1, len(rows))
-            found += values.T @ (weights * values)
+            for sign in (1, -1):  # a matrix times its own transpose takes half the work
+                if (own := sign * weights[:, 0] > 0).any():
+                    scaled = values[own] * np.sqrt(sign * weights[own])
+                    found += sign * (scaled.T @ scaled)
         return found
 
     def start_gram(self, rows: Array) -> Array:

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy.integrate import LSODA, RK23, RK45, OdeSolution
+from scipy.integrate import LSODA, RK45, OdeSolution
 from scipy.interpolate import PchipInterpolator
 
 from runtime import stopping
@@ -27,12 +27,12 @@ FEW_CASES = 20
 _SMALL_SEED = 1e-6
 _STIFF_SIZE = 200  # unknowns up to which an implicit method's dense Jacobian is cheap
 _MOST_STEPS, _MOST_TIMES = 20_000, 401
-_DROPPED = 1e-3  # of a probe's length, at most, when the basis is cut down
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2)
+_DROPPED = 3e-3  # of a probe's length, at most, when the basis is cut down
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 def _steps(
-    function: Callable[[float, Array], Array], start: float, end: float, y: Array, explicit: Any, **options: Any
+    function: Callable[[float, Array], Array], start: float, end: float, y: Array, **options: Any
 ) -> Iterator[Any]:
     """The integrator after each step over a stretch on which the rates are smooth."""
     low, high = sorted((start, end))
@@ -41,7 +41,7 @@ def _steps(
     def inside(t: float, state: Array) -> Array:
         return function(np.float64(min(max(t, low + edge), high - edge)), state)
 
-    solver = (LSODA if len(y) <= _STIFF_SIZE else explicit)(inside, start, y, end, **options)
+    solver = (LSODA if len(y) <= _STIFF_SIZE else RK45)(inside, start, y, end, **options)
     for _ in range(_MOST_STEPS):
         stopping.check()
         with np.errstate(all="ignore"):
@@ -58,7 +58,7 @@ def _mean_path(noise: LinearNoise, cuts: Array) -> OdeSolution:
     rhs, y = noise.problem.derivative(False, noise.negligible), noise.problem.start
     times, pieces = [0.0], []
     for low, high in zip(cuts, cuts[1:], strict=False):
-        for solver in _steps(rhs, low, high, y, RK45, rtol=1e-7, atol=noise.negligible / 10):
+        for solver in _steps(rhs, low, high, y, rtol=1e-7, atol=noise.negligible / 10):
             times.append(solver.t)
             pieces.append(solver.dense_output())
             y = solver.y
@@ -99,10 +99,10 @@ class _Backward:
             return -(noise.adjoint(t, self.path(t), flat.reshape(shape) / self.scale) * self.scale).ravel()
 
         gram = np.zeros((shape[0],) * 2)
-        options = {"rtol": self.precision, "atol": self.precision / shape[1] ** 0.5 / 10}
+        options = {"rtol": self.precision, "atol": self.precision / shape[1] ** 0.5 / 3}
         if self._step and self.basis.size > _STIFF_SIZE:
             options["first_step"] = min(2 * self._step, start - end)
-        for solver in _steps(slope, start, end, self.basis.ravel(), RK23 if self.precision > 1e-5 else RK45, **options):
+        for solver in _steps(slope, start, end, self.basis.ravel(), **options):
             self._step, probes = solver.t_old - solver.t, solver.dense_output()
             for t, weight in zip(solver.t + self._step * (1 + _NODES) / 2, _WEIGHTS * self._step / 2, strict=True):
                 gram += weight * noise.gram(t, self.path(t), probes(t).reshape(shape) / self.scale)

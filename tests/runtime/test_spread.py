@@ -28,6 +28,7 @@ CASES = {
     "by degree": lambda **more: model(SIR, BIMODAL | N, BY_DEGREE, **more),
     "layers": lambda **more: model(TYPED, N, types=AGES, layers=LAYERS, s=SUSCEPTIBILITY, tau=0.7, **more),
     "groups": lambda **more: model(SIR, N, layers=HOMES, tau=0.5, **more),
+    "typed groups": lambda **more: model(TYPED, N, types=AGES, layers=HOMES, s=SUSCEPTIBILITY, tau=0.5, **more),
     "recurrent": lambda **more: model(SIS, {"degree": 8} | N, tau=0.35, **more),
     "measured": lambda **more: model(SIR, nx.fast_gnp_random_graph(3000, 0.001, seed=1), **more),
 }
