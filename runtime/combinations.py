@@ -74,6 +74,7 @@ TABLE = {
     },
     "simulator": {
         "stochastic": Row(SIMULATED),
+        "resumed": Row(DERIVED | {"directed"}),
     },
     "figure": {
         "threshold": Row(SOLVED),

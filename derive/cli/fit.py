@@ -29,6 +29,7 @@ def fit(
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     starts: Annotated[int, typer.Option(min=1, help="Starting points of the optimiser.")] = 4,
     posterior: Annotated[int, typer.Option(min=0, metavar="N", help="Also save so many posterior samples.")] = 0,
+    chance: Annotated[bool, typer.Option(help="Include chance in the epidemic itself, which takes longer.")] = True,
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="For the report; MODEL-fit by default, none with --json.")
     ] = None,
@@ -53,14 +54,22 @@ def fit(
     with o.progress_bar("fitting") as progress:
         options = {"noise": noise, "starts": starts, "start": start, "sheet": sheet, "progress": progress}
         result = model.fit(
-            data, ",".join(estimate), columns, o.method_for(model, method), closure, backend=backend, **options
+            data,
+            ",".join(estimate),
+            columns,
+            o.method_for(model, method),
+            closure,
+            backend=backend,
+            chance=chance,
+            **options,
         )
+        shown = result.as_dict() if as_json else str(result)  # which works out the fit with chance
     for line in result.notes:
         o.note(f"note: {line}")
     if as_json:
-        o.print_json(result.as_dict())
+        o.print_json(shown)
     else:
-        print(result)
+        print(shown)
     if out:
         write_files(out, _files(model, result, file, out, posterior))
         o.note(f"wrote {out / 'report.html'}, and the fitted model as {out / 'fitted.toml'}")

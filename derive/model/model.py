@@ -455,7 +455,10 @@ class Model:
         backend: str = "auto",
         **options: Any,
     ) -> "Fit":
-        """Maximum likelihood for the counts in a file or frame. The options: noise, starts, start, sheet, progress."""
+        """Maximum likelihood for the counts in a file or frame.
+
+        The options: noise, starts, start, sheet, progress, and `chance=False` to do without `with_chance`.
+        """
         from derive.model.fitting import chosen, estimated_names, setting_of
         from runtime.fitting.fit import fit
         from runtime.fitting.observed import Observed
@@ -470,7 +473,7 @@ class Model:
         used = {*model._used, *model._tables.parameters, *parameter_names(rules, types)}
         names = chosen(names, model.parameters, used, observed)
         setting = setting_of(module, model._tables, model._setup[:3], names, backend)
-        found = fit(setting, data, names, observed, self.times[-1], **options)
+        found = fit(setting, data, names, observed, self.times[-1], lambda: module, **options)
         return replace(found, notes=[*found.notes, *self._assumptions])
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import combinations, count
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,14 @@ from runtime.fitting.cases import read_cases
 from runtime.fitting.likelihood import Likelihood, Setting
 from runtime.fitting.noise import NOISES
 from runtime.fitting.observed import Observed
-from runtime.fitting.result import Fit, Interval
+from runtime.fitting.result import Estimates, Fit, Interval, WithChance
 from runtime.fitting.search import DROP, Improved, Point, Profile, extreme, maximum, polished, profile, whitening
+from runtime.fitting.surface import ROUNDS, Surface
 from runtime.interface import Array
 from runtime.parallel import Progress
 from runtime.thresholds.figures import reproduction_number
+
+_FEW_NODES, _FEW_CASES = 500, 20  # up to either, the exact epidemic is tried first
 
 
 def fit(
@@ -28,13 +32,15 @@ def fit(
     estimate: Sequence[str],
     observed: Sequence[Observed],
     end: float,
+    noisy_module: Callable[[], ModuleType],
     noise: str = "poisson",
     starts: int = 4,
     start: str | None = None,
     sheet: str | None = None,
     progress: Progress | None = None,
+    chance: bool = True,
 ) -> Fit:
-    """`end` is the time to which the forecast goes."""
+    """`end` is the time to which the forecast goes. `noisy_module` derives the model's noise, if that is needed."""
     if noise not in NOISES:
         raise InputError(f"unknown noise {noise!r:.40}; choose from {', '.join(NOISES)}")
     if starts < 1 or not estimate or not observed:
@@ -45,19 +51,27 @@ def fit(
     names, size = likelihood.names, sum(len(counts) for counts, *_ in likelihood.series)
     if size < len(names):
         raise InputError(f"{size} counts cannot determine {len(names)} parameters")
+    step, end = _stepper(progress, starts + len(names) + 2), max(end, cases.times[-1])
+    found = _estimates(likelihood, maximum(likelihood, starts, step), noise, end, step)
+    found.warnings.extend(_scatter(likelihood, found._points[0]))
+    later = partial(_with_chance, found, noisy_module, progress) if chance else None
+    return Fit(**vars(found), notes=likelihood.notes, _chance=later)
+
+
+def _stepper(progress: Progress | None, total: int) -> Callable[[], None]:
+    done = count(1)
+    return lambda: progress(min(next(done), total), total) if progress else None
+
+
+def _estimates(likelihood: Likelihood, top: Point, noise: str, end: float, step: Callable[[], None]) -> Estimates:
+    """It takes a step for each parameter, and two more."""
     wanted: dict[str, Callable[..., float]] = {
         "R0": reproduction_number,
         "attack_rate": lambda module, network, values, initial: wave_of(
-            module, network, values, initial, setting.backend
+            module, network, values, initial, likelihood.setting.backend
         ).attack_rate(),
     }
-    done, total = count(1), starts + len(names) + len(wanted)
-
-    def step() -> None:
-        if progress:
-            progress(min(next(done), total), total)
-
-    top, profiles = _explore(likelihood, maximum(likelihood, starts, step), step)
+    names, (top, profiles) = likelihood.names, _explore(likelihood, top, step)
     region = np.array([x for each in profiles for x, value in each.points if value > top[1] - DROP - 1e-3])
     intervals = {name: _natural(likelihood, at, profiles[at]) for at, name in enumerate(names)}
     figures, figure_intervals, undefined = {}, {}, {}
@@ -67,7 +81,7 @@ def fit(
         except (Undefined, SolverError) as error:
             undefined[name] = str(error)
         step()
-    return Fit(
+    return Estimates(
         estimates=dict(zip(names, likelihood.natural(top[0]).tolist(), strict=True)),
         intervals=intervals,
         figures=figures,
@@ -80,17 +94,72 @@ def fit(
             *_at_bounds(likelihood, top[0]),
             *_open_ends(likelihood, profiles),
             *_trade_offs(likelihood, top, profiles),
-            *_scatter(likelihood, top[0]),
         ],
-        notes=likelihood.notes,
         profiles={
             name: np.array([(likelihood.natural(x)[at], value) for x, value in profiles[at].points]).T
             for at, name in enumerate(names)
         },
         _likelihood=likelihood,
         _points=np.vstack([top[0], region]),
-        _end=max(end, cases.times[-1]),
+        _end=end,
     )
+
+
+def _with_chance(fixed: Estimates, noisy_module: Callable[[], ModuleType], progress: Progress | None) -> WithChance:
+    """Small numbers need the exact epidemic, and large ones cannot afford it. Each way stands in for the other."""
+    likelihood, reasons = fixed._likelihood, []
+    ways = [partial(_by_particles, fixed)]
+    for way in ways if _is_small(likelihood) else ways[::-1]:
+        try:
+            return way(progress)
+        except (Undefined, SolverError) as reason:
+            reasons.append(str(reason))
+    raise Undefined("; and ".join(reasons))
+
+
+def _is_small(likelihood: Likelihood) -> bool:
+    nodes = likelihood.setting.network_at(likelihood.given).nodes
+    return bool(nodes <= _FEW_NODES or max(counts.max() for counts, *_ in likelihood.series) <= _FEW_CASES)
+
+
+def _by_particles(fixed: Estimates, progress: Progress | None) -> WithChance:
+    likelihood, top = fixed._likelihood, fixed._points[0]
+    step = _stepper(progress, len(ROUNDS) + len(top) + 2)
+    # An estimate that the fixed curve leaves open may be anywhere, and chance will take over most of a spread.
+    loose = [None in ends or name not in likelihood.setting.parameters for name, ends in fixed.intervals.items()]
+    near = np.where(loose, np.clip(top, likelihood.start - 1, likelihood.start + 1), top)
+    surface = Surface(likelihood, near, step)
+    found = _estimates(surface, polished(surface, surface.start), fixed.noise, fixed._end, step)
+    error = _monte_carlo_error(surface, found)
+    found.warnings.extend(_roughness(found, error))
+    return WithChance(**vars(found), method=surface.method, monte_carlo_error=error, _forecast=surface.forecast)
+
+
+def _monte_carlo_error(surface: Surface, found: Estimates) -> dict[str, Any]:
+    """An error in the surface's slope moves the top, and one in its fall from the top moves an interval's end."""
+    top, basis = found._points[0], whitening(surface.information(found._points[0]))
+    covariance, estimates, intervals = basis @ basis.T, {}, {}
+    for at, name in enumerate(surface.names):
+
+        def natural(error: float, x: Array, at: int = at) -> float:
+            return float(error * (np.exp(x[at]) if surface.logged[at] else 1))
+
+        pair = top + 0.01 * np.outer([1, -1], covariance[at] / np.sqrt(covariance[at, at]))
+        estimates[name] = natural(surface.error(pair, np.array([50, -50])) * np.sqrt(covariance[at, at]), top)
+        ends = found._points[[found._points[:, at].argmin(), found._points[:, at].argmax()]]
+        moved = (surface.error(np.array([top, x]), np.array([1, -1])) * abs(x - top)[at] / (2 * DROP) for x in ends)
+        intervals[name] = [
+            None if end is None else natural(error, x)
+            for end, error, x in zip(found.intervals[name], moved, ends, strict=True)
+        ]
+    return {"log_likelihood": surface.error(top[None], np.ones(1)), "estimates": estimates, "intervals": intervals}
+
+
+def _roughness(found: Estimates, error: dict[str, Any]) -> Iterator[str]:
+    for name, ends in found.intervals.items():
+        pairs = zip(ends, error["intervals"][name], strict=True)
+        if any(end is not None and each > 0.15 * abs(end - found.estimates[name]) for end, each in pairs):
+            yield f"the interval of {name} is rough, for the particle filter's own error is large beside it"
 
 
 def _explore(likelihood: Likelihood, top: Point, step: Callable[[], None]) -> tuple[Point, list[Profile]]:

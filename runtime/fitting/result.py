@@ -1,13 +1,15 @@
 """The result of a fit: its figures, its curves, and samples from its posterior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from runtime import limits
-from runtime.errors import InputError
+from runtime.errors import InputError, Undefined
+from runtime.fitting.curves import Curve, Forecast, chance_curves, fixed_curves
 from runtime.fitting.likelihood import Likelihood
 from runtime.fitting.search import DROP, whitening
 from runtime.interface import Array
@@ -16,17 +18,8 @@ from runtime.output.tables import Table
 Interval = tuple[float | None, float | None]  # None where no end was found
 
 
-class Curve(NamedTuple):
-    """One column's expected counts, with their range over likely parameters and where 95% of counts would fall."""
-
-    times: Array
-    mean: Array
-    band: tuple[Array, Array]
-    scatter: tuple[Array, Array]
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Estimates:
     """Intervals are 95%, by profile likelihood. `figures` has R0 and the attack rate, or `undefined` says why not."""
 
     estimates: dict[str, float]
@@ -38,11 +31,16 @@ class Fit:
     aic: float
     noise: str
     warnings: list[str]
-    notes: list[str]
     profiles: dict[str, Array]  # a row of values, and one of the log likelihood
     _likelihood: Likelihood
     _points: Array  # the maximum, then points of the profiles that are within the intervals
     _end: float
+    has_chance: ClassVar[bool]
+
+    @property
+    def _leading(self) -> "Estimates":
+        """Those whose curves, profiles and posterior are shown."""
+        return self
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -60,43 +58,23 @@ class Fit:
             for name, value in values.items()
         ]
 
-    def __repr__(self) -> str:
+    def summary(self) -> list[str]:
+        """The lines that stand under the table."""
+        lines = [f"no {name}: {reason}" for name, reason in self.undefined.items()]
+        digits = 2 if self.has_chance else 4
+        return [*lines, f"log likelihood {self.log_likelihood:.{digits}f} with {self.noise} noise; AIC {self.aic:.2f}"]
+
+    def _text(self, heading: str) -> str:
         rows = [("", "estimate", "95% interval"), *self.rows()]
         width = max(len(name) for name, *_ in rows) + 2
-        lines = [f"{name:<{width}}{value:<12}{interval}" for name, value, interval in rows]
-        lines += [f"no {name}: {reason}" for name, reason in self.undefined.items()]
-        lines += ["", f"log likelihood {self.log_likelihood:.4f} with {self.noise} noise; AIC {self.aic:.2f}"]
-        return "\n".join(lines + [f"warning: {line}" for line in self.warnings])
+        table = [f"{name:<{width}}{value:<12}{interval}" for name, value, interval in rows]
+        return "\n".join([heading, *table, *self.summary(), *(f"warning: {line}" for line in self.warnings)])
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
-        """A flow is counted over the data's own intervals, and then over their usual length."""
-        from scipy import stats
-
-        likelihood, found = self._likelihood, {}
-        points, spreads = self._likely_points(), likelihood.spreads(self._points[0])
-        for at, (each, (_, rows, since)) in enumerate(zip(likelihood.observed, likelihood.series, strict=True)):
-            times = begins = np.linspace(0, self._end, 201)
-            if each.is_flow:
-                times, begins = likelihood.cases.times[rows], np.where(since < 0, 0, likelihood.cases.times[since])
-                usual = max(np.median(times - begins), self._end / 2000)
-                later = np.arange(times[-1] + usual, self._end + usual / 1000, usual)
-                times, begins = np.concatenate([times, later]), np.concatenate([begins, later - usual])
-            grid = np.union1d(times, begins)
-            level = likelihood.levels(points, grid)[at]
-            means = level[:, grid.searchsorted(times)] - each.is_flow * level[:, grid.searchsorted(begins)]
-            low, high = (np.maximum(each, 1e-12) for each in (means.min(axis=0), means.max(axis=0)))
-            ends = (likelihood.noise.law(stats, m, spreads[at]).ppf(q) for m, q in ((low, 0.025), (high, 0.975)))
-            found[each.column] = Curve(times, means[0], (low, high), (np.maximum(next(ends), 0), next(ends)))
-        return found
-
-    def _likely_points(self) -> Array:
-        """Those of the profiles, and more near the edge of the region in which the likelihood is within DROP."""
-        likelihood, top = self._likelihood, self._points[0]
-        ways = np.random.default_rng(0).normal(size=(100, len(top)))
-        ways *= 0.98 * np.sqrt(2 * DROP) / np.linalg.norm(ways, axis=1, keepdims=True)
-        more = np.clip(top + ways @ whitening(likelihood.information(top)).T, *likelihood.bounds.T)
-        return np.vstack([self._points, more[likelihood(more) > self.log_likelihood - DROP]])
+        if self._leading is not self:
+            return self._leading.curves
+        return fixed_curves(self._likelihood, (self._points[0], self.log_likelihood), self._points[1:], self._end)
 
     def plot(self) -> Any:
         """The data, the fit with its bands, and the forecast."""
@@ -105,10 +83,11 @@ class Fit:
         likelihood = self._likelihood
         figure, axes = panels(len(self.curves), 5.0)
         origin, last = likelihood.cases.origin, likelihood.cases.times[-1]
+        band = "95% for the epidemic" if self._leading.has_chance else "95% for the mean, counting noise alone"
         for ax, each, (counts, rows, _) in zip(axes, likelihood.observed, likelihood.series, strict=True):
             curve = self.curves[each.column]
             ax.fill_between(curve.times, *curve.scatter, color="C0", alpha=0.15, linewidth=0, label="95% of counts")
-            ax.fill_between(curve.times, *curve.band, color="C0", alpha=0.4, linewidth=0, label="95% for the mean")
+            ax.fill_between(curve.times, *curve.band, color="C0", alpha=0.4, linewidth=0, label=band)
             ax.plot(curve.times, curve.mean, "C0", label="fit")
             ax.plot(likelihood.cases.times[rows], counts, "ko", markersize=4, label="data")
             if last < self._end:
@@ -121,9 +100,10 @@ class Fit:
     def plot_profiles(self) -> Any:
         from runtime.output.plots import panels
 
-        figure, axes = panels(len(self.profiles))
-        for ax, (name, (values, heights)) in zip(axes, self.profiles.items(), strict=True):
-            ax.plot(values, heights - self.log_likelihood, ".-")
+        leading = self._leading
+        figure, axes = panels(len(leading.profiles))
+        for ax, (name, (values, heights)) in zip(axes, leading.profiles.items(), strict=True):
+            ax.plot(values, heights - leading.log_likelihood, ".-")
             ax.axhline(-DROP, color="grey", linestyle=":")
             wide = values.min() > 0 and values.max() > 100 * values.min()  # then two powers of ten label it
             ax.set(
@@ -140,9 +120,12 @@ class Fit:
             import emcee
         except ImportError:
             raise InputError("posterior samples need emcee: install the extra `posterior`") from None
-        for name in (name for name, ends in self.intervals.items() if None in ends):
+        leading = self._leading
+        likelihood, top, walkers = leading._likelihood, leading._points[0], max(32, 4 * len(self.estimates))
+        for name in (
+            name for name, ends in leading.intervals.items() if None in ends and name in likelihood.setting.parameters
+        ):
             raise InputError(f"the data do not determine {name}, so its posterior would be that of an arbitrary prior")
-        likelihood, top, walkers = self._likelihood, self._points[0], max(32, 4 * len(self.estimates))
 
         def log_posterior(points: Array) -> Array:
             inside = (points == (clipped := np.clip(points, *likelihood.bounds.T))).all(axis=1)
@@ -157,3 +140,74 @@ class Fit:
         sampler.run_mcmc(state, thin * (30 + -(-samples // walkers)))
         drawn = likelihood.natural(sampler.get_chain(discard=30 * thin, thin=thin, flat=True)[:samples])
         return Table(dict(zip(likelihood.names, drawn.T, strict=True)))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class WithChance(Estimates):
+    """By the chance of the data under the stochastic epidemic and the counting noise together."""
+
+    method: str
+    monte_carlo_error: dict[str, Any] | None  # standard errors of `log_likelihood`, `estimates` and `intervals`
+    _forecast: Forecast
+    has_chance = True
+
+    @property
+    def heading(self) -> str:
+        return f"With chance in the epidemic, by {self.method}"
+
+    def summary(self) -> list[str]:
+        if not (error := self.monte_carlo_error):
+            return super().summary()
+        ends = {name: max(filter(None, each), default=0) for name, each in error["intervals"].items()}
+        parts = (f"{name} {value:.1g} (interval {ends[name]:.1g})" for name, value in error["estimates"].items())
+        return [
+            *super().summary(),
+            f"Monte Carlo error: {', '.join(parts)}, log likelihood {error['log_likelihood']:.1g}",
+        ]
+
+    def __repr__(self) -> str:
+        return self._text(self.heading)
+
+    @cached_property
+    def curves(self) -> dict[str, Curve]:
+        return chance_curves(self._likelihood, self._forecast, self._points[0], self._end)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Estimates):
+    """Its own figures take the epidemic as a fixed curve. Those of `with_chance` lead in what it prints and draws."""
+
+    notes: list[str]
+    _chance: Callable[[], WithChance] | None  # None if it is not wanted
+    has_chance = False
+    heading = "Counting noise alone, with the epidemic as a fixed curve"
+
+    @cached_property
+    def _tried(self) -> WithChance | str | None:
+        try:
+            return self._chance() if self._chance else None
+        except Undefined as reason:
+            return str(reason)
+
+    @property
+    def with_chance(self) -> WithChance | None:
+        """Worked out on first use. None if it was not wanted, or if `chance_warnings` says why there is none."""
+        return self._tried if isinstance(self._tried, WithChance) else None
+
+    @property
+    def chance_warnings(self) -> list[str]:
+        if not isinstance(self._tried, str):
+            return []
+        return [f"these intervals are too narrow, for chance in the epidemic could not be included: {self._tried}"]
+
+    @property
+    def _leading(self) -> Estimates:
+        return self.with_chance or self
+
+    def as_dict(self) -> dict[str, Any]:
+        own = super().as_dict() | {"warnings": [*self.warnings, *self.chance_warnings]}
+        return own | ({"with_chance": self.with_chance and self.with_chance.as_dict()} if self._chance else {})
+
+    def __repr__(self) -> str:
+        own = "\n".join([self._text(self.heading), *(f"warning: {line}" for line in self.chance_warnings)])
+        return f"{self.with_chance!r}\n\n{own}" if self.with_chance else own

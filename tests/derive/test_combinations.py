@@ -155,7 +155,7 @@ def ours(pair, tmp_path, monkeypatch):
 ARGUMENTS = {
     "sweep": ["--vary", f"tau={TAU}"],
     "bifurcate": ["--vary", f"tau={TAU}:{1.1 * TAU}"],
-    "fit": ["cases.csv", "--estimate", "tau", "--observe", "n=I", "--json"],
+    "fit": ["cases.csv", "--estimate", "tau", "--observe", "n=I", "--json", "--no-chance"],
 }
 
 

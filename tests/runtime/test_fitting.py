@@ -29,7 +29,7 @@ def by_hand(gamma):
 
 
 def test_estimate_interval_and_gradient_against_a_closed_form():
-    fit = decay().fit({"t": DAYS, "n": COUNTS}, "gamma", {"n": "I"})
+    fit = decay().fit({"t": DAYS, "n": COUNTS}, "gamma", {"n": "I"}, chance=False)
     best = optimize.brentq(lambda g: DAYS @ (200 * np.exp(-g * DAYS) - COUNTS), 0.1, 1)
     drop = stats.chi2.ppf(0.95, 1) / 2
     ends = [optimize.brentq(lambda g: by_hand(g) - by_hand(best) + drop, best, far) for far in (0.1, 1)]
@@ -116,7 +116,8 @@ def test_a_fitted_file_keeps_its_spellings_and_finds_its_files(tmp_path, monkeyp
 def test_the_command(netderive, tmp_path):
     netderive("new", "m.toml", "--example", "boarding_school")
     arguments = "fit", "m.toml", "boarding_school.csv", "--estimate", "tau,gamma", "--observe", "in_bed=I"
-    found = json.loads(netderive(*arguments, "--json", "--out", "out"))
+    found = json.loads(netderive(*arguments, "--json", "--out", "out", "--no-chance"))
+    assert "with_chance" not in found
     assert found["estimates"] == pytest.approx({"tau": 0.0920968, "gamma": 0.4757434}, rel=1e-5)
     assert found["intervals"]["gamma"] == pytest.approx([0.4547550, 0.4976848], rel=1e-5)
     assert "scatters" in found["warnings"][0]

@@ -56,12 +56,12 @@ def _last_before(values: Array, low: int, high: int, t: float) -> int:
 
 
 @borrowing
-def _segment(clocks: Clocks, t: float) -> int:
+def segment_at(clocks: Clocks, t: float) -> int:
     return _last_before(clocks.bounds, 1, len(clocks.bounds) - 1, t)
 
 
 @borrowing
-def _value(clocks: Clocks, segment: int, row: int, t: float) -> float:
+def profile_at(clocks: Clocks, segment: int, row: int, t: float) -> float:
     if clocks.series.shape[2] == 1:
         return clocks.series[segment, row, 0]
     low, high = clocks.bounds[segment], clocks.bounds[segment + 1]
@@ -88,7 +88,7 @@ def _rule_at(clocks: Clocks, segment: int, t: float, source: int, other: int, ow
     """The rule into whose rate x falls, if they are laid end to end; -1 if it is beyond them."""
     for rule in range(len(clocks.rules)):
         if _applies(clocks, rule, source, other):
-            x -= clocks.level[rule, own, theirs] * _value(clocks, segment, clocks.profile[rule, own, theirs], t)
+            x -= clocks.level[rule, own, theirs] * profile_at(clocks, segment, clocks.profile[rule, own, theirs], t)
             if x < 0:
                 return rule
     return -1
@@ -112,7 +112,7 @@ def _stay(rng: np.uint64, law: int, shape: float) -> tuple[np.uint64, float]:
 @borrowing
 def next_move(rng: np.uint64, clocks: Clocks, state: int, own: int, t: float) -> tuple[np.uint64, float, int]:
     """The time, and the next state, for a node of type `own` that enters a state at t."""
-    segment = _segment(clocks, t)
+    segment = segment_at(clocks, t)
     while segment < len(clocks.ceilings):
         top, until = _ceiling(clocks, segment, state, -1, own, 0), clocks.bounds[segment + 1]
         if top > 0:
@@ -145,10 +145,10 @@ def contact_at(
 ) -> int:
     """The rule by which a link acts at t, or -1, for an x that is uniform below a ceiling of its rate."""
     layer, own = divmod(np.int64(clocks.kind[slot]), clocks.level.shape[1])
-    segment = _segment(clocks, t)
+    segment = segment_at(clocks, t)
     if len(clocks.first):
         weight = _presence(clocks, slot, t)[0]
-    weight *= clocks.layer_level[layer] * _value(clocks, segment, clocks.layer_profile[layer], t)
+    weight *= clocks.layer_level[layer] * profile_at(clocks, segment, clocks.layer_profile[layer], t)
     return _rule_at(clocks, segment, t, source, acting, own, theirs, x / weight) if weight > 0 else -1
 
 
@@ -169,7 +169,7 @@ def next_contact(
     rng, wait = exponential(rng)
     end = min(end, clocks.bounds[-1])  # with fixed stays, the last time lies a rounding beyond the last segment
     while t < end:
-        segment = _segment(clocks, t)
+        segment = segment_at(clocks, t)
         top = clocks.layer_level[layer] * clocks.ceilings[segment, clocks.layer_profile[layer]]
         top *= _ceiling(clocks, segment, source, acting, own, theirs)
         now, until = _presence(clocks, slot, t) if len(clocks.first) and top > 0 else (weight, end)
