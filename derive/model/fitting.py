@@ -15,6 +15,9 @@ from runtime.fitting.observed import Observed
 from runtime.interface import Values
 from runtime.networks.network import Network
 
+# These describe the same random network as the pairwise method, and so take its noise.
+LIKE_PAIRWISE = ("ebcm", "compact-pairwise", "super-compact-pairwise", "effective-degree")
+
 
 def estimated_names(estimate: str | Sequence[str]) -> list[str]:
     return list(dict.fromkeys(map(parameter_key, estimate.split(",") if isinstance(estimate, str) else estimate)))

@@ -459,7 +459,7 @@ class Model:
 
         The options: noise, starts, start, sheet, progress, and `chance=False` to do without `with_chance`.
         """
-        from derive.model.fitting import chosen, estimated_names, setting_of
+        from derive.model.fitting import LIKE_PAIRWISE, chosen, estimated_names, setting_of
         from runtime.fitting.fit import fit
         from runtime.fitting.observed import Observed
 
@@ -473,7 +473,8 @@ class Model:
         used = {*model._used, *model._tables.parameters, *parameter_names(rules, types)}
         names = chosen(names, model.parameters, used, observed)
         setting = setting_of(module, model._tables, model._setup[:3], names, backend)
-        found = fit(setting, data, names, observed, self.times[-1], lambda: module, **options)
+        noisy = partial(model._noisy_solver, "pairwise" if method in LIKE_PAIRWISE else method, closure)
+        found = fit(setting, data, names, observed, self.times[-1], noisy, **options)
         return replace(found, notes=[*found.notes, *self._assumptions])
 
 

@@ -136,6 +136,16 @@ class Filtered(Likelihood):
         counted = ~np.isnan(self._counts)
         return means[:, counted], variances[:, counted]
 
+    def known(self, points: Array) -> Array:
+        """About the mean and the variance of each level once its count is known, by point, row and column."""
+        found = np.moveaxis(self._filtered(points), -1, 0)[1:]
+        for at, spread in enumerate(self.spreads(points)):
+            mean, variance = found[..., at]
+            gain = variance / (variance + self.noise.variance(mean, spread))
+            mean += gain * (self._counts[:, at] - mean)
+            variance[:] = gain * self.noise.variance(mean, spread)
+        return found
+
     def information(self, x: Array) -> Array:
         """That of normal counts with the predicted means and variances."""
         steps = 100 * STEP * np.eye(len(x))

@@ -13,13 +13,26 @@ from runtime import limits
 from runtime.ends.final import wave_of
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.fitting.cases import read_cases
+from runtime.fitting.curves import filtered_levels
+from runtime.fitting.filtered import Filtered
 from runtime.fitting.likelihood import Likelihood, Setting
 from runtime.fitting.noise import NOISES
 from runtime.fitting.observed import Observed
 from runtime.fitting.result import Estimates, Fit, Interval, WithChance
-from runtime.fitting.search import DROP, Improved, Point, Profile, extreme, maximum, polished, profile, whitening
+from runtime.fitting.search import (
+    DROP,
+    Improved,
+    Point,
+    Profile,
+    extreme,
+    maximum,
+    polished,
+    profile,
+    summit,
+    whitening,
+)
 from runtime.fitting.surface import ROUNDS, Surface
-from runtime.interface import Array
+from runtime.interface import Array, equations_of
 from runtime.parallel import Progress
 from runtime.thresholds.figures import reproduction_number
 
@@ -108,7 +121,7 @@ def _estimates(likelihood: Likelihood, top: Point, noise: str, end: float, step:
 def _with_chance(fixed: Estimates, noisy_module: Callable[[], ModuleType], progress: Progress | None) -> WithChance:
     """Small numbers need the exact epidemic, and large ones cannot afford it. Each way stands in for the other."""
     likelihood, reasons = fixed._likelihood, []
-    ways = [partial(_by_particles, fixed)]
+    ways = [partial(_by_particles, fixed), partial(_by_derived_noise, fixed, noisy_module)]
     for way in ways if _is_small(likelihood) else ways[::-1]:
         try:
             return way(progress)
@@ -122,16 +135,39 @@ def _is_small(likelihood: Likelihood) -> bool:
     return bool(nodes <= _FEW_NODES or max(counts.max() for counts, *_ in likelihood.series) <= _FEW_CASES)
 
 
-def _by_particles(fixed: Estimates, progress: Progress | None) -> WithChance:
+def _near(fixed: Estimates) -> Array:
+    """An estimate that the fixed curve leaves open may be anywhere, and chance will take over most of a spread."""
     likelihood, top = fixed._likelihood, fixed._points[0]
-    step = _stepper(progress, len(ROUNDS) + len(top) + 2)
-    # An estimate that the fixed curve leaves open may be anywhere, and chance will take over most of a spread.
     loose = [None in ends or name not in likelihood.setting.parameters for name, ends in fixed.intervals.items()]
-    near = np.where(loose, np.clip(top, likelihood.start - 1, likelihood.start + 1), top)
-    surface = Surface(likelihood, near, step)
+    return np.where(loose, np.clip(top, likelihood.start - 1, likelihood.start + 1), top)
+
+
+def _by_derived_noise(
+    fixed: Estimates, noisy_module: Callable[[], ModuleType], progress: Progress | None
+) -> WithChance:
+    step, near = _stepper(progress, len(fixed.estimates) + 5), _near(fixed)
+    filtered = Filtered.beside(fixed._likelihood, noisy_module(), near)
+    step()
+    summits = []
+    for x in (near, filtered.start):
+        summits.append(summit(filtered, x, 1e-3)[0])
+        step()
+    top = polished(filtered, max(summits, key=lambda point: point[1])[0])
+    found, forecast = _estimates(filtered, top, fixed.noise, fixed._end, step), partial(filtered_levels, filtered)
+    return WithChance(**vars(found), method=filtered.method, monte_carlo_error=None, _forecast=forecast)
+
+
+def _by_particles(fixed: Estimates, progress: Progress | None) -> WithChance:
+    step = _stepper(progress, len(ROUNDS) + len(fixed.estimates) + 2)
+    surface = Surface(fixed._likelihood, _near(fixed), step)
     found = _estimates(surface, polished(surface, surface.start), fixed.noise, fixed._end, step)
     error = _monte_carlo_error(surface, found)
     found.warnings.extend(_roughness(found, error))
+    if "mean-field" in (method := equations_of(surface.setting.module).method):
+        found.warnings.append(
+            f"these estimates are for the network itself, but R0 and the attack rate are by the {method} equations, "
+            "which overstate both where nodes have few links"
+        )
     return WithChance(**vars(found), method=surface.method, monte_carlo_error=error, _forecast=surface.forecast)
 
 

@@ -101,7 +101,7 @@ class Surface(Likelihood):
             if len(taken) <= size:
                 raise TooCostly("its runs have too many events")
             for _ in range(2):  # the second time, in the coordinates of the region that the first has found
-                self._regression = Regression.through(taken[:, :size], *taken[:, size:].T, walkers)
+                self._regression = Regression.through(taken[:, :size], taken[:, -2], taken[:, -1], walkers)
                 walkers = self._walk(walkers, rng, 1.5 + 2 / size)
             step()
         high = taken[self._regression(taken[:, :size]).argmax(), :size]

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
 from scipy.sparse.linalg import expm_multiply
-from support import SIR, model
+from support import ROOT, SIR, model
 
+import derive
 from runtime.fitting.particles import ParticleFilter
 from runtime.simulation.job import Job, reported
 from runtime.simulation.resuming import Runs, Stock, TooCostly
@@ -198,3 +199,28 @@ def test_durations_have_no_such_likelihood_and_a_warning_says_so(netderive, tmp_
     assert found["with_chance"] is None
     assert "too narrow" in found["warnings"][-1]
     assert "durations" in found["warnings"][-1]
+
+
+def test_large_counts_take_the_derived_noise_and_it_agrees_with_the_particles():
+    school = derive.example("boarding_school")
+    fit = school.fit(ROOT / "examples/boarding_school.csv", "tau,gamma", {"in_bed": "I"}, "ebcm", starts=1)
+    found, (low, high) = fit.with_chance, fit.with_chance.intervals["tau"]
+    assert "derived noise" in found.method
+    exactly = ParticleFilter(fit._likelihood).estimate(found._points[0], 2000, np.random.default_rng(0), 1e10)
+    assert found.log_likelihood == pytest.approx(exactly.log_likelihood, abs=1)
+    assert 0.1 < (high - low) / 2 / found.estimates["tau"] < 0.16
+    curve = fit.curves["in_bed"]
+    assert (curve.times[5], curve.times[-1]) == (6, 20)
+    assert curve.band[0][5] < 298 < curve.band[1][5]
+    assert (curve.band[0] <= curve.mean).all() and (curve.mean <= curve.band[1]).all()
+
+
+def test_new_cases_are_forecast_period_by_period_after_a_gap():
+    """Nobody is infected, so those who leave I on a day are binomial."""
+    days, ours = np.arange(1, 7), model(SIR, {"degree": 3, "nodes": 10_000}, initial={"I": 0.5}, tau=0, gamma=0.3)
+    leaving = -5000 * np.diff(np.exp(-0.3 * np.arange(11)))
+    counts = np.where(np.isin(days, [3, 6]), np.nan, leaving[:6].round())
+    curve = ours.fit({"t": days, "n": counts}, "gamma", {"n": "I->R"}, starts=1).curves["n"]
+    assert curve.times.tolist() == [1, 2, 4, 5, 7, 8, 9, 10]
+    assert curve.mean == pytest.approx(leaving[curve.times.astype(int) - 1], rel=0.02)
+    assert curve.band[1][-1] - curve.band[0][-1] == pytest.approx(2 * 1.96 * leaving[-1] ** 0.5, rel=0.2)
