@@ -31,7 +31,7 @@ from derive.structure import K1, K2, M1, Structure, labelled
 from derive.system import Definition, Equation, Noise, Square, System
 
 WITH_NOISE = ("pairwise", "mean-field", "degree-mean-field")
-_OF_GROUPS = Array(
+OF_GROUPS = Array(
     "of_groups",
     "[#0 has groups]",
     r"[#0 \text{ has groups}]",
@@ -175,7 +175,7 @@ class _PairStep(_Step):
         """1/k, which is 0 for a Poisson layer."""
         structure = self.system.structure
         if structure.layered:
-            return PER_LINK[K1, L1] + (_OF_GROUPS[L1] if structure.grouped else 0)
+            return PER_LINK[K1, L1] + (OF_GROUPS[L1] if structure.grouped else 0)
         return 1 / (structure.links(K1, K1, M1) if structure.weights == "fixed" else structure.degree(K1))
 
     @cached_property

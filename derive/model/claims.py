@@ -13,14 +13,18 @@ from derive.analysis.threshold import Threshold
 from derive.codegen.module import module_source
 from derive.errors import ModelError, TooLarge
 from derive.methods import derive_equations
+from derive.methods.noise import with_noise
 from derive.model.algebra import shape_of, threshold
-from derive.model.solvers import require_method, structure_of
+from derive.model.solvers import noisy_module, require_method, require_noise, structure_of
 from derive.process import Process
 from derive.proofs import exact, floats, generated, printed_sums
+from derive.proofs.noise import NoiseProofs
 from derive.proofs.printed import Printed
 from derive.proofs.prover import Claim
 from derive.proofs.verification import verify
+from derive.system import System
 from runtime.errors import InputError
+from runtime.interface import source_of
 from runtime.networks.network import Network
 from runtime.networks.views import view_of
 
@@ -37,7 +41,7 @@ def claims(
     for method, own in (("ebcm", None), ("pairwise", closure)):
         found += _guarded(f"printed results ({method})", _printed(process, network, initial, method, own))
         found += _guarded(f"generated code ({method})", _generated(process, network, parameters, method, own))
-    return found
+    return [*found, *_guarded("the noise", _noise(process, network, parameters, closure))]
 
 
 def _guarded(name: str, found: Iterator[Claim]) -> Iterator[Claim]:
@@ -95,28 +99,44 @@ def _generated(
         return  # the method does not apply
     system = derive_equations(process, structure_of(network), method, closure)
     source = module_source(system, compiled=True)
+    if not system.view and (claim := generated.on_symbols(system, source, *_cut(_shape(system, network), 2, 2))):
+        yield claim
+    if isinstance(table := _table(system, source, network), str):
+        name = f"generated code in floats ({method})"
+        yield Claim(name, "the generated module agrees with the equations", "undecided", table, covers="nothing")
+    else:
+        yield floats.in_floats(system, source, table[0], parameters, table[1])
+
+
+def _noise(process: Process, network: Network, parameters: Mapping[str, float], closure: Any) -> Iterator[Claim]:
+    try:
+        require_noise(process, network, "pairwise", closure)
+    except ModelError:
+        return  # there is none, and `solve --spread` says why
+    system = with_noise(process, structure_of(network), "pairwise")
+    source = source_of(noisy_module(process, system.structure, "pairwise", False))
+    yield from NoiseProofs(system, source, parameters, _table(system, source, network)).claims()
+
+
+def _shape(system: System, network: Network) -> Shape:
+    classes, _, types = network.links.shape
+    return replace(shape_of(system.process, network), structure=system.structure, K=classes, M=types)
+
+
+def _table(system: System, source: str, network: Network) -> tuple[Any, str] | str:
+    """A network on which to run a module in floats, with the words for it; or why there is none."""
     if system.view:
         try:
-            table = view_of(network, system.view, process.link_rules)[0]
+            table = view_of(network, system.view, system.process.link_rules)[0]
             if (size := generated.loaded(source).size(table)) > limits.CHECKED_EQUATIONS:
-                raise InputError(f"{size:,} equations are beyond the limit of {limits.CHECKED_EQUATIONS:,}")
+                return f"{size:,} equations are beyond the limit of {limits.CHECKED_EQUATIONS:,}"
         except InputError as error:
-            name = f"generated code in floats ({method})"
-            yield Claim(
-                name, "the generated module agrees with the equations", "undecided", str(error), covers="nothing"
-            )
-        else:
-            yield floats.in_floats(system, source, table, parameters, "the model's types and layers")
-        return
-    classes, _, types = network.links.shape
-    shape = replace(shape_of(process, network), structure=system.structure, K=classes, M=types)
-    if claim := generated.on_symbols(system, source, *_cut(shape, 2, 2)):
-        yield claim
-    small = _cut(shape, 3, 2)[0]
+            return str(error)
+        return table, "the model's types and layers"
+    small = _cut(_shape(system, network), 3, 2)[0]
 
     def number(expr: sp.Expr) -> float:
         tied = sp.S(expr).xreplace(exact.ties(small))
         return float(tied.xreplace({symbol: exact.sample(symbol) for symbol in tied.free_symbols}))
 
-    where = f"a network of this kind with {small.K} degree(s) and {small.M} weight(s)"
-    yield floats.in_floats(system, source, generated.table(small, number), parameters, where)
+    return generated.table(small, number), f"a network of this kind with {small.K} degree(s) and {small.M} weight(s)"

@@ -1,6 +1,6 @@
 """A generated module as it is, in floats, against a direct reading of the indexed equations. This is no proof."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -18,7 +18,7 @@ from derive.system import System
 
 TOLERANCE = 1e-9
 _TIMES = (0.37, 61.3)
-_STEP = 1e-30  # imaginary, so that a derivative loses no digits
+STEP = 1e-30  # imaginary, so that a derivative loses no digits
 Row = tuple[str, Any, Any]  # a function, what it gives, and what it should
 
 
@@ -87,7 +87,7 @@ class Reading:
         return {each.left.array: self.over(each.initial, each.left.indices) for each in self.system.equations}
 
 
-def _scattered(arrays: Mapping[Array, Any], draw: np.random.Generator) -> dict[Array, Any]:
+def scattered(arrays: Mapping[Array, Any], draw: np.random.Generator) -> dict[Array, Any]:
     """Each entry times a factor of its own."""
     factors = {array: draw.uniform(0.7, 1, np.shape(own)) for array, own in arrays.items()}
     return {a: arrays[a] * (own * own.swapaxes(0, 1) if a.symmetric else own) for a, own in factors.items()}
@@ -103,18 +103,18 @@ def _columns(reading: Reading, parts: list[sp.Expr], network: Any) -> Any:
     return [*counts.sum(axis=1), *(row[own].sum() / network.share[own].sum() for row in counts for own in types)]
 
 
-def _shares(system: System, network: Any, states: Any, draw: np.random.Generator) -> Values:
+def random_shares(system: System, network: Any, states: Any, draw: np.random.Generator) -> Values:
     """Different ones in each class, where the equations have classes of types."""
     table = draw.uniform(0.5, 1, (len(states), *([len(network.share)] if system.structure.layered else [])))
     return dict.fromkeys(system.process.states, 0.0) | dict(zip(states, table / table.sum(axis=0), strict=True))
 
 
 def _curves(system: System, module: Any, network: Any, parameters: Values, draw: np.random.Generator) -> Iterator[Row]:
-    initial = _shares(system, network, system.process.states, draw)
+    initial = random_shares(system, network, system.process.states, draw)
     reading, (shares, flows) = Reading(system, module, network, parameters, initial), reported(system)
     for t in _TIMES[: 1 + system.process.depends_on_time]:
         reading.values[TIME.name] = t
-        reading.move_to(_scattered(reading.start(), draw))
+        reading.move_to(scattered(reading.start(), draw))
         by_layer = reading.over(system.by_layer, (L1,)) if system.structure.layered else []
         wanted = {
             "start": reading.packed("initial"),
@@ -130,12 +130,12 @@ def _threshold(
     system: System, module: Any, network: Any, parameters: Values, draw: np.random.Generator
 ) -> Iterator[Row]:
     process = system.process
-    shares = _shares(system, network, [state for state in process.states if state not in process.infected], draw)
+    shares = random_shares(system, network, [state for state in process.states if state not in process.infected], draw)
     reading, arrays = Reading(system, module, network, parameters, shares), infected_arrays(module, system, network)
     rest = reading.start()
-    change = _scattered({array: np.ones(np.shape(rest[array])) for array in arrays}, draw)
-    reading.move_to(rest | {array: rest[array] + 1j * _STEP * own for array, own in change.items()})
-    y, rates, gains = (reading.packed(part, arrays).imag / _STEP for part in ("left", "right", "new_infections"))
+    change = scattered({array: np.ones(np.shape(rest[array])) for array in arrays}, draw)
+    reading.move_to(rest | {array: rest[array] + 1j * STEP * own for array, own in change.items()})
+    y, rates, gains = (reading.packed(part, arrays).imag / STEP for part in ("left", "right", "new_infections"))
     count, new_infections, (rows, columns, values) = module.linearisation(network, parameters, shares)
     masked = any(each.mask != 1 for each in system.equations)
     if not masked:
@@ -171,7 +171,7 @@ def _final_size(system: System, module: Any, network: Any, parameters: Values, d
     """The map's fixed point against the end of the module's own curves."""
     from scipy.integrate import solve_ivp
 
-    initial = _shares(system, network, system.process.states, draw)
+    initial = random_shares(system, network, system.process.states, draw)
     size, advance = module.final_size_map(network, parameters, initial)
     x = np.zeros((size, 1))
     for _ in range(10_000):  # with so many initial cases, a few dozen steps are enough
@@ -184,11 +184,15 @@ def _final_size(system: System, module: Any, network: Any, parameters: Values, d
     return "final_size_map", advance(x)[1], 1 - spared
 
 
+def near(system: System, parameters: Values, draw: np.random.Generator) -> Values:
+    parameters = {symbol.name: 0.5 for symbol in system.parameters} | dict(parameters)
+    return {name: (value or 0.1) * draw.uniform(0.7, 0.95) for name, value in parameters.items()}
+
+
 def in_floats(system: System, source: str, network: Any, parameters: Values, where: str) -> Claim:
     """At values near the model's `parameters`, no two of them equal, and a state drawn at random."""
     module, draw = loaded(source), np.random.default_rng(0)
-    parameters = {symbol.name: 0.5 for symbol in system.parameters} | dict(parameters)
-    parameters = {name: (value or 0.1) * draw.uniform(0.7, 0.95) for name, value in parameters.items()}
+    parameters = near(system, parameters, draw)
     claim = Claim(
         f"generated code in floats ({system.method})",
         f"in floating point, the generated module agrees with the equations to {TOLERANCE:g}",
@@ -203,6 +207,11 @@ def in_floats(system: System, source: str, network: Any, parameters: Values, whe
             rows.append(_final_size(system, module, network, parameters, draw))
     functions = ", ".join(dict.fromkeys(name for name, _, _ in rows if " " not in name and "loops" not in name))
     claim = replace(claim, covers=f"the {system.method} module as it is written: {functions}, and {LOOPS}")
+    return judged(claim, [(f"the module's {name}", *sides) for name, *sides in rows], where)
+
+
+def judged(claim: Claim, rows: Iterable[Sequence[Any]], where: str) -> Claim:
+    """`claim`, if the two sides of each row agree."""
     for name, values, wanted in rows:
         values, wanted = np.ravel(values), np.ravel(wanted)
         if not np.isfinite(wanted).all():
@@ -210,6 +219,6 @@ def in_floats(system: System, source: str, network: Any, parameters: Values, whe
         scale = np.abs(wanted) + 1e-3 * np.abs(wanted).max(initial=0) + 1e-300
         gap = np.max(np.abs(values - wanted) / scale, initial=0) if values.shape == wanted.shape else np.inf
         if not gap <= TOLERANCE:
-            evidence = f"on {where}, the module's {name} is off by a relative {gap:.3g}"
+            evidence = f"on {where}, {name} is off by a relative {gap:.3g}"
             return replace(claim, status="refuted", evidence=evidence)
     return claim

@@ -25,6 +25,7 @@ gamma = 1
 I = 0.05
 """
 PLAIN, WEIGHTED, BY_DEGREE, SEXES = "plain", "rattana2013_fig2", "rattana2014_fig7", "two_sexes"
+HOMES = "households"
 
 
 class Planted(NamedTuple):
@@ -47,7 +48,14 @@ def template(file, right, wrong, model=PLAIN, claim="generated code"):
     return Planted(f"codegen/templates/{file}.jinja", right, wrong, claim, model)
 
 
+def noise(right, wrong, claim, model=PLAIN):
+    return Planted("methods/noise.py", right, wrong, claim, model)
+
+
 QUICK = {
+    "a bundle's mean taken off twice": noise(
+        "Square(move, -self._per_link * often", "Square(move, -2 * self._per_link * often", "the noise is a covariance"
+    ),
     "R0 doubled": printed("threshold", "return matrix[0]\n", "return 2 * matrix[0]\n", WEIGHTED),
     "generations doubled in the coefficients": printed(
         "threshold", "front * self._determinant(generations)", "front * self._determinant(2 * generations)", WEIGHTED
@@ -63,6 +71,17 @@ QUICK = {
     ),
 }
 WIDER = {
+    "the known link is random too": noise(
+        "0) - self._of_link(self._per_link * self._mean)", "0)", "the noise's mean", SEXES
+    ),
+    "a link within a state counts once": noise("(2 if own == other else 1) * probe", "probe", "the noise's mean"),
+    "a move only arrives": noise("left) - probe(self.count)", "left)", "conserved sums"),
+    "the known link scatters": noise(" - self._per_link * along)", ")", "the noise is a covariance", BY_DEGREE),
+    "the known group is random too": noise(
+        "change - self._mean.xreplace({L1: groups.layer})", "change", "the noise's mean", HOMES
+    ),
+    "adjoint doubled": noise("gradient(drift,", "gradient(2 * drift,", "generated code in floats (noise)", HOMES),
+    "squares swapped": template("noise", "({{ weight }}, {{ value }})", "({{ value }}, {{ weight }})"),
     "triples counted twice": Planted("counting.py", "own + outside + along", "own + 2 * outside + along", "degrees"),
     "losses counted twice": Planted(
         "counting.py", "- (each.source == state):", "- 2 * (each.source == state):", "nodes"

@@ -22,7 +22,7 @@ def statuses(claims):
 @pytest.mark.parametrize("process", [SIR, SEIR])
 def test_every_claim_is_proved(process, setup):
     found = statuses(model(process, *SETUPS[setup]).verify())
-    assert len(found) == 16
+    assert len(found) == 19
     assert set(found.values()) == {"proved"}
 
 
