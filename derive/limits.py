@@ -8,6 +8,7 @@ TRANSITIONS = 200
 MODEL_FILE_BYTES = 2**22
 TIME_POINTS = 100_000
 COMPARED_EQUATIONS = 200_000  # of a method that `compare` tries unasked
+BAND_EQUATIONS = 3000  # for the spread that `run` derives unasked
 
 # Symbolic analysis at a model's shape.
 SYMBOLIC_CLASSES = 4

@@ -29,6 +29,7 @@ from runtime.studies.takeoff import reach
 
 _IMAGES = {
     "comparison.png": "Shares of the states over time",
+    "spread.png": "The standard deviation between epidemics, derived and simulated",
     "types.png": "Shares of the states in each type",
     "incidence.png": "Moves between the states, per unit of time",
     "outbreaks.png": "The sizes of the outbreaks",
@@ -46,6 +47,7 @@ _NAMES = (
         "node-pairwise_solver.py",
         "rewiring.csv",
         "risk.csv",
+        "spread.csv",
         *_IMAGES,
     ),
     *(f"{name}{end}.csv" for name in _TABLES for end in ("", "_flows")),
@@ -127,6 +129,8 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
         if moves:
             files[f"{name.replace(' ', '_')}_flows.csv"] = csv_text({"t": model.times, **moves})
     files |= _figures(study, smooth + [solved[method] for method in solved if method not in study.methods])
+    if study.spread:
+        files["spread.csv"] = study.spread.to_csv()
     if study.history:
         files["rewiring.csv"] = study.history.to_csv()
     if study.events:
@@ -148,7 +152,9 @@ def _figures(study: Study, solutions: Sequence[Any]) -> dict[str, bytes]:
     from runtime.studies import figures
 
     model, ensemble = study.model, study.ensembles["simulation"]
-    found = {"comparison.png": figures.comparison_figure(solutions, study.ensembles)}
+    found = {"comparison.png": figures.comparison_figure(solutions, study.ensembles, band=study.band)}
+    if study.spread:
+        found["spread.png"] = figures.spread_figure(study.spread, ensemble)
     if solutions:
         judge = study.ensembles.get(TOOK_OFF, ensemble)
         found["incidence.png"] = figures.incidence_figure(solutions, judge)

@@ -18,13 +18,16 @@ from derive.model.solvers import most_compact, usual_method
 from derive.proofs.prover import Claim
 from derive.system import System
 from runtime import limits as runtime_limits
+from runtime.chance.noise import LinearNoise
+from runtime.chance.spread import with_spread
 from runtime.curves.solution import Solution
 from runtime.interface import rules_of
 from runtime.networks.initial import start_of
 from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
 from runtime.simulation.events import Events
-from runtime.studies import diagnosis
+from runtime.simulation.job import SHARED_NETWORKS
+from runtime.studies import bands, diagnosis
 from runtime.studies.comparison import Comparison, Gap
 from runtime.studies.diagnosis import Step
 from runtime.studies.takeoff import Outbreaks, aligned
@@ -53,24 +56,66 @@ class Study:
     outbreaks: Outbreaks | None = None
     solved_on: Model | None = None  # if the equations are those of another model
     events: Events | None = None  # of runs on a small graph
+    spread: Solution | None = None  # with the derived standard deviations
+
+    @property
+    def band(self) -> Solution | None:
+        """The derived band is not drawn where it was expected to fail, and does."""
+        fails = (
+            self.spread and self.spread.notes and bands.SpreadGap.of(self.spread, self.ensembles["simulation"]).matters
+        )
+        return None if fails else self.spread
 
 
 def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study:
     model._require("command", "run")
     if any(rule.radius for rule in model.process.link_rules):
-        return _spatial(model, runs, options)
-    if model.network.replayed:
+        found = _spatial(model, runs, options)
+    elif model.network.replayed:
         found = _replayed(model, closure, runs, options)
     elif methods := _methods(model, closure):
         found = _compared(model, methods, runs, options)
     else:
-        ensemble, rules = simulated(model, runs, {**options, "flows": True}), rules_of(model.solver(None))
+        ensemble, rules = _simulated(model, runs, options, flows=True), rules_of(model.solver(None))
         verdict = [
             "No equations take this model, so it is only simulated.",
             diagnosis.outcome(rules, ensemble),
         ]
         found = Study(model, None, {"simulation": ensemble}, verdict, _ends(ensemble))
-    return replace(found, events=_events(model, runs, options["seed"]))
+    return replace(_judging_spread(found), events=_events(model, runs, options["seed"]))
+
+
+def _simulated(model: Model, runs: int, options: dict[str, Any], **wanted: bool) -> Ensemble:
+    """With the spread, if the runs can show it. They share networks all the same, which is faster."""
+    networks = options["networks"] or min(runs, SHARED_NETWORKS)
+    spread = runs > 1 and (networks > 1 or model.network.is_one_graph)
+    return simulated(model, runs, {**options, **wanted, "networks": networks, "spread": spread})
+
+
+def _judging_spread(found: Study) -> Study:
+    """How much epidemics differ, and whether the derived noise knows it."""
+    ensemble = found.ensembles["simulation"]
+    if not ensemble.spread:
+        few = "one run" if ensemble.runs == 1 else "runs on one sampled network"
+        return replace(found, verdict=[*found.verdict, f"The spread between epidemics cannot be judged from {few}."])
+    verdict = [*found.verdict, bands.simulated_spread(ensemble)]
+    try:
+        solution = _derived_spread(found)
+    except (ModelError, runtime.InputError, runtime.SolverError) as error:
+        return replace(found, verdict=[*verdict, f"No derived spread is drawn: {error}."])
+    verdict.append(bands.verdict(solution, ensemble, Gap.of(solution, ensemble).matters))
+    return replace(found, verdict=verdict, spread=solution)
+
+
+def _derived_spread(found: Study) -> Solution:
+    """Of the states alone. Where the judged equations are the edge-based ones, they are the same model."""
+    model = found.model
+    module = model._noisy_solver("pairwise", found.closure)
+    if (size := LinearNoise.of(module, *model._setup[:3]).problem.size) > limits.BAND_EQUATIONS:
+        raise ModelError(f"its {size:,} equations would be slow; `solve --spread` works it out")
+    solved = found.comparison.solutions if found.comparison else ()
+    solution = next((each for each in solved if each.label.partition(" ")[0] in found.methods), None) or model.solve()
+    return with_spread(replace(solution, flows={}, by_type={}), module, *model._setup[:3])
 
 
 def _events(model: Model, runs: int, seed: int) -> Events | None:
@@ -90,7 +135,7 @@ def _compared(model: Model, methods: dict[str, str | None], runs: int, options: 
     solutions = [model.solve(*choice, flows=True) for choice in methods.items()]
     numbers = model.analyse(method, closure, simulate=False)
     keep = runs * len(model.times) * len(solutions[0].columns) <= _KEPT_VALUES
-    ensembles = {"simulation": simulated(model, runs, {**options, "flows": True, "keep": keep})}
+    ensembles = {"simulation": _simulated(model, runs, options, flows=True, keep=keep)}
     outbreaks, verdict = Outbreaks.of(rules, ensembles["simulation"], solutions[0]) if keep else None, []
     if outbreaks and outbreaks.level and outbreaks.took_off is not None:
         verdict.append(
@@ -157,7 +202,7 @@ def _replayed(model: Model, closure: str | None, runs: int, options: dict[str, A
     assert (graph := model.network.graph)
     summed = model.replace(network=replace(model._tables, graph=graph.summed(model.times[-1])))
     rules = rules_of(model.solver(None))
-    replay, even = (simulated(each, runs, {**options, "flows": True}) for each in (model, summed))
+    replay, even = (_simulated(each, runs, options, flows=True) for each in (model, summed))
     verdict = [
         f"The summed network gives each pair the contact that it has by t = {model.times[-1]:g}, spread evenly.",
         diagnosis.effect_of_order(rules, replay, even),
@@ -247,7 +292,7 @@ def _on_random_graphs(model: Model, options: dict[str, Any]) -> Ensemble:
 
 
 def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
-    ensemble = simulated(model, runs, options)
+    ensemble = _simulated(model, runs, options)
     history = model.evolve(int(np.clip(2000 // model.network.nodes, 1, min(runs, 20))), seed=options["seed"])
     verdict = [
         "No closed ODE applies: with rewiring within a radius, who can link to whom depends on where nodes lie.",

@@ -19,7 +19,6 @@ from runtime.curves.integration import cuts_of
 from runtime.curves.solution import Solution
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values
-from runtime.output.tables import apart_from
 from runtime.schedule import last_change, margin
 from runtime.thresholds.population import active, seeded
 
@@ -136,8 +135,7 @@ def with_spread(solution: Solution, module: ModuleType, network: Any, parameters
     if times[0] == 0:  # the number of initial cases is fixed, and so is that in each state
         found[0, : len(solution.shares) + len(solution.flows)] = 0
     by_name = dict(zip(names, found.T, strict=True))
-    spread = {apart_from(solution.columns, f"{name}_sd"): each for name, each in by_name.items()}
-    return replace(solution, spread=spread, notes=tuple(_doubts(noise, solution, by_name)))
+    return replace(solution, spread=by_name, notes=tuple(_doubts(noise, solution, by_name)))
 
 
 def _doubts(noise: LinearNoise, solution: Solution, found: dict[str, Array]) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from runtime.errors import InputError
 from runtime.interface import Array
-from runtime.output.tables import Tabular
+from runtime.output.tables import Tabular, apart_from
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -26,12 +26,13 @@ class Solution(Tabular):
     seconds: float  # spent integrating
     equations: int
     _arrays: Callable[[], dict[str, Array]]
-    spread: Mapping[str, Array] = field(default_factory=dict)  # if asked for: standard deviations, as in `I_sd`
+    spread: Mapping[str, Array] = field(default_factory=dict)  # each column's standard deviation, if it was asked for
     notes: tuple[str, ...] = ()  # where those are not to be trusted
 
     @property
     def columns(self) -> Mapping[str, Array]:
-        return {"t": self.times, **self.shares, **self.flows, **self.by_type, **self.spread}
+        means = {**self.shares, **self.flows, **self.by_type}
+        return {"t": self.times, **means, **{apart_from(means, f"{name}_sd"): sd for name, sd in self.spread.items()}}
 
     def to_csv(self, path: str | Path | None = None) -> str:
         if next(iter(self.shares.values())).ndim > 1:

@@ -10,11 +10,18 @@ from runtime.interface import Array
 from runtime.output.plots import Figure, chosen, colours, panels
 from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
+from runtime.studies.bands import spread_error
+
+_MIDDLE_90 = 1.645  # standard deviations to either side, for a normal law
 
 
 def comparison_figure(
-    solutions: Sequence[Solution], ensembles: Mapping[str, Ensemble], states: Sequence[str] = ()
+    solutions: Sequence[Solution],
+    ensembles: Mapping[str, Ensemble],
+    states: Sequence[str] = (),
+    band: Solution | None = None,
 ) -> Figure:
+    """`band` is a solution with its spread."""
     states = chosen(next(iter(ensembles.values())).shares, states)
     figure, axes = panels(len(states))
     for state, ax in zip(states, axes, strict=True):
@@ -23,10 +30,27 @@ def comparison_figure(
         looks = zip(cycle(["C0", "C1", "C3", "C4", "C5", "C6", "C8", "C9", "C2"]), cycle(["-", "--", "-.", ":"]))
         for solution, (colour, dashes) in zip(solutions, looks, strict=False):
             solution.plot(state, ax=ax, color=colour, linestyle=dashes, label=solution.label)
+        if band:
+            for side, label in ((-1, "derived middle 90%"), (1, None)):
+                edge = np.clip(band[state] + side * _MIDDLE_90 * band.spread[state], 0, 1)
+                ax.plot(band.times, edge, color="C0", linewidth=0.7, linestyle=(0, (3, 2)), label=label)
         ax.get_legend().remove()
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(4, len(axes) + 1), frameon=False
     )
+    return figure
+
+
+def spread_figure(solution: Solution, ensemble: Ensemble) -> Figure:
+    """Each state's standard deviation between epidemics: derived, and simulated with its sampling error."""
+    figure, axes = panels(len(ensemble.shares))
+    for state, ax in zip(ensemble.shares, axes, strict=True):
+        sd, error = ensemble.spread[state], 2 * spread_error(ensemble, state)
+        ax.plot(ensemble.times, sd, color="0.2", linewidth=1, label="simulation, with two standard errors")
+        ax.fill_between(ensemble.times, np.maximum(sd - error, 0), sd + error, color="0.2", alpha=0.15, linewidth=0)
+        ax.plot(solution.times, solution.spread[state], color="C0", label="derived")
+        ax.set(xlabel="time", ylabel=f"standard deviation of the share in {state}", ylim=0)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

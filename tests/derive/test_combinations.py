@@ -165,6 +165,7 @@ def test_a_pair_agrees_with_simulation_or_is_refused_by_name(pair, ours, netderi
     has = features(ours.process, ours.network)
     refusals = {(name, *ARGUMENTS.get(name, ())): row for name, row in TABLE["command"].items()}
     refusals |= {("solve", "--method", name): row for name, row in TABLE["method"].items()}
+    refusals["solve", "--spread"] = TABLE["figure"]["spread"]
     if "pairwise" in able(has, "method"):
         refusals |= {("solve", "--closure", name): TABLE["closure"][name] for name in CLOSURES}
     for (command, *arguments), row in refusals.items():
@@ -181,6 +182,18 @@ def test_a_pair_agrees_with_simulation_or_is_refused_by_name(pair, ours, netderi
         assert gap(with_the_closure_that_its_notes_name(ours), runs) < tolerance(pair)
     else:
         assert {"link rules", "tied"} <= has.keys()  # only the simulator takes them, and it is held to exact chains
+
+
+@pytest.mark.skipif(not os.environ.get("NETDERIVE_WALK"), reason="`make walk` runs it")
+def test_a_pair_has_the_spread_of_its_runs(pair, ours):
+    """At its widest, for each state. From 500 runs that has a standard error of about 4%."""
+    if ours is None or "spread" not in able(features(ours.process, ours.network), "figure"):
+        return  # the test above holds the refusal
+    ours = ours.replace(time={"end": 6, "points": 7})
+    derived, runs = ours.solve(spread=True, backend="numpy"), ours.simulate(500, seed=1, spread=True, workers=1)
+    for state in runs.shares:
+        wanted = runs[f"{state}_sd"].max()
+        assert derived[f"{state}_sd"].max() == pytest.approx(wanted, rel=0.25 if APPROXIMATE & {*pair} else 0.15)
 
 
 def columns_of(text):

@@ -1,0 +1,92 @@
+"""The derived spread against the simulated one: how far apart they are, and whether chance explains it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from runtime.curves.solution import Solution
+from runtime.interface import Array
+from runtime.simulation.ensemble import Ensemble
+from runtime.studies.comparison import ERRORS
+
+CLOSE = 0.15  # of a state's widest standard deviation; less is hard to see in a band
+FEWEST_RUNS = 30  # with fewer, a standard deviation is itself uncertain by more than an eighth
+
+
+def spread_error(ensemble: Ensemble, state: str) -> Array:
+    """The standard error of a simulated standard deviation, from the scatter of the squared deviations.
+
+    Runs on one sampled network count as one draw. If the runs were not kept, the draws are taken to be normal.
+    """
+    sd, draws = ensemble.spread[state], ensemble.networks if ensemble.networks > 1 else ensemble.runs
+    if ensemble.paths is None or draws < 2:
+        return sd / np.sqrt(2 * max(draws - 1, 1))
+    squares = (ensemble.paths[state] - ensemble.shares[state]) ** 2
+    sums = np.array([own.sum(axis=0) for own in np.array_split(squares - squares.mean(axis=0), draws)])
+    of_variance = np.sqrt(draws / (draws - 1) * (sums**2).sum(axis=0)) / ensemble.runs
+    return of_variance / (2 * np.where(sd > 0, sd, 1))
+
+
+@dataclass(frozen=True)
+class SpreadGap:
+    """Where the two standard deviations of a state differ most, as a share of that state's widest."""
+
+    size: float
+    state: str
+    time: float
+    derived: float
+    simulated: float
+    error: float  # the standard error of `simulated`
+
+    @classmethod
+    def of(cls, solution: Solution, ensemble: Ensemble) -> "SpreadGap":
+        """The largest that chance does not explain, or else the largest."""
+        found = []
+        for state in ensemble.shares:
+            derived, simulated = solution.spread[state], ensemble.spread[state]
+            # A sample that is too narrow by chance also understates its own error.
+            error = np.maximum(spread_error(ensemble, state), derived / np.sqrt(2 * ensemble.runs))
+            sizes = np.abs(derived - simulated) / max(simulated.max(), 1 / ensemble.nodes)
+            found += [cls(size, state, *rest) for size, *rest in zip(sizes, ensemble.times, derived, simulated, error)]  # noqa: B905
+        return max(found, key=lambda gap: (gap.matters, gap.size))
+
+    @property
+    def matters(self) -> bool:
+        return bool(self.size > CLOSE and abs(self.derived - self.simulated) > ERRORS * self.error)
+
+
+def _widest(ensemble: Ensemble) -> tuple[str, int]:
+    state = max(ensemble.shares, key=lambda state: ensemble.spread[state].max())
+    return state, int(ensemble.spread[state].argmax())
+
+
+def simulated_spread(ensemble: Ensemble) -> str:
+    state, at = _widest(ensemble)
+    sd = ensemble.spread[state][at]
+    if sd == 0:
+        return "All the runs are alike."
+    return (
+        f"Epidemics differ most in {state} at t = {ensemble.times[at]:g}, by a standard deviation of {sd:.2g} "
+        f"({float(f'{sd * ensemble.nodes:.2g}'):,g} of the {ensemble.nodes:,} nodes)."
+    )
+
+
+def verdict(solution: Solution, ensemble: Ensemble, mean_departs: bool) -> str:
+    """It follows `simulated_spread`."""
+    (state, at), gap = _widest(ensemble), SpreadGap.of(solution, ensemble)
+    there = f"{solution.spread[state][at]:.2g} there"
+    largest = (
+        f"{gap.derived:.2g} against {gap.simulated:.2g} simulated "
+        f"({gap.state} at t = {gap.time:g}, standard error {gap.error:.1g})"
+    )
+    if ensemble.runs < FEWEST_RUNS:
+        words = f"The derived spread is {there}; judging it takes at least {FEWEST_RUNS} runs."
+    elif gap.matters:
+        cause = "As the ODE misses the mean, trust" if mean_departs and not solution.notes else "Trust"
+        width = "wide" if gap.derived > gap.simulated else "narrow"
+        words = f"The derived spread is too {width}: {largest}. {cause} the simulated band."
+    elif gap.size > CLOSE:
+        words = f"The derived spread, {there}, is within the sampling error of these runs: at worst {largest}."
+    else:
+        words = f"The derived spread holds: it is {there}, and where it is furthest off, {largest}."
+    return " ".join([words, *(f"Note: {note}." for note in solution.notes)])
