@@ -57,8 +57,8 @@ def simulate(
 
         require_animation(animate, model.network.nodes)
     options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "flows": flows}
-    options |= {"spread": spread, "events": events or False}
-    print(o.simulated(model, runs or o.default_runs(model), options).to_csv(), end="")
+    wanted = {"spread": spread, "events": events or False}
+    print(o.simulated(model, runs or o.default_runs(model), {**options, **wanted}).to_csv(), end="")
     if animate and (first := model.simulate(1, seed=seed, events=True).events):
         first.animate(animate)
     for path in filter(None, (events, animate)):

@@ -24,6 +24,7 @@ from derive.printing import document, latex, latex_text, mathml, prose, sides
 from runtime.interface import rules_of, source_of
 from runtime.output.files import require_free, write_files
 from runtime.output.tables import csv_text
+from runtime.studies.bands import spread_error
 from runtime.studies.comparison import Comparison
 from runtime.studies.takeoff import reach
 
@@ -154,7 +155,8 @@ def _figures(study: Study, solutions: Sequence[Any]) -> dict[str, bytes]:
     model, ensemble = study.model, study.ensembles["simulation"]
     found = {"comparison.png": figures.comparison_figure(solutions, study.ensembles, band=study.band)}
     if study.spread:
-        found["spread.png"] = figures.spread_figure(study.spread, ensemble)
+        errors = {state: spread_error(ensemble, state) for state in ensemble.shares}
+        found["spread.png"] = figures.spread_figure(study.spread, ensemble, errors)
     if solutions:
         judge = study.ensembles.get(TOOK_OFF, ensemble)
         found["incidence.png"] = figures.incidence_figure(solutions, judge)

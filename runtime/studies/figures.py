@@ -10,7 +10,6 @@ from runtime.interface import Array
 from runtime.output.plots import Figure, chosen, colours, panels
 from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
-from runtime.studies.bands import spread_error
 
 _MIDDLE_90 = 1.645  # standard deviations to either side, for a normal law
 
@@ -31,7 +30,7 @@ def comparison_figure(
         for solution, (colour, dashes) in zip(solutions, looks, strict=False):
             solution.plot(state, ax=ax, color=colour, linestyle=dashes, label=solution.label)
         if band:
-            for side, label in ((-1, "derived middle 90%"), (1, None)):
+            for side, label in ((-1, "derived middle 90%"), (1, "")):
                 edge = np.clip(band[state] + side * _MIDDLE_90 * band.spread[state], 0, 1)
                 ax.plot(band.times, edge, color="C0", linewidth=0.7, linestyle=(0, (3, 2)), label=label)
         ax.get_legend().remove()
@@ -41,11 +40,11 @@ def comparison_figure(
     return figure
 
 
-def spread_figure(solution: Solution, ensemble: Ensemble) -> Figure:
+def spread_figure(solution: Solution, ensemble: Ensemble, errors: Mapping[str, Array]) -> Figure:
     """Each state's standard deviation between epidemics: derived, and simulated with its sampling error."""
     figure, axes = panels(len(ensemble.shares))
     for state, ax in zip(ensemble.shares, axes, strict=True):
-        sd, error = ensemble.spread[state], 2 * spread_error(ensemble, state)
+        sd, error = ensemble.spread[state], 2 * errors[state]
         ax.plot(ensemble.times, sd, color="0.2", linewidth=1, label="simulation, with two standard errors")
         ax.fill_between(ensemble.times, np.maximum(sd - error, 0), sd + error, color="0.2", alpha=0.15, linewidth=0)
         ax.plot(solution.times, solution.spread[state], color="C0", label="derived")
