@@ -65,9 +65,10 @@ def simulated_spread(ensemble: Ensemble) -> str:
     sd = ensemble.spread[state][at]
     if sd == 0:
         return "All the runs are alike."
+    rough = f", roughly, from only {ensemble.runs} runs" if ensemble.runs < FEWEST_RUNS else ""
     return (
         f"Epidemics differ most in {state} at t = {ensemble.times[at]:g}, by a standard deviation of {sd:.2g} "
-        f"({float(f'{sd * ensemble.nodes:.2g}'):,g} of the {ensemble.nodes:,} nodes)."
+        f"({float(f'{sd * ensemble.nodes:.2g}'):,g} of the {ensemble.nodes:,} nodes){rough}."
     )
 
 
