@@ -34,9 +34,11 @@ from runtime.fitting.search import (
 from runtime.fitting.surface import ROUNDS, Surface
 from runtime.interface import Array, equations_of
 from runtime.parallel import Progress
+from runtime.simulation.resuming import is_mixed
 from runtime.thresholds.figures import reproduction_number
 
-_FEW_NODES, _FEW_CASES = 500, 20  # up to either, the exact epidemic is tried first
+# The exact epidemic is tried first up to so many nodes, or so many if all are linked, or if no count is above so many.
+_FEW_NODES, _FEW_MIXED, _FEW_CASES = 500, 2000, 20
 
 
 def fit(
@@ -131,8 +133,8 @@ def _with_chance(fixed: Estimates, noisy_module: Callable[[], ModuleType], progr
 
 
 def _is_small(likelihood: Likelihood) -> bool:
-    nodes = likelihood.setting.network_at(likelihood.given).nodes
-    return bool(nodes <= _FEW_NODES or max(counts.max() for counts, *_ in likelihood.series) <= _FEW_CASES)
+    network, most = likelihood.setting.network_at(likelihood.given), max(each[0].max() for each in likelihood.series)
+    return bool(network.nodes <= (_FEW_MIXED if is_mixed(network) else _FEW_NODES) or most <= _FEW_CASES)
 
 
 def _near(fixed: Estimates) -> Array:

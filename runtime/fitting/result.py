@@ -159,10 +159,10 @@ class WithChance(Estimates):
         if not (error := self.monte_carlo_error):
             return super().summary()
         ends = {name: max(filter(None, each), default=0) for name, each in error["intervals"].items()}
-        parts = (f"{name} {value:.1g} (interval {ends[name]:.1g})" for name, value in error["estimates"].items())
+        parts = (f"{name} {value:.2g} (interval {ends[name]:.2g})" for name, value in error["estimates"].items())
         return [
             *super().summary(),
-            f"Monte Carlo error: {', '.join(parts)}, log likelihood {error['log_likelihood']:.1g}",
+            f"Monte Carlo error: {', '.join(parts)}, log likelihood {error['log_likelihood']:.2g}",
         ]
 
     def __repr__(self) -> str:

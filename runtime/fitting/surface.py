@@ -17,13 +17,14 @@ from scipy.spatial.distance import cdist
 from runtime.errors import SolverError, Undefined
 from runtime.fitting.likelihood import Likelihood
 from runtime.fitting.particles import ParticleFilter
+from runtime.fitting.search import DROP, Improved, profile, summit
 from runtime.interface import Array
 from runtime.parallel import ordered_map
 from runtime.simulation.resuming import TooCostly
 
-ROUNDS = (0.04, 0.04, 0.06, 0.1, 0.26, 0.5)  # each one's share of the work
+ROUNDS = (0.04, 0.04, 0.06, 0.1, 0.3, 0.46)  # each one's share of the work
 WORK = 1e10  # of them all
-_VARIANCE = 0.002  # of one value in the last round: no more work is done than this needs
+_VARIANCE = 0.001  # of one value in the last round: no more work is done than this needs
 _NOISIEST = 0.7  # beyond this variance there, a filter's values are not to be trusted
 _REACH = np.log(100)
 _DEEP = 8.0  # values that are further below the top only need to be low
@@ -97,9 +98,14 @@ class Surface(Likelihood):
         walkers = self._folded(self._warped(walkers))
         taken = np.empty((0, size + 2))
         for number, share in enumerate(ROUNDS):
-            taken = np.vstack([taken, self._values(_spread_out(walkers, count), share, number)])
+            points = self._deciding(walkers, count) if number >= len(ROUNDS) - 2 else _spread_out(walkers, count)
+            taken = np.vstack([taken, self._values(points, share, number)])
             if len(taken) <= size:
-                raise TooCostly("its runs have too many events")
+                raise TooCostly
+            if number == 2:  # by now the high region is known well enough to put c in its middle
+                points, walkers = self._unwarped(taken[:, :size]), self._unwarped(walkers)
+                self._centre = np.median(walkers, axis=0)
+                taken[:, :size], walkers = self._warped(points), self._warped(walkers)
             for _ in range(2):  # the second time, in the coordinates of the region that the first has found
                 self._regression = Regression.through(taken[:, :size], taken[:, -2], taken[:, -1], walkers)
                 walkers = self._walk(walkers, rng, 1.5 + 2 / size)
@@ -125,7 +131,7 @@ class Surface(Likelihood):
         self.particle_work, self.filter_work = max((more.work - few.work) / 56, more.work / 640), few.work
         self.particles = int((each - few.work) / self.particle_work)
         if self.particles < 100:
-            raise TooCostly("it would take too long")
+            raise TooCostly
         self._count, self._variance = count, np.inf
 
     def _values(self, points: Array, share: float, number: int) -> Array:
@@ -144,15 +150,34 @@ class Surface(Likelihood):
         with closing(ordered_map(value, None, range(len(points)), None, None)) as results:
             values, variances, work = np.array(list(results)).T
         if not (found := np.isfinite(values)).any():
-            raise TooCostly("its runs have too many events")
+            raise TooCostly
         points, values, variances = points[found], values[found], variances[found]
         usual = float(np.median(variances[values >= np.median(values)]))
         if number == len(ROUNDS) - 1 and usual > _NOISIEST:
-            raise Undefined("too few of its runs come near the counts; try negative-binomial noise, or another model")
+            raise Undefined(
+                "too few runs of a particle filter come near the counts; try negative-binomial noise, or another model"
+            )
         self.runs, self._variance = self.runs + particles * len(points), usual * particles
         self.particle_work = max((work.mean() - self.filter_work) / particles, self.particle_work / 2)
         self.particles = int((ROUNDS[-1] * WORK / self._count - self.filter_work) / self.particle_work)
         return np.column_stack([points, values, (variances + usual) / 2 + 1e-6])
+
+    def _deciding(self, walkers: Array, count: int) -> Array:
+        """The places that decide the result: the top, the ends of each interval, and others that are as high."""
+        heights = self._regression(walkers)
+        top = summit(self, self._unwarped(walkers[heights.argmax()]), 1e-3)[0]
+        places, information = [top[0]], self.information(top[0])
+        for at in range(len(top[0])):
+            try:
+                points = profile(self, (top[0], top[1] + 0.1), information, at).points
+            except Improved as better:
+                places.append(better.x)
+                continue
+            inside = [x for x, value in points if value > top[1] - DROP]
+            places += [inside[0], inside[-1]]
+        places *= max(count // (2 * len(places)), 1)
+        high = walkers[heights >= min(top[1] - DROP - 1, np.sort(heights)[-40])]
+        return np.vstack([self._warped(np.array(places)), _spread_out(high, max(count - len(places), 2))])
 
     def _walk(self, walkers: Array, rng: np.random.Generator, temperature: float) -> Array:
         """Metropolis steps by differential evolution (ter Braak 2006), on the surface made flatter."""

@@ -12,34 +12,53 @@ import numpy as np
 from runtime import stopping
 from runtime.errors import Undefined
 from runtime.interface import Array
+from runtime.networks.graph import Graph
 from runtime.networks.network import Network
 from runtime.networks.sampling import node_classes
 from runtime.networks.torus import Torus
 from runtime.simulation.job import Job
 from runtime.simulation.kernels.attempts import Graphs, attempts, placed
 from runtime.simulation.kernels.clocks import OTHER, SOURCE, Clocks
+from runtime.simulation.kernels.well_mixed import well_mixed
 from runtime.simulation.simulator import Seeding
 
 FAMILIES = 64  # where it is costly to start a run, so many groups of runs each share a graph and a seeding
 _SLOTS = 4_000_000  # of all the graphs in a stock
-_ATTEMPT, _NODE, _RUN, _CALL, _LINK, _SEEDING, _SAMPLE = 70, 4, 100, 60_000, 60, 150_000, 400_000  # their work
+# The work of an event or attempt; at each stop, of a node, a link, a run and a call; and of a seeding and a graph.
+_EVENT, _ATTEMPT = 30, 80
+_NODE, _LINK, _RUN, _CALL = 4, 60, 120, 60_000
+_SEEDING, _SAMPLE = 150_000, 400_000
 
 
 class TooCostly(Undefined):
     """The runs need more work than they were allowed."""
+
+    def __init__(self, reason: str = "a particle filter would take too long") -> None:
+        super().__init__(reason)
+
+
+def is_mixed(network: Network) -> bool:
+    """Whether every two nodes are linked, and all alike."""
+    is_complete = abs(network.mean_degree - (network.nodes - 1)) < 1e-9
+    return is_complete and network.weight_kind in ("unweighted", "equal") and not network.strata
 
 
 class Stock:
     """Graphs that were drawn from one network, for runs to pick from. A given graph is the only one."""
 
     def __init__(self, network: Network, wanted: int, rng: np.random.Generator) -> None:
-        is_complete = network.mean_degree == network.nodes - 1 and network.weight_kind in ("unweighted", "equal")
-        self.is_one = network.is_one_graph or (is_complete and not network.strata)
-        slots = network.nodes * (network.mean_degree + 1)
-        count = 1 if self.is_one else int(np.clip(_SLOTS // slots, min(FAMILIES, wanted), wanted))
-        if count * slots > 4 * _SLOTS:
-            raise TooCostly("the network is too large")
-        self.graphs, self.work = [network.sample(rng) for _ in range(count)], count * (_SAMPLE + _LINK * slots)
+        self._network, self._rng, self.is_mixed = network, rng, is_mixed(network)
+        self.is_one, slots = network.is_one_graph or self.is_mixed, network.nodes * (network.mean_degree + 1)
+        self.size = 1 if self.is_one else int(np.clip(_SLOTS // slots, min(FAMILIES, wanted), wanted))
+        self._slots, self.work = self.size * slots, 0 if self.is_mixed else self.size * (_SAMPLE + _LINK * slots)
+        if not self.is_mixed:
+            self.packed  # noqa: B018  (now, so that threads that share it do not each draw it)
+
+    @cached_property
+    def graphs(self) -> list[Graph]:
+        if self._slots > 4 * _SLOTS:
+            raise TooCostly("the network is too large for a particle filter")
+        return [self._network.sample(self._rng) for _ in range(self.size)]
 
     @cached_property
     def packed(self) -> Graphs:
@@ -72,10 +91,10 @@ class Runs:
         self._simulator, self._stock, self._rng, self._allowed = job.simulator, stock, rng, allowed
         self.time = self.work = 0.0
         alike = not (job.start.by_class or between)
-        apart = alike and (stock.is_one or len(stock.graphs) > FAMILIES)
+        apart = alike and (stock.is_one or stock.size > FAMILIES)
         families = count if apart else min(FAMILIES, count)
         self.family = np.arange(count) * families // count
-        graphs = np.sort(np.resize(rng.permutation(len(stock.graphs)), families))
+        graphs = np.sort(np.resize(rng.permutation(stock.size), families))
         self._graph, seeds = graphs[self.family], rng.bit_generator.random_raw(count)
         if alike:
             self._states = placed(seeds, *job.start.seeding(np.zeros(job.network.nodes, np.int8)))
@@ -92,10 +111,16 @@ class Runs:
             wirings = {graph: job.simulator.wiring(stock.graphs[graph]) for graph in set(graphs)}
             self._wirings = [wirings[graph] for graph in self._graph]
             self.work += len(wirings) * _CALL
+        elif stock.is_mixed:
+            for state in range(len(channels.flow_column)):
+                self.counts[:, 0, state] = (self._states == state).sum(axis=1)
+            self.work += _NODE * self._states.size
+            self._states, self._ceilings = self._states[:, :0], _mixed_ceilings(job.simulator.clocks, job.network)
 
     def _seeding(self, job: Job, graph: int, shift: float) -> Seeding:
         """With `shift` nodes more in each group that is seeded, before that number is rounded."""
-        classes, shares = node_classes(job.network, self._stock.graphs[graph]), job.start.shares
+        network, stock, shares = job.network, self._stock, job.start.shares
+        classes = np.zeros(network.nodes, int) if stock.is_mixed else node_classes(network, stock.graphs[graph])
         if shift:
             group = np.unique(shares, axis=0, return_inverse=True)[1].ravel()
             sizes = np.maximum(np.bincount(group[classes], minlength=len(shares)), 1)
@@ -107,14 +132,16 @@ class Runs:
         if self._wirings:
             self._advance_with_links(until)
         else:
-            runs = self._stock.packed, self._graph, self._states, self.counts
+            if self._stock.is_mixed:
+                kernel, each, runs = well_mixed, _EVENT, [self.counts]
+            else:
+                kernel, each, runs = attempts, _ATTEMPT, [self._stock.packed, self._graph, self._states, self.counts]  # type: ignore[list-item]
             rates = self._simulator.clocks, self._ceilings, self._simulator.channels.flow_column
-            seed, most = np.uint64(self._rng.bit_generator.random_raw()), (self._allowed - self.work) / _ATTEMPT
-            span = self.time, float(until)
-            self.work += _ATTEMPT * attempts(seed, *runs, *rates, span, int(most) + 2, stopping.flag())
+            seed, most = np.uint64(self._rng.bit_generator.random_raw()), int((self._allowed - self.work) / each) + 2
+            self.work += each * kernel(seed, *runs, *rates, (self.time, float(until)), most, stopping.flag())
             stopping.check()
         if self.work > self._allowed:
-            raise TooCostly("its runs have too many events")
+            raise TooCostly
         self.time = float(until)
 
     def _advance_with_links(self, until: float) -> None:
@@ -144,3 +171,10 @@ def _ceilings(clocks: Clocks) -> tuple[Array, Array]:
     for rule in np.flatnonzero(clocks.rules[:, OTHER] < 0):
         alone[clocks.rules[rule, SOURCE]] += (clocks.level[rule] * highest[clocks.profile[rule]])[:, 0]
     return alone.max(axis=1), clocks.reach.max(axis=(1, 2))
+
+
+def _mixed_ceilings(clocks: Clocks, network: Network) -> tuple[Array, Array]:
+    """The most of each transition's rate, for one node or one pair, and of each profile in time."""
+    highest, count = clocks.ceilings.max(axis=0), len(clocks.rules)
+    weight = np.where(clocks.rules[:, OTHER] < 0, 1, network.mean_weight)
+    return weight * (clocks.level * highest[clocks.profile])[:count, 0, 0], highest

@@ -98,7 +98,7 @@ def both():
 
 def test_two_estimates_and_their_profiles_against_the_chain(both):
     found = both.with_chance
-    top = optimize.minimize(lambda x: -exact(*x)[0], [*found.estimates.values()], method="L-BFGS-B", tol=1e-6)
+    top = optimize.minimize(lambda x: -exact(*x)[0], [*found.estimates.values()], bounds=[(0.5, 4), (0.2, 1)], tol=1e-6)
     assert [*found.estimates.values(), found.log_likelihood] == pytest.approx([*top.x, -top.fun], rel=0.03)
     assert abs(found.estimates["beta"] - top.x[0]) < 4 * found.monte_carlo_error["estimates"]["beta"] < 0.1
     for end in found.intervals["beta"]:
@@ -138,6 +138,11 @@ MODELS = {
         ["S + I -> I + I : tau", "I -> R : gamma", "R -> S : 0.7", "S -> R : 0.1"],
         {"nodes": 60, "degrees": {2: 0.7, 9: 0.3}},
         weights={"kind": "random", "values": [0.2, 3], "probabilities": [0.7, 0.3]},
+        initial={"I": 0.1},
+    ),
+    "all linked, with a pulse": lambda: model(
+        ["S + I -> I + I : 0.02*(1 + 3*(t < 1)*t)", "I + I -> R + I : 0.03", "I -> S : 0.3"],
+        {"nodes": 30, "degree": 29},
         initial={"I": 0.1},
     ),
     "links that change": lambda: model(
