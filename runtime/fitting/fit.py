@@ -177,6 +177,8 @@ def _monte_carlo_error(surface: Surface, found: Estimates) -> dict[str, Any]:
     """An error in the surface's slope moves the top, and one in its fall from the top moves an interval's end."""
     top, basis = found._points[0], whitening(surface.information(found._points[0]))
     covariance, estimates, intervals = basis @ basis.T, {}, {}
+    all_ends = found._points[np.column_stack([found._points.argmin(axis=0), found._points.argmax(axis=0)])]
+    misfits = surface.misfits(np.vstack(all_ends)).reshape(-1, 2)
     for at, name in enumerate(surface.names):
 
         def natural(error: float, x: Array, at: int = at) -> float:
@@ -184,8 +186,9 @@ def _monte_carlo_error(surface: Surface, found: Estimates) -> dict[str, Any]:
 
         pair = top + 0.01 * np.outer([1, -1], covariance[at] / np.sqrt(covariance[at, at]))
         estimates[name] = natural(surface.error(pair, np.array([50, -50])) * np.sqrt(covariance[at, at]), top)
-        ends = found._points[[found._points[:, at].argmin(), found._points[:, at].argmax()]]
-        moved = (surface.error(np.array([top, x]), np.array([1, -1])) * abs(x - top)[at] / (2 * DROP) for x in ends)
+        ends = all_ends[at]
+        falls = np.hypot([surface.error(np.array([top, x]), np.array([1, -1])) for x in ends], misfits[at])
+        moved = falls * np.abs(ends - top)[:, at] / (2 * DROP)
         intervals[name] = [
             None if end is None else natural(error, x)
             for end, error, x in zip(found.intervals[name], moved, ends, strict=True)

@@ -215,9 +215,18 @@ class Surface(Likelihood):
     def error(self, points: Array, signs: Array) -> float:
         return self._regression.error(self._warped(points), signs)
 
+    def misfits(self, points: Array) -> Array:
+        """How far new values at these points lie from the surface, beyond their own noise; 0 where there is none."""
+        taken, found = self._values(warped := self._warped(points), ROUNDS[-1], len(ROUNDS)), np.zeros(len(points))
+        for *place, value, variance in taken:
+            gap = value - self._regression(np.array([place]))[0]
+            found[(warped == place).all(axis=1)] = np.sqrt(max(gap**2 - 4 * variance, 0))
+        return found
+
     def forecast(self, points: Array, times: Array, rng: np.random.Generator) -> Array:
         """Some of the particles of a filter at each point, simulated on after the last count."""
-        particles = int(np.clip(WORK / 6 / len(points) / self.particle_work, 64, 512))
+        each = self.particle_work * times[-1] / max(self.cases.times[-1], times[-1] / 100)
+        particles = int(np.clip(WORK / 4 / len(points) / each, 64, 512))
         seeds, kept = rng.integers(2**63, size=len(points)), np.arange(32) * particles // 32
 
         def paths(_: None, at: int) -> Array:

@@ -26,7 +26,7 @@ FAMILIES = 64  # where it is costly to start a run, so many groups of runs each 
 _SLOTS = 4_000_000  # of all the graphs in a stock
 # The work of an event or attempt; at each stop, of a node, a link, a run and a call; and of a seeding and a graph.
 _EVENT, _ATTEMPT = 30, 80
-_NODE, _LINK, _RUN, _CALL = 4, 60, 120, 60_000
+_NODE, _LINK, _RUN, _CALL = 4, 60, 160, 60_000
 _SEEDING, _SAMPLE = 150_000, 400_000
 
 

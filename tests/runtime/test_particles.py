@@ -9,6 +9,7 @@ from scipy.sparse.linalg import expm_multiply
 from support import ROOT, SIR, model
 
 import derive
+from runtime.fitting import surface
 from runtime.fitting.particles import ParticleFilter
 from runtime.simulation.job import Job, reported
 from runtime.simulation.resuming import Runs, Stock, TooCostly
@@ -187,7 +188,8 @@ def command(netderive, tmp_path, process, *more):
     return json.loads(netderive("fit", "m.toml", "c.csv", "--estimate", "tau", "--observe", "n=I", "--json", *more))
 
 
-def test_the_command_gives_the_same_numbers_again_and_keeps_the_others(netderive, tmp_path):
+def test_the_command_gives_the_same_numbers_again_and_keeps_the_others(netderive, tmp_path, monkeypatch):
+    monkeypatch.setattr(surface, "WORK", 1e9)
     process = 'transitions = ["S + I -> I + I : tau", "I -> R : 0.5"]'
     found = command(netderive, tmp_path, process, "--out", "out")
     assert found == command(netderive, tmp_path, process)
