@@ -5,7 +5,7 @@ that count, and drawn again by their weights. The product of the mean weights is
 Its variance shows in how unevenly the first particles share the last weights (Chan and Lai 2013).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class ParticleFilter:
             raise Undefined(note)
         self._stock = None if setting.shaping else Stock(network, _GRAPHS, np.random.default_rng(0))
         self._counted = self._columns(job)
-        self._due: dict[int, list[tuple[int, float]]] = {}  # by row: each column that has a count, and that count
+        self._due: dict[int, list[tuple[int, Any]]] = {}  # by row: each column that has a count, and that count
         for column, (counts, rows, _) in enumerate(likelihood.series):
             for count, row in zip(counts, rows.tolist(), strict=True):
                 self._due.setdefault(row, []).append((column, count))
@@ -99,12 +99,11 @@ class ParticleFilter:
                 before[:, column] = level[:, column]
             if row not in self._due:
                 continue
-            logs = sum(
-                likelihood.noise.log_density(count, means[:, column], spreads[column])
-                for column, count in self._due[row]
-            )
-            weights = np.exp(logs - np.max(logs))
-            total += np.max(logs) + np.log(weights.mean())
+            logs = np.zeros(particles)
+            for column, count in self._due[row]:
+                logs += likelihood.noise.log_density(count, means[:, column], spreads[column])
+            weights = np.exp(logs - logs.max())
+            total += logs.max() + np.log(weights.mean())
             last_shares = np.bincount(runs.family, weights, len(first_shares)) / weights.sum()
             parents[at] = chosen = resampled(weights, particles, rng)
             runs.keep(chosen)
