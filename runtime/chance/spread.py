@@ -142,8 +142,9 @@ def _doubts(noise: LinearNoise, solution: Solution, found: dict[str, Array]) -> 
     problem, rules = noise.problem, noise.problem.rules
     cases = sum(problem.seeds) * problem.network.nodes
     if 0 < cases < FEW_CASES:
+        few = f"only {cases:.0f} first cases" if cases >= 1.5 else "one first case or less"
         yield (
-            f"with only {cases:.2g} first {'case' if cases == 1 else 'cases'}, outbreaks may die out or start late, "
+            f"with {few}, outbreaks may die out or start late, "
             "which the spread describes poorly; `simulate --spread` measures it"
         )
         return
