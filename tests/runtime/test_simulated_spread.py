@@ -76,7 +76,7 @@ def test_the_error_of_a_spread_is_how_it_scatters():
     ("network", "start", "arguments", "words"),
     [
         ("", 0.05, (), "The derived spread (holds|.*within the sampling error)"),
-        ("", 0.001, (), "too narrow.*only 1 first case"),
+        ("", 0.001, (), "too narrow.*one first case"),
         ("", 0.05, ("--runs", 10), "takes at least 30 runs"),
         ("", 0.05, ("--networks", 1), "cannot be judged from runs on one sampled network"),
         ("clustering = 0.2", 0.05, (), "Epidemics differ most.*No derived spread.*clustering"),
