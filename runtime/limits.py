@@ -30,6 +30,7 @@ SWEEP_POINTS = 10**6
 STEADY_EQUATIONS = 1500  # for Newton's method with a dense Jacobian
 SPREAD_EQUATIONS = 50_000  # with the class at both ends of every pair
 FILTERED = 100  # counts whose covariances a fit with chance follows
+FILTERED_IN_PARTS = 40  # the same where the filter is split, which takes 24 times as long
 DRAWN_NODES = 500
 NEARBY_PAIRS = 10**8  # pairs of nodes within the rewiring radius
 

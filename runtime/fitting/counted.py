@@ -10,7 +10,7 @@ from runtime.compiled import borrowing
 
 LAWS = ("poisson", "negative-binomial", "normal")
 POISSON, NEGATIVE_BINOMIAL, NORMAL = range(3)
-_SPACING, _FIRST, _LAST = 0.2, -60, 20  # of the trapezoid rule, whose nodes are sinh(spacing x number)
+_SPACING, _FIRST, _LAST = 0.14, -72, 28  # of the trapezoid rule, whose nodes are sinh(spacing x number)
 
 
 @borrowing

@@ -4,7 +4,7 @@ The linear noise approximation starts again at each count, from what the counts 
 Giagos and Sherlock 2014). So it follows an outbreak that takes off early or late. `moments.py` has the steps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
@@ -12,7 +12,7 @@ from types import ModuleType
 
 import numpy as np
 
-from runtime import stopping
+from runtime import limits, stopping
 from runtime.errors import SolverError, Undefined
 from runtime.fitting import moments
 from runtime.fitting.counted import LAWS
@@ -20,11 +20,13 @@ from runtime.fitting.degrees import with_few_degrees
 from runtime.fitting.followed import Following
 from runtime.fitting.likelihood import STEP, Likelihood
 from runtime.fitting.noise import NOISES
+from runtime.fitting.takeoff import run_split, split_time
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.network import Network
 from runtime.schedule import cut_times
 
 _MOST_DEGREES = 8
+_BATCH = 4000  # covariances that are followed between two chances to stop
 _CLOSE = 0.25  # how far fewer degrees may move an expected count, in standard deviations of its counting
 _USUAL_STEPS = moments.MOST_STEPS / 20  # a parameter is not sought where it alone would need more
 
@@ -34,6 +36,12 @@ class Filtered(Likelihood):
 
     method: str
     _module: ModuleType
+    _law: int
+    _counts: Array  # these two as in `moments.Counts`
+    _restarts: Array
+    _following: Callable[..., Following]
+    _idle_rng: np.random.Generator  # for runs whose results no draw affects
+    _split: float | None  # the time at which the filter is split
     _degrees: int | None  # how many stand for all
 
     @classmethod
@@ -43,7 +51,7 @@ class Filtered(Likelihood):
         vars(self).update(vars(likelihood))
         self._module, self.roughness = module, 1e-4
         self._law = LAWS.index(next(name for name, noise in NOISES.items() if noise is self.noise))
-        self._following, self._no_draws = lru_cache(maxsize=16)(self._new_following), np.random.default_rng(0)
+        self._following, self._idle_rng = lru_cache(maxsize=16)(self._new_following), np.random.default_rng(0)
         self._counts = np.full((len(self.cases.times), len(self.observed)), np.nan)
         self._restarts = np.zeros(self._counts.shape, bool)
         for at, (each, (counts, rows, since)) in enumerate(zip(self.observed, self.series, strict=True)):
@@ -53,7 +61,17 @@ class Filtered(Likelihood):
         self.method = "a filter on the derived noise, restarted at each count"
         if self._degrees:
             self.method += f", with {self._degrees} degrees standing for all"
-        self._keep_affordable(near)
+        near = self._keep_affordable(near)
+        ((_, following, values),) = self._groups(near[None])
+        one = self._members(following, values, 1, self.cases.times[-1])
+        self._split = split_time(following, self._data(), one, self._idle_rng)
+        if self._split is not None:
+            if (size := len(following.followed.places)) > limits.FILTERED_IN_PARTS:
+                raise Undefined(
+                    f"the outbreak takes off between counts, and a filter would then follow {size} counts, where its "
+                    f"limit is {limits.FILTERED_IN_PARTS}"
+                )
+            self.method += ", summed over early and late take-offs"
         return self
 
     def _new_following(self, *apart: float) -> Following:
@@ -69,13 +87,15 @@ class Filtered(Likelihood):
         for at, apart in enumerate(self.natural(points)[:, self._apart].tolist()):
             groups.setdefault(tuple(apart), []).append(at)
         for apart, members in groups.items():
-            for first in range(0, len(members), 64):  # so that it can be stopped in between
+            following = self._following(*apart)
+            at_once = 1 + _BATCH // following.start.size
+            for first in range(0, len(members), at_once):
                 stopping.check()
-                some = members[first : first + 64]
-                yield some, self._following(*apart), self.parameters(points[some])
+                some = members[first : first + at_once]
+                yield some, following, self.parameters(points[some])
 
-    def _keep_affordable(self, near: Array) -> None:
-        """Steps are explicit, so very fast rates cost too much. An interval that reaches them is open."""
+    def _keep_affordable(self, near: Array) -> Array:
+        """Very fast rates need too many steps, so an interval that reaches them is open. Gives a usable point."""
 
         def steps(x: Array) -> float:
             ((_, following, values),) = self._groups(x[None])
@@ -93,6 +113,7 @@ class Filtered(Likelihood):
                 x[at] = (inside + outside) / 2
                 inside, outside = (x[at], outside) if steps(x) <= _USUAL_STEPS else (inside, x[at])
             self.bounds[at, side] = self.sought[at, side] = inside
+        return near
 
     def _members(self, following: Following, values: Values, count: int, end: float) -> moments.Members:
         rules, cuts = rules_of(self._module), np.tile([0.0, end], (count, 1))
@@ -112,12 +133,17 @@ class Filtered(Likelihood):
         pieces = 16.0 if rules.depends_on_time and not rules.steps_only else 1.0
         return moments.Counts(0.0, self.cases.times.astype(float), self._counts, self._restarts, self._law, pieces)
 
+    def _run(self, following: Following, batch: moments.Members, rng: np.random.Generator) -> Array:
+        if self._split is None:
+            return following.run(self._data(), batch, rng)
+        return run_split(following, self._data(), batch, self._split, rng)
+
     def _filtered(self, points: Array) -> Array:
         """As `moments.run_filter` gives them."""
-        found, data = np.empty((len(points), *self._counts.shape, 3)), self._data()
+        found = np.empty((len(points), *self._counts.shape, 3))
         for members, following, values in self._groups(points):
-            batch = self._members(following, values, len(members), max(data.times[-1], 1e-100))
-            found[members] = following.run(data, batch, self._no_draws)
+            batch = self._members(following, values, len(members), self.cases.times[-1])
+            found[members] = self._run(following, batch, self._idle_rng)
         return found
 
     def __call__(self, points: Array) -> Array:
@@ -175,7 +201,7 @@ class Filtered(Likelihood):
         drawn = np.empty((len(points), *gaps.shape))
         for members, following, values in self._groups(points):
             batch = self._members(following, values, len(members), grid[-1])
-            following.run(data, batch, rng)
+            self._run(following, batch, rng)
             drawn[members] = following.run(future, batch, rng)[..., 0]
         if not np.isfinite(drawn).all():
             raise SolverError("the filter on the derived noise could not be carried to the end of the forecast")

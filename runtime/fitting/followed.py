@@ -57,19 +57,30 @@ class Following:
             raise Undefined(f"a filter would follow {len(places)} counts, and its limit is {limits.FILTERED}; {_FEWER}")
         rows = np.vstack([np.eye(self._problem.size)[places], counted[flows]])
         tallies = np.where(flows, len(places) + flows.cumsum() - 1, -1)
-        columns = np.where(
-            flows[:, None], np.eye(len(rows))[tallies], np.pad(counted[:, places], ((0, 0), (0, flows.sum())))
-        )
-        nodes, twins = float(network.nodes), noise.twins * 1.0
-        self.followed = moments.Followed(rows, twins, places, nodes * columns, tallies, nodes)
+        nodes, rules = float(network.nodes), self._problem.rules
+
+        def on_state(row: Array) -> Array:
+            return nodes * np.pad(row[places], (0, flows.sum()))
+
+        columns = np.where(flows[:, None], nodes * np.eye(len(rows))[tallies], list(map(on_state, counted)))
+        self.followed = moments.Followed(rows, noise.twins * 1.0, places, columns, tallies, nodes)
+        # The numbers infected and susceptible, as far as they are followed.
+        totals = (0 * rows[0] + rules.share(states, noise.columns) for states in (rules.infected, rules.spared))
+        self.watched = np.array(list(map(on_state, totals)))
         self.start = np.vstack([rows @ self._problem.start, noise.start_gram(rows) / nodes])
 
     def values(self, parameters: Values, members: int) -> Array:
         found = self._loops.noise_values(self._problem.network, parameters)
         return value_rows(found, members, len(self._memory.values))
 
-    def run(self, data: moments.Counts, batch: moments.Members, rng: np.random.Generator) -> Array:
-        return moments.run_filter(self._program, tuple(self.followed), tuple(data), tuple(batch), rng)  # type: ignore[no-any-return]
+    def run(
+        self,
+        data: moments.Counts,
+        batch: moments.Members,
+        rng: np.random.Generator,
+        followed: moments.Followed | None = None,
+    ) -> Array:
+        return np.asarray(moments.run_filter(self._program, *map(tuple, (followed or self.followed, data, batch)), rng))
 
     def _times(self, parameters: Values) -> Array:
         """Some at which each rate that ever acts does."""
@@ -92,8 +103,9 @@ class Following:
         y, weights = rng.uniform(1, 2, (2, size))
         general = {name: value * rng.uniform(0.9, 1) or 1e-3 for name, value in parameters.items()}
         self._memory.values[:] = self.values(general, 1)[0]
-        needed, before = counted[~flows].any(axis=0), None
-        while before != (before := needed.sum()):
+        needed, found = counted[~flows].any(axis=0), -1
+        while needed.sum() > found:
+            found = needed.sum()
             for t in self._times(parameters):
                 probe = weights * (needed | counted.any(axis=0))
                 slopes, terms = self._probed(t, y, probe)

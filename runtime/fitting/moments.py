@@ -18,7 +18,6 @@ DRAWN = -1  # in place of a law of counting: each level is drawn, and then known
 STEP = 0.6  # times the fastest rate; a growth rate is then right to 1 part in 1,000
 MOST_STEPS = 100_000
 _LEAST = 1e-12  # a level's mean, in nodes
-_STRAIGHT = 0.3  # a count that regression would take below this share of its mean nears zero smoothly instead
 
 _margin = borrowing(margin)
 
@@ -159,22 +158,32 @@ def _level(state: Array, column: Array, share: float, along: Array) -> tuple[flo
 
 
 @borrowing
-def _revise(state: Array, along: Array, variance: float, shift: float, left: float, scale: Array) -> None:
-    """The level's mean has moved by `shift`, and of its variance `left` remains.
+def _revise(state: Array, along: Array, mean: float, variance: float, after: float, left: float, scale: Array) -> None:
+    """The level's mean has become `after`, and of its variance `left` remains.
 
+    Regression could take a count below zero, so it bends where the count falls by a far larger factor than the level.
     What the level does not explain of a count's variance grows with that count, as in a branching process.
     """
-    size = state.shape[1]
+    size, shift, bend = state.shape[1], after - mean, max(after / (after + mean) / 2, 1e-100)
     for i in range(size):
         ratio = 1 + along[i] / variance * shift / state[0, i] if state[0, i] > 0 else 1.0
-        if ratio < _STRAIGHT:
-            ratio = _STRAIGHT**2 / (2 * _STRAIGHT - ratio)
+        if ratio < bend:
+            ratio = bend / 2 * (1 + bend / (3 * bend - 2 * ratio))
         state[0, i] *= ratio
         scale[i] = np.sqrt(ratio)
     for i in range(size):
         for j in range(size):
             explained = along[i] * along[j] / variance
             state[1 + i, j] = (state[1 + i, j] - explained) * scale[i] * scale[j] + explained * left / variance
+
+
+@compiled
+def set_levels(states: Array, column: Array, means: Array, variances: Array) -> None:
+    """Revise each state so that the column has this mean and variance."""
+    along = np.zeros((2, len(column)))
+    for member in range(len(states)):
+        mean, variance = _level(states[member], column, 1.0, along[0])
+        _revise(states[member], along[0], mean, variance, means[member], variances[member], along[1])
 
 
 @compiled
@@ -204,12 +213,12 @@ def run_filter(program: Any, structure: Any, data: Any, batch: Any, rng: Any) ->
                 result[0], result[1], result[2] = 0.0, mean, variance
                 if given.law == DRAWN and np.isfinite(mean + variance):
                     result[0] = rng.standard_gamma(mean * mean / variance) * variance / mean
-                    _revise(state, along[0], variance, result[0] - mean, 0.0, along[1])
+                    _revise(state, along[0], mean, variance, result[0], 0.0, along[1])
                 elif not np.isnan(count):
                     result[0], after, left = given_count(
                         given.law, count, mean, variance, members.spreads[member, column]
                     )
-                    _revise(state, along[0], variance, after - mean, left, along[1])
+                    _revise(state, along[0], mean, variance, after, left, along[1])
                 if given.restarts[row, column]:
                     tally = followed.tallies[column]
                     state[0, tally] = 0.0
