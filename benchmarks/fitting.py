@@ -110,7 +110,8 @@ def _fitted(name: str, seed: int, counts: Array) -> dict[str, Array]:
     setting, alone = SETTINGS[name], _likelihood_of(name, counts)
     near, narrow = _searched(alone, alone.start)
     likelihood = Filtered.beside(alone, _guess(name)[1], near)
-    top, intervals = _searched(likelihood, near)
+    summits = (search.summit(likelihood, x, 1e-3)[0] for x in (near, likelihood.start))
+    top, intervals = _searched(likelihood, max(summits, key=lambda point: point[1])[0])
     rng, basis = np.random.default_rng(seed), search.whitening(likelihood.information(top))
     points = np.clip(top + rng.normal(size=(FUTURES, len(basis))) @ basis.T, *likelihood.bounds.T)
     futures = likelihood.forecast(points, setting.days + np.arange(1.0, AHEAD + 1), rng)[1][0]
@@ -135,8 +136,8 @@ def coverage(name: str, outbreaks: int = OUTBREAKS) -> Result:
     held, held_alone = (
         ((found[key][..., 0] <= truth) & (truth <= found[key][..., 1])).mean(axis=0) for key in ("with chance", "alone")
     )
-    # Both are robust, for where the data leave an end open, an estimate can lie anywhere.
-    scatter = np.subtract(*np.quantile(found["estimates"], [0.975, 0.025], axis=0))
+    # The 95% range of a normal law with these quartiles. Where the data leave an end open, estimates lie anywhere.
+    scatter = 1.96 / 0.6745 * np.subtract(*np.quantile(found["estimates"], [0.75, 0.25], axis=0))
     widths = np.median(np.diff(found["with chance"])[..., 0], axis=0) / scatter
     parts = [
         f"{parameter} {share:.1%} (counting alone {other:.1%}), width {width:.2f}"

@@ -47,4 +47,4 @@ def with_few_degrees(network: Network, count: int) -> Network:
         return network
     table = {"share": network.share @ parts, "degree": nodes, "links": links}
     table["weight"] = weighted / np.maximum(links, 1e-300)
-    return replace(network, **table, graph=None, node_class=None, link_type=None, clusters=None)  # type: ignore[arg-type]
+    return replace(network, **table, graph=None, node_class=None, link_type=None, clusters=None)
