@@ -10,6 +10,7 @@ from released_results import STORED_METHODS, figures_of, stored_model
 
 import derive
 import runtime
+from runtime.chance.spread import with_spread
 from runtime.interface import load_source
 from runtime.output.files import is_signed
 
@@ -65,5 +66,17 @@ def test_modules_of_format_2_give_the_stored_figures(name):
     if name == "plain":
         setup = model.network, model.parameters, model.initial, [1, 2]
         assert runtime.solve(module, *setup, backend="compiled")["I"] == pytest.approx(stored["I"], abs=1e-6)
+    assert found.pop("I") == pytest.approx(stored.pop("I"), abs=1e-4 if name == "durations" else 1e-6)
+    assert found == pytest.approx(stored, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["plain", "layers", "durations", "rewiring", "spread"])
+def test_modules_of_format_3_give_the_stored_figures(name):
+    folder = STORED.with_name("format_3")
+    module, model = load_source((folder / f"{name}.py.txt").read_text()), derive.load(folder / f"{name}.toml")
+    found, stored = figures_of(module, model), json.loads((folder / "figures.json").read_text())[name]
+    if name == "spread":
+        solution = with_spread(model.solve(), module, model.network, model.parameters, model.initial)
+        assert solution["I_sd"][5] == pytest.approx(stored.pop("I_sd"), rel=5e-3)
     assert found.pop("I") == pytest.approx(stored.pop("I"), abs=1e-4 if name == "durations" else 1e-6)
     assert found == pytest.approx(stored, abs=1e-6)
