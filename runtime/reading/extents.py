@@ -13,6 +13,7 @@ from xml.parsers import expat
 
 from runtime import limits
 from runtime.errors import InputError
+from runtime.reading import rows
 
 _SMALL = 2**24  # unpacked bytes that are cheap however well they were packed
 
@@ -41,7 +42,7 @@ class _Extent:
     def add(self, count: int) -> None:
         self.unlisted += count
         if self.unlisted > limits.UNLISTED_CELLS:
-            what = f"the empty or repeated cells up to {_letters(self.column)}{self.row} of {self.sheet}"
+            what = f"the empty or repeated cells up to {rows.letters(self.column)}{self.row} of {self.sheet}"
             limits.require(self.unlisted, limits.UNLISTED_CELLS, what, "clear that cell, or save the table as CSV")
 
 
@@ -61,10 +62,6 @@ def require_modest(data: bytes) -> None:
             raise
         except (expat.ExpatError, ValueError) as error:
             raise InputError(f"the workbook is damaged in {name}: {error}") from None
-
-
-def _letters(column: int) -> str:
-    return _letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column > 0 else ""
 
 
 @cache

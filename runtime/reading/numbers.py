@@ -6,6 +6,13 @@ from runtime.errors import InputError
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+# For each decimal mark, a number whose thousands are marked. India groups by two above the first thousand.
+STYLES = {
+    mark: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}([{other}'’ \xa0\u2009\u202f])(?:(?:\d{{3}}\1)*|(?:\d\d\1)+)\d{{3}}(?:[{mark}]\d*)?"
+    )
+    for mark, other in (".,", ",.")
+}
 
 
 def is_number(cell: str) -> bool:
@@ -15,6 +22,19 @@ def is_number(cell: str) -> bool:
 def value_of(cell: str) -> float:
     """For a cell that `is_number`."""
     return float(cell.replace(",", "."))
+
+
+def styled(cell: str, mark: str) -> float | None:
+    """The number, if the cell is one with this decimal mark."""
+    cell = cell.replace("\u2212", "-")
+    if grouped := STYLES[mark].fullmatch(cell):
+        return value_of(cell.replace(grouped[1], ""))
+    return value_of(cell) if is_number(cell) and ("," if mark == "." else ".") not in cell else None
+
+
+def is_figure(cell: str) -> bool:
+    """A number in any style."""
+    return is_number(cell) or any(styled(cell, mark) is not None for mark in STYLES)
 
 
 class Numbers:

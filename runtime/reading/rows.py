@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, time
 
 from runtime.errors import InputError
 
@@ -11,7 +12,8 @@ COMMENT = ("#", "%", "//")
 _TOTAL = re.compile(
     r"(grand |row |column )?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|all)( \w+)?:?", re.IGNORECASE
 )
-_SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+!|NAME\?)")  # a cell that a spreadsheet failed to work out
+_SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+!|NAME\?)|Err:5\d\d")  # a cell that a spreadsheet failed to work out
+_GAPS = {"", "na", "n/a", "nan", "nat", "none", "null", "<na>", "-", "–", "—", ".", "..", "#n/a"}
 _LONGEST_LINE = 2**22
 
 
@@ -21,6 +23,33 @@ def filled(cells: Sequence[str]) -> int:
 
 def is_comment(cells: Sequence[str]) -> bool:
     return cells[0].startswith(COMMENT) and not _SHEET_ERROR.fullmatch(cells[0])
+
+
+def is_error(cell: str) -> bool:
+    return bool(_SHEET_ERROR.fullmatch(cell))
+
+
+def require_no_error(cells: Sequence[str], used: Iterable[int], line: int, unit: str) -> None:
+    for at in (at for at in used if at < len(cells) and is_error(cells[at])):
+        place = f"{unit} {line}, column {letters(at + 1) if unit == 'row' else at + 1}"
+        raise InputError(f"{place} holds the error {cells[at]}; mend it in the spreadsheet")
+
+
+def is_gap(cell: str) -> bool:
+    return cell.casefold() in _GAPS
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def listed(names: Iterable[object]) -> str:
+    return ", ".join(repr(str(name)[:40]) for name in list(names)[:12]) or "none"
+
+
+def letters(column: int) -> str:
+    """A spreadsheet's name for a column, which counts from 1."""
+    return letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column > 0 else ""
 
 
 def is_total(cell: str) -> bool:
@@ -73,4 +102,6 @@ def rows_of(text: str, separator: str | None) -> Iterator[Row]:
 
 def cell_text(value: object) -> str:
     """A cell of a workbook or a frame, as a text file would have it."""
+    if isinstance(value, datetime) and value == value and not value.tzinfo and value.time() == time():
+        return value.date().isoformat()
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()

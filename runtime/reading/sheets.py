@@ -6,8 +6,9 @@ import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from runtime import limits
 from runtime.errors import InputError
@@ -24,6 +25,8 @@ class Sheet:
     origin: str  # as in "separated by commas"
     separator: str | None = None
     unit: str = "line"
+    is_workbook: bool = False
+    notes: list[str] = field(default_factory=list)
 
     def numbers(self, what: str = "weight") -> Numbers:
         return Numbers(self.separator, self.unit, what)
@@ -78,4 +81,24 @@ def from_workbook(data: bytes, name: str | None) -> Sheet:
     numbered = enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
     filled = ((number, row) for number, row in numbered if row.count("") < len(row))
     rows = ((number, [unicodedata.normalize("NFC", cell_text(value)) for value in row]) for number, row in filled)
-    return Sheet((row for row in rows if any(row[1])), f"on the sheet {name!r}", unit="row")
+    return Sheet((row for row in rows if any(row[1])), f"on the sheet {name!r}", unit="row", is_workbook=True)
+
+
+def from_frame(data: Any) -> Sheet:
+    """A pandas frame or a dictionary of columns. The names are row 0. An index that is more than a count is kept."""
+    if hasattr(data, "to_frame"):
+        data = data.to_frame()
+    if hasattr(data, "itertuples"):
+        labelled = any(data.index.names) or data.index.dtype.kind not in "iu"
+        labels = [name or "" for name in data.index.names if labelled and name not in data.columns]
+        names = [*labels, *data.columns]
+        data = data.reset_index(allow_duplicates=True) if labels else data
+        values = data.astype(object).where(data.notna(), "").itertuples(index=False, name=None)
+    else:
+        try:
+            names = list(data.keys())
+            values = list(zip(*(data[name] for name in names), strict=True))
+        except (AttributeError, TypeError, ValueError):
+            raise InputError("a table is a file, a frame, or a dictionary of columns of one length") from None
+    rows = enumerate([*map(cell_text, row)] for part in ([names], values) for row in part)
+    return Sheet((row for row in rows if any(row[1])), "in memory", unit="row")

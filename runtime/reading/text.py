@@ -13,6 +13,7 @@ from pathlib import Path
 from runtime.errors import InputError
 
 _checksums: ContextVar[dict[str, str] | None] = ContextVar("checksums", default=None)
+GUESSED = "the file is not all UTF-8; what is not was read as Windows-1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
