@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from runtime.errors import InputError
+from runtime.reading.dates import is_date
 from runtime.reading.numbers import is_number
 from runtime.reading.rows import COMMENT, lines_of, split
 
@@ -52,7 +53,11 @@ def _is_white_space(lines: Sequence[str], mark: str) -> bool:
     (by_mark, width), (by_space, spaced) = _evenness(lines, mark), _evenness(lines, None)
     if mark == ",":
         only_decimal = not any(re.search(r"(?<!\d),|,(?!\d)", line) for line in lines[len(lines) // 2 :])
-        return only_decimal and spaced > max(2, width) and 2 * by_space > len(lines)
+        if not (only_decimal and spaced > max(2, width) and 2 * by_space > len(lines)):
+            return False
+        # In `21 Feb 2021,14` the comma is no decimal mark, nor under the header `age group,cases`.
+        has_header = by_mark == len(lines) and re.search(r"\D,\D", lines[0]) and ", " not in lines[0]
+        return not (has_header or any(" " in cell and is_date(cell) for cell in split(lines[-1], mark)))
     if mark != "\t" or by_space < by_mark or spaced < width:
         return False
     if spaced == width:

@@ -148,7 +148,7 @@ def read_table(source: Any, wanted: Collection[str] = (), most_rows: int = limit
     if not (rows := [row for row in rows if row[0] not in others]):
         raise InputError("there are no rows of data")
     width = _width(rows, names, header if unit == "line" else None, unit)
-    limits.require(len(rows) * width, limits.TABLE_CELLS, "the cells of the table", "keep only the columns in use")
+    limits.require(len(rows) * width, limits.HELD_CELLS, "the cells of the table", "keep only the columns in use")
     names, *cells = ((each + [""] * (width - len(each)))[:width] for each in (names, *(row for _, row in rows)))
     lines = [line for line, _ in rows]
     return Table(names, cells, lines, bool(header), unit, sheet.separator, notes, sheet.is_workbook, header_line)
