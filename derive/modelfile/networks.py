@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +15,9 @@ from runtime.networks.graph import Graph
 from runtime.networks.mixing import by_chances
 from runtime.networks.network import Network
 from runtime.networks.reduction import reduce_graph
+from runtime.reading.source import Source, conditions
 
-_OF_ANY_GRAPH = ("layout", "columns", "weight", "combine", "directed", "replay", "bins", "degree_bins")
+_OF_ANY_GRAPH = ("layout", "columns", "where", "weight", "combine", "directed", "replay", "bins", "degree_bins")
 FORMS = {
     "degree": ("nodes", "clustering", "bins"),
     "degrees": ("nodes", "clustering", "bins", "mixing"),
@@ -51,10 +51,20 @@ def weights_table(name: str, content: Any) -> Table:
     return table
 
 
+def _file(table: Table, folder: Path) -> tuple[Any, dict[str, Any]]:
+    """The path, and the keys that stand with it in `file = { file = ..., sheet = ... }`."""
+    if not isinstance(given := table.content["file"], Mapping):
+        return Source.of(table.need("file", text), folder).data, {}
+    source = table.need("file", lambda value: Source.of({"file": None, **value}, folder))
+    for key in (key for key in given if key != "file" and key in table):
+        raise ModelError(f"{table.place} {key}: it also stands within `file`; keep one")
+    return source.data, {key: getattr(source, key) for key in given if key != "file"}
+
+
 def read_measured(table: Table, form: str, folder: Path) -> Graph:
     from runtime.networks.readers import read_graph
 
-    source = folder / expanduser(table.need("file", text)) if form == "file" else table.content[form]
+    source, settings = _file(table, folder) if form == "file" else (table.content[form], {})
     if form == "dataset":
         import networkx
 
@@ -64,12 +74,18 @@ def read_measured(table: Table, form: str, folder: Path) -> Graph:
         **{key: table.get(key, text) for key in ("weight", "combine", "separator", "layout", "sheet")},
         "header": table.get("header", flag),
         "directed": table.get("directed", flag, False),
+        "where": table.get("where", conditions),
         "replay": None,
-    }
+    } | settings
     if "replay" in table:
-        own = Table(f"{table.place[1:-1]}.replay", table.content["replay"], ["lasts", "per_unit", "repeat"])
-        lengths = {"lasts": own.need("lasts", number), "per_unit": own.get("per_unit", number, 1)}
-        options["replay"] = lengths | {"repeat": own.get("repeat", flag, False)}
+        keys: dict[str, Callable[[Any], Any]] = {
+            "lasts": number,
+            "per_unit": number,
+            "repeat": flag,
+            "serial_dates": flag,
+        }
+        own = Table(f"{table.place[1:-1]}.replay", table.content["replay"], list(keys))
+        options["replay"] = {key: own.need(key, read) for key, read in keys.items() if key in own}
     with at(f"{table.place} {form}"):
         return read_graph(source, **options)
 

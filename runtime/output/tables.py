@@ -13,8 +13,7 @@ from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.output.files import write_file
 from runtime.reading.numbers import is_number
-
-_FORMULA = tuple("=+-@\t\r")
+from runtime.reading.rows import FORMULA
 
 
 class Tabular:
@@ -87,5 +86,5 @@ def csv_text(columns: Mapping[str, Any], header: bool = True) -> str:
 def _cell(value: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running a name such as `=A1` as a formula."""
     if isinstance(value, str):
-        return f"'{value}" if value.startswith(_FORMULA) and not is_number(value) else value
+        return f"'{value}" if value.startswith(FORMULA) and not is_number(value) else value
     return "" if value != value else value

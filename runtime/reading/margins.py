@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import islice
 
 from runtime.reading.dates import is_date
 from runtime.reading.numbers import is_figure, is_number
-from runtime.reading.rows import Row, filled, is_comment, is_gap, is_total, plain
+from runtime.reading.rows import Row, filled, is_comment, is_error, is_gap, is_total, plain
 
 TITLE_LINES = 200
+_FOOT = 5  # the last rows of a stream, where totals and remarks may stand
 Cells = Sequence[str]
 
 
@@ -19,76 +21,113 @@ def usual_width(head: Sequence[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width == body[0], width), default=0)
 
 
-def uncommented(cells: Cells, width: int) -> list[str]:
+def _uncommented(cells: Cells, width: int) -> list[str]:
     """The names in a header such as `# source target weight`."""
     bare = [cells[0].lstrip("#%/ "), *cells[1:]]
     return bare[1:] if not bare[0] and len(bare) > width else bare
-
-
-def find_header(head: Sequence[Row], wanted: Collection[str], stated: bool | None) -> tuple[list[str] | None, int]:
-    """The header, if there is one, and where the data begin. `stated` is the user's word on whether there is one."""
-    rows = [cells for _, cells in head]
-    data = [row for row in head if not is_comment(row[1]) and _has_value(row[1])]
-    width = usual_width(data if 2 * len(data) > len(head) else [row for row in head if filled(row[1]) > 1] or head)
-    top = [uncommented(cells, width) if is_comment(cells) else cells for cells in rows[:TITLE_LINES]]
-    keys = {plain(name) or name for name in wanted}
-    # A title may hold a wanted name too, but it is narrower.
-    scores = [
-        len(keys & {plain(cell) or cell for cell in cells}) * (filled(cells) >= width - 1) if any(cells) else 0
-        for cells in top
-    ]
-    if stated is not False and any(scores):
-        at = max(range(len(top)), key=lambda at: (scores[at], filled(top[at]) >= width))
-        if scores[at] == len(keys) or not is_comment(rows[at]):
-            return _above_row_names(top[at], rows[at + 1 :]), at + 1
-    for at, cells in enumerate(rows[:TITLE_LINES]):
-        if is_comment(cells) and cells[0] != "#":
-            continue
-        below = [row for row in rows[at + 1 : at + 300] if not is_comment(row) and row != cells]
-        names = _above_row_names(cells, below)
-        if filled(names) < width and not (filled(cells) > 1 and _has_value(cells[:1])):
-            continue
-        if stated is None and below[1:] and not _has_value(cells) and not _has_value(below[0]):
-            if _is_header(below[0], below[1:]) and _has_value(below[1]) and not is_units(below[0], below[1:], True):
-                continue  # a title as wide as the table
-        if _is_header(names, below) if stated is None else stated:
-            return names, at + 1
-        if not is_comment(cells):
-            return None, at
-    return None, 0
 
 
 def _has_value(cells: Cells) -> bool:
     return any(is_figure(cell) or is_date(cell) for cell in cells[:20])
 
 
-def _above_row_names(cells: Cells, below: Sequence[Cells]) -> list[str]:
-    """R leaves out the header's first cell above the names of the rows, which are 1, 2, 3 unless it has others."""
-    rows = [row for row in below[:300] if filled(row) > 1 and not is_comment(row)]
-    if (
-        len(cells) < 2
-        or not rows
-        or any(len(row) != len(cells) + 1 for row in rows)
-        or not any(row[-1] for row in rows)
-    ):
-        return list(cells)
-    first = [row[0] for row in rows]
-    numbered = first == [str(number) for number in range(1, len(rows) + 1)]
-    return ["", *cells] if numbered or {*map(plain, first)} == {*map(plain, cells)} else list(cells)
-
-
-def _is_header(cells: Cells, below: Sequence[Cells]) -> bool:
+def _stands_out(cells: Cells, below: Sequence[Cells]) -> bool:
     """Words above numbers or dates, dates above numbers, an empty corner, or words that their columns never repeat."""
     columns = [[row[at] for row in below if at < len(row) and not is_gap(row[at])] for at in range(len(cells))]
     for cell, column in zip(cells, columns, strict=True):
-        if column and not is_gap(cell) and not is_figure(cell) and not cell.startswith("#"):
-            if 2 * sum(map(is_figure, column)) > len(column):
-                return True
-            if not is_date(cell) and 2 * sum(map(is_date, column[:9])) > len(column[:9]):
+        if column and not (is_gap(cell) or is_figure(cell) or is_error(cell)):
+            over_numbers = 2 * sum(map(is_figure, column)) > len(column)
+            over_dates = not is_date(cell) and 2 * sum(map(is_date, column[:9])) > len(column[:9])
+            # A first row with one mistyped number is no header.
+            if (over_numbers or over_dates) and not (is_date(cells[0]) and any(map(is_date, columns[0][:1]))):
                 return True
     if not cells[0] and all(cells[1:]) and below and len(columns[0]) == len(below):
         return True
     return not _has_value(cells) and not any(cell in column for cell, column in zip(cells, columns, strict=True))
+
+
+def find_header(
+    head: Sequence[Row],
+    width: int,
+    stated: bool | None,
+    known: Callable[[Cells], object] | None = None,
+    is_header: Callable[[Cells, Sequence[Cells]], bool] = _stands_out,
+) -> tuple[list[str] | None, int]:
+    """The header, if there is one, and where the data begin. Only titles and comments may stand above.
+
+    `stated` is the user's word on whether there is one. `known` tells the usual names for this kind of table, and
+    `is_header` tells a header from a first row by the rows below it.
+    """
+    widest = max((len(cells) for _, cells in head if not is_comment(cells)), default=0)
+    commented, titles, at = None, 0, 0
+    for at, (_, cells) in enumerate(head):
+        if is_comment(cells) and (known or cells[0] != "#" or len(cells) != width):  # `#` may head a first column
+            bare = _uncommented(cells, width)
+            commented = bare if known and width <= len(bare) <= widest and known(bare) else commented
+            continue
+        below = [row for _, row in head[at + 1 : at + 300] if not is_comment(row) and row != cells]
+        below = [row for row in below if filled(row) > 1 or width == 1]
+        if known:
+            header_follows = any(known(row) and is_header(row, below[n + 1 :]) for n, row in enumerate(below[:10]))
+        else:
+            header_follows = _words_follow(cells, below, width)
+        if stated is not False and _lacks_a_corner(cells, below, width) and (not known or known(cells)):
+            return ["", *cells], at + 1
+        if filled(cells) >= width and not header_follows and (is_header(cells, below) if stated is None else stated):
+            return cells, at + 1
+        if titles == TITLE_LINES or not _is_title(cells, below, width, header_follows):
+            break
+        titles += 1
+    return commented, at
+
+
+def _words_follow(cells: Cells, below: Sequence[Cells], width: int) -> bool:
+    """Whether the last row of words above the values is still to come, and holds names rather than units."""
+    words = next((at for at, row in enumerate(below[:10]) if _has_value(row)), 0)
+    if not words or _has_value(cells[1:]) or filled(last := below[words - 1]) < width:
+        return False
+    if filled(cells) >= width and (any(map(is_gap, last[1:width])) or is_units(last, below[words:], bracketed=True)):
+        return False
+    return _stands_out(last, below[words:])
+
+
+def _is_title(cells: Cells, below: Sequence[Cells], width: int, header_follows: bool) -> bool:
+    recurs = any(cell in row for cell in cells[:2] if cell for row in below)
+    if filled(cells) == width:
+        return header_follows and not recurs
+    if below and is_date(cells[0]) and is_date(below[0][0]):
+        return False
+    return header_follows or filled(cells) == 1 or not (recurs or is_number(cells[0]))
+
+
+def _lacks_a_corner(cells: Cells, below: Sequence[Cells], width: int) -> bool:
+    """R leaves out the header's first cell above the names of the rows: 1, 2, 3, or those of a matrix."""
+    if len(cells) != width - 1 or len(cells) < 2:
+        return False
+    first = [row[0] for row in below]
+    return first == [str(n + 1) for n in range(len(first))] or {*map(plain, first)} == {*map(plain, cells)}
+
+
+def named_header(head: Sequence[Row], wanted: Collection[str], stated: bool | None) -> tuple[list[str] | None, int]:
+    """As `find_header`. The row with the most of the `wanted` names is the header, unless it is too narrow."""
+    rows = [cells for _, cells in head]
+    data = [row for row in head if not is_comment(row[1]) and _has_value(row[1]) and filled(row[1]) > 1]
+    wide = [row for row in head if filled(row[1]) > 1]
+    width = usual_width(data if 2 * len(data) > len(wide) else wide) if 5 * len(wide) > len(head) else 1
+    top = [_uncommented(cells, width) if is_comment(cells) else cells for cells in rows[:TITLE_LINES]]
+    keys = {plain(name) or name for name in wanted}
+
+    def score(cells: Cells) -> tuple[int, bool]:
+        if not keys or not any(cells) or len(cells) < width - 1:
+            return 0, False
+        return len(keys & {plain(cell) or cell for cell in cells}), filled(cells) >= width
+
+    at = max(range(len(top)), key=lambda at: score(top[at]))
+    count, is_wide = score(top[at])
+    if stated is False or not count or (count < len(keys) and (is_comment(rows[at]) or not is_wide)):
+        return find_header(head, width, stated)
+    below = [row for row in rows[at + 1 :] if filled(row) > 1 and not is_comment(row) and not is_total(row[0])]
+    return [""] * _lacks_a_corner(top[at], below, width) + top[at], at + 1
 
 
 def is_units(cells: Cells, below: Sequence[Cells], bracketed: bool = False) -> bool:
@@ -103,6 +142,23 @@ def is_units(cells: Cells, below: Sequence[Cells], bracketed: bool = False) -> b
         cell and all(is_number(row[at]) for row in below[:5] if row[at:]) for at, cell in enumerate(cells)
     )
     return over_numbers or all(re.fullmatch(r"[(\[].*[)\]]|-*", cell) for cell in cells)
+
+
+def without_foot(rows: Iterator[Row], is_foot: Callable[[Cells], bool], unit: str, notes: list[str]) -> Iterator[Row]:
+    """For a table that is too long to hold."""
+    held = list(islice(rows, _FOOT))
+    while more := list(islice(rows, 1000)):
+        held += more
+        yield from held[:-_FOOT]
+        held = held[-_FOOT:]
+    while len(held) > 1 and is_foot(held[-1][1]):
+        notes.append(f"skipped {unit} {held.pop()[0]} as a total or a remark below the table")
+    yield from held
+
+
+def note_titles(above: Sequence[Row], unit: str, notes: list[str]) -> None:
+    if titles := [str(line) for line, cells in above if not is_comment(cells)]:
+        notes.append(f"skipped {unit}(s) {', '.join(titles[:10])} as a title")
 
 
 def not_data(rows: Sequence[Row], width: int, kept: Collection[str]) -> set[int]:
@@ -126,9 +182,9 @@ def not_data(rows: Sequence[Row], width: int, kept: Collection[str]) -> set[int]
 
 def _is_remark(cells: Cells, start: str, first: Cells, width: int) -> bool:
     """Words alone, where the first row has more, or values."""
-    if is_figure(start) or is_date(start):
+    if is_figure(start) or is_date(start) or is_error(start):
         return False
     is_prose = len(start.split()) > 2 or bool(re.search(r":|^[*†(]|^(?i:source|note)s?\b", start))
     if _has_value(first[:1]):
-        return is_prose or not _has_value(cells)
+        return not _has_value(cells) or (is_prose and not any(map(is_figure, cells)))
     return is_prose and (sum(map(bool, cells)) == 1 < width or (_has_value(first) and not _has_value(cells)))

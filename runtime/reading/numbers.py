@@ -4,7 +4,7 @@ import re
 
 from runtime.errors import InputError
 
-_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 # For each decimal mark, a number whose thousands are marked. India groups by two above the first thousand.
 STYLES = {
@@ -38,7 +38,7 @@ def is_figure(cell: str) -> bool:
 
 
 class Numbers:
-    """Reads a decimal point or a decimal comma, but not both, and never guesses what 1,000 means."""
+    """Reads a stream of numbers with a decimal point or a decimal comma, and never guesses what 1,000 means."""
 
     def __init__(self, separator: str | None, unit: str = "line", what: str = "weight") -> None:
         self.unit, self.what, self.usual = unit, what, "," if separator == ";" else "."
@@ -46,17 +46,27 @@ class Numbers:
         self.plainly_decimal = False
 
     def read(self, cell: str, line: int) -> float:
+        try:
+            value = float(cell.replace(",", ".") if "_" not in cell else "")
+        except ValueError:
+            return self._with_thousands(cell, line)
         mark = "," if "," in cell else "." if "." in cell else ""
         if mark and not (self.plainly_decimal and mark in self.first):
             self.first.setdefault(mark, (line, cell))
             self.plainly_decimal = self.plainly_decimal or not _GROUPED.fullmatch(cell)
-        try:
-            if "_" not in cell:
-                return float(cell.replace(",", "."))
-        except ValueError:
-            pass
-        fault = f"{cell!r:.40} is not a number" if cell else "is missing"
-        raise InputError(f"{self.unit} {line}: the {self.what} {fault}")
+        return value
+
+    def _with_thousands(self, cell: str, line: int) -> float:
+        """Such as 1,234.5 or 1 234, which can be read in one way only."""
+        readings = {mark: value for mark in STYLES if (value := styled(cell, mark)) is not None}
+        if not readings:
+            fault = f"{cell!r:.40} is not a number" if cell else "is missing"
+            raise InputError(f"{self.unit} {line}: the {self.what} {fault}")
+        mark, *others = readings
+        if not others:
+            self.first.setdefault(mark, (line, cell))
+            self.plainly_decimal = True
+        return readings[mark]
 
     def check(self) -> None:
         if len(self.first) > 1 or (self.first.keys() - {self.usual} and not self.plainly_decimal):

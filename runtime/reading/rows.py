@@ -9,6 +9,7 @@ from runtime.errors import InputError
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 COMMENT = ("#", "%", "//")
+FORMULA = tuple("=+-@\t\r")  # what may start one
 _TOTAL = re.compile(
     r"(grand |row |column )?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|all)( \w+)?:?", re.IGNORECASE
 )
@@ -27,12 +28,6 @@ def is_comment(cells: Sequence[str]) -> bool:
 
 def is_error(cell: str) -> bool:
     return bool(_SHEET_ERROR.fullmatch(cell))
-
-
-def require_no_error(cells: Sequence[str], used: Iterable[int], line: int, unit: str) -> None:
-    for at in (at for at in used if at < len(cells) and is_error(cells[at])):
-        place = f"{unit} {line}, column {letters(at + 1) if unit == 'row' else at + 1}"
-        raise InputError(f"{place} holds the error {cells[at]}; mend it in the spreadsheet")
 
 
 def is_gap(cell: str) -> bool:
@@ -75,7 +70,14 @@ def split(line: str, separator: str | None) -> list[str]:
         cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
     else:
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    return [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell for cell in cells]
+    return [_unquoted(cell) if cell[:1] == "'" else cell for cell in cells]
+
+
+def _unquoted(cell: str) -> str:
+    """An apostrophe without a partner may keep a spreadsheet from running a name such as `=A1` as a formula."""
+    if len(cell) > 1 and cell[-1] == "'":
+        return cell[1:-1]
+    return cell[1:] if cell[1:].startswith(FORMULA) else cell
 
 
 def rows_of(text: str, separator: str | None) -> Iterator[Row]:

@@ -5,16 +5,17 @@ import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from runtime import limits
 from runtime.errors import InputError
-from runtime.reading.extents import require_modest
+from runtime.reading.extents import Failures, survey
+from runtime.reading.failures import failures_of
 from runtime.reading.numbers import Numbers
-from runtime.reading.rows import Row, cell_text, rows_of
+from runtime.reading.rows import Row, cell_text, is_error, letters, rows_of
 from runtime.reading.separators import NAMES, find_separator
 from runtime.reading.text import decode, read_bytes
 
@@ -25,11 +26,30 @@ class Sheet:
     origin: str  # as in "separated by commas"
     separator: str | None = None
     unit: str = "line"
-    is_workbook: bool = False
+    first_column: int | None = None  # of a workbook: the empty columns to the left of the cells
     notes: list[str] = field(default_factory=list)
+    is_frame: bool = False  # so that its first row is its names
 
     def numbers(self, what: str = "weight") -> Numbers:
         return Numbers(self.separator, self.unit, what)
+
+    @property
+    def is_workbook(self) -> bool:
+        return self.first_column is not None
+
+    def place(self, line: int, column: int, name: str = "") -> str:
+        if self.first_column is not None:
+            return f"cell {letters(self.first_column + column + 1)}{line}"
+        return f"{self.unit} {line}, column {repr(name[:40]) if name else column + 1}"
+
+    def require_no_error(self, line: int, cells: Sequence[str], used: Iterable[int]) -> None:
+        for at in used:
+            if at < len(cells) and is_error(cells[at]):
+                raise failed(self.place(line, at), cells[at])
+
+
+def failed(place: str, error: str) -> InputError:
+    return InputError(f"{place} holds the error {error}; mend it in the spreadsheet, and save that again")
 
 
 def read_sheet(path: Path, name: str | None = None) -> Sheet:
@@ -66,8 +86,7 @@ def from_workbook(data: bytes, name: str | None) -> Sheet:
     except ImportError:
         raise InputError("a workbook needs the extra `excel`; or save its sheet as CSV") from None
     try:
-        if data.startswith(b"PK"):
-            require_modest(data)
+        failures = survey(data) if data.startswith(b"PK") else None
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
@@ -78,10 +97,30 @@ def from_workbook(data: bytes, name: str | None) -> Sheet:
             f'the workbook has the sheets {", ".join(map(repr, used)) or "none"}; choose with sheet = "..."'
         )
     sheet = sheets[name := name or used[0]]
-    numbered = enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
-    filled = ((number, row) for number, row in numbered if row.count("") < len(row))
+    (top, left), values, notes = sheet.start or (0, 0), sheet.to_python(), []
+    if failures:
+        top, left = _mark(values, top, left, failures_of(data, failures, name))
+    elif failures is None and any("" in row for row in values):
+        notes.append("an .xls file gives an error such as #REF! as an empty cell; save it as .xlsx to have them found")
+    filled = ((number, row) for number, row in enumerate(values, top + 1) if row.count("") < len(row))
     rows = ((number, [unicodedata.normalize("NFC", cell_text(value)) for value in row]) for number, row in filled)
-    return Sheet((row for row in rows if any(row[1])), f"on the sheet {name!r}", unit="row", is_workbook=True)
+    return Sheet((row for row in rows if any(row[1])), f"on the sheet {name!r}", None, "row", left, notes)
+
+
+def _mark(values: list[list[Any]], top: int, left: int, failures: Failures) -> tuple[int, int]:
+    """Write the errors among the values, which grow to hold them. Gives the empty rows above and columns beside."""
+    if not failures:
+        return top, left
+    columns = {column for cells in failures.values() for column in cells}
+    above, beside = max(top + 1 - min(failures), 0), max(left + 1 - min(columns), 0)
+    width = beside + max(len(values[0]), max(columns) - left)
+    below, empty = max(max(failures) - top - len(values), 0), list[Any]()
+    values[:] = [([""] * beside + row + [""] * width)[:width] for row in [empty] * above + values + [empty] * below]
+    top, left = top - above, left - beside
+    for row, cells in failures.items():
+        for column, error in cells.items():
+            values[row - 1 - top][column - 1 - left] = error
+    return top, left
 
 
 def from_frame(data: Any) -> Sheet:
@@ -100,5 +139,6 @@ def from_frame(data: Any) -> Sheet:
             values = list(zip(*(data[name] for name in names), strict=True))
         except (AttributeError, TypeError, ValueError):
             raise InputError("a table is a file, a frame, or a dictionary of columns of one length") from None
+    names = ["" if re.fullmatch(r"Unnamed: \d+", str(name)) else name for name in names]  # as pandas calls those
     rows = enumerate([*map(cell_text, row)] for part in ([names], values) for row in part)
-    return Sheet((row for row in rows if any(row[1])), "in memory", unit="row")
+    return Sheet((row for row in rows if any(row[1]) or not row[0]), "in memory", unit="row", is_frame=True)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ class Source:
         if isinstance(value, Source):
             return value
         if isinstance(value, str | PathLike):
-            return cls(Path(folder) / value)
+            return cls(Path(folder) / expanduser(value))
         if not isinstance(value, Mapping) or not ("file" in value or value.keys() & _KEYS.keys() == value.keys()):
             return cls(value)
         for key, given in {"file": None, **value}.items():
@@ -46,7 +47,7 @@ class Source:
             if not isinstance(given, _KEYS[key][0]) or (key == "columns" and {*map(type, given)} != {str}):
                 raise InputError(f"`{key}` must be {_KEYS[key][1]}")
         settings = {key: given for key, given in value.items() if key not in ("file", "where")}
-        return cls(Path(folder) / value["file"], where=conditions(value.get("where", {})), **settings)
+        return cls(Path(folder) / expanduser(value["file"]), where=conditions(value.get("where", {})), **settings)
 
     @property
     def is_file(self) -> bool:

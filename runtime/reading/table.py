@@ -1,9 +1,9 @@
 """A table's data, with the place of every cell. Those who read one only say which columns they want."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from runtime import limits
 from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.reading.dates import is_date
-from runtime.reading.margins import TITLE_LINES, find_header, is_units, not_data
+from runtime.reading.margins import TITLE_LINES, is_units, named_header, not_data, note_titles
 from runtime.reading.numbers import STYLES, is_figure, styled
-from runtime.reading.rows import Row, filled, is_comment, is_error, is_gap, letters, plain
+from runtime.reading.rows import Row, filled, is_comment, is_error, is_gap, plain
+from runtime.reading.sheets import Sheet, failed
 from runtime.reading.source import Source, open_sheet
 from runtime.reading.where import chosen_rows, find_column
 
@@ -26,11 +27,10 @@ class Table:
     names: list[str]
     rows: list[list[str]]  # each with a cell for every name
     lines: list[int]  # where each row stands
-    has_header: bool = True
-    unit: str = "line"
-    separator: str | None = None
-    notes: list[str] = field(default_factory=list)
-    is_workbook: bool = False
+    has_header: bool
+    unit: str
+    notes: list[str]
+    sheet: Sheet
     header_line: int = 0
     turned_from: "Table | None" = None
 
@@ -41,7 +41,7 @@ class Table:
     def cells(self, column: int) -> list[str]:
         cells = [row[column] for row in self.rows]
         for at in (at for at, cell in enumerate(cells) if is_error(cell) and not is_gap(cell)):
-            raise InputError(f"{self.place(at, column)} holds the error {cells[at]}; mend it in the spreadsheet")
+            raise failed(self.place(at, column), cells[at])
         return cells
 
     def kind(self, column: int) -> str:
@@ -81,36 +81,43 @@ class Table:
         advice = f"write the {what}s with one mark for decimals and no mark for thousands"
         if not marks:
             raise InputError(f"{stated(misfits['.'][0])} and {stated(misfits[','][0])} differ in style; {advice}")
-        doubtful = [cell for cell in distinct if marks[1:] and readings["."][cell] != readings[","][cell]]
-        if doubtful:
+        mark = marks[0]
+        if doubtful := [
+            cell
+            for cell in distinct
+            if None not in (pair := [readings[each][cell] for each in STYLES]) and pair[0] != pair[1]
+        ]:
             cell, written = doubtful[0], "," if "," in doubtful[0] else "."
-            mark = self._decimal_mark or ("," if self.separator == ";" else ".")
-            among_whole = whole and any(map(str.isdecimal, distinct))
-            if among_whole if mark == written else not self._decimal_mark:
-                raise InputError(f"{stated(cell)} may mark decimals or thousands; {advice}")
-            if whole or mark != written:
+            if marks[1:]:
+                mark = self._decimal_mark(written)
+                among_whole = whole and any(each.isdecimal() and each != "0" for each in distinct)
+                if not mark or (mark == written and among_whole):
+                    raise InputError(f"{stated(cell)} may mark decimals or thousands; {advice}")
+            if mark != written or (whole and marks[1:]):
                 self.notes.append(f"{stated(cell)} was read as {readings[mark][cell]:g}")
-            marks = [mark]
-        return np.array([readings[marks[0]].get(cell, np.nan) for cell in cells], float)
+        return np.array([readings[mark].get(cell, np.nan) for cell in cells], float)
+
+    def _decimal_mark(self, written: str) -> str:
+        """For a column that does not tell, and whose cells hold the mark `written`. Empty if nothing does."""
+        if written == "." and (self.sheet.unit != "line" or self.sheet.separator == ","):
+            return "."
+        usual = "," if self.sheet.separator == ";" else "."
+        return "".join(self._plain_marks) if len(self._plain_marks) == 1 else usual * (written == usual)
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
-        """That of the cells which can be read in one way only, if they agree."""
-        marked = {cell for row in self.rows for cell in row if "." in cell or "," in cell}
-        fitting = {tuple(mark for mark in STYLES if styled(cell, mark) is not None) for cell in marked}
-        marks = [each[0] for each in fitting if len(each) == 1]
-        return marks[0] if len(marks) == 1 else None
+    def _plain_marks(self) -> set[str]:
+        """The decimal marks of the numbers that can be read in one way only."""
+        columns = [at for at in range(len(self.names)) if self.kind(at) == "number"]
+        marked = {row[at] for row in self.rows for at in columns if not row[at].isdecimal()}
+        fitting = ([mark for mark in STYLES if styled(cell, mark) is not None] for cell in marked)
+        return {marks[0] for marks in fitting if len(marks) == 1}
 
     def place(self, row: int, column: int | None = None) -> str:
         """As in "line 7, column 'cases'" or "cell C7". Row -1 is the header."""
         if self.turned_from:
             return self.turned_from.place((column or 0) - 1, row + 1)
         line = self.lines[row] if row >= 0 else self.header_line
-        if column is None:
-            return f"{self.unit} {line}"
-        if self.is_workbook:
-            return f"cell {letters(column + 1)}{line}"
-        return f"{self.unit} {line}, column {repr(self.names[column][:40]) if self.names[column] else column + 1}"
+        return f"{self.unit} {line}" if column is None else self.sheet.place(line, column, self.names[column])
 
     def transposed(self) -> "Table":
         """The first column becomes the header, and the header the first column."""
@@ -127,58 +134,76 @@ def read_table(source: Any, wanted: Collection[str] = (), most_rows: int = limit
     source = Source.of(source)
     sheet = open_sheet(source)
     unit, notes = sheet.unit, sheet.notes
-    head = list(islice(sheet.rows, TITLE_LINES + 300))
-    if not head:
-        raise InputError("there are no rows of data")
-    header, start = _header(head, source, wanted) if source.is_file else (head[0][1], 1)
-    if titles := [str(line) for line, cells in head[: start - bool(header)] if not is_comment(cells)]:
-        notes.append(f"skipped {unit}(s) {', '.join(titles[:10])} as a title")
-    header_line, below = head[start - 1][0] if header else 0, head[start:]
-    if header and below and is_units(below[0][1], [cells for _, cells in below[1:]], bracketed=True):
-        notes.append(f"skipped {unit} {below.pop(0)[0]} as a row of units")
-    names = list(source.columns or header or [])
-    body = (row for part in (below, sheet.rows) for row in part if _is_data(row[1], header))
-    rows = list(islice(chosen_rows(body, names, source.where, unit, notes), most_rows + 1))
-    if len(rows) > most_rows:
-        raise InputError(f"the rows of the table are above the limit of {most_rows:,}; choose some with `where`")
-    kept = {*wanted, *(cell for _, cells in rows[:1] for cell in cells if _is_chosen(cell, source))}
+    header, body = chosen_part(sheet, source, wanted)
+    names = list(source.columns or (header[1] if header else []))
+    rows = list(_within_limits(body, most_rows))
+    chosen = {value.casefold() for value in source.where.values()}
+    kept = {*wanted, *(cell for _, cells in rows[:1] for cell in cells if cell.casefold() in chosen)}
     others = not_data(rows, len(names) or max((filled(cells) for _, cells in rows), default=0), kept)
     for line, cells in [row for row in rows if row[0] in others][:10]:
         notes.append(f"left out {unit} {line}, which starts {next(filter(None, cells))!r:.30}")
     if not (rows := [row for row in rows if row[0] not in others]):
         raise InputError("there are no rows of data")
-    width = _width(rows, names, header if unit == "line" else None, unit)
-    limits.require(len(rows) * width, limits.HELD_CELLS, "the cells of the table", "keep only the columns in use")
-    names, *cells = ((each + [""] * (width - len(each)))[:width] for each in (names, *(row for _, row in rows)))
-    lines = [line for line, _ in rows]
-    return Table(names, cells, lines, bool(header), unit, sheet.separator, notes, sheet.is_workbook, header_line)
+    width = _width(rows, names, header[1] if header and unit == "line" else None)
+    limits.require(len(rows) * width, limits.HELD_CELLS, "the cells of the table")
+    for _, cells in [(0, names), *rows]:
+        cells[width:] = []
+        cells += [""] * (width - len(cells))
+    lines, data = [line for line, _ in rows], [cells for _, cells in rows]
+    return Table(names, data, lines, bool(header), unit, notes, sheet, header[0] if header else 0)
+
+
+def chosen_part(sheet: Sheet, source: Source, wanted: Collection[str] = ()) -> tuple[Row | None, Iterator[Row]]:
+    """The header, and the stream of rows below it that `where` keeps."""
+    if not (head := list(islice(sheet.rows, TITLE_LINES + 300))):
+        raise InputError("there are no rows of data")
+    names, start = (head[0][1], 1) if sheet.is_frame else _header(head, source, wanted)
+    note_titles(head[: start - bool(names)], sheet.unit, sheet.notes)
+    header, below = (head[start - 1][0], names) if names else None, head[start:]
+    if names and below and is_units(below[0][1], [cells for _, cells in below[1:]], bracketed=True):
+        sheet.notes.append(f"skipped {sheet.unit} {below.pop(0)[0]} as a row of units")
+    body = _data(chain(below, sheet.rows), names, sheet)
+    return header, chosen_rows(body, source.columns or names or [], source.where, sheet)
 
 
 def _header(head: Sequence[Row], source: Source, wanted: Collection[str]) -> tuple[list[str] | None, int]:
-    if not source.columns:
-        return find_header(head, [*wanted, *source.where], source.header)
-    header, start = find_header(head, source.columns, source.header)
-    if header and source.header is None and not {*map(plain, header)} & {*map(plain, source.columns)} - {""}:
-        # Among words alone, nothing tells a header from a first row, and `columns` is for tables that have none.
-        if not any(is_figure(cell) or is_date(cell) for _, cells in head[start : start + 5] for cell in cells):
-            return None, start - 1
-    return header, start
+    header, start = named_header(head, source.columns or [*wanted, *source.where], source.header)
+    if not (source.columns and header) or source.header or {*map(plain, header)} & {*map(plain, source.columns)} - {""}:
+        return header, start
+    # Among words alone, nothing tells a header from a first row, and `columns` is for tables that have none.
+    has_values = any(is_figure(cell) or is_date(cell) for _, cells in head[start : start + 5] for cell in cells)
+    return (header, start) if has_values else (None, start - 1)
 
 
-def _is_chosen(cell: str, source: Source) -> bool:
-    return cell.casefold() in map(str.casefold, source.where.values())
+def _data(rows: Iterable[Row], header: list[str] | None, sheet: Sheet) -> Iterator[Row]:
+    """Without comments, and without the header where joined files repeat it. A name such as #12 starts no comment."""
+    commented = []
+    for line, cells in rows:
+        if is_comment(cells) and not (filled(cells) > 1 and (sheet.unit != "line" or cells[0][1:].isdecimal())):
+            commented += [line] * (header is not None and filled(cells) == len(header) > 1)
+        elif cells != header:
+            yield line, cells
+    if commented:
+        sheet.notes.append(f"skipped {len(commented)} commented-out row(s), from {sheet.unit} {commented[0]}")
 
 
-def _is_data(cells: list[str], header: list[str] | None) -> bool:
-    """No comment, nor the header again, as in files that were joined. A name such as #12 starts no comment."""
-    if is_comment(cells):
-        return cells[0][0] == "#" and cells[0][1:].isdecimal() and filled(cells) > 1
-    return cells != header
+def _within_limits(rows: Iterable[Row], most_rows: int) -> Iterator[Row]:
+    cells = 0
+    for count, row in enumerate(rows, 1):
+        cells += len(row[1])
+        if count > most_rows or cells > limits.HELD_CELLS:
+            remedy = "choose some rows with `where`"
+            limits.require(count, most_rows, "the rows of the table", remedy)
+            limits.require(cells, limits.HELD_CELLS, "the cells of the table", remedy)
+        yield row
 
 
-def _width(rows: Sequence[Row], names: Sequence[str], header: Sequence[str] | None, unit: str) -> int:
+def _width(rows: Sequence[Row], names: Sequence[str], header: Sequence[str] | None) -> int:
     """In a text, a row that is longer than its header has a separator in some cell."""
-    for line, cells in rows if header else ():
-        if header and filled(cells) > len(header):
-            raise InputError(f"{unit} {line} has {filled(cells)} cells, but there are {len(header)} columns")
-    return max(filled(names) if any(names) else 0, *(filled(cells) for _, cells in rows))
+    width = filled(names) if any(names) else 0
+    for line, cells in rows:
+        if len(cells) > width:
+            if header and filled(cells) > len(header):
+                raise InputError(f"line {line} has {filled(cells)} cells, but there are {len(header)} columns")
+            width = max(width, filled(cells))
+    return width

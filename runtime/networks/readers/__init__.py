@@ -19,10 +19,12 @@ from runtime.networks.readers.lookalikes import require_a_table
 from runtime.networks.readers.market import read_market
 from runtime.networks.readers.merging import merge
 from runtime.networks.readers.pajek import read_pajek
+from runtime.networks.readers.replay import replay_settings
 from runtime.networks.readers.ucinet import read_ucinet
 from runtime.networks.readers.xml import read_gexf, read_graphml
 from runtime.reading import sheets
-from runtime.reading.text import decode, read_bytes
+from runtime.reading.source import conditions
+from runtime.reading.text import GUESSED, decode, read_bytes
 
 # Each format, what the start of such a file holds, and its reader.
 _FORMATS: dict[str, tuple[str, Callable[[str, str | None], Listing]]] = {
@@ -48,6 +50,7 @@ def read_graph(
     sheet: str | None = None,
     directed: bool = False,
     replay: Mapping[str, Any] | None = None,
+    where: Mapping[str, Any] | None = None,
 ) -> Graph:
     """A graph from a file, a networkx graph, a SciPy or NumPy matrix, or a pandas frame of links.
 
@@ -55,15 +58,22 @@ def read_graph(
     and `combine` (sum, max or mean) settles a pair that is listed more than once. `header`, `separator`,
     `layout` (links or matrix) and a workbook's `sheet` settle a table that can be read in two ways.
     If `directed`, a row from a to b lets a act on b alone. `replay` keeps the times of a list of contacts, and has the
-    keys `lasts`, `per_unit` and `repeat`.
+    keys `lasts`, `per_unit`, `repeat` and `serial_dates`. `where` keeps the rows with these values in these columns.
     """
-    options = Options(columns, weight, combine, header, separator, layout, sheet, directed, replay)
+    options = Options(
+        columns, weight, combine, header, separator, layout, sheet, directed, replay, conditions(where or {})
+    )
+    if replay is not None:
+        replay_settings(replay)
+    is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
+    if where and not (is_frame or isinstance(source, str | PathLike)):
+        raise InputError(f"`where` is for tables, and this is a {type(source).__name__}")
     if isinstance(source, Graph):
         if (directed and not source.directed) or (replay is not None and not source.timetable):
             raise InputError("this Graph has been read already; give `directed` and `replay` to read_graph")
         return source
     if not isinstance(source, str | PathLike):
-        return merge(_from_object(source, options), options)
+        return merge((objects.from_frame if is_frame else _from_object)(source, options), options)
     try:
         return merge(_from_file(Path(source), options), options)
     except InputError as error:
@@ -73,13 +83,13 @@ def read_graph(
 def _from_file(path: Path, options: Options) -> Listing:
     data = read_bytes(path, limits.FILE_BYTES)
     if sheets.is_workbook(data):
-        return tables.read_table(sheets.from_workbook(data, options.sheet), options)
+        return tables.read_links(sheets.from_workbook(data, options.sheet), options)
     sheets.require_no_sheet(options.sheet)
     text, guessed = decode(data)
     del data
     listing = _from_text(text, options)
     if guessed:
-        listing.notes.append("the file is not all UTF-8; what is not was read as Windows-1252")
+        listing.notes.append(GUESSED)
     return listing
 
 
@@ -100,15 +110,13 @@ def _from_text(text: str, options: Options) -> Listing:
         require_a_table(text)
     if re.search(r"[ \t]\{", head):
         text = _NETWORKX_DATA.sub(r"\1", text)
-    return tables.read_table(sheets.from_text(text, options.separator), options)
+    return tables.read_links(sheets.from_text(text, options.separator), options)
 
 
 def _from_object(source: Any, options: Options) -> Listing:
     # An object of a library's type exists only if the library has been imported.
     if "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph):
         return objects.from_networkx(source, options.weight)
-    if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
-        return tables.read_frame(source, options)
     if isinstance(source, np.ndarray) or hasattr(source, "tocoo"):
         return objects.from_matrix(source)
     raise InputError(f"cannot make a network from a {type(source).__name__}")

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from runtime.errors import InputError
-from runtime.networks.readers.listing import WEIGHT_NAMES, choose_weight, is_label, listed, plain
-from runtime.reading.numbers import is_number
+from runtime.networks.readers.listing import WEIGHT_NAMES, Options, choose_weight, is_label
+from runtime.reading.numbers import is_figure, is_number
+from runtime.reading.rows import is_error, listed, plain
 
 _THING = r"(?:node|id|vertex|person|individual|participant|actor|name|user|student|agent|tag|n|v|p)"
 _ENDS = (
@@ -17,8 +18,10 @@ _ENDS = (
     ("i", "j"),
     ("u", "v"),
     (rf"{_THING}(?:1|a|i|x)", rf"{_THING}(?:2|b|j|y)"),
+    ("tail", "head"),
 )
 _TIME = re.compile(r"t|ts|times?|timestamp|timestep|unixtime|epoch|when|day|date|datetime|contacttime")
+_SPANS = ("onset", "terminus"), ("start", "end"), ("starttime", "endtime"), ("begin", "end"), ("start", "stop")
 SETTLE = 'say what they are, as in columns = ["source", "target", "weight"] or ["time", "source", "target"]'
 
 
@@ -30,6 +33,7 @@ class Columns:
     times: tuple[int, ...] = ()  # a date and a clock may stand apart
     width: int | None = None  # the most cells that a row may fill
     guessed: bool = False  # whether nothing but its place says that a column holds the weights
+    span: tuple[int, ...] = ()  # when a contact begins and ends
 
     def described(self, names: Sequence[str] | None, directed: bool) -> str:
         def column(at: int) -> str:
@@ -56,7 +60,7 @@ def end_columns(names: Sequence[str]) -> tuple[int, int] | None:
 
 def is_header(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     """A row without numbers is a header if a column of numbers stands below it, or it has the usual names."""
-    if any(map(is_number, cells)):
+    if any(map(is_number, cells)) or any(map(is_error, cells[:3])):
         return False
     if any(cell and _numeric(below, at) for at, cell in enumerate(cells)):
         # A first link whose weight is mistyped is no header: its ends are nodes of the other rows.
@@ -67,21 +71,31 @@ def is_header(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
 
 def _numeric(rows: Sequence[Sequence[str]], at: int) -> bool:
     cells = [row[at] for row in rows if at < len(row) and row[at]]
-    return 2 * sum(map(is_number, cells)) >= len(cells) > 0
+    return 2 * sum(map(is_figure, cells)) >= len(cells) > 0
 
 
-def named_columns(
-    names: Sequence[str], sample: Sequence[Sequence[str]], weight: str | None, notes: list[str], given: bool = False
-) -> Columns:
+def _span(names: Sequence[str], options: Options) -> tuple[int, ...]:
+    """Names such as `start` and `end` may mean other things, so they count only where times are asked for."""
+    bare = [plain(name) if name != options.weight else "" for name in names]
+    pairs = _SPANS if options.replay is not None and end_columns(names) else _SPANS[:1]
+    return next((tuple(map(bare.index, pair)) for pair in pairs if {*pair} <= {*bare}), ())
+
+
+def named_columns(names: Sequence[str], sample: Sequence[Sequence[str]], options: Options, notes: list[str]) -> Columns:
     """From a header, or from the `columns` that the user gave."""
+    weight, given = options.weight, bool(options.columns)
     times = [at for at, name in enumerate(names) if _TIME.fullmatch(plain(name)) and name != weight]
+    own_lengths = options.replay is not None and "lasts" not in options.replay
+    span = _span(names, options) if own_lengths or not times else ()
+    times = list(span) or times
+    chosen_by = {plain(name) for name in options.where}  # such a column is constant, and so no weight
     if not (ends := end_columns(names)):
         if given:
             raise InputError('`columns` must include "source" and "target"')
         rest = [
             at
             for at, name in enumerate(names)
-            if name and at not in times and name != weight and plain(name) not in WEIGHT_NAMES
+            if name and at not in times and name != weight and plain(name) not in (*WEIGHT_NAMES, *chosen_by)
         ]
         if not 2 <= len(rest) <= 3 or (
             len(rest) == 3 and not _overlap(sample, *rest[:2]) >= _overlap(sample, *rest[1:])
@@ -96,15 +110,15 @@ def named_columns(
         for name, at in others.items()
         if weight is not None
         or plain(name) in WEIGHT_NAMES
-        or (not given and not times and not is_label(name) and _numeric(sample, at))
+        or (not given and not times and not is_label(name) and plain(name) not in chosen_by and _numeric(sample, at))
     ]
     chosen = choose_weight(candidates, weight, "column")
-    if unused := [name for name, at in others.items() if name != chosen and not given]:
+    if unused := [name for name, at in others.items() if name != chosen and not given and plain(name) not in chosen_by]:
         notes.append(f"ignored the column(s) {listed(unused)}")
-    if times and not chosen and not given and _numeric(sample, times[0]):
+    if times and not span and not chosen and not given and _numeric(sample, times[0]):
         notes.append(f"counted each row as one contact; if {names[times[0]]!r:.40} is a duration, name it as `weight`")
     guessed = bool(chosen and not weight and plain(chosen) not in WEIGHT_NAMES)
-    return Columns(*ends, others.get(chosen or ""), tuple(times), None if given else len(names), guessed)
+    return Columns(*ends, others.get(chosen or ""), tuple(times), None if given else len(names), guessed, span)
 
 
 def _overlap(sample: Sequence[Sequence[str]], one: int, other: int) -> float:

@@ -1,7 +1,7 @@
 """What a reader is asked for, and what it hands back: the links as the source lists them."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
+from runtime.reading.rows import listed, plain
 
 COMBINE = ("sum", "max", "mean")
 WEIGHT_NAMES = ("weight", "weights", "w")
@@ -34,6 +35,7 @@ class Options:
     sheet: str | None = None
     directed: bool = False
     replay: Mapping[str, Any] | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key, choices in (("combine", COMBINE), ("layout", ("links", "matrix"))):
@@ -41,7 +43,7 @@ class Options:
                 raise InputError(f"{key} is one of {', '.join(choices)}, not {value!r:.40}")
 
     def require_none_for_tables(self, reason: str) -> None:
-        for key in ("columns", "separator", "layout", "replay"):
+        for key in ("columns", "separator", "layout", "replay", "where"):
             if getattr(self, key):
                 raise InputError(f"`{key}` is for tables, and {reason}")
 
@@ -57,21 +59,14 @@ class Listing:
     directed: Any = None
     timed: bool = False  # each row is one contact, to be added up
     times: Any = None  # of the rows, if they are to be replayed
+    ends: Any = None  # of the same, if each has its own length
     notes: list[str] = field(default_factory=list)
     attributes: Mapping[str, Sequence[str | None]] = field(default_factory=dict)  # of each node
     doubt: str = ""  # what else may be wrong if a pair has two weights
 
 
-def plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
 def is_label(name: str) -> bool:
     return bool(_LABELS.fullmatch(plain(name)))
-
-
-def listed(names: Iterable[object]) -> str:
-    return ", ".join(repr(str(name)[:40]) for name in list(names)[:12]) or "none"
 
 
 def choose_weight(candidates: Sequence[str], wanted: str | None, kind: str) -> str | None:

@@ -8,9 +8,10 @@ from itertools import chain
 
 from runtime.errors import InputError
 from runtime.networks.readers.columns import end_columns
-from runtime.networks.readers.listing import Listing, Options, is_label, listed, plain
-from runtime.reading.numbers import Numbers, is_number, value_of
-from runtime.reading.rows import Row, filled, is_comment, is_total
+from runtime.networks.readers.listing import Listing, Options, is_label
+from runtime.reading.numbers import is_figure, is_number, value_of
+from runtime.reading.rows import Row, filled, is_comment, is_error, is_total, listed, plain
+from runtime.reading.sheets import Sheet
 
 _NO_VALUE = ("", "na", "n/a", "nan", "-", "x")  # on the diagonal
 _TITLES = 20
@@ -26,20 +27,22 @@ class _Shape:
     ignored: Sequence[str] = ()
 
 
-def read_matrix(head: Sequence[Row], rest: Iterable[Row], numbers: Numbers, options: Options) -> Listing | None:
+def read_matrix(head: Sequence[Row], sheet: Sheet, options: Options) -> Listing | None:
     """None if the table is no matrix. `head` has more rows than a matrix of its width would."""
     head = [row for row in head if not is_comment(row[1]) or _is_corner(row[1], head)]
     rows = [cells for _, cells in head]
+    if not rows:
+        return None
     shape = _labelled(rows, options) or _by_position(rows, options)
     if shape is None:
         if options.layout:
             raise InputError("this is no square matrix of numbers, with or without names")
         _require_one_mode(rows)
         return None
-    listing = _entries(shape, chain(head[shape.start :], rest), numbers)
+    listing = _entries(shape, chain(head[shape.start :], sheet.rows), sheet)
     listing.notes.insert(0, f"read as an adjacency matrix {shape.words}")
     if titles := [line for line, _ in head[: shape.start - ("on top" in shape.words)]]:
-        listing.notes.append(f"skipped {numbers.unit}(s) {', '.join(map(str, titles))} above the matrix")
+        listing.notes.append(f"skipped {sheet.unit}(s) {', '.join(map(str, titles))} above the matrix")
     if shape.ignored:
         listing.notes.append(f"ignored the column(s) {listed(shape.ignored)}")
     return listing
@@ -103,7 +106,7 @@ def _may_be_numbers(top: Cells, options: Options) -> bool:
 
 
 def _is_cell(cell: str) -> bool:
-    return is_number(cell) or cell.casefold() in _NO_VALUE
+    return is_figure(cell) or is_error(cell) or cell.casefold() in _NO_VALUE
 
 
 def _by_position(rows: Sequence[Cells], options: Options) -> _Shape | None:
@@ -114,7 +117,7 @@ def _by_position(rows: Sequence[Cells], options: Options) -> _Shape | None:
     lower = rows[len(rows) // 2 :]
     width = max(map(filled, lower))
     words = [n for n in range(width) if not any(_is_cell(row[n]) for row in lower[-3:] if row[n:])]
-    numbers = [row for row in rows if filled(row) > 1 and is_number(row[1])]
+    numbers = [row for row in rows if filled(row) > 1 and (is_number(row[1]) or is_error(row[1]))]
     if not words and len(numbers) == width - 1 > 2 and all(row[0].isdigit() for row in numbers):
         words = [0]  # ids, beside a square
     places, start = [n for n in range(width) if n not in words], len(rows) - width + len(words)
@@ -176,8 +179,8 @@ def _require_one_mode(rows: Sequence[Cells]) -> None:
         )
 
 
-def _entries(shape: _Shape, rows: Iterable[Row], numbers: Numbers) -> Listing:
-    names, places, unit = list(shape.columns.values()), list(shape.columns), numbers.unit
+def _entries(shape: _Shape, rows: Iterable[Row], sheet: Sheet) -> Listing:
+    names, places, unit, numbers = list(shape.columns.values()), list(shape.columns), sheet.unit, sheet.numbers()
     index = {_key(name): at for at, name in enumerate(names)} | {name: at for at, name in enumerate(names)}
     first, second, values, lines, notes = array("q"), array("q"), array("d"), dict[int, int](), []
     for line, cells in rows:
@@ -191,12 +194,18 @@ def _entries(shape: _Shape, rows: Iterable[Row], numbers: Numbers) -> Listing:
         if len(cells) <= places[-1] or filled(cells) > len(places) + len(shape.ignored) + 1:
             raise InputError(f"{unit} {line}: a row of the matrix has a cell for each of the {len(names)} columns")
         names[row], lines[row] = label or names[row], line
+        if sheet.is_workbook:
+            sheet.require_no_error(line, cells, (place for place in places if place != places[row]))
         for column, cell in enumerate(cells[place] for place in places):
-            if cell and not (column == row and cell.casefold() in _NO_VALUE) and (value := numbers.read(cell, line)):
+            if column == row and (cell.casefold() in _NO_VALUE or is_error(cell)):
+                continue
+            if cell and (value := numbers.read(cell, line)):
                 first.append(row)
                 second.append(column)
                 values.append(value)
     numbers.check()
+    for name in filter(is_error, names):
+        raise InputError(f"a name of the matrix is the error {name}; mend it in the spreadsheet")
     if len(lines) != len(names) or len(set(names)) != len(names):
         raise InputError(f"the matrix has {len(names)} columns but {len({names[row] for row in lines})} different rows")
     return Listing(names, first, second, values, lambda link: f"{unit} {lines[first[link]]}", True, notes=notes)

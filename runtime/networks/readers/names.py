@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
 from runtime.errors import InputError
-from runtime.networks.readers.listing import listed
 from runtime.reading.numbers import is_number, value_of
+from runtime.reading.rows import listed
 from runtime.reading.separators import SETTLE
 
 _MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "unknown", "missing", "?", "-", "."}

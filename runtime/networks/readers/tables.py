@@ -2,87 +2,79 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
 from runtime.errors import InputError
 from runtime.networks.readers.columns import SETTLE, Columns, named_columns, unnamed_columns
-from runtime.networks.readers.headers import find_header, require_no_header, usual_width
+from runtime.networks.readers.headers import link_header, require_no_header
 from runtime.networks.readers.listing import Listing, Options, choose_weight
 from runtime.networks.readers.matrices import read_matrix
 from runtime.networks.readers.names import as_whole_numbers, require_whole_cells
-from runtime.networks.readers.objects import from_matrix
-from runtime.networks.readers.replay import read_times
-from runtime.reading.numbers import Numbers, is_number
-from runtime.reading.rows import Row, cell_text, filled, is_comment, is_total
-from runtime.reading.sheets import Sheet
+from runtime.networks.readers.times import with_times
+from runtime.reading.margins import is_units, note_titles, usual_width, without_foot
+from runtime.reading.numbers import is_number
+from runtime.reading.rows import Row, filled, is_comment, is_error, is_gap, is_total
+from runtime.reading.sheets import Sheet, failed
+from runtime.reading.source import Source
+from runtime.reading.table import chosen_part
 
 _SAMPLE = 5000
-_FOOT = 5  # the last rows, where totals and remarks may stand
 
 
-def read_table(sheet: Sheet, options: Options) -> Listing:
-    rows, head = sheet.rows, list(islice(sheet.rows, _SAMPLE))
-    if (width := usual_width(head)) < 2:
+def read_links(sheet: Sheet, options: Options) -> Listing:
+    """The rows are streamed: only the first few are held, to tell what the table is."""
+    if options.where:
+        sheet, options = _chosen(sheet, options)
+    head = list(islice(sheet.rows, _SAMPLE))
+    if (width := len(head[0][1]) if sheet.is_frame else usual_width(head)) < 2:
         raise InputError("found no rows with two nodes; separate them with commas, semicolons, tabs or spaces")
-    head += islice(rows, max(len(head[-1][1]) + 50 - len(head), 0))  # all of a matrix
-    if (
-        not options.columns
-        and options.layout != "links"
-        and (matrix := read_matrix(head, rows, sheet.numbers(), options))
-    ):
+    head += islice(sheet.rows, max(len(head[-1][1]) + 50 - len(head), 0))  # all of a matrix
+    if not options.columns and options.layout != "links" and (listing := read_matrix(head, sheet, options)):
         choose_weight([], options.weight, "column")
-        matrix.notes[0] += f", {sheet.origin}"
-        return matrix
+    else:
+        listing = _listed(head, width, sheet, options)
+    listing.notes[0] += f", {sheet.origin}"
+    listing.notes += sheet.notes
+    return listing
+
+
+def _chosen(sheet: Sheet, options: Options) -> tuple[Sheet, Options]:
+    """The table that `where` leaves."""
+    source = Source(None, where=options.where, columns=options.columns, header=options.header)
+    header, rows = chosen_part(sheet, source)
+    return replace(sheet, rows=chain([header] if header else [], rows)), replace(options, header=bool(header))
+
+
+def _listed(head: Sequence[Row], width: int, sheet: Sheet, options: Options) -> Listing:
     notes: list[str] = []
-    names, start = find_header(head, width, options.header, notes)
-    body = head[start:]
-    if names and _is_units(body):
+    if sheet.is_frame:
+        names, start = None if all(map(is_number, head[0][1])) else head[0][1], 1
+    else:
+        names, start = link_header(head, width, options.header)
+        note_titles(head[: start - bool(names)], sheet.unit, notes)
+    body = list(head[start:])
+    if names and body and not sheet.is_frame and is_units(body[0][1], [cells for _, cells in body[1:]]):
         notes.append(f"skipped {sheet.unit} {body.pop(0)[0]} as a row of units")
-    sample = [cells for _, cells in body if not is_comment(cells) and not is_total(cells[0])]
-    if options.columns:
-        layout = named_columns(options.columns, sample, options.weight, notes, given=True)
-        if width > len(options.columns):
-            notes.append(f"ignored the columns after the first {len(options.columns)}")
-    elif names:
-        layout = named_columns(names, sample, options.weight, notes)
+    sample = [cells for _, cells in body if (sheet.is_frame or not is_comment(cells)) and not is_total(cells[0])]
+    if named := options.columns or names:
+        layout = named_columns(named, sample, options, notes)
     else:
         layout = unnamed_columns(sample, width, options.weight)
-    notes.insert(0, f"read as {layout.described(None if options.columns else names, options.directed)}, {sheet.origin}")
-    links = (row for row in chain(body, rows) if row[1] != names)  # files that were joined repeat their header
-    listing = _links(_without_foot(links, layout, sheet.unit, notes), layout, sheet.numbers(), notes, options)
-    if not names and options.header is None:
+    if options.columns and width > len(options.columns):
+        notes.append(f"ignored the columns after the first {len(options.columns)}")
+    notes.insert(0, f"read as {layout.described(None if options.columns else names, options.directed)}")
+    links = (row for row in chain(body, sheet.rows) if row[1] != names)  # files that were joined repeat their header
+    rows = without_foot(links, lambda cells: _is_foot(cells, layout), sheet.unit, notes)
+    listing = _links(rows, layout, sheet, notes, options, named or ())
+    if not names and options.header is None and not sheet.is_frame:
         require_no_header(listing, sample)
     if options.separator is None and sheet.unit == "line":
         require_whole_cells(listing.names)
     return listing
-
-
-def _is_units(body: Sequence[Row]) -> bool:
-    """A first row such as `id, id, (minutes)`: it has no number, and names no node."""
-    if len(body) < 2 or any(map(is_number, cells := body[0][1])) or is_comment(cells):
-        return False
-    below = [row for _, row in body[1:]]
-    if {*cells} & {cell for row in below for cell in row} - {""}:
-        return False
-    over_numbers = any(
-        cell and all(is_number(row[at]) for row in below[:5] if row[at:]) for at, cell in enumerate(cells)
-    )
-    return over_numbers or all(re.fullmatch(r"[(\[].*[)\]]|-*", cell) for cell in cells)
-
-
-def _without_foot(rows: Iterator[Row], layout: Columns, unit: str, notes: list[str]) -> Iterator[Row]:
-    held = list(islice(rows, _FOOT))
-    while more := list(islice(rows, 1000)):
-        held += more
-        yield from held[:-_FOOT]
-        held = held[-_FOOT:]
-    while len(held) > 1 and _is_foot(held[-1][1], layout):
-        notes.append(f"skipped {unit} {held.pop()[0]} as a total or a remark below the table")
-    yield from held
 
 
 def _is_foot(cells: Sequence[str], layout: Columns) -> bool:
@@ -92,10 +84,13 @@ def _is_foot(cells: Sequence[str], layout: Columns) -> bool:
     return not ends or (len(cells) == 1 and len(cells[0].split()) > 3)
 
 
-def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[str], options: Options) -> Listing:
+def _links(
+    rows: Iterable[Row], layout: Columns, sheet: Sheet, notes: list[str], options: Options, header: Sequence[str]
+) -> Listing:
     index: dict[str, int] = {}
-    clock, times = layout.times if options.replay is not None else (), list[str]()
-    unit, commented = numbers.unit, array("q")
+    needs_times = options.replay is not None or (layout.span and layout.weight is None)
+    clock, times = layout.times if needs_times else (), list[str]()
+    unit, numbers, is_workbook, commented = sheet.unit, sheet.numbers(), sheet.is_workbook, array("q")
     first, second, lines, weights = array("q"), array("q"), array("q"), array("d")
     source, target, weight = layout.source, layout.target, layout.weight
     needed, widths = max(source, target, weight or 0, *clock) + 1, dict[int, int]()
@@ -104,6 +99,8 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
             commented.extend([line] * (len(cells) >= needed))
             continue
         widths.setdefault(len(cells), line)
+        if is_workbook:
+            sheet.require_no_error(line, cells, (source, target, target if weight is None else weight, *clock))
         if len(cells) != needed or not (cells[source] and cells[target]):
             if layout.width and any(cells[layout.width :]):
                 raise InputError(
@@ -120,9 +117,11 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
         weights.append(1.0 if weight is None else numbers.read(cells[weight], line))
         lines.append(line)
         if clock:
-            times.append(" ".join(cells[at] for at in clock))
-    moments = read_times(times, lines, numbers, notes) if clock else None
+            times.extend([cells[at] for at in clock] if layout.span else [" ".join(cells[at] for at in clock)])
     numbers.check()
+    for name in (name for name in index if name[0] in "#E" and is_error(name) and not is_gap(name)):
+        uses = np.flatnonzero((np.asarray(first) == index[name]) | (np.asarray(second) == index[name]))
+        raise failed(f"{unit} {lines[uses[0]]}" if len(uses) else "a node without links", name)
     if commented:
         notes.append(f"skipped {len(commented)} commented-out row(s), from line {commented[0]}")
     if len(widths) > 1 and numbers.usual == "." and not layout.width:
@@ -132,7 +131,11 @@ def _links(rows: Iterable[Row], layout: Columns, numbers: Numbers, notes: list[s
     same = np.array([names.setdefault(name, len(names)) for name in as_whole_numbers(list(index))], np.int64)
     one, other = (same[np.asarray(end, np.int64)] for end in (first, second))
     listing = Listing(list(names), one, other, weights, lambda row: f"{unit} {lines[row]}", notes=notes)
-    listing.timed, listing.times = bool(layout.times), moments
+    listing.timed = bool(layout.times)
+    if clock and lines:
+        with_times(listing, times, lines, [header[at] for at in clock], bool(layout.span), sheet, options.replay)
+    elif layout.span:
+        notes.append("took the weights as they stand, and not the lengths of the contacts")
     if layout.guessed:
         _require_weights(listing, layout)
     return listing
@@ -160,22 +163,3 @@ def _require_weights(listing: Listing, layout: Columns) -> None:
 def _has_link(cells: Sequence[str], index: dict[str, int]) -> bool:
     """Whether a full row that starts like a comment is a link from a node with a name such as #12."""
     return cells[0] in index or (bool(re.fullmatch(r"#\d+", cells[0])) and cells[0][1:] not in index)
-
-
-def read_frame(frame: Any, options: Options) -> Listing:
-    """A pandas frame with a row for each link, or a matrix with the same labels on both axes."""
-    names, columns = [str(name) for name in frame.columns], options.columns
-    numbered_links = len(names) <= 3 and all(map(str.isdigit, names))
-    same_labels = len(frame) == len(names) and set(frame.index) == set(frame.columns)
-    if options.layout == "matrix" or (same_labels and not (columns or numbered_links or options.layout)):
-        return from_matrix((frame.loc[frame.columns] if same_labels else frame).to_numpy(), names)
-    values = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
-    rows = ((number, [*map(cell_text, row)]) for number, row in enumerate(values) if any(value != "" for value in row))
-    head, notes = list(islice(rows, _SAMPLE)), list[str]()
-    sample, named = [cells for _, cells in head], not all(map(is_number, names))
-    if columns or named:
-        layout = named_columns(columns or names, sample, options.weight, notes, given=bool(columns))
-    else:
-        layout = unnamed_columns(sample, len(names), options.weight)
-    notes.insert(0, f"read as {layout.described(names if named and not columns else None, options.directed)}")
-    return _links(chain(head, rows), layout, Numbers(None, "row"), notes, options)
