@@ -37,15 +37,16 @@ class Sheet:
     def is_workbook(self) -> bool:
         return self.first_column is not None
 
-    def place(self, line: int, column: int, name: str = "") -> str:
-        if self.first_column is not None:
-            return f"cell {letters(self.first_column + column + 1)}{line}"
-        return f"{self.unit} {line}, column {repr(name[:40]) if name else column + 1}"
-
     def require_no_error(self, line: int, cells: Sequence[str], used: Iterable[int]) -> None:
         for at in used:
             if at < len(cells) and is_error(cells[at]):
-                raise failed(self.place(line, at), cells[at])
+                raise failed(place_of(self.unit, line, at, self.first_column), cells[at])
+
+
+def place_of(unit: str, line: int, column: int, first_column: int | None, name: str = "") -> str:
+    if first_column is not None:
+        return f"cell {letters(first_column + column + 1)}{line}"
+    return f"{unit} {line}, column {repr(name[:40]) if name else column + 1}"
 
 
 def failed(place: str, error: str) -> InputError:

@@ -1,7 +1,7 @@
 """A table's data, with the place of every cell. Those who read one only say which columns they want."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any
@@ -15,7 +15,7 @@ from runtime.reading.dates import is_date
 from runtime.reading.margins import TITLE_LINES, is_units, named_header, not_data, note_titles
 from runtime.reading.numbers import STYLES, is_figure, styled
 from runtime.reading.rows import Row, filled, is_comment, is_error, is_gap, plain
-from runtime.reading.sheets import Sheet, failed
+from runtime.reading.sheets import Sheet, failed, place_of
 from runtime.reading.source import Source, open_sheet
 from runtime.reading.where import chosen_rows, find_column
 
@@ -27,10 +27,11 @@ class Table:
     names: list[str]
     rows: list[list[str]]  # each with a cell for every name
     lines: list[int]  # where each row stands
-    has_header: bool
-    unit: str
-    notes: list[str]
-    sheet: Sheet
+    has_header: bool = True
+    unit: str = "line"
+    separator: str | None = None
+    notes: list[str] = field(default_factory=list)
+    first_column: int | None = None  # as that of a `Sheet`
     header_line: int = 0
     turned_from: "Table | None" = None
 
@@ -99,9 +100,9 @@ class Table:
 
     def _decimal_mark(self, written: str) -> str:
         """For a column that does not tell, and whose cells hold the mark `written`. Empty if nothing does."""
-        if written == "." and (self.sheet.unit != "line" or self.sheet.separator == ","):
+        if written == "." and (self.unit == "row" or self.separator == ","):
             return "."
-        usual = "," if self.sheet.separator == ";" else "."
+        usual = "," if self.separator == ";" else "."
         return "".join(self._plain_marks) if len(self._plain_marks) == 1 else usual * (written == usual)
 
     @cached_property
@@ -117,7 +118,9 @@ class Table:
         if self.turned_from:
             return self.turned_from.place((column or 0) - 1, row + 1)
         line = self.lines[row] if row >= 0 else self.header_line
-        return f"{self.unit} {line}" if column is None else self.sheet.place(line, column, self.names[column])
+        if column is None:
+            return f"{self.unit} {line}"
+        return place_of(self.unit, line, column, self.first_column, self.names[column])
 
     def transposed(self) -> "Table":
         """The first column becomes the header, and the header the first column."""
@@ -150,7 +153,8 @@ def read_table(source: Any, wanted: Collection[str] = (), most_rows: int = limit
         cells[width:] = []
         cells += [""] * (width - len(cells))
     lines, data = [line for line, _ in rows], [cells for _, cells in rows]
-    return Table(names, data, lines, bool(header), unit, notes, sheet, header[0] if header else 0)
+    header_line = header[0] if header else 0
+    return Table(names, data, lines, bool(header), unit, sheet.separator, notes, sheet.first_column, header_line)
 
 
 def chosen_part(sheet: Sheet, source: Source, wanted: Collection[str] = ()) -> tuple[Row | None, Iterator[Row]]:
