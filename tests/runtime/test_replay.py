@@ -71,7 +71,7 @@ def test_dates_as_times(tmp_path, header, spelling):
         ([("#DIV/0!", 0, 1), (2, 1, 2), (3, 0, 1)], {}, "line 2: the time '#DIV/0!' is neither"),
         ([(1, 0, 1), ("", 1, 2), (3, 0, 1)], {}, "line 3: the time ''"),
         ([(20200131, 0, 1), (20200201, 1, 2)], {}, "may be numbers or dates"),
-        (CONTACTS, {"replay": {"per_unit": 2}}, "'lasts' is missing"),
+        (CONTACTS, {"replay": {"per_unit": 2}}, "needs `lasts`"),
         (CONTACTS, {"replay": {"lasts": 0}}, "positive"),
         (CONTACTS, {"columns": ["other", "source", "target"], "combine": "sum"}, "with their times"),
     ],
