@@ -3,6 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -20,13 +21,21 @@ _NAMES = ("report.html", "fitted.toml", "fit.csv", "fit.png", "profiles.png", "p
 def fit(
     file: o.File,
     data: Annotated[Path, typer.Argument(metavar="DATA", help="Counts over time: a text table or a workbook.")],
-    estimate: Annotated[list[str], typer.Option(metavar="NAME,NAME", help="The parameters to estimate.")],
     observe: Annotated[
         list[str], typer.Option(metavar="COLUMN=WHAT", help="As in in_bed=I or 'cases=rho*S->I'. Repeat for more.")
     ],
+    estimate: Annotated[list[str] | None, typer.Option(metavar="NAME,NAME", help="The parameters to estimate.")] = None,
     noise: Annotated[str, typer.Option(help="poisson, negative-binomial or normal.")] = "poisson",
     start: Annotated[str | None, typer.Option(metavar="DATE", help="The date of t = 0.")] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of times.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for more.")
+    ] = None,
+    line_list: Annotated[bool, typer.Option("--line-list", help="Each row is one case; count them by day.")] = False,
+    show_data: Annotated[
+        bool, typer.Option("--show-data", help="Print the counts as they would be fitted, and stop.")
+    ] = False,
     starts: Annotated[int, typer.Option(min=1, help="Starting points of the optimiser.")] = 4,
     posterior: Annotated[int, typer.Option(min=0, metavar="N", help="Also save so many posterior samples.")] = 0,
     chance: Annotated[bool, typer.Option(help="Include chance in the epidemic itself, which takes longer.")] = True,
@@ -46,13 +55,19 @@ def fit(
 
     limits.require(posterior, limits.POSTERIOR_SAMPLES, "--posterior")  # before the fit, so that none is wasted
     model, columns = o.open_model(file, settings, notes=False), _columns(observe)
+    reading = {"start": start, "sheet": sheet, "time": time, "where": _conditions(where or []), "line_list": line_list}
+    if show_data:
+        _show_data(model, model._smallest_solver(o.method_for(model, method), closure), data, columns, reading, as_json)
+        return
+    if not estimate:
+        raise ModelError("name the parameters to fit with --estimate, or see the counts with --show-data")
     for line in model._notes([parts_of(what).factor for what in columns.values()]):
         o.note(f"note: {line}")
     out = out or (None if as_json and not posterior else Path(f"{file.stem}-fit"))
     for name in _NAMES if out else ():
         require_free(out / name)  # type: ignore[operator]
     with o.progress_bar("fitting") as progress:
-        options = {"noise": noise, "starts": starts, "start": start, "sheet": sheet, "progress": progress}
+        options = {"noise": noise, "starts": starts, "progress": progress, **reading}
         result = model.fit(
             data,
             ",".join(estimate),
@@ -83,6 +98,40 @@ def _columns(texts: list[str]) -> dict[str, str]:
             raise ModelError(f"--observe {text!r:.60}: name each column once, as in 'cases=S->I', with the quotes")
         columns[column] = what
     return columns
+
+
+def _conditions(texts: list[str]) -> dict[str, str]:
+    conditions = {}
+    for text in texts:
+        column, sign, value = (part.strip() for part in text.partition("="))
+        if not (column and sign) or column in conditions:
+            raise ModelError(f"--where {text!r:.60}: give one value for each column, as in region=North")
+        conditions[column] = value
+    return conditions
+
+
+def _show_data(
+    model: "Model", module: ModuleType, data: Path, observe: dict[str, str], reading: dict[str, Any], as_json: bool
+) -> None:
+    import numpy as np
+
+    from runtime.fitting.observed import Observed, as_fitted, cases_for
+    from runtime.interface import rules_of
+    from runtime.output.tables import csv_text
+
+    observed = [Observed.of(column, what, rules_of(module), model._tables.types) for column, what in observe.items()]
+    cases = cases_for(observed, data, **reading)
+    notes = list(cases.notes)
+    columns = {
+        name: [None if np.isnan(value) else int(value) if value.is_integer() else value for value in values.tolist()]
+        for name, values in as_fitted(observed, cases, model.network, notes).items()
+    }
+    for line in notes:
+        o.note(f"note: {line}")
+    if as_json:
+        o.print_json(columns)
+    else:
+        print(csv_text({name: np.array(values, object) for name, values in columns.items()}), end="")
 
 
 def _files(model: "Model", result: "Fit", file: Path, out: Path, posterior: int) -> dict[str, Any]:

@@ -12,12 +12,11 @@ from scipy.special import chdtrc
 from runtime import limits
 from runtime.ends.final import wave_of
 from runtime.errors import InputError, SolverError, Undefined
-from runtime.fitting.cases import read_cases
 from runtime.fitting.curves import filtered_levels
 from runtime.fitting.filtered import Filtered
 from runtime.fitting.likelihood import Likelihood, Setting
 from runtime.fitting.noise import NOISES
-from runtime.fitting.observed import Observed
+from runtime.fitting.observed import Observed, cases_for
 from runtime.fitting.result import Estimates, Fit, Interval, WithChance
 from runtime.fitting.search import (
     DROP,
@@ -54,6 +53,9 @@ def fit(
     sheet: str | None = None,
     progress: Progress | None = None,
     chance: bool = True,
+    time: str | None = None,
+    where: dict[str, Any] | None = None,
+    line_list: bool = False,
 ) -> Fit:
     """`end` is the time to which the forecast goes. `noisy_module` derives the model's noise, if that is needed."""
     if noise not in NOISES:
@@ -61,7 +63,7 @@ def fit(
     if starts < 1 or not estimate or not observed:
         raise InputError("a fit needs at least one start, one parameter to estimate and one column to observe")
     limits.require(starts, limits.STARTS, "the starting points of a fit")
-    cases = read_cases(data, [each.column for each in observed], any(each.is_flow for each in observed), start, sheet)
+    cases = cases_for(observed, data, line_list, start=start, sheet=sheet, time=time, where=where)
     likelihood = Likelihood(setting, estimate, observed, cases, NOISES[noise])
     names, size = likelihood.names, sum(len(counts) for counts, *_ in likelihood.series)
     if size < len(names):

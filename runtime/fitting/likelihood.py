@@ -45,9 +45,10 @@ class Likelihood:
         self.notes = list(cases.notes)
         # Curves with memory have fewer digits, and so a gain in the log likelihood below `roughness` means nothing.
         self._tolerance, self.roughness = (1e-6, 1e-3) if rules_of(setting.module).durations else (_TOLERANCE, 0.0)
-        self.series = [each.series(cases, self.notes) for each in observed]
+        network = setting.network_at(setting.parameters)
+        self.series = [each.series(cases, network, self.notes) for each in observed]
         self._require_counts()
-        self._require_room()
+        self._require_room(network)
         spreads = {
             self.spread_name(each): noise.first_spread(counts)
             for each, (counts, *_) in zip(observed, self.series, strict=True)
@@ -74,9 +75,9 @@ class Likelihood:
                     "counts; choose normal noise"
                 )
 
-    def _require_room(self) -> None:
+    def _require_room(self, network: Network) -> None:
         """Counts far above the population cannot be noise."""
-        network, rules = self.setting.network_at(self.setting.parameters), rules_of(self.setting.module)
+        rules = rules_of(self.setting.module)
         for each, (counts, *_) in zip(self.observed, self.series, strict=True):
             most, room = counts.sum() if each.is_flow else counts.max(), each.population(network)
             if most > 1.2 * room + 5 * room**0.5 and not (each.is_flow and rules.can_return):

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.fitting.cases import Cases
+from runtime.fitting.cases import Cases, read_cases
 from runtime.interface import Array, Rules, Values, twins
 from runtime.networks.network import Network
+from runtime.output.tables import apart_from
 from runtime.reading.numbers import is_number
 
 
@@ -68,16 +69,22 @@ class Observed:
         """The most that the column can count at once."""
         return network.nodes * sum(share_of(network, kind) for kind in self.parts.values())
 
-    def series(self, cases: Cases, notes: list[str]) -> tuple[Array, Array, Array]:
+    def series(self, cases: Cases, network: Network, notes: list[str]) -> tuple[Array, Array, Array]:
         """The counts, their rows, and for a flow the row at which each interval starts; -1 is t = 0."""
         counts = cases.counts[self.column]
         (rows,) = np.nonzero(~np.isnan(counts))
         counts, since = counts[rows], rows - 1
+        if cases.are_shares:
+            counts = counts * self._nodes_behind_shares(network, notes)
+        elif 0 < counts.max() < 1:
+            notes.append(
+                f"took {self.column} as numbers of nodes, though all are below 1; multiply shares by the nodes"
+            )
         if self.stated == "cumulative":
-            for at in np.flatnonzero(np.diff(counts) < 0):
-                raise InputError(f"{cases.places[rows[at + 1]]}: {self.column} falls, so it is not cumulative")
-            counts, since = np.diff(counts, prepend=0), np.concatenate([[-1], rows[:-1]])
-        elif self.is_flow and not self.stated:
+            counts = np.diff(self._corrected(counts, [cases.places[row] for row in rows], notes), prepend=0)
+            since = np.concatenate([[-1], rows[:-1]])
+            self._doubt_first_total(counts, rows, cases, notes)
+        elif self.is_flow and not self.stated and not cases.is_line_list:
             self._doubt_cumulative(counts, notes)
         if self.is_flow and self.stated != "cumulative":
             self._doubt_missing_rows(cases, notes)
@@ -87,6 +94,49 @@ class Observed:
             )
             return counts[1:], rows[1:], since[1:]
         return counts, rows, since
+
+    def _nodes_behind_shares(self, network: Network, notes: list[str]) -> float:
+        if "->" in self.column and self.stated != "cumulative":
+            raise InputError(
+                f"a curve's {self.column} is the moves so far: write {self.column}=cumulative({self.text})"
+            )
+        kind = self.column.partition("[")[2].removesuffix("]")
+        nodes = network.nodes * share_of(network, kind if kind in network.types else None)
+        notes.append(f"the states in this table add up to 1, so took {self.column} as a share of {nodes:,.0f} nodes")
+        return nodes
+
+    def _corrected(self, totals: Array, places: Sequence[str], notes: list[str]) -> Array:
+        """A total that falls takes back cases that were counted before, so no earlier total stays above it."""
+        falls = np.maximum.accumulate(totals) - totals
+        if falls.max() > totals.max() / 2:
+            raise InputError(
+                f"{places[falls.argmax()]}: {self.column} falls by more than half, so it is not cumulative; "
+                "leave a total that is unknown empty"
+            )
+        lowered = np.minimum.accumulate(totals[::-1])[::-1]
+        if falls.any():
+            notes.append(
+                f"took each fall of {self.column} as a correction, the first at {places[np.argmax(falls > 0)]}: "
+                f"lowered {np.sum(lowered < totals)} earlier total(s), by at most {(totals - lowered).max():g}"
+            )
+        return lowered
+
+    def _doubt_first_total(self, counts: Array, rows: Array, cases: Cases, notes: list[str]) -> None:
+        """The first total is fitted as the cases since t = 0, which is wrong if the outbreak is older."""
+        times = cases.times[rows]
+        if len(rows) < 3 or times[0] == 0:
+            return
+        first, *later = counts / np.diff(times, prepend=0)
+        stated = f"{cases.places[rows[0]]}: the first total of {self.column}, {counts[0]:,.0f},"
+        advice = (
+            "give the day on which the outbreak began with --start"
+            if cases.origin
+            else "count the times from the start of the outbreak, or write dates and give --start"
+        )
+        if counts[0] > 10 and first > 5 * max(later) and not cases.has_start:
+            raise InputError(f"{stated} is far above the later increases, so the outbreak began before t = 0; {advice}")
+        if counts[0] > 10 and first > 3 * max(later[:3]):
+            notes.append(f"{stated} is well above the next increases, and was taken as the cases since t = 0; {advice}")
 
     def _doubt_missing_rows(self, cases: Cases, notes: list[str]) -> None:
         spans = np.diff(cases.times, prepend=0)
@@ -110,6 +160,24 @@ class Observed:
         ):
             raise InputError(f"the column {self.column!r} looks cumulative, for it never falls: {advice}")
         notes.append(f"took {self.column} as new cases, though it never falls; {advice}")
+
+
+def cases_for(observed: Sequence[Observed], data: Any, line_list: bool = False, **reading: Any) -> Cases:
+    if line_list and (len(observed) != 1 or not observed[0].is_flow or observed[0].stated == "cumulative"):
+        raise InputError("a line list gives the new cases of each day; observe one flow, as in 'cases=S->I'")
+    has_flows = any(each.is_flow for each in observed)
+    return read_cases(data, [each.column for each in observed], has_flows, line_list=line_list, **reading)
+
+
+def as_fitted(observed: Sequence[Observed], cases: Cases, network: Network, notes: list[str]) -> dict[str, Array]:
+    """The times, and the counts that the likelihood takes at them."""
+    table = np.full((len(observed), len(cases.times)), np.nan)
+    for column, each in zip(table, observed, strict=True):
+        counts, rows, _ = each.series(cases, network, notes)
+        column[rows] = counts
+    used = ~np.isnan(table).all(axis=0)
+    columns = {each.column: column[used] for each, column in zip(observed, table, strict=True)}
+    return {apart_from(columns, "t"): cases.times[used], **columns}
 
 
 def share_of(network: Network, kind: str | None) -> float:

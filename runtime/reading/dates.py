@@ -92,6 +92,10 @@ def is_date(cell: str) -> bool:
     return bool(_readings(cell))
 
 
+def is_week(cell: str) -> bool:
+    return bool(_WEEK.fullmatch(cell))
+
+
 def read_dates(
     cells: Sequence[str], lines: Sequence[int], unit: str = "line", notes: list[str] | None = None
 ) -> list[datetime]:
