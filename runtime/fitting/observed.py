@@ -110,13 +110,13 @@ class Observed:
         falls = np.maximum.accumulate(totals) - totals
         if falls.max() > totals.max() / 2:
             raise InputError(
-                f"{places[falls.argmax()]}: {self.column} falls by more than half, so it is not cumulative; "
+                f"{places[int(falls.argmax())]}: {self.column} falls by more than half, so it is not cumulative; "
                 "leave a total that is unknown empty"
             )
         lowered = np.minimum.accumulate(totals[::-1])[::-1]
         if falls.any():
             notes.append(
-                f"took each fall of {self.column} as a correction, the first at {places[np.argmax(falls > 0)]}: "
+                f"took each fall of {self.column} as a correction, the first at {places[int(np.argmax(falls > 0))]}: "
                 f"lowered {np.sum(lowered < totals)} earlier total(s), by at most {(totals - lowered).max():g}"
             )
         return lowered
