@@ -28,6 +28,7 @@ from runtime.interface import Array
 from runtime.networks.layered import NO_LINKS, Law, Layer, poisson_law
 from runtime.networks.mixing import at_random, by_chances, by_contacts
 from runtime.networks.network import Network, checked_chances
+from runtime.networks.readers.bands import HeadCounts
 
 OF_THE_WHOLE = ("nodes", "bins", "degree_bins")  # keys of [network] that belong to no one layer
 _FORMS = {
@@ -49,7 +50,7 @@ class LayerTable:
     matrix: Matrix | None
 
     @classmethod
-    def of(cls, name: str, table: Table, weights: Table | None, folder: Path) -> "LayerTable":
+    def of(cls, name: str, table: Table, weights: Table | None, folder: Path, heads: HeadCounts | None) -> "LayerTable":
         """`weights` is the table [weights], if this layer stands in [network]."""
         if weights is None or "weights" in table:
             weights = weights_table(f"{table.place[1:-1]}.weights", table.content.get("weights"))
@@ -67,7 +68,7 @@ class LayerTable:
                 f"{weights.place}: with types or layers, `{form}` takes a `factor` but no table of weights"
             )
         matrix = table.content.get("contacts", table.content.get("mixing"))
-        return cls(name, table, weights, form, None if matrix is None else Matrix(matrix, folder))
+        return cls(name, table, weights, form, None if matrix is None else Matrix(matrix, folder, heads))
 
     @property
     def factor(self) -> Any:

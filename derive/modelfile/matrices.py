@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,16 @@ import numpy as np
 from derive.errors import ModelError, unknown
 from derive.modelfile.tables import at, list_of, mapping, number
 from runtime.interface import Array
+from runtime.networks.readers.bands import HeadCounts
+from runtime.networks.readers.contacts import Labelled, read_matrix
+from runtime.reading.source import Source
 
 
 @dataclass(frozen=True)
 class Matrix:
     value: Any
     folder: Path
+    heads: HeadCounts | None = None  # by which finer bands are merged
     _read: dict[tuple[str, ...], tuple[Array, list[str]]] = field(default_factory=dict)  # so that a file is read once
 
     def between(self, names: Sequence[str], what: str, notes: list[str]) -> Array:
@@ -27,23 +30,28 @@ class Matrix:
         return self._read[key][0]
 
     def _converted(self, names: Sequence[str], what: str, notes: list[str]) -> Array:
-        from runtime.networks.readers.types import read_matrix
-
         value = self.value
-        if isinstance(value, str | PathLike):
-            with at(str(value)):
-                return read_matrix(self.folder / expanduser(value), names, notes)
-        if hasattr(value, "iloc"):  # a pandas frame
-            labelled = any(isinstance(label, str) for label in value.columns)
-            rows = value.index if any(isinstance(label, str) for label in value.index) else value.columns
-            value = dict(zip(rows, value.to_dict("records"), strict=False)) if labelled else value.to_numpy()
+        if _is_table(value):
+            with at(str(source := Source.of(value, self.folder))):
+                return read_matrix(source, names, notes).between(names, self.heads, notes)
         rows = _by_name(value, names) if isinstance(value, Mapping) else list_of(list_of(number))(value)
-        if [len(row) for row in rows] != [len(names)] * len(names):
+        is_finer = self.heads and len(rows) == len(self.heads.counts)
+        if [len(row) for row in rows] != [size := len(rows if is_finer else names)] * size:
             shape = f"{len(rows)} row(s) of {', '.join(dict.fromkeys(str(len(row)) for row in rows))}"
             raise ModelError(f"{len(names)} {what} need {len(names)} rows of {len(names)} numbers, not {shape}")
         for a, b in np.argwhere(np.array(rows) < 0)[:1]:
-            raise ModelError(f"row {a + 1}, column {b + 1} ({names[a]} to {names[b]}) is {rows[a][b]:g}, below zero")
-        return np.array(rows)
+            pair = "" if is_finer else f" ({names[a]} to {names[b]})"
+            raise ModelError(f"row {a + 1}, column {b + 1}{pair} is {rows[a][b]:g}, below zero")
+        if size == len(names):
+            return np.array(rows)
+        return Labelled(np.array(rows)).between(names, self.heads, notes)
+
+
+def _is_table(value: Any) -> bool:
+    """A file or a frame. In a table of tables, `file` is the name of a type."""
+    if isinstance(value, Mapping):
+        return not isinstance(value.get("file", {}), Mapping)
+    return isinstance(value, str | PathLike) or hasattr(value, "iloc")
 
 
 def _by_name(table: Mapping[Any, Any], names: Sequence[str]) -> list[list[float]]:

@@ -1,9 +1,7 @@
 """The tables [types] and [layers], and the choice between them and a plain [network]."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +17,16 @@ from derive.modelfile.networks import (
     require_nodes,
     weights_table,
 )
-from derive.modelfile.tables import Table, at, mapping, number, text
+from derive.modelfile.tables import Table, at, mapping, text
+from derive.modelfile.types import Types, checked_name, read_types
 from runtime import limits
 from runtime.networks.graph import Graph
 from runtime.networks.layered import beside, from_layers
 from runtime.networks.network import Network
+from runtime.networks.readers.types import read_node_types
 from runtime.networks.reduction import reduce_graph
 from runtime.networks.stacking import names_of, stacked
+from runtime.reading.source import Source
 
 _ABOUT_NODES = ("type", "nodes_file")
 
@@ -42,40 +43,41 @@ class LayeredTables:
     """The files that it names have been read."""
 
     network: Table
-    shares: Mapping[str, float]  # of the types, unless they are measured
+    stated: Types  # their shares hold unless the nodes are measured
     layers: list[LayerTable]
     graph: Graph | None
 
     @classmethod
     def of(cls, network: Mapping[str, Any], weights: Any, types: Any, layers: Any, folder: Path) -> "LayeredTables":
-        table, shares = Table("network", network, [*KEYS, *OF_THE_WHOLE, "clustering"]), _read_types(types)
+        table, stated = Table("network", network, [*KEYS, *OF_THE_WHOLE, "clustering"]), read_types(types, folder)
         if "clustering" in table:
             raise ModelError("[network] clustering: it does not go with types or layers; `groups` give triangles")
         if layers is None:
             own = Table(
                 "network", {key: value for key, value in table.content.items() if key not in OF_THE_WHOLE}, KEYS
             )
-            found = [LayerTable.of("network", own, weights_table("weights", weights), folder)]
+            found = [LayerTable.of("network", own, weights_table("weights", weights), folder, stated.heads)]
         else:
             table.only([*OF_THE_WHOLE, *_ABOUT_NODES], "[layers]; give it to a layer")
             if weights:
                 raise ModelError("[weights]: with [layers], give it to a layer, as in [layers.work.weights]")
             with at("[layers]"):
-                names = {_name(name): content for name, content in mapping(layers).items()}
+                names = {checked_name(name): content for name, content in mapping(layers).items()}
                 if not 0 < len(names) <= limits.LAYERS:
                     raise ModelError(f"there are between 1 and {limits.LAYERS} layers, not {len(names)}")
             found = [
-                LayerTable.of(name, Table(f"layers.{name}", own, KEYS), None, folder) for name, own in names.items()
+                LayerTable.of(name, Table(f"layers.{name}", own, KEYS), None, folder, stated.heads)
+                for name, own in names.items()
             ]
         if not (measured := [each for each in found if each.form in MEASURED]):
             table.only(["nodes", *(key for key in KEYS if key not in _ABOUT_NODES)], "a network that is not measured")
-            return cls(table, shares, found, None)
-        require_nodes(table, graph := _measured(table, measured, list(shares), folder))
-        return cls(table, shares, found, graph)
+            return cls(table, stated, found, None)
+        require_nodes(table, graph := _measured(table, measured, list(stated.shares), folder))
+        return cls(table, stated, found, graph)
 
     @property
     def types(self) -> tuple[str, ...]:
-        return self.graph.types if self.graph else tuple(self.shares)
+        return self.graph.types if self.graph else tuple(self.stated.shares)
 
     @property
     def parameters(self) -> set[str]:
@@ -88,7 +90,7 @@ class LayeredTables:
 
     def build(self, parameters: Mapping[str, float], figures: Callable[[Network], Mapping[str, float]]) -> Network:
         if not self.graph:
-            return self._drawn(self.shares, read_nodes(self.network), parameters)
+            return self._drawn(self.stated.shares, read_nodes(self.network), parameters)
         bins, degree_bins = read_bins(self.network)
         with at("[network]"):
             measured = reduce_graph(
@@ -107,41 +109,12 @@ class LayeredTables:
         return beside(measured, drawn)
 
     def _drawn(self, shares: Mapping[str, float], nodes: int, parameters: Mapping[str, float]) -> Network:
-        layers, notes = [], list[str]()
+        layers, notes = [], list(self.stated.notes)
         for each in (each for each in self.layers if each.form not in MEASURED):
             layers += each.build(shares, parameters, own := list[str]())
             notes += [f"{each.name}: {note}" if self.layers[1:] else note for note in dict.fromkeys(own)]
         with at("[layers]"):
             return from_layers(shares, layers, nodes, notes)
-
-
-def _name(key: Any) -> str:
-    if not (name := str(key).strip()) or len(name) > 60 or not name.isprintable():
-        raise ModelError(f"{key!r:.60} is no name: it needs 1 to 60 characters that print")
-    return name
-
-
-def _read_types(content: Any) -> dict[str, float]:
-    """Shares, or head counts."""
-    if content is None:
-        return {}
-    amounts = {}
-    with at("[types]"):
-        for key, value in mapping(content).items():
-            if re.fullmatch(r"[0-9]+", name := _name(key)):
-                raise ModelError(
-                    f"a whole number such as {name} would pass for a degree; call the type age_{name} or the like"
-                )
-            with at(name):
-                amounts[name] = number(value)
-                if not amounts[name] > 0:
-                    raise ModelError("a share or a head count is above zero; leave out a type that has no nodes")
-        if not 0 < len(amounts) <= limits.TYPES:
-            raise ModelError(f"there are between 1 and {limits.TYPES} types, not {len(amounts)}")
-        total = sum(amounts.values())
-        if max(amounts.values()) < 1 and abs(total - 1) > 1e-6:
-            raise ModelError(f"the shares sum to {total:.8g}, not 1")
-    return {name: amount / total for name, amount in amounts.items()}
 
 
 def _measured(table: Table, layers: list[LayerTable], types: list[str], folder: Path) -> Graph:
@@ -150,25 +123,27 @@ def _measured(table: Table, layers: list[LayerTable], types: list[str], folder: 
         if not each.constant:
             raise ModelError(f"{each.table.place} factor: a measured layer of weight 0 has no links; use a parameter")
         graphs[each.name] = read_measured(each.table, str(each.form), folder).scaled(each.constant)
-    type_of = None
+    type_of, notes = None, ["the shares of the types are those of the nodes"] if types else []
     for own, described in ((table, list(graphs.values())), *((each.table, [graphs[each.name]]) for each in layers)):
         if any(key in own for key in _ABOUT_NODES):
-            type_of = _merged(type_of or {}, _types_of_nodes(own, described, folder), own.place)
+            type_of = _merged(type_of or {}, _types_of_nodes(own, described, folder, notes), own.place)
     if types and type_of is None:
         raise ModelError(
             '[types]: say which node has which, with type = "attribute" or nodes_file = "..." in [network]'
         )
     with at("[network]"):
-        return stacked(graphs, type_of, types, ["the shares of the types are those of the nodes"] if types else [])
+        return stacked(graphs, type_of, types, notes)
 
 
-def _types_of_nodes(table: Table, graphs: list[Graph], folder: Path) -> dict[str, str | None]:
-    from runtime.networks.readers.types import read_node_types
-
+def _types_of_nodes(table: Table, graphs: list[Graph], folder: Path, notes: list[str]) -> dict[str, str | None]:
     name = table.get("type", text, "type")
     if "nodes_file" in table:
-        with at(f"{table.place} nodes_file: {table.need('nodes_file', text)}"):
-            return read_node_types(folder / expanduser(table.content["nodes_file"]), name)
+        source = table.need("nodes_file", lambda value: Source.of(value, folder))
+        linked = dict.fromkeys(node for graph in graphs for node in names_of(graph))
+        with at(f"{table.place} nodes_file: {source}"):
+            types = read_node_types(source, name, linked, own := list[str]())
+        notes += [f"nodes_file: {note}" for note in own]
+        return types
     found: dict[str, str | None] = {}
     for graph in (graph for graph in graphs if name in graph.attributes):
         found = _merged(found, dict(zip(names_of(graph), graph.attributes[name], strict=True)), table.place)
