@@ -205,7 +205,7 @@ def test_types_may_be_called_file_and_bands(tmp_path):
 
 def typed_nodes(nodes_file):
     ours = model(SIR, {"graph": nx.path_graph("abc"), "nodes_file": nodes_file}, initial={"I": ["a"]})
-    return ours.solve()["I[staff]"][0], "\n".join(ours.network.notes)
+    return ours.solve()["I[staff]"][0], "\n".join(ours.notes)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ from itertools import combinations, product
 
 import numpy as np
 
-from runtime import limits
 from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.networks.readers.bands import HeadCounts, bands_of, is_band, nested
@@ -81,7 +80,7 @@ class Labelled:
 
 def read_matrix(source: Source, types: Sequence[str], notes: list[str]) -> Labelled:
     # A type with a name such as `all` is no total.
-    table = read_table(_with_labels(source), types if any(map(is_total, types)) else (), limits.MATRIX_ROWS)
+    table = read_table(_with_labels(source), types if any(map(is_total, types)) else ())
     if not any(table.names) and len(table.rows) == len(types) + 1 and _order(table.rows[0][-len(types) :], types):
         table = replace(table, names=table.rows[0], rows=table.rows[1:], lines=table.lines[1:])  # degrees on top
     columns, keys = free_columns(table, source), {*map(_key, types)}

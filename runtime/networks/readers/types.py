@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from runtime import limits
 from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.networks.readers.bands import apart, bands_of, is_band
@@ -22,7 +21,7 @@ _COUNT = re.compile(r"(head)?counts?|n|number|people|persons|share|value|(pop|po
 
 def read_node_types(source: Source, column: str, linked: Collection[str], notes: list[str]) -> dict[str, str | None]:
     """`column` holds the types, and `linked` are the names that the links use."""
-    table = read_table(source, [column], limits.NODE_ROWS)
+    table = read_table(source, [column])
     if (kind := table.find(column)) is None:
         table, kind = _without_header(source, table, column, linked)
     node = _node_column(table, [at for at in free_columns(table, source) if at != kind], kind, linked)
@@ -44,7 +43,7 @@ def _without_header(source: Source, table: Table, column: str, linked: Collectio
     """Two columns need no names if one of them lists the nodes that the links use, from its first row on."""
     first = table.names if any(table.names) else table.rows[0]
     if len(first) == 2 and source.is_file and not (source.columns or source.header):
-        table = read_table(replace(source, header=False), (), limits.NODE_ROWS)
+        table = read_table(replace(source, header=False))
         nodes = [at for at in (0, 1) if table.rows[0][at] in linked and {*_names(table, at)} >= {*linked}]
         if len(nodes) == 1:
             table.notes.append(f"there is no header; took column {2 - nodes[0]} as the types")
@@ -56,7 +55,7 @@ def _without_header(source: Source, table: Table, column: str, linked: Collectio
 
 
 def _node_column(table: Table, columns: list[int], kind: int, linked: Collection[str]) -> int:
-    """The one with most of the names that the links use. Of those that have as many, one named like `id` comes first."""
+    """The one with most of the names that the links use. Among equals, one named like `id` comes first."""
     if not columns:
         raise InputError("no column names the nodes")
     if len(columns) == 1:
@@ -85,7 +84,7 @@ def _node_column(table: Table, columns: list[int], kind: int, linked: Collection
 
 def read_head_counts(source: Source, column: str | None, notes: list[str]) -> dict[str, float]:
     """People by type or by band of age, in the table's order. `column` holds them, if the user has said which."""
-    table = read_table(source, [column] if column else (), limits.HEAD_COUNT_ROWS)
+    table = read_table(source, [column] if column else ())
     columns = free_columns(table, source)
     across = [at for at in columns if is_band(table.names[at])]
     if column is None and sum(not table.names[at].isdecimal() for at in across) > 1:
