@@ -124,7 +124,8 @@ def _measured(table: Table, layers: list[LayerTable], types: list[str], folder: 
             raise ModelError(f"{each.table.place} factor: a measured layer of weight 0 has no links; use a parameter")
         graphs[each.name] = read_measured(each.table, str(each.form), folder).scaled(each.constant)
     type_of, notes = None, ["the shares of the types are those of the nodes"] if types else []
-    for own, described in ((table, list(graphs.values())), *((each.table, [graphs[each.name]]) for each in layers)):
+    of_layers = [(each.table, [graphs[each.name]]) for each in layers if each.table.place != table.place]
+    for own, described in ((table, list(graphs.values())), *of_layers):
         if any(key in own for key in _ABOUT_NODES):
             type_of = _merged(type_of or {}, _types_of_nodes(own, described, folder, notes), own.place)
     if types and type_of is None:
