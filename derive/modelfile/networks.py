@@ -105,7 +105,7 @@ def weighted(network: Network, table: Table, parameters: Mapping[str, float]) ->
         with at(f"{table.place} distribution"):
             density = Density.of(lambda w: formula(w=w), *ends)
             network = network.with_random_weights(density.values, density.chances)
-        return replace(network, densities={0: density}, notes=(density.note,))
+        return replace(network, densities={0: density}, notes=(*network.notes, density.note))
     if (kind := table.get("kind", text)) == "random":
         values, chances = table.need("values", list_of(number)), table.need("probabilities", list_of(number))
         with at(table.place):
@@ -133,9 +133,9 @@ def with_degree_mixing(network: Network, matrix: Matrix, place: str) -> Network:
     """Mixing between the degrees, in ascending order."""
     names = [f"degree {degree:g}" for degree in network.degree]
     with at(f"{place} mixing"):
-        mixing = matrix.between([f"{degree:g}" for degree in network.degree], "degrees", [])
+        mixing = matrix.between([f"{degree:g}" for degree in network.degree], "degrees", notes := list[str]())
         links = by_chances(network.share * network.degree, mixing, names)
-    return replace(network, links=links[..., None], degree_kind="assortative")
+    return replace(network, links=links[..., None], degree_kind="assortative", notes=(*network.notes, *notes))
 
 
 def read_nodes(table: Table) -> int:

@@ -120,7 +120,8 @@ def named_header(head: Sequence[Row], wanted: Collection[str], stated: bool | No
     def score(cells: Cells) -> tuple[int, bool]:
         if not keys or not any(cells) or len(cells) < width - 1:
             return 0, False
-        return len(keys & {plain(cell) or cell for cell in cells}), filled(cells) >= width
+        names = {plain(cell) or cell for cell in cells if cell in wanted or not is_figure(cell)}  # 0.4 is not 0-4
+        return len(keys & names), filled(cells) >= width
 
     at = max(range(len(top)), key=lambda at: score(top[at]))
     count, is_wide = score(top[at])

@@ -41,13 +41,14 @@ class Source:
             return cls(Path(folder) / expanduser(value))
         if not isinstance(value, Mapping) or not ("file" in value or value.keys() & _KEYS.keys() == value.keys()):
             return cls(value)
-        for key, given in {"file": None, **value}.items():
+        is_frame = hasattr(value.get("file"), "iloc")
+        for key, given in {"file": None, **value, **({"file": ""} if is_frame else {})}.items():
             if key not in _KEYS:
                 raise InputError(f"a file has no key {key!r:.40}; there are {', '.join(_KEYS)}")
             if not isinstance(given, _KEYS[key][0]) or (key == "columns" and {*map(type, given)} != {str}):
                 raise InputError(f"`{key}` must be {_KEYS[key][1]}")
         settings = {key: given for key, given in value.items() if key not in ("file", "where")}
-        return cls(Path(folder) / expanduser(value["file"]), where=conditions(value.get("where", {})), **settings)
+        return cls(cls.of(value["file"], folder).data, where=conditions(value.get("where", {})), **settings)
 
     @property
     def is_file(self) -> bool:

@@ -63,10 +63,11 @@ class Table:
             return False
         return len(set(cells)) == len(self.rows) and not any(self.names[:column])
 
-    def numbers(self, column: int, what: str, whole: bool = False) -> Array:
+    def numbers(self, column: int, what: str, whole: bool = False, large: bool = False) -> Array:
         """NaN for a gap. One style must fit the column; if two do and differ, the rest of the table decides.
 
         `whole` says that whole numbers are usual here, so that 1.181 among them is not taken for a fraction.
+        `large` says that thousands are, so that a mark which the table does not use for decimals marks them.
         """
         cells = self.cells(column)
         distinct = [cell for cell in dict.fromkeys(cells) if not is_gap(cell)]
@@ -90,7 +91,7 @@ class Table:
         ]:
             cell, written = doubtful[0], "," if "," in doubtful[0] else "."
             if marks[1:]:
-                mark = self._decimal_mark(written)
+                mark = self._decimal_mark(written) or large * ".,".replace(written, "")
                 among_whole = whole and any(each.isdecimal() and each != "0" for each in distinct)
                 if not mark or (mark == written and among_whole):
                     raise InputError(f"{stated(cell)} may mark decimals or thousands; {advice}")

@@ -170,6 +170,7 @@ SEXES = "age,men,women\n" + "".join(f"{band},7,{count}\n" for band, count in HEA
         ('Census\nage,n\n0-4,"600,000"\n5-9,"900,000"\n10-14,"1,000,000"\n15+,"7,500,000"\nTotal,"10,000,000"\n', {}),
         ('age,n\n0-4,600\n5-9,900\n10-14,"1,000"\n15+,"7,500"\n', {}),
         ("Alter;Zahl\n0-4;600\n5-9;900\n10-14;1 000\n15+;7 500\nZusammen;10 000\n", {}),
+        ("Alter;Zahl\n0-4;600\n5-9;900\n10-14;1.000\n15+;7.500\n", {}),
         (REGIONS, {"where": {"region": "N"}}),
         (SEXES, {"column": "women"}),
         ("region,0-4,5-9,10-14,15+\nS,1,1,1,1\nN,600,900,1000,7500\n", {"where": {"region": "N"}}),

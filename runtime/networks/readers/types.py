@@ -89,13 +89,13 @@ def read_head_counts(source: Source, column: str | None, notes: list[str]) -> di
     across = [at for at in columns if is_band(table.names[at])]
     if column is None and sum(not table.names[at].isdecimal() for at in across) > 1:
         require_once(table, [""] * len(table.rows), across, "several populations")
-        counts = {table.names[at]: float(amounts(table, at, "head count", True)[0]) for at in across}
+        counts = {table.names[at]: float(amounts(table, at, "head count", are_people=True)[0]) for at in across}
         apart([table.names[at] for at in across], "the head counts")
     else:
         kind = _type_column(table, columns)
         count = _count_column(table, [at for at in columns if at != kind], column)
         require_once(table, names := table.cells(kind), [kind, count], "several populations")
-        counts = dict(zip(names, amounts(table, count, "head count", True).tolist(), strict=True))
+        counts = dict(zip(names, amounts(table, count, "head count", are_people=True).tolist(), strict=True))
         table.notes.append(f"took the types from {title(table, kind)} and their head counts from {title(table, count)}")
         _drop_total(counts, table.notes)
         if bands_of([*counts]):
@@ -154,8 +154,8 @@ def title(table: Table, column: int) -> str:
     return f"column {repr(table.names[column][:40]) if table.names[column] else column + 1}"
 
 
-def amounts(table: Table, column: int, what: str, whole: bool = False) -> Array:
-    values = table.numbers(column, what, whole)
+def amounts(table: Table, column: int, what: str, are_people: bool = False) -> Array:
+    values = table.numbers(column, what, whole=are_people, large=are_people)
     for row in np.flatnonzero(~((values >= 0) & (values < np.inf)))[:1]:
         fault = "is missing" if np.isnan(values[row]) else f"is {values[row]:g}, but must be finite and not negative"
         raise InputError(f"{table.place(int(row), column)}: the {what} {fault}")
