@@ -36,9 +36,9 @@ def time_columns(table: Table, counted: Collection[int], time: str | None, wants
         raise InputError(f"the column {time!r:.40} cannot be both the time and a count")
     columns = _with_its_year(table, kinds, clock)
     others = [table.names[at] for at in dated if at != clock and time is None]
+    names = (repr(table.names[at][:40]) if table.names[at] else f"column {at + 1}" for at in columns)
     table.notes.append(
-        f"took {' with '.join(repr(table.names[at][:40]) for at in columns)} as the time"
-        + (f", and not {listed(others)}; --time chooses" if others else "")
+        f"took {' with '.join(names)} as the time" + (f", and not {listed(others)}; --time chooses" if others else "")
     )
     return columns
 
@@ -109,6 +109,8 @@ def read_times(table: Table, columns: Sequence[int], by_day: bool) -> tuple[Arra
     if by_day or all(re.search(r"00:00:00[-+]", cell) for cell in cells):  # the day is that of the place, not of UTC
         cells = [cell[:10] if re.match(r"\d{4}-\d\d-\d\dT|.{10} [\d:.]+[-+Z]", cell) else cell for cell in cells]
     dates = read_dates(cells, table.lines, table.unit, table.notes)
+    if re.search("(week|period).*(start|begin|commenc)|(start|begin).*(week|period)", name):
+        table.notes.append(f"took each date as the end of its period, though the column is {table.names[clock]!r:.40}")
     if by_day:
         dates = [datetime(date.year, date.month, date.day) for date in dates]
     return dates, 7 if is_week(cells[0]) else 1
@@ -118,6 +120,8 @@ def _numbers(table: Table, clock: int, is_weekly: bool) -> Array:
     times = table.numbers(clock, "time")
     if not np.isfinite(times).all():
         raise InputError(f"{table.place(int(np.isfinite(times).argmin()), clock)}: the times must be finite")
+    if re.search("dat[eu]", plain(table.names[clock])) and times.min() > 20_000:
+        raise InputError(f"{table.place(0, clock)}: this looks like a spreadsheet's serial date; format it as a date")
     if times.min() > 100 * np.ptp(times) > 0:
         raise InputError(f"the times start at {times.min():.10g}; count them from t = 0, or write dates")
     if is_weekly and times.min() == 1 and times.max() in (52, 53) and np.abs(np.diff(times)).max() > 50:
