@@ -10,7 +10,7 @@ test: .venv/has-dev
 	$(BIN)/pytest -n auto
 
 walk: .venv/has-dev
-	NETDERIVE_WALK=all $(BIN)/pytest -n auto tests/derive/test_combinations.py
+	$(BIN)/pytest -n auto -m "" tests/derive/test_combinations.py
 
 planted: .venv/has-dev
 	NETDERIVE_PLANTED=all $(BIN)/pytest -n auto tests/derive/test_planted_errors.py

@@ -1,6 +1,7 @@
 """The ladder of approximations. Each method is one file, a line in METHODS and a row in the combinations."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import sympy as sp
 
@@ -37,6 +38,7 @@ METHODS: dict[str, Callable[..., System]] = {
 WITH_CLOSURE = ("pairwise", "master-equation", "binomial-moments")
 
 
+@lru_cache(maxsize=128)
 def derive_equations(
     process: Process, structure: Structure, method: str = "pairwise", closure: str | sp.Expr | None = None, **form: bool
 ) -> System:

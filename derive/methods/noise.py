@@ -12,7 +12,7 @@ A contact happens along one known link, which leaves k - 1 of them random. A nod
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import sympy as sp
 
@@ -46,6 +46,7 @@ _LEGEND = (
 )
 
 
+@lru_cache(maxsize=32)
 def with_noise(process: Process, structure: Structure, method: str = "pairwise") -> System:
     """The equations with the classes at both ends of a pair, a counter for each flow, and their noise."""
     has_pairs = method == "pairwise"

@@ -1,7 +1,8 @@
 """All that `verify` claims of a model: of its equations, of the printed formulas, and of the generated code."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -15,7 +16,7 @@ from derive.errors import ModelError, TooLarge
 from derive.methods import derive_equations
 from derive.methods.noise import with_noise
 from derive.model.algebra import shape_of, threshold
-from derive.model.solvers import noisy_module, require_method, require_noise, structure_of
+from derive.model.solvers import features, noisy_module, require_method, require_noise, structure_of
 from derive.process import Process
 from derive.proofs import exact, floats, generated, printed_sums
 from derive.proofs.noise import NoiseProofs
@@ -37,6 +38,24 @@ def claims(
         derive_equations(process, structure_of(network), "ebcm")  # or it says why there are none
         return list(_guarded("generated code (ebcm)", _generated(process, network, parameters, "ebcm", None)))
     require_method(process, network, "pairwise", closure)
+    if network.strata:
+        return _all_claims(process, network, parameters, initial, closure)
+    # Without types and layers the claims see only the network's shape, so one proof serves all its networks.
+    shape = structure_of(network), network.links.shape
+    key = process, shape, tuple(features(process, network)), closure, repr((parameters, initial))
+    if not (kept := _kept_claims(key)):
+        kept += _all_claims(process, network, parameters, initial, closure)
+    return list(kept)
+
+
+@lru_cache(maxsize=16)
+def _kept_claims(key: Hashable) -> list[Claim]:
+    return []
+
+
+def _all_claims(
+    process: Process, network: Network, parameters: Mapping[str, float], initial: Mapping[str, Any], closure: Any
+) -> list[Claim]:
     found = verify(process, shape_of(process, network), closure)
     for method, own in (("ebcm", None), ("pairwise", closure)):
         found += _guarded(f"printed results ({method})", _printed(process, network, initial, method, own))

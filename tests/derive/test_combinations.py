@@ -5,7 +5,6 @@ All refusals, `solve` and `simulate` are always walked. `make walk` adds the com
 
 import io
 import json
-import os
 import re
 import subprocess
 import sys
@@ -184,7 +183,7 @@ def test_a_pair_agrees_with_simulation_or_is_refused_by_name(pair, ours, netderi
         assert {"link rules", "tied"} <= has.keys()  # only the simulator takes them, and it is held to exact chains
 
 
-@pytest.mark.skipif(not os.environ.get("NETDERIVE_WALK"), reason="`make walk` runs it")
+@pytest.mark.walk
 def test_a_pair_has_the_spread_of_its_runs(pair, ours):
     """At its widest, for each state. From 500 runs that has a standard error of about 4%."""
     if ours is None or "spread" not in able(features(ours.process, ours.network), "figure"):
@@ -200,7 +199,7 @@ def columns_of(text):
     return np.genfromtxt(io.StringIO(text), delimiter=",", names=True, dtype=None, encoding="utf-8", ndmin=1)
 
 
-@pytest.mark.skipif(not os.environ.get("NETDERIVE_WALK"), reason="`make walk` runs it")
+@pytest.mark.walk
 @pytest.mark.parametrize("command", [name for name in TABLE["command"] if name != "simulate"])
 def test_a_pair_through_the_other_commands(pair, ours, command, netderive, tmp_path):
     has = features(ours.process, ours.network) if ours else {}
