@@ -31,6 +31,10 @@ def _has_value(cells: Cells) -> bool:
     return any(is_figure(cell) or is_date(cell) for cell in cells[:20])
 
 
+def _is_digit_label(cell: str) -> bool:
+    return is_date(cell) or (cell[:1].isdigit() and not is_figure(cell))
+
+
 def _stands_out(cells: Cells, below: Sequence[Cells]) -> bool:
     """Words above numbers or dates, dates above numbers, an empty corner, or words that their columns never repeat."""
     columns = [[row[at] for row in below if at < len(row) and not is_gap(row[at])] for at in range(len(cells))]
@@ -38,9 +42,9 @@ def _stands_out(cells: Cells, below: Sequence[Cells]) -> bool:
         if column and not (is_gap(cell) or is_figure(cell) or is_error(cell)):
             over_numbers = 2 * sum(map(is_figure, column)) > len(column)
             over_dates = not is_date(cell) and 2 * sum(map(is_date, column[:9])) > len(column[:9])
-            # A first row with one mistyped number is no header.
-            if (over_numbers or over_dates) and not (is_date(cells[0]) and any(map(is_date, columns[0][:1]))):
-                return True
+            if over_numbers or over_dates:
+                # A first row with a mistyped number starts like the others, with a date or a band such as 0-4.
+                return not (columns[0] and _is_digit_label(cells[0]) and _is_digit_label(columns[0][0]))
     if not cells[0] and all(cells[1:]) and below and len(columns[0]) == len(below):
         return True
     return not _has_value(cells) and not any(cell in column for cell, column in zip(cells, columns, strict=True))
@@ -138,7 +142,8 @@ def is_units(cells: Cells, below: Sequence[Cells], bracketed: bool = False) -> b
     if {*cells} & {cell for row in below for cell in row} - {""}:
         return False
     if bracketed:
-        return any(re.fullmatch(r"[(\[].*[)\]]|--+", cell) for cell in cells) and not _has_value(cells)
+        has_brackets = any(re.fullmatch(r"[(\[].*[)\]]|--+", cell) for cell in cells)
+        return (has_brackets and not _has_value(cells)) or all(map(is_gap, cells))
     over_numbers = any(
         cell and all(is_number(row[at]) for row in below[:5] if row[at:]) for at, cell in enumerate(cells)
     )
@@ -188,4 +193,6 @@ def _is_remark(cells: Cells, start: str, first: Cells, width: int) -> bool:
     is_prose = len(start.split()) > 2 or bool(re.search(r":|^[*†(]|^(?i:source|note)s?\b", start))
     if _has_value(first[:1]):
         return not _has_value(cells) or (is_prose and not any(map(is_figure, cells)))
+    if _is_digit_label(start) and _is_digit_label(first[0]):
+        return False  # as in `65 and over`
     return is_prose and (sum(map(bool, cells)) == 1 < width or (_has_value(first) and not _has_value(cells)))

@@ -6,6 +6,7 @@ from runtime.errors import InputError
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_SIGNS = str.maketrans("\u2212\uff0d\uff0e\uff0c", "--.,")  # the minus sign, and marks of full width
 # For each decimal mark, a number whose thousands are marked. India groups by two above the first thousand.
 STYLES = {
     mark: re.compile(
@@ -26,10 +27,11 @@ def value_of(cell: str) -> float:
 
 def styled(cell: str, mark: str) -> float | None:
     """The number, if the cell is one with this decimal mark."""
-    cell = cell.replace("\u2212", "-")
-    if grouped := STYLES[mark].fullmatch(cell):
-        return value_of(cell.replace(grouped[1], ""))
-    return value_of(cell) if is_number(cell) and ("," if mark == "." else ".") not in cell else None
+    cell = cell if cell.isascii() else cell.translate(_SIGNS)
+    if ("," if mark == "." else ".") not in cell and is_number(cell):
+        return value_of(cell)
+    grouped = STYLES[mark].fullmatch(cell)
+    return value_of(cell.replace(grouped[1], "")) if grouped else None
 
 
 def is_figure(cell: str) -> bool:

@@ -57,7 +57,7 @@ def _is_white_space(lines: Sequence[str], mark: str) -> bool:
             return False
         # In `21 Feb 2021,14` the comma is no decimal mark, nor under the header `age group,cases`.
         has_header = by_mark == len(lines) and re.search(r"\D,\D", lines[0]) and ", " not in lines[0]
-        return not (has_header or any(" " in cell and is_date(cell) for cell in split(lines[-1], mark)))
+        return not (has_header or any(map(_has_own_spaces, split(lines[len(lines) // 2], mark))))
     if mark != "\t" or by_space < by_mark or spaced < width:
         return False
     if spaced == width:
@@ -75,6 +75,10 @@ def _is_white_space(lines: Sequence[str], mark: str) -> bool:
     if all(" " in row[0] and " " in row[1] for row in rows[1:] or rows) or is_number(rows[-1][0]):
         return False  # both are names of several words, or the text is no link's end
     raise InputError(f"both tabs and spaces may separate the cells of {lines[-1]!r:.60}; {SETTLE}")
+
+
+def _has_own_spaces(cell: str) -> bool:
+    return " " in cell and (is_date(cell) or bool(re.fullmatch(r"\d+ (to|-|–) \d+", cell)))
 
 
 def _share_names(rows: Sequence[Sequence[str]]) -> bool:

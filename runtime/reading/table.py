@@ -162,7 +162,7 @@ def chosen_part(sheet: Sheet, source: Source, wanted: Collection[str] = ()) -> t
     """The header, and the stream of rows below it that `where` keeps."""
     if not (head := list(islice(sheet.rows, TITLE_LINES + 300))):
         raise InputError("there are no rows of data")
-    names, start = (head[0][1], 1) if sheet.is_frame else _header(head, source, wanted)
+    names, start = (head[0][1], 1) if sheet.is_frame else _header(head, source, wanted, sheet)
     note_titles(head[: start - bool(names)], sheet.unit, sheet.notes)
     header, below = (head[start - 1][0], names) if names else None, head[start:]
     if names and below and is_units(below[0][1], [cells for _, cells in below[1:]], bracketed=True):
@@ -171,13 +171,15 @@ def chosen_part(sheet: Sheet, source: Source, wanted: Collection[str] = ()) -> t
     return header, chosen_rows(body, source.columns or names or [], source.where, sheet)
 
 
-def _header(head: Sequence[Row], source: Source, wanted: Collection[str]) -> tuple[list[str] | None, int]:
+def _header(head: Sequence[Row], source: Source, wanted: Collection[str], sheet: Sheet) -> tuple[list[str] | None, int]:
     header, start = named_header(head, source.columns or [*wanted, *source.where], source.header)
     if not (source.columns and header) or source.header or {*map(plain, header)} & {*map(plain, source.columns)} - {""}:
         return header, start
     # Among words alone, nothing tells a header from a first row, and `columns` is for tables that have none.
-    has_values = any(is_figure(cell) or is_date(cell) for _, cells in head[start : start + 5] for cell in cells)
-    return (header, start) if has_values else (None, start - 1)
+    if any(is_figure(cell) or is_date(cell) for _, cells in head[start : start + 5] for cell in cells):
+        return header, start
+    sheet.notes.append(f"took {sheet.unit} {head[start - 1][0]} as data; if it is a header, set header = true")
+    return None, start - 1
 
 
 def _data(rows: Iterable[Row], header: list[str] | None, sheet: Sheet) -> Iterator[Row]:

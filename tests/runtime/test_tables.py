@@ -143,6 +143,20 @@ def test_counts_with_marks(written, text, wanted):
             counts()
 
 
+@pytest.mark.parametrize(
+    ("text", "first"),
+    [
+        ("0-4,n/k\n5-9,6\n10+,7\n", ["0-4", "5-9", "10+"]),
+        ("age,n\n0-4,5\n5-9,6\n10 and over,\n", ["0-4", "5-9", "10 and over"]),
+        ("0 to 4,600\n5 to 9,900\n", ["0 to 4", "5 to 9"]),
+        ("2021-01-01,\n2021-01-02,4\n2021-01-03,5\n", ["2021-01-01", "2021-01-02", "2021-01-03"]),
+        ("Report,March\nage,n\n,-\n0-4,5\n5-9,6\nAll ages,11\n", ["0-4", "5-9"]),
+    ],
+)
+def test_rows_of_data_are_told_from_the_margins(written, text, first):
+    assert read_table(written(text)).cells(0) == first
+
+
 def test_a_frame_is_its_file(written):
     path = written(",date,cases,place\n0,2021-02-21,3,a\n1,2021-02-22,,a\n2,2021-02-23,4.5,a\n3,2021-02-21,1,b\n")
     for data in (path, pd.read_csv(path), pd.read_csv(path, parse_dates=["date"], index_col="date")):

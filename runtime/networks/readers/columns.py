@@ -18,7 +18,6 @@ _ENDS = (
     ("i", "j"),
     ("u", "v"),
     (rf"{_THING}(?:1|a|i|x)", rf"{_THING}(?:2|b|j|y)"),
-    ("tail", "head"),
 )
 _TIME = re.compile(r"t|ts|times?|timestamp|timestep|unixtime|epoch|when|day|date|datetime|contacttime")
 _SPANS = ("onset", "terminus"), ("start", "end"), ("starttime", "endtime"), ("begin", "end"), ("start", "stop")
@@ -55,7 +54,9 @@ def end_columns(names: Sequence[str]) -> tuple[int, int] | None:
         ]
         if all(found):
             return found[0][0], found[1][0]
-    return None
+    # A link runs from tail to head for some and from head to tail for others, so their order decides.
+    ends = [at for at, name in enumerate(bare) if name in ("tail", "head")]
+    return (ends[0], ends[1]) if len(ends) == 2 else None
 
 
 def is_header(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:

@@ -37,12 +37,13 @@ def from_frame(frame: Any, options: Options) -> Listing:
     """A pandas frame is read as its file would be, but for a square of numbers, which needs no parsing."""
     names = [str(name) for name in frame.columns]
     numbered = all(map(str.isdigit, names))
-    is_square = len(frame) == len(names) and all(kind.kind in "biuf" for kind in frame.dtypes)
+    is_numeric = all(kind.kind in "biuf" for kind in frame.dtypes)
+    is_square = is_numeric and len(frame) == len(names)
     same_labels = len(frame) == len(names) and set(frame.index) == set(frame.columns)
     may_be_links = options.columns or options.layout or (numbered and len(names) <= 3)
     if is_square and not options.where and (options.layout == "matrix" or (same_labels and not may_be_links)):
         return from_matrix((frame.loc[frame.columns] if same_labels else frame).to_numpy(float, na_value=0), names)
-    if numbered and len(names) <= 3 and not options.layout:
+    if (numbered or is_numeric) and len(names) <= 3 and not options.layout:
         options = replace(options, layout="links")
     holds_nodes = end_columns([*map(str, frame.index.names), *names]) and not end_columns(names)
     if options.columns or not (holds_nodes or (not numbered and {*map(str, frame.index)} & {*names})):

@@ -90,12 +90,18 @@ def _links(
     index: dict[str, int] = {}
     needs_times = options.replay is not None or (layout.span and layout.weight is None)
     clock, times = layout.times if needs_times else (), list[str]()
-    unit, numbers, is_workbook, commented = sheet.unit, sheet.numbers(), sheet.is_workbook, array("q")
+    unit, numbers, commented = sheet.unit, sheet.numbers(), array("q")
+    is_text, is_workbook = unit == "line", sheet.is_workbook
     first, second, lines, weights = array("q"), array("q"), array("q"), array("d")
     source, target, weight = layout.source, layout.target, layout.weight
     needed, widths = max(source, target, weight or 0, *clock) + 1, dict[int, int]()
     for line, cells in rows:
-        if unit == "line" and is_comment(cells) and not (len(cells) >= needed and _has_link(cells, index)):
+        if (
+            is_text
+            and cells[0][:1] in "#%/"
+            and is_comment(cells)
+            and not (len(cells) >= needed and _has_link(cells, index))
+        ):
             commented.extend([line] * (len(cells) >= needed))
             continue
         widths.setdefault(len(cells), line)
