@@ -87,12 +87,13 @@ def find_header(
 
 def _words_follow(cells: Cells, below: Sequence[Cells], width: int) -> bool:
     """Whether the last row of words above the values is still to come, and holds names rather than units."""
-    words = next((at for at, row in enumerate(below[:10]) if _has_value(row)), 0)
-    if not words or _has_value(cells[1:]) or filled(last := below[words - 1]) < width:
+    start = next((at for at, row in enumerate(below[:10]) if _has_value(row)), 0)
+    words = [row for row in below[:start] if not is_units(row, below[start:], bracketed=True)]
+    if not words or _has_value(cells[1:]) or filled(words[-1]) < width:
         return False
-    if filled(cells) >= width and (any(map(is_gap, last[1:width])) or is_units(last, below[words:], bracketed=True)):
-        return False
-    return _stands_out(last, below[words:])
+    if filled(cells) >= width and any(map(is_gap, words[-1][1:width])):
+        return False  # a first row whose values are missing
+    return _stands_out(words[-1], below[start:])
 
 
 def _is_title(cells: Cells, below: Sequence[Cells], width: int, header_follows: bool) -> bool:

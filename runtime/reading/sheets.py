@@ -7,17 +7,14 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from runtime import limits
 from runtime.errors import InputError
 from runtime.reading.extents import Failures, survey
 from runtime.reading.failures import failures_of
 from runtime.reading.numbers import Numbers
 from runtime.reading.rows import Row, cell_text, is_error, letters, rows_of
 from runtime.reading.separators import NAMES, find_separator
-from runtime.reading.text import decode, read_bytes
 
 
 @dataclass(frozen=True)
@@ -51,14 +48,6 @@ def place_of(unit: str, line: int, column: int, first_column: int | None, name: 
 
 def failed(place: str, error: str) -> InputError:
     return InputError(f"{place} holds the error {error}; mend it in the spreadsheet, and save that again")
-
-
-def read_sheet(path: Path, name: str | None = None) -> Sheet:
-    data = read_bytes(path, limits.FILE_BYTES)
-    if is_workbook(data):
-        return from_workbook(data, name)
-    require_no_sheet(name)
-    return from_text(decode(data)[0])
 
 
 def require_no_sheet(name: str | None) -> None:
