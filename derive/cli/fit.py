@@ -33,6 +33,9 @@ def fit(
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for more.")
     ] = None,
     line_list: Annotated[bool, typer.Option("--line-list", help="Each row is one case; count them by day.")] = False,
+    dates: Annotated[
+        str | None, typer.Option(metavar="ORDER", help="day-first or month-first, where no date tells.")
+    ] = None,
     show_data: Annotated[
         bool, typer.Option("--show-data", help="Print the counts as they would be fitted, and stop.")
     ] = False,
@@ -55,7 +58,14 @@ def fit(
 
     limits.require(posterior, limits.POSTERIOR_SAMPLES, "--posterior")  # before the fit, so that none is wasted
     model, columns = o.open_model(file, settings, notes=False), _columns(observe)
-    reading = {"start": start, "sheet": sheet, "time": time, "where": _conditions(where or []), "line_list": line_list}
+    reading = {
+        "start": start,
+        "sheet": sheet,
+        "time": time,
+        "where": _conditions(where or []),
+        "line_list": line_list,
+        "dates": dates,
+    }
     if show_data:
         _show_data(model, model._smallest_solver(o.method_for(model, method), closure), data, columns, reading, as_json)
         return

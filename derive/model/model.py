@@ -458,7 +458,7 @@ class Model:
         """Maximum likelihood for the counts in a file or frame.
 
         The options: noise, starts, progress, and `chance=False` to do without `with_chance`; and for reading the data,
-        start, sheet, time, where and line_list.
+        start, sheet, time, where, dates and line_list.
         """
         from derive.model.fitting import LIKE_PAIRWISE, chosen, estimated_names, setting_of
         from runtime.fitting.fit import fit

@@ -41,15 +41,17 @@ def read_cases(
     time: str | None = None,
     where: Mapping[str, Any] | None = None,
     line_list: bool = False,
+    dates: str | None = None,
 ) -> Cases:
     """Dates become days since `start`. That is by default the first date, or for flows one interval before it."""
     source = Source.of(data)
     source = replace(source, sheet=sheet or source.sheet, where={**source.where, **conditions(where or {})})
     try:
         if line_list:
-            return _from_line_list(read_table(source, [time] if time else []), *columns, time=time, start=start)
+            table = read_table(source, [time] if time else [])
+            return _from_line_list(table, *columns, time=time, start=start, date_order=dates)
         table = _table(source, columns, time)
-        return _from_counts(table, columns, has_flows, time, start)
+        return _from_counts(table, columns, has_flows, time, start, dates)
     except InputError as error:
         if not source.is_file:
             raise
@@ -73,7 +75,9 @@ def _table(source: Source, names: Collection[str], time: str | None) -> Table:
     return _turned(table, names)
 
 
-def _from_counts(table: Table, names: Collection[str], has_flows: bool, time: str | None, start: str | None) -> Cases:
+def _from_counts(
+    table: Table, names: Collection[str], has_flows: bool, time: str | None, start: str | None, date_order: str | None
+) -> Cases:
     counted = {name: column_named(table, name) for name in names}
     limits.require(len(table.rows), limits.CASE_ROWS, "the rows of case data", "sum them by day or by week")
     clock = time_columns(table, counted.values(), time, start is not None)
@@ -84,7 +88,9 @@ def _from_counts(table: Table, names: Collection[str], has_flows: bool, time: st
         and (any(is_total(cells[at]) for at in clock) or not any(is_figure(cells[at]) for at in counted.values()))
     ]
     table = _without(table, untimed)
-    times, origin = _since_start(read_times(table, clock, by_day=False)[0], start, has_flows, None, table.notes)
+    times, origin = _since_start(
+        read_times(table, clock, by_day=False, order=date_order)[0], start, has_flows, None, table.notes
+    )
     order = np.argsort(times, kind="stable")
     for at in np.flatnonzero(np.diff(times[order]) == 0):
         first, second = int(order[at]), int(order[at + 1])
@@ -107,7 +113,7 @@ def _from_counts(table: Table, names: Collection[str], has_flows: bool, time: st
     return Cases(times[order], counts, places, origin, table.notes, start is not None, are_shares=_is_curve(table))
 
 
-def _from_line_list(table: Table, name: str, *, time: str | None, start: str | None) -> Cases:
+def _from_line_list(table: Table, name: str, *, time: str | None, start: str | None, date_order: str | None) -> Cases:
     """A time that is a number counts towards the next whole number, which ends its period."""
     if (own := table.find(name)) is not None and table.kind(own) == "number" and {*table.cells(own)} != {"1"}:
         raise InputError(f"--line-list takes each row as one case, but the column {name!r:.40} has other numbers")
@@ -116,7 +122,7 @@ def _from_line_list(table: Table, name: str, *, time: str | None, start: str | N
             raise InputError(f"these are the events of several runs or moves; {_choice(table, column)}")
     clock = time_columns(table, [], time, start is not None)
     table = _without(table, [row for row, cell in enumerate(table.cells(clock[-1])) if is_gap(cell)])
-    stamps, step = read_times(table, clock, by_day=True)
+    stamps, step = read_times(table, clock, by_day=True, order=date_order)
     times, origin = _since_start(stamps, start, True, step, table.notes)
     _require_after_start(table, times)
     limits.require(int(times.max() / step), limits.CASE_ROWS, "the periods of the line list", "check its times")

@@ -56,6 +56,7 @@ def fit(
     time: str | None = None,
     where: dict[str, Any] | None = None,
     line_list: bool = False,
+    dates: str | None = None,
 ) -> Fit:
     """`end` is the time to which the forecast goes. `noisy_module` derives the model's noise, if that is needed."""
     if noise not in NOISES:
@@ -63,7 +64,7 @@ def fit(
     if starts < 1 or not estimate or not observed:
         raise InputError("a fit needs at least one start, one parameter to estimate and one column to observe")
     limits.require(starts, limits.STARTS, "the starting points of a fit")
-    cases = cases_for(observed, data, line_list, start=start, sheet=sheet, time=time, where=where)
+    cases = cases_for(observed, data, line_list, start=start, sheet=sheet, time=time, where=where, dates=dates)
     likelihood = Likelihood(setting, estimate, observed, cases, NOISES[noise])
     names, size = likelihood.names, sum(len(counts) for counts, *_ in likelihood.series)
     if size < len(names):

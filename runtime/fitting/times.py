@@ -91,8 +91,12 @@ def _with_its_year(table: Table, kinds: dict[int, str], clock: int) -> list[int]
     return [clock]
 
 
-def read_times(table: Table, columns: Sequence[int], by_day: bool) -> tuple[Array | list[datetime], int]:
+def read_times(
+    table: Table, columns: Sequence[int], by_day: bool, order: str | None
+) -> tuple[Array | list[datetime], int]:
     """Numbers or dates, and the days that one of them stands for. `by_day` drops the time of day."""
+    if order not in (None, "day-first", "month-first"):
+        raise InputError(f"--dates is day-first or month-first, not {order!r:.40}")
     clock, name = columns[-1], " ".join(plain(table.names[at]) for at in columns)
     cells = ["-".join(parts) for parts in zip(*map(table.cells, columns), strict=True)]
     for row in (row for row, cell in enumerate(cells) if is_gap(cell)):
@@ -108,7 +112,8 @@ def read_times(table: Table, columns: Sequence[int], by_day: bool) -> tuple[Arra
         return _numbers(table, clock, is_weekly), 1
     if by_day or all(re.search(r"00:00:00[-+]", cell) for cell in cells):  # the day is that of the place, not of UTC
         cells = [cell[:10] if re.match(r"\d{4}-\d\d-\d\dT|.{10} [\d:.]+[-+Z]", cell) else cell for cell in cells]
-    dates = read_dates(cells, table.lines, table.unit, table.notes)
+    remedy = "say so with --dates day-first or month-first, or write them as year-month-day"
+    dates = read_dates(cells, table.lines, table.unit, table.notes, order and order.replace("-", " "), remedy)
     if re.search("(week|period).*(start|begin|commenc)|(start|begin).*(week|period)", name):
         table.notes.append(f"took each date as the end of its period, though the column is {table.names[clock]!r:.40}")
     if by_day:

@@ -97,9 +97,18 @@ def is_week(cell: str) -> bool:
 
 
 def read_dates(
-    cells: Sequence[str], lines: Sequence[int], unit: str = "line", notes: list[str] | None = None
+    cells: Sequence[str],
+    lines: Sequence[int],
+    unit: str = "line",
+    notes: list[str] | None = None,
+    stated: str | None = None,
+    remedy: str = "write the dates as year-month-day",
 ) -> list[datetime]:
-    """A column that reads both day first and month first is refused. A week stands for its last day."""
+    """A column that reads both day first and month first is refused, unless one is `stated`.
+
+    A week stands for its last day.
+    """
+    ruled_out = {"day first": "month first", "month first": "day first"}.get(stated or "")
 
     def place(cell: str) -> str:
         return f"{unit} {lines[cells.index(cell)]}: {cell!r:.40}"
@@ -107,11 +116,11 @@ def read_dates(
     columns: dict[str, dict[str, datetime]] = {}  # for each spelling that has fitted all cells so far
     telling = None  # the first cell that leaves one spelling
     for cell in dict.fromkeys(cells):
-        readings = _readings(cell)
+        readings = {order: date for order, date in _readings(cell).items() if order != ruled_out}
         fitting = {order: columns.get(order, {}) for order in readings if order in columns or not columns}
         if not fitting:
             like = " spelt like those before it" if columns else " with a day, a month and a year"
-            raise InputError(f"{place(cell)} is not a date{like}")
+            raise InputError(f"{place(cell)} is not a date{f' that reads {stated}' if ruled_out else like}")
         columns = fitting
         for order, dates in columns.items():
             dates[cell] = readings[order]
@@ -123,9 +132,9 @@ def read_dates(
         for cell in (cell for cell in dates if dates[cell] != other[cell]):
             raise InputError(
                 f"{place(cell)} may be {dates[cell]:%d %B} or {other[cell]:%d %B}, and no "
-                "other date tells which; write the dates as year-month-day"
+                f"other date tells which; {remedy}"
             )
-    if order in ("day first", "named") and _may_start_with_the_year(dates):
+    if order in ("day first", "named") and not stated and _may_start_with_the_year(dates):
         raise InputError(f"{place(cells[0])} may start with the day or with the year; write years with four digits")
     if notes is not None and order == "weeks":
         notes.append("took the weeks as ISO weeks, each at its last day, a Sunday")

@@ -175,3 +175,13 @@ def test_the_command_shows_the_data(netderive, tmp_path):
     arguments = "fit", "m.toml", "c.csv", "--observe", f"all={TOTAL}", "--observe", "ill=I", "--where", "area=N"
     assert netderive(*arguments, "--show-data") == "t,all,ill\n1,3,\n2,7,6\n"
     assert "--estimate" in netderive(*arguments, code=2)
+
+
+def test_dates_that_read_both_ways_are_settled_by_a_key(netderive, tmp_path):
+    netderive("new", "m.toml")
+    (tmp_path / "n.csv").write_text("date,n\n01/02/2021,3\n02/02/2021,5\n03/02/2021,9\n")
+    command = "fit", "m.toml", "n.csv", "--show-data", "--observe", "n=I"
+    assert "--dates day-first" in netderive(*command, code=2)
+    for order, times in (("day-first", [0, 1, 2]), ("month-first", [0, 31, 59])):
+        assert pd.read_csv(io.StringIO(netderive(*command, "--dates", order)))["t"].tolist() == times
+    assert "day-first or month-first" in netderive(*command, "--dates", "dmy", code=2)
