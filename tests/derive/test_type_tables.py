@@ -79,7 +79,7 @@ def test_a_matrix_in_its_spellings(saved, text, keys, note):
         (SETTINGS, "several matrices; choose with where = . \"setting\" .* 'home', 'all'"),
         (long("a,b,low,high\n", "{a},{b},{c},9\n"), "could be in column 'low' or column 'high'"),
         (long("a,b,c\n", "{a},{b},{c}\n").replace("5-9,0-4,1.5\n", ""), "no row leads from '5-9' to '0-4'"),
-        (SQUARE.replace("8.0", ""), "line 3, column '5-9': the entry is missing"),
+        (SQUARE.replace("8.0", ""), "line 3, column '5-9': the value is missing"),
         (SQUARE.replace("8.0", "#REF!"), "line 3, column '5-9'.*#REF!"),
         (SQUARE.replace("8.0", "-8"), "not negative"),
         (SQUARE.replace("\n5-9", "\nMay-09"), "the rows are .*'May-09'"),
@@ -187,6 +187,8 @@ def test_head_counts_from_a_file(saved, text, keys):
     [
         (REGIONS, "several populations; choose with where = . \"region\" .* 'N', 'S'"),
         (SEXES, "choose with column"),
+        (AGES.replace("600", "about 600"), "line 2.*is not a number"),
+        (AGES.replace("600", "#REF!"), "line 2.*#REF!"),
         (AGES + "0-9,1500\n", "overlap"),
         (AGES.replace("1000", "1.000"), "decimals or thousands"),
         (AGES.replace("900", ""), "line 3, column 'people': the head count is missing"),
@@ -195,6 +197,11 @@ def test_head_counts_from_a_file(saved, text, keys):
 def test_doubtful_head_counts_are_refused(saved, text, message):
     with pytest.raises(derive.ModelError, match=message):
         network(CONTACTS, {"file": saved(text)})
+
+
+def test_a_region_s_total_is_no_type(saved):
+    file = saved("region,group,n\nN,child,25\nN,adult,75\nN,Total,100\nS,child,1\n")
+    assert network([[6, 3], [1, 4]], {"file": file, "where": {"region": "N"}}).types == ("child", "adult")
 
 
 def test_types_may_be_called_file_and_bands(tmp_path):

@@ -35,7 +35,9 @@ class Labelled:
 
     def between(self, types: Sequence[str], heads: HeadCounts | None, notes: list[str]) -> Array:
         """In the order of the types, and merged if its bands are finer."""
-        down, across = (_unless_counting(labels, types, notes) for labels in (self.down, self.across))
+        down, across = (None if _only_count(labels, types) else labels for labels in (self.down, self.across))
+        if (given := self.across or self.down) and not (down or across) and len(given) == len(types):
+            notes.append(f"the labels {given[0]} to {given[-1]} were taken to be the types in their order")
         matrix, labels = self.entries, across or down or self._assumed(types, heads, notes)
         if down and across:
             if (rows := _order(down, across)) is None:
@@ -103,7 +105,7 @@ def _with_labels(source: Source) -> Source:
 
 
 def _ends(table: Table, columns: list[int], typed: list[int]) -> tuple[int, int] | None:
-    """The two columns of a long table: the same types stand in both, and each of them several times."""
+    """The two columns of a long table: the same types stand in both, in different orders."""
     numeric = [at for at in columns if table.kind(at) == "number"]
     if len(numeric) >= len(table.rows):
         return None
@@ -111,7 +113,7 @@ def _ends(table: Table, columns: list[int], typed: list[int]) -> tuple[int, int]
     found = {at: {*map(_key, {*table.cells(at)})} for at in candidates[:20]}
     for a, b in sorted(combinations(found, 2), key=lambda pair: not {*pair} <= {*typed}):
         is_paired = found[a] == found[b] and table.cells(a) != table.cells(b)
-        if is_paired and 1 < len(found[a]) < len(table.rows) and {*numeric} - {a, b}:
+        if is_paired and len(found[a]) > 1 and {*numeric} - {a, b}:
             return a, b
     return None
 
@@ -128,7 +130,7 @@ def _long(table: Table, columns: list[int], ends: tuple[int, int]) -> Labelled:
             'name the `columns`, with "contacts" for that one alone'
         )
     labels = {_key(cell): cell for cell in dict.fromkeys(table.cells(own))}
-    entries = dict(zip(pairs, amounts(table, chosen[0], "entry"), strict=True))
+    entries = dict(zip(pairs, amounts(table, chosen[0], "value"), strict=True))
     for a, b in (pair for pair in product(labels, repeat=2) if pair not in entries):
         raise InputError(
             f"no row leads from {labels[a]!r:.40} to {labels[b]!r:.40}; give one for each two, even with 0"
@@ -163,11 +165,14 @@ def _square(table: Table, columns: list[int], typed: list[int], types: Sequence[
     if size >= 2 * len(body):
         require_once(table, down or [""] * size, [*body, *([] if side is None else [side])], "several matrices")
     if len(body) != size:
-        raise InputError(f"it has {size} rows of {len(body)} numbers; a matrix has as many columns as rows")
+        raise InputError(
+            f"it has {size} row(s), from {table.place(0)}, of {len(body)} number(s); a matrix has as many of each. "
+            "If there are several matrices, give each a sheet and choose with `sheet`"
+        )
     if others := [title(table, at) for at in columns if at not in (*body, side)]:
         table.notes.append(f"left out {', '.join(others):.200}")
     across = [names[at] for at in body]
-    return Labelled(np.transpose([amounts(table, at, "entry") for at in body]), down, across if any(across) else None)
+    return Labelled(np.transpose([amounts(table, at, "value") for at in body]), down, across if any(across) else None)
 
 
 def _key(label: str) -> str:
@@ -188,13 +193,9 @@ def _order(labels: Sequence[str], types: Sequence[str]) -> list[int] | None:
     return None
 
 
-def _unless_counting(labels: Sequence[str] | None, types: Sequence[str], notes: list[str]) -> Sequence[str] | None:
+def _only_count(labels: Sequence[str] | None, types: Sequence[str]) -> bool:
     """Labels such as V1, V2, V3 say nothing."""
     if not labels or _order(labels, types):
-        return labels
+        return False
     counted = [re.sub(r"^([VX]|\.\.\.)", "", label) for label in labels]
-    if counted not in ([str(n) for n in range(first, first + len(labels))] for first in (0, 1)):
-        return labels
-    if len(labels) == len(types):
-        notes.append(f"the labels {labels[0]} to {labels[-1]} were taken to be the types in their order")
-    return None
+    return counted in ([str(n) for n in range(first, first + len(labels))] for first in (0, 1))

@@ -10,7 +10,7 @@ from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.networks.readers.bands import apart, bands_of, is_band
 from runtime.networks.readers.names import as_whole_numbers
-from runtime.reading.rows import listed, plain
+from runtime.reading.rows import is_error, is_total, listed, plain
 from runtime.reading.source import Source
 from runtime.reading.table import Table, read_table
 
@@ -94,6 +94,8 @@ def read_head_counts(source: Source, column: str | None, notes: list[str]) -> di
     else:
         kind = _type_column(table, columns)
         count = _count_column(table, [at for at in columns if at != kind], column)
+        if is_band(table.names[kind]) or is_error(table.names[count]):  # a row of data has passed for the header
+            raise InputError(f"{table.place(-1)}: the head count {table.names[count]!r:.40} is not a number")
         require_once(table, names := table.cells(kind), [kind, count], "several populations")
         counts = dict(zip(names, amounts(table, count, "head count", are_people=True).tolist(), strict=True))
         table.notes.append(f"took the types from {title(table, kind)} and their head counts from {title(table, count)}")
@@ -134,12 +136,12 @@ def _count_column(table: Table, columns: list[int], name: str | None) -> int:
 
 
 def _drop_total(counts: dict[str, float], notes: list[str]) -> None:
-    """A total under an unknown word is known by its sum, but only among bands can it be no type."""
+    """A total is known by its sum, up to rounding. Under an unknown word, only among bands can it be no type."""
     whole, words = sum(counts.values()), [name for name in counts if not is_band(name)]
-    for name in [name for name in words if len(counts) > 2 and abs(2 * counts[name] - whole) <= 1e-4 * whole]:
-        if len(words) == 1:
+    for name in [name for name in words if len(counts) > 2 and abs(2 * counts[name] - whole) <= 2e-3 * whole]:
+        if len(words) == 1 or is_total(name):
             del counts[name]
-            notes.append(f"left out {name!r:.40}, which is the sum of the bands")
+            notes.append(f"left out {name!r:.40}, which is the sum of the others")
         else:
             notes.append(f"kept {name!r:.40} as a type, though it is the sum of the others; remove it if it is a total")
 
