@@ -31,6 +31,10 @@ class Matrix:
 
     def _converted(self, names: Sequence[str], what: str, notes: list[str]) -> Array:
         value = self.value
+        if _leaves_types_out(value, names):
+            labels = value.index if any(isinstance(label, str) for label in value.index) else value.columns
+            value = dict(zip(labels, value.to_dict("records"), strict=False))
+            notes.append("the frame leaves out some types, so their entries are 0")
         if _is_table(value):
             with at(str(source := Source.of(value, self.folder))):
                 return read_matrix(source, names, notes).between(names, self.heads, notes)
@@ -45,6 +49,13 @@ class Matrix:
         if size == len(names):
             return np.array(rows)
         return Labelled(np.array(rows)).between(names, self.heads, notes)
+
+
+def _leaves_types_out(value: Any, names: Sequence[str]) -> bool:
+    """Such a frame is taken as a table of tables."""
+    if not hasattr(value, "iloc") or not set(value.columns) <= set(names):
+        return False
+    return min(value.shape) < len(names)
 
 
 def _is_table(value: Any) -> bool:

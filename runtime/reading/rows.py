@@ -11,7 +11,7 @@ Row = tuple[int, list[str]]  # the line's number, and its cells
 COMMENT = ("#", "%", "//")
 FORMULA = tuple("=+-@\t\r")  # what may start one
 _TOTAL = re.compile(
-    r"(grand |row |column )?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|all)( \w+)?:?", re.IGNORECASE
+    r"(grand |row |column )?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|all(?! other))( \w+)?:?", re.IGNORECASE
 )
 _SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+!|NAME\?)|Err:5\d\d")  # a cell that a spreadsheet failed to work out
 _GAPS = {"", "na", "n/a", "nan", "nat", "none", "null", "<na>", "-", "–", "—", ".", "..", "#n/a"}

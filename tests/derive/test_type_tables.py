@@ -274,3 +274,16 @@ def test_one_workbook_serves_every_key_and_is_found_after_a_fit(tmp_path):
     assert loaded.network.types == tuple(BANDS)
     assert loaded.network.mean_degree == pytest.approx(1.5 + CONTACTS.sum() / 4)
     assert [*loaded._checksums.values()] == [hashlib.sha256((tmp_path / "book.xlsx").read_bytes()).hexdigest()]
+
+
+def test_a_frame_may_leave_a_type_out():
+    frame = pd.DataFrame({"a": [4.0]}, index=["a"])
+    found = model(network={"contacts": frame}, types={"a": 0.5, "b": 0.5})
+    assert found.network.links[..., 0].tolist() == [[2, 0], [0, 0]]
+    assert any("leaves out some types" in note for note in found.notes)
+
+
+def test_all_others_is_a_type_and_no_total(tmp_path):
+    (tmp_path / "heads.csv").write_text("group,people\nstaff,100\nAll others,300\nTotal,400\n")
+    found = model(network={"degree": 4}, types={"file": str(tmp_path / "heads.csv")})
+    assert found.network.summary()["types"] == {"staff": 0.25, "All others": 0.75}
