@@ -28,7 +28,7 @@ _WEIGHTS = np.vstack([np.pad(np.vstack([DOP853.A, DOP853.B]), ((0, 0), (0, 4))),
 _NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
 _ERROR_5, _ERROR_3, _DENSE = DOP853.E5.copy(), DOP853.E3.copy(), DOP853.D.copy()
 
-_margin = borrowing(margin)
+compiled_margin = borrowing(margin)
 
 
 class Program(NamedTuple):
@@ -166,7 +166,7 @@ def integrate(
                 space[17, i] = start[i] == 1
                 space[16, i] = start[i] - space[17, i]
         span, end = cuts[segment + 1] - cuts[segment], cuts[segment + 1]
-        edge = _margin(cuts[segment], end)
+        edge = compiled_margin(cuts[segment], end)
         first, last = cuts[segment] + edge, end - edge
         if steps == 0:
             t, speed = cuts[segment], 0.0

@@ -9,17 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from runtime.compiled import borrowing, compiled
-from runtime.curves.stepper import Program, run_task
+from runtime.curves.stepper import Program, compiled_margin, run_task
 from runtime.fitting.counted import given_count
 from runtime.interface import Array
-from runtime.schedule import margin
 
 DRAWN = -1  # in place of a law of counting: each level is drawn, and then known exactly
 STEP = 0.6  # times the fastest rate; a growth rate is then right to 1 part in 1,000
 MOST_STEPS = 100_000
 _LEAST = 1e-12  # a level's mean, in nodes
-
-_margin = borrowing(margin)
 
 
 class Followed(NamedTuple):
@@ -124,7 +121,7 @@ def _advance(
         while cuts[cut] <= t:
             cut += 1
         low, high, h = cuts[cut - 1], cuts[cut], 0.0
-        edge, stop = _margin(low, high), min(end, high)
+        edge, stop = compiled_margin(low, high), min(end, high)
         for stage in range(4):
             ahead = h if stage == 3 else h / 2
             for i in range(state.shape[0]):
