@@ -18,12 +18,13 @@ import sympy as sp
 
 from derive import layers
 from derive.adjoint import gradient
+from derive.closures import CLOSURES
 from derive.counting import Counts
 from derive.indexed import Array, Delta, Entry, Index, free_indices, total
 from derive.layers import L1, LAYER_OF, LAYERS, PER_LINK, TYPE_OF, Y1
 from derive.methods import METHODS
 from derive.methods.groups import Groups
-from derive.methods.pairwise import pairwise
+from derive.methods.pairwise import is_exact_on_trees, pairwise
 from derive.moves import Move, reported_name
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
@@ -50,7 +51,7 @@ _LEGEND = (
 def with_noise(process: Process, structure: Structure, method: str = "pairwise") -> System:
     """The equations with the classes at both ends of a pair, a counter for each flow, and their noise."""
     has_pairs = method == "pairwise"
-    closure = "weight-split" if structure.weights == "fixed" else "eames" if structure.has_classes else "classic"
+    closure = next(name for name, each in CLOSURES.items() if is_exact_on_trees(each, structure))
     system = pairwise(process, structure, closure, full=True) if has_pairs else METHODS[method](process, structure)
     system = system.pruned()
     nodes = {each.left.array.states[0]: each for each in system.equations if len(each.left.array.states) == 1}

@@ -10,7 +10,7 @@ import numpy as np
 
 from derive.model.analysis import Analysis
 from runtime.arguments import flat, rates_by_type
-from runtime.errors import SolverError, Undefined
+from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Rules, Values, equations_of, rules_of, twins
 from runtime.networks.initial import given_shares
 from runtime.networks.network import Network
@@ -137,6 +137,25 @@ def with_invasion(
     undefined = dict(found.undefined)
     result = attempt(undefined, "invasion", invasion, module, network, parameters, initial, invader)
     return replace(found, invasion=result, undefined=undefined)
+
+
+def with_attack_rate_sd(
+    found: Analysis, noisy_module: Callable[[], ModuleType], network: Network, parameters: Values, initial: Values
+) -> Analysis:
+    """The noise is derived only when the figure is asked for."""
+
+    def figure() -> float:
+        from runtime.chance.spread import attack_rate_sd
+
+        if found.attack_rate is None:
+            raise Undefined(found.undefined["attack_rate"])
+        module = noisy_module()
+        try:
+            return attack_rate_sd(module, network, parameters, initial, found.attack_rate)
+        except InputError as error:  # its equations may be too many, where the others' are not
+            raise Undefined(str(error)) from None
+
+    return found.with_spread(partial(attempt, found.undefined, "attack_rate_sd", figure))
 
 
 def with_simulation(found: Analysis, module: ModuleType, setup: Any) -> Analysis:

@@ -20,7 +20,14 @@ from derive.methods.noise import with_noise
 from derive.model import solvers
 from derive.model.analysis import Analysis
 from derive.model.assumptions import assumptions, closure_notes, protection
-from derive.model.figures import analyse, attempt, with_invasion, with_simulation, with_unprotected, without_equations
+from derive.model.figures import (
+    analyse,
+    with_attack_rate_sd,
+    with_invasion,
+    with_simulation,
+    with_unprotected,
+    without_equations,
+)
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.networks import NetworkTables, read_bins
 from derive.modelfile.populations import LayeredTables, read_network
@@ -371,21 +378,8 @@ class Model:
             found = with_simulation(found, self.solver(None), self._setup)
         if invader is not None:
             found = with_invasion(found, self.solver(method, closure), *self._setup[:3], normalise(invader))
-        return found.with_spread(partial(self._attack_rate_sd, method, closure, found))
-
-    def _attack_rate_sd(self, method: str, closure: Any, found: Analysis) -> float | None:
-        from runtime.chance.spread import attack_rate_sd
-
-        def figure() -> float:
-            if found.attack_rate is None:
-                raise runtime.Undefined(found.undefined["attack_rate"])
-            module = self._noisy_solver("pairwise" if method == "ebcm" else method, closure)
-            try:
-                return attack_rate_sd(module, *self._setup[:3], found.attack_rate)
-            except runtime.InputError as error:  # its equations may be too many, where the others' are not
-                raise runtime.Undefined(str(error)) from None
-
-        return attempt(found.undefined, "attack_rate_sd", figure)
+        noisy = partial(self._noisy_solver, "pairwise" if method == "ebcm" else method, closure)
+        return with_attack_rate_sd(found, noisy, *self._setup[:3])
 
     def critical_value(
         self,
