@@ -133,7 +133,7 @@ class System:
     structure: Structure
     equations: tuple[Equation, ...]
     observables: Mapping[str, sp.Expr]  # each state's share; with layers, these and the events are by class
-    events: tuple[Term, ...]  # how often each move of a node happens
+    events: tuple[Term, ...]  # how often each move of a node happens; one of both ends is here once for each
     definitions: tuple[Definition, ...] = ()
     closure: str | None = None
     on_graph: bool = False  # it reads one graph, not a table of classes
@@ -206,7 +206,12 @@ class System:
         return derivative(expr, rate)
 
     def rewritten(self, rule: Callable[[Entry], sp.Expr | None]) -> "System":
-        return replace(self, equations=tuple(each.rewritten(rule) for each in self.equations))
+        return replace(
+            self,
+            equations=tuple(each.rewritten(rule) for each in self.equations),
+            events=tuple(each.rewritten(rule) for each in self.events),
+            by_layer=rewrite(self.by_layer, rule),
+        )
 
     def needed(self, roots: Iterable[sp.Expr]) -> set[Array]:
         """The variables and defined arrays on which the roots depend, however indirectly."""
