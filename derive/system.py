@@ -110,13 +110,14 @@ class Noise:
     probes: tuple[Entry, ...]  # one for each equation
     jumps: tuple[Square, ...]  # each move's rate and mean change: the sum of weight x value is u . dy/dt
     scatter: tuple[Square, ...]  # the variance of the change, from the neighbours
+    traces: tuple[Square, ...]  # how often a node is traced, and the variance from the chance that it is
     definitions: tuple[Definition, ...]
     adjoint: tuple[sp.Expr, ...]  # J^T u, for each equation
     slopes: tuple[Definition, ...]  # which only the adjoint uses
 
     @property
     def squares(self) -> tuple[Square, ...]:
-        return (*self.jumps, *self.scatter)
+        return (*self.jumps, *self.scatter, *self.traces)
 
     def lines(self, show: Printer) -> list[str]:
         form = sp.Add(*(total(each.weight * each.value**2, *each.frame) for each in self.squares))
