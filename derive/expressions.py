@@ -19,6 +19,7 @@ import sympy as sp
 
 from derive import limits
 from derive.errors import ModelError, unknown
+from derive.readings import Reading, reading_of
 
 TIME = sp.Symbol("t")
 # Many scripts write vowels and tones as combining marks, which \w leaves out; some join letters with U+200C or U+200D.
@@ -35,9 +36,32 @@ class step(sp.Function):
         return sp.Integer(bool(x >= 0)) if x.is_Rational else None
 
 
+class modulo(sp.Function):
+    """x % y, which has the sign of y."""
+
+    @classmethod
+    def eval(cls, x: sp.Expr, y: sp.Expr) -> sp.Expr | None:
+        return sp.nan if y == 0 else x % y if x.is_Rational and y.is_Rational else None
+
+    def _sympystr(self, printer: Any) -> str:
+        x, y = (printer.parenthesize(part, sp.printing.precedence.PRECEDENCE["Mul"]) for part in self.args)
+        return f"({x} % {y})"
+
+
+class series(sp.Function):
+    """series(name, t): the value of a table at a time. The name is no parameter."""
+
+    @property
+    def free_symbols(self) -> set[sp.Basic]:
+        return self.args[1].free_symbols
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(self.args[0])
+
+
 def neighbour(expr: sp.Expr) -> sp.Expr:
     """With each parameter taken by the type of the neighbour, and not by that of the node that changes."""
-    own = (symbol for symbol in expr.free_symbols if symbol != TIME)
+    own = (symbol for symbol in expr.free_symbols if symbol != TIME and not reading_of(symbol))
     return expr.xreplace({symbol: sp.Symbol(f"neighbour({parameter_name(symbol)})") for symbol in own})
 
 
@@ -76,8 +100,15 @@ NUMPY_NAMES = {
     sp.Abs: "abs",
     sp.Min: "minimum",
     sp.Max: "maximum",
+    modulo: "mod",
 }
-_OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+_OPERATORS: dict[type, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Mod: modulo,
+}
 _COMPARISONS: dict[type, Callable[[sp.Expr], sp.Expr]] = {
     ast.GtE: step,
     ast.LtE: lambda gap: step(-gap),
@@ -85,7 +116,9 @@ _COMPARISONS: dict[type, Callable[[sp.Expr], sp.Expr]] = {
     ast.Lt: lambda gap: 1 - step(gap),
     ast.Eq: lambda gap: step(gap) * step(-gap),
 }
-_WORD = re.compile(rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|{NAME}")
+_READING = rf"near ?\( ?(?P<near>{NAME})? ?\)|share ?\( ?(?P<share>{NAME}) ?(?:\[(?P<type>[^\]]+)\])? ?\)"
+_WORD = re.compile(rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<reading>{_READING})|{NAME}")
+_READINGS = "write near(I), near(), share(I) or share(I[type]), each with one state"
 
 
 def normalise(text: str) -> str:
@@ -105,11 +138,16 @@ def parse_expression(text: str) -> sp.Expr:
             return f" {match[0]} "
         key = f"_{len(words)}"
         words[key] = match[0]
+        if match["reading"]:
+            kind = "share" if match["share"] else "near"
+            words[key] = Reading(kind, match[kind] or "", (match["type"] or "").strip()).name
         return f" {key} "
 
     source = _WORD.sub(mask, " ".join(normalise(text).split())).replace("^", "**").strip()
     try:
-        if not re.fullmatch(r"[\w ()+\-*/,<>=]*", source, re.ASCII):
+        if any(words[key] in ("near", "share") for key in re.findall(r"(_\d+) +\(", source)):
+            raise ModelError(_READINGS)
+        if not re.fullmatch(r"[\w ()+\-*/%,<>=]*", source, re.ASCII):
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval").body

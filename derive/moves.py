@@ -6,7 +6,8 @@ from typing import Literal
 
 import sympy as sp
 
-Needs = Literal["node", "link", "gap"]  # a gap is two nodes with no link
+# A gap is two nodes with no link. A trace is a link whose second node has just moved.
+Needs = Literal["node", "neighbourhood", "link", "gap", "trace"]
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Move:
     """`before` and `after` hold the states of its one node, or of its two. The first is the one that moves.
 
     A move that changes a node along a link happens at its rate times the link's weight. One that changes the link
-    happens at its rate.
+    happens at its rate. The rate of a trace is the chance that its first node moves when the second does.
     """
 
     needs: Needs
@@ -25,6 +26,7 @@ class Move:
     joins: tuple[str, ...] = ()  # its first node takes a new partner, at random from these states
     radius: float | None = None  # within which that partner lies
     layers: tuple[str, ...] = ()  # in which it acts; if none is named, a change of links acts in all but groups
+    awaits: tuple[str, ...] = ()  # its rate reads these states, and is zero while it sees nobody in them
 
     @classmethod
     def of_node(cls, source: str, target: str, rate: sp.Expr, neighbour: str | None = None) -> "Move":
@@ -46,17 +48,48 @@ class Move:
         return self.before[1] if self.before[1:] else None
 
     @property
+    def changes_both(self) -> bool:
+        return self.needs == "link" and self.before[1] != self.after[1]
+
+    @property
+    def steps(self) -> tuple[tuple[str, str], ...]:
+        """The source and the target of each node that it changes."""
+        ends = tuple(zip(self.before, self.after, strict=True))
+        return ends if self.changes_both else ends[:1] if self.source != self.target else ()
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The states of the other nodes without which it cannot happen."""
+        return self.before[1:] if self.needs == "link" else self.awaits
+
+    @property
     def is_symmetric(self) -> bool:
         """Whether it is the same move seen from either end, so that two ordered pairs make one."""
         return self.before[1:] == self.before[:1] and self.after[1:] == self.after[:1] and not self.joins
 
     def __str__(self) -> str:
+        if self.needs == "trace":
+            return f"on {self.before[1]} -> {self.after[1]}, neighbours {self.source} -> {self.target} : {self.rate}"
+        if self.changes_both:
+            return f"({', '.join(self.before)}) -> ({', '.join(self.after)}) : {self.rate}"
         if not self.links:
             return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
         kind = "rewiring" if self.joins else "creation" if self.links > 0 else "deletion"
         partner = f" to {' or '.join(self.joins)}" if self.joins else ""
         where = f" in {' and '.join(self.layers)}" if self.layers else ""
         return f"{kind} of {'-'.join(self.before)}{partner}{where} : {self.rate}"
+
+
+@dataclass(frozen=True)
+class Switch:
+    """0 or 1. It turns on when the formula `on` is not zero, and off when `off` is not."""
+
+    name: str
+    on: sp.Expr
+    off: sp.Expr
+
+    def __str__(self) -> str:
+        return f"the switch {self.name}: on if {self.on}, off if {self.off}"
 
 
 def reachable(starts: Iterable[str | None], steps: Iterable[tuple[str, str]]) -> set[str]:
@@ -69,12 +102,12 @@ def reachable(starts: Iterable[str | None], steps: Iterable[tuple[str, str]]) ->
 
 def leading_to(goals: Iterable[str | None], moves: Iterable[Move]) -> set[str]:
     """The goals, and every state from which the moves reach one."""
-    return reachable(goals, ((each.target, each.source) for each in moves))
+    return reachable(goals, (step[::-1] for each in moves for step in each.steps))
 
 
 def following(starts: Iterable[str | None], moves: Iterable[Move]) -> set[str]:
     """The starts, and every state that the moves reach from one."""
-    return reachable(starts, ((each.source, each.target) for each in moves))
+    return reachable(starts, (step for each in moves for step in each.steps))
 
 
 def reported_name(state: str) -> str:

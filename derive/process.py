@@ -12,8 +12,10 @@ from derive import limits
 from derive.durations import Duration
 from derive.errors import ModelError, unknown
 from derive.expressions import NAME, TIME, is_neighbours, normalise, parameter_name
-from derive.moves import Move, following, leading_to, reported_name
+from derive.moves import Move, Switch, following, leading_to, reported_name
+from derive.readings import Reading, reading_of, readings_in
 from derive.roles import Roles, find_roles
+from derive.series import Series
 from derive.transitions import parse_transition, state_name
 
 
@@ -27,10 +29,12 @@ class Process:
     typed: frozenset[str] = frozenset()  # the parameters that have a value for each type of node
     factors: tuple[tuple[str, sp.Expr], ...] = ()  # the layers whose weights a formula multiplies
     durations: tuple[Duration, ...] = ()  # the stays that are not exponential
+    switches: tuple[Switch, ...] = ()
+    series: tuple[Series, ...] = ()
 
     def __str__(self) -> str:
         factors = (f"weights in the layer {name!r} times {factor}" for name, factor in self.factors)
-        return "\n".join(map(str, (*self.transitions, *self.durations, *self.link_rules, *factors)))
+        return "\n".join(map(str, (*self.transitions, *self.durations, *self.link_rules, *factors, *self.switches)))
 
     @cached_property
     def transitions(self) -> tuple[Move, ...]:
@@ -44,11 +48,16 @@ class Process:
 
     @property
     def contacts(self) -> tuple[Move, ...]:
-        return tuple(each for each in self.transitions if each.neighbour)
+        return tuple(each for each in self.transitions if each.needs == "link")
+
+    @property
+    def traces(self) -> tuple[Move, ...]:
+        return tuple(each for each in self.transitions if each.needs == "trace")
 
     @property
     def spontaneous(self) -> tuple[Move, ...]:
-        return tuple(each for each in self.transitions if not each.neighbour)
+        """The moves that need no other node."""
+        return tuple(each for each in self.transitions if each.needs == "node" and not each.causes)
 
     @property
     def rates(self) -> tuple[sp.Expr, ...]:
@@ -56,13 +65,27 @@ class Process:
         return (*(each.rate for each in self.moves), *(factor for _, factor in self.factors))
 
     @property
+    def formulas(self) -> tuple[sp.Expr, ...]:
+        """The rates, and then each switch's two conditions."""
+        return (*self.rates, *(condition for each in self.switches for condition in (each.on, each.off)))
+
+    @cached_property
+    def readings(self) -> tuple[Reading, ...]:
+        return tuple(sorted({each for formula in self.formulas for each in readings_in(formula)}))
+
+    def is_parameter(self, symbol: sp.Symbol) -> bool:
+        return symbol != TIME and not reading_of(symbol) and all(each.name != symbol.name for each in self.switches)
+
+    @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
-        formulas = (*self.rates, *(each.shape for each in self.durations))
+        formulas = (*self.formulas, *(each.shape for each in self.durations))
         symbols = (symbol for rate in formulas for symbol in sorted(rate.free_symbols, key=str))
-        return tuple(dict.fromkeys(sp.Symbol(parameter_name(symbol)) for symbol in symbols if symbol != TIME))
+        return tuple(filter(self.is_parameter, dict.fromkeys(sp.Symbol(parameter_name(each)) for each in symbols)))
 
     def split_rate(self, each: Move) -> tuple[sp.Expr, sp.Expr]:
-        """A rate as the factor that all nodes share, and the one that depends on types."""
+        """A rate as the factor that all nodes share, and the one that depends on types or on neighbours."""
+        if each.needs == "neighbourhood":
+            return sp.S.One, each.rate
         typed = [symbol for symbol in each.rate.free_symbols if parameter_name(symbol) in self.typed]
         return each.rate.as_independent(*typed, as_Add=False) if typed else (each.rate, sp.S.One)
 
@@ -71,7 +94,7 @@ class Process:
 
     @property
     def depends_on_time(self) -> bool:
-        return any(rate.has(TIME) for rate in self.rates)
+        return any(rate.has(TIME) for rate in self.formulas)
 
     @property
     def reported(self) -> dict[str, tuple[str, ...]]:
@@ -94,34 +117,45 @@ class Process:
 
     @property
     def infections(self) -> tuple[Move, ...]:
-        """The contacts that infect a node."""
-        return tuple(c for c in self.contacts if c.target in self.infected and c.source not in self.infected)
+        """The moves by which one node infects another."""
+        return tuple(each for each in self.transitions if each.causes and any(map(self.infects, each.steps)))
+
+    def infects(self, step: tuple[str, str]) -> bool:
+        return step[0] not in self.infected and step[1] in self.infected
+
+    @cached_property
+    def steps(self) -> tuple[tuple[str, str], ...]:
+        """Each source and target between which a node can move."""
+        return tuple(dict.fromkeys(step for each in self.transitions for step in each.steps))
 
     @cached_property
     def flows(self) -> dict[str, tuple[tuple[str, str], ...]]:
         """For each `A->B` that the user can name, the moves between stages that count towards it."""
         found: dict[str, dict[tuple[str, str], None]] = {}
-        for each in self.transitions:
-            source, target = reported_name(each.source), reported_name(each.target)
+        for step in self.steps:
+            source, target = map(reported_name, step)
             if source != target:
-                found.setdefault(f"{source}->{target}", {})[each.source, each.target] = None
+                found.setdefault(f"{source}->{target}", {})[step] = None
         return {name: tuple(moves) for name, moves in found.items()}
 
     @cached_property
     def exposed(self) -> frozenset[str]:
         """The states whose future depends on their neighbours. Only their degrees need be followed."""
-        return frozenset(leading_to({c.source for c in self.contacts}, self.transitions))
+        linked = [each for each in self.transitions if each.needs != "node"]
+        moving = {a for each in linked for a, b in zip(each.before, each.after, strict=True) if a != b}
+        return frozenset(leading_to(moving, self.transitions))
 
     @cached_property
     def recurrent(self) -> bool:
         """Whether a node can be infected again and again, so that an endemic state is possible."""
-        return any(c.source in following({c.target}, self.transitions) for c in self.infections)
+        steps = (step for each in self.infections for step in each.steps if self.infects(step))
+        return any(source in following({target}, self.transitions) for source, target in steps)
 
     @cached_property
     def reinfects(self) -> bool:
         """Whether a node can be infected twice, if only by two different infections."""
         past = following(self.infected, self.transitions) - set(self.infected)
-        return any(each.source in past and each.target in self.infected for each in self.transitions)
+        return any(source in past and target in self.infected for source, target in self.steps)
 
     @property
     def protections(self) -> tuple[Move, ...]:
@@ -141,6 +175,7 @@ class Process:
             chosen_roles=self.roles,
             factors=tuple((name, change(factor)) for name, factor in self.factors),
             durations=tuple(replace(each, shape=change(each.shape)) for each in self.durations),
+            switches=tuple(replace(each, on=change(each.on), off=change(each.off)) for each in self.switches),
         )
 
 
@@ -148,15 +183,15 @@ def parse_process(lines: Sequence[str]) -> Process:
     """A process from lines such as `S + I -> I + I : tau`."""
     if not 0 < len(lines) <= limits.TRANSITIONS:
         raise ModelError(f"a process has between 1 and {limits.TRANSITIONS} transitions, not {len(lines)}")
-    transitions = []
+    transitions: list[Move] = []
     for number, line in enumerate(lines, 1):
         try:
-            transitions.append(parse_transition(line))
+            transitions += parse_transition(line)
         except ModelError as error:
             raise ModelError(f"transition {number}, {line!r:.80}: {error}") from None
     # The first state named comes first, and the others as nodes pass through them: S, E, I, R.
     named = re.findall(NAME, normalise(lines[0]))[:1]
-    named += [state for each in transitions for state in (each.source, each.target)]
+    named += [state for each in transitions for step in each.steps for state in step]
     named += [each.neighbour for each in transitions if each.neighbour]
     return with_stages(Process(tuple(dict.fromkeys(named)), tuple(transitions)), {})
 
@@ -202,14 +237,20 @@ def _in_stages(process: Process, state: str, count: int) -> Process:
     stages = [f"{state}.{number}" for number in range(1, count + 1)]
     speed = count * sp.Add(*(each.rate for each in exits))
     transitions = [Move.of_node(a, b, speed) for a, b in zip(stages, stages[1:], strict=False)]
+
+    def staged(before: str, after: str) -> list[tuple[str, str]]:
+        """A node moves on from any stage, and enters at the first."""
+        sources = stages if before == state else [before]
+        return [(each, each if after == before else stages[0] if after == state else after) for each in sources]
+
     for each in process.transitions:
         if each in exits:
-            transitions.append(Move.of_node(stages[-1], each.target, count * each.rate))
+            transitions.append(replace(each, before=(stages[-1],), rate=count * each.rate))
             continue
-        neighbours: list[str | None] = [*stages] if each.neighbour == state else [each.neighbour]
-        target = stages[0] if each.target == state else each.target
-        for source in stages if each.source == state else [each.source]:
-            transitions += [Move.of_node(source, target, each.rate, neighbour) for neighbour in neighbours]
+        awaits = tuple(stage for name in each.awaits for stage in (stages if name == state else [name]))
+        for ends in product(*map(staged, each.before, each.after)):
+            before, after = zip(*ends, strict=True)
+            transitions.append(replace(each, before=before, after=after, awaits=awaits))
     at = process.states.index(state)
     return Process((*process.states[:at], *stages, *process.states[at + 1 :]), tuple(transitions))
 
@@ -227,6 +268,27 @@ def with_duration(process: Process, duration: Duration) -> Process:
     if any(symbol == TIME or is_neighbours(symbol) for symbol in duration.shape.free_symbols):
         raise ModelError("a law cannot depend on time, or on a neighbour")
     return replace(process, durations=(*process.durations, duration))
+
+
+def with_tracing(process: Process, on: tuple[str, str], traced: tuple[str, str], chance: sp.Expr) -> Process:
+    """The process in which a node that moves as `on` says makes each neighbour move as `traced` says, with a chance."""
+    words, stages = " -> ".join(on), process.reported
+    untraced = (each for each in process.transitions if each.needs != "trace")
+    triggers = {(each, step): None for each in untraced for step in each.steps if tuple(map(reported_name, step)) == on}
+    if traced[0] not in stages:
+        raise unknown("state", traced[0], stages)
+    if not triggers:
+        raise ModelError(f"no transition makes the move '{words}'")
+    for each in (each for each, _ in triggers if each.changes_both):
+        raise ModelError(f"'{words}' happens in '{each}', and a move of both ends cannot set off tracing")
+    moves = [
+        Move("trace", (stage, source), (stages[traced[1]][0], target), chance)
+        for source, target in dict.fromkeys(step for _, step in triggers)
+        for stage in stages[traced[0]]
+    ]
+    if any((each.before, each.after[1]) == (moves[0].before, moves[0].after[1]) for each in process.traces):
+        raise ModelError(f"on '{words}' a neighbour in {traced[0]} has two moves; it can make only one")
+    return replace(process, moves=(*process.moves, *moves))
 
 
 def with_link_move(process: Process, move: Move) -> Process:

@@ -32,6 +32,7 @@ def find_roles(
     infected: Sequence[str] = (),
 ) -> Roles:
     """`shares` are the initial shares that were given; `susceptible` and `infected` are states named outright."""
+    transitions = _as_contacts(transitions)
     given = {_stages(states, [name])[0]: share for name, share in (shares or {}).items()}
     named = _stages(states, infected)
     holders = [_stages(states, [name])[0] for name in dict.fromkeys(susceptible)]
@@ -57,10 +58,22 @@ def find_roles(
 
 def contagions(states: Sequence[str], transitions: Sequence[Move]) -> list[tuple[str, ...]]:
     """The things that spread by themselves, as a disease and a habit do: for each, the states that pass it on."""
+    transitions = _as_contacts(transitions)
     steps = [(each.neighbour or each.source, each.target) for each in transitions]
     spreaders = {c.neighbour for c in transitions if c.neighbour and c.neighbour in reachable([c.target], steps)}
     ahead = {state: reachable([state], steps) for state in states if state in spreaders}
     return list(dict.fromkeys(tuple(b for b in ahead if b in ahead[a] and a in ahead[b]) for a in ahead))
+
+
+def _as_contacts(transitions: Sequence[Move]) -> list[Move]:
+    """Roles ask only who moves whom, so each change of a node stands as spontaneous, or as a contact with its cause."""
+    found = []
+    for each in transitions:
+        causes: Sequence[str | None] = each.causes or [None]
+        found += [Move.of_node(each.source, each.target, each.rate, cause) for cause in causes]
+        if each.changes_both:
+            found.append(Move.of_node(*each.steps[1], each.rate, each.source))
+    return found
 
 
 def _stages(states: Sequence[str], names: Iterable[str]) -> list[str]:

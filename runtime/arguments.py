@@ -50,7 +50,13 @@ def checked_parameters(
     values = {name: checked_value(parameters, name, batch) for name in parameter_names(rules, types or ())}
     if len({value.size for value in values.values()} - {1}) > 1:
         raise InputError("the lists of parameter values differ in length")
-    if rules.typed or batch and any(value.ndim for value in values.values()) or not _are_rates(rules, values):
+    if (
+        rules.typed
+        or rules.live
+        or batch
+        and any(value.ndim for value in values.values())
+        or not _are_rates(rules, values)
+    ):
         rates_at(rules, values, 0.0)
     if rules.durations:
         shapes_by_type(rules, values, types)
@@ -73,7 +79,9 @@ def shapes_by_type(rules: Rules, parameters: Values, types: Sequence[str] | None
 def _are_rates(rules: Rules, values: Values) -> bool:
     """A quick test for one set of plain values. `rates_at` says what is wrong."""
     with np.errstate(all="ignore"):
-        return all(0 <= rate < inf for rate in rules.rates(np.float64(0), values))
+        rates = rules.rates(np.float64(0), values)
+    chances = (rate for each, rate in zip(rules.moves, rates, strict=False) if each.needs == "trace")
+    return all(0 <= rate < inf for rate in rates) and all(chance <= 1 for chance in chances)
 
 
 def checked_value(parameters: Values, name: str, batch: bool = False) -> Array:
@@ -92,8 +100,11 @@ def checked_value(parameters: Values, name: str, batch: bool = False) -> Array:
 
 
 def by_types(rules: Rules, parameters: Values, types: Sequence[str] | None = None) -> Values:
-    """What `rules.rates` takes: a value by type along the first axis, and as the neighbour's along the second."""
-    found = dict(parameters)
+    """What `rules.rates` takes: a value by type along the first axis, and as the neighbour's along the second.
+
+    A reading or a switch that has no value here is NaN.
+    """
+    found = {**dict.fromkeys(rules.live, np.nan), **parameters}
     for name in rules.typed:
         values = np.array(
             np.broadcast_arrays(*(parameters[f"{name}.{kind}"] for kind in types or types_in(rules, parameters)))
@@ -109,15 +120,26 @@ def rates_by_type(rules: Rules, parameters: Values, t: Any, types: Sequence[str]
         values = rules.rates(np.float64(t), by_types(rules, parameters, types))
         *columns, when = np.broadcast_arrays(*values, np.reshape(t, (1, 1, -1)))
     rates = np.array(columns, dtype=float)
-    if not (np.isfinite(rates).all() and rates.min() >= -1e-12):
-        rule, *at = np.argwhere(~np.isfinite(rates) | (rates < -1e-12))[0]
-        moment = f" at t = {when[*at]:g}" if rules.depends_on_time else ""
-        raise InputError(
-            f"the {'factor' if rule >= len(rates) - len(rules.factors) else 'rate'} of "
-            f"'{(*rules.moves, *rules.factors)[rule]}' is {rates[rule, *at]:g}"
-            f"{moment}: a rate must be finite and not negative"
-        )
+    is_wrong = ~np.isfinite(rates) | (rates < -1e-12)
+    for rule, each in enumerate(rules.moves):
+        if each.needs == "trace":
+            is_wrong[rule] |= rates[rule] > 1 + 1e-12
+    unknown = {("value", name) for name in rules.live if name not in parameters}
+    for rule, program in enumerate(rules.programs[: len(rates)]):
+        if unknown.intersection(program):
+            is_wrong[rule] &= ~np.isnan(rates[rule])
+    if is_wrong.any():
+        rule, *at = np.argwhere(is_wrong)[0]
+        raise wrong_rate(rules, rule, rates[rule, *at], when[*at] if rules.depends_on_time or rules.live else None)
     return np.maximum(rates, 0)
+
+
+def wrong_rate(rules: Rules, rule: int, value: float, t: float | None) -> InputError:
+    """`rule` counts the moves, and then the layers' factors."""
+    kind = "factor" if rule >= len(rules.moves) else "chance" if rules.moves[rule].needs == "trace" else "rate"
+    bounds = "a chance must be from 0 to 1" if kind == "chance" else "a rate must be finite and not negative"
+    moment = "" if t is None else f" at t = {t:g}"
+    return InputError(f"the {kind} of '{(*rules.moves, *rules.factors)[rule]}' is {value:g}{moment}: {bounds}")
 
 
 def rates_at(rules: Rules, parameters: Values, t: Any) -> Array:

@@ -29,6 +29,8 @@ UNTIED = PLAIN - {"tied"}
 DERIVED = PLAIN | STRATA | {"link rules"}
 SOLVED = DERIVED | {"durations", "directed"}
 SIMULATED = SOLVED | {"radius", "replay"}
+GLOBAL = {"share", "switches"}  # these change a rate for all nodes alike
+WIDER = GLOBAL | {"near", "both ends", "tracing"}
 
 # Nothing takes these pairs.
 NEVER = [
@@ -41,46 +43,46 @@ NEVER = [
 
 TABLE = {
     "method": {
-        "pairwise": Row(DERIVED, apart=[("link rules", "tied")]),
+        "pairwise": Row(DERIVED | WIDER, apart=[("link rules", "tied")]),
         "ebcm": Row(
-            ONE_WAVE | SHAPES | WEIGHTS | STRATA | {"durations", "directed"},
+            ONE_WAVE | SHAPES | WEIGHTS | STRATA | GLOBAL | {"durations", "directed"},
             apart=[("durations", "reinfection"), ("durations", "groups"), ("durations", "clustering")],
             only_with={"susceptibles": "durations"},
         ),
-        "mean-field": Row(PLAIN | STRATA),
-        "degree-mean-field": Row(PLAIN | STRATA),
-        "compact-pairwise": Row(PROCESSES | SHAPES | {"random"}),
-        "super-compact-pairwise": Row(PROCESSES | SHAPES | {"random"}),
+        "mean-field": Row(PLAIN | STRATA | GLOBAL),
+        "degree-mean-field": Row(PLAIN | STRATA | GLOBAL),
+        "compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random"}),
+        "super-compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random"}),
         "effective-degree": Row(
-            PROCESSES | SHAPES | {"random", "fixed", "types", "layers"}, apart=[("layers", "one graph")]
+            PROCESSES | SHAPES | WIDER | {"random", "fixed", "types", "layers"}, apart=[("layers", "one graph")]
         ),
         "master-equation": Row(TWO_STATES | SHAPES | WEIGHTS),
         "binomial-moments": Row(TWO_STATES | SHAPES | WEIGHTS),
-        "node-mean-field": Row(PLAIN | {"directed"}, on_graph=True),
-        "node-pairwise": Row(PLAIN | {"directed"}, on_graph=True),
-        "exact": Row(PLAIN | {"directed"}, on_graph=True),
+        "node-mean-field": Row(PLAIN | GLOBAL | {"directed"}, on_graph=True),
+        "node-pairwise": Row(PLAIN | GLOBAL | {"directed"}, on_graph=True),
+        "exact": Row(PLAIN | WIDER - {"switches"} | {"directed"}, on_graph=True),
     },
     "closure": {
-        "classic": Row(UNTIED | {"link rules"}),
-        "weight-split": Row(UNTIED - {"degrees"} | {"link rules"}),
-        "eames": Row(DERIVED, apart=[("link rules", "degrees")]),
-        "poisson": Row(UNTIED | {"link rules"}),
-        "clustered": Row(UNTIED | {"link rules"}),
-        "custom": Row(PLAIN | {"link rules"}, apart=[("link rules", "tied")]),
+        "classic": Row(UNTIED | WIDER | {"link rules"}),
+        "weight-split": Row(UNTIED - {"degrees"} | WIDER | {"link rules"}),
+        "eames": Row(DERIVED | WIDER, apart=[("link rules", "degrees")]),
+        "poisson": Row(UNTIED | WIDER - {"near"} | {"link rules"}),
+        "clustered": Row(UNTIED | WIDER - {"near"} | {"link rules"}),
+        "custom": Row(PLAIN | WIDER - {"near"} | {"link rules"}, apart=[("link rules", "tied")]),
     },
     "back end": {
-        "numpy": Row(SOLVED),
-        "compiled": Row(SOLVED),
+        "numpy": Row(SOLVED | WIDER),
+        "compiled": Row(SOLVED | WIDER),
     },
     "simulator": {
-        "stochastic": Row(SIMULATED),
+        "stochastic": Row(SIMULATED | WIDER),
         "resumed": Row(DERIVED | {"directed"}),
     },
     "figure": {
-        "threshold": Row(SOLVED),
-        "end state": Row(SOLVED),
+        "threshold": Row(SOLVED | WIDER),
+        "end state": Row(SOLVED | WIDER),
         "outbreak chance": Row(SOLVED),
-        "spread": Row(PLAIN - {"clustering"} | STRATA),
+        "spread": Row(PLAIN - {"clustering"} | STRATA | {"share", "both ends"}),
         "algebra": Row(DERIVED | {"durations"}),
     },
     "null model": {
@@ -88,17 +90,17 @@ TABLE = {
         "randomised": Row(SHAPES | WEIGHTS | STRATA),
     },
     "command": {
-        "run": Row(SIMULATED),
-        "equations": Row(SOLVED),
-        "generate": Row(SOLVED),
-        "solve": Row(SOLVED),
-        "simulate": Row(SIMULATED),
-        "analyse": Row(SOLVED | {"replay"}),
-        "verify": Row(DERIVED | {"durations"}),
-        "compare": Row(SOLVED),
-        "sweep": Row(SIMULATED),
-        "bifurcate": Row(DERIVED - {"forcing"} | {"directed"}),
-        "fit": Row(SOLVED),
+        "run": Row(SIMULATED | WIDER),
+        "equations": Row(SOLVED | WIDER),
+        "generate": Row(SOLVED | WIDER),
+        "solve": Row(SOLVED | WIDER),
+        "simulate": Row(SIMULATED | WIDER),
+        "analyse": Row(SOLVED | WIDER | {"replay"}),
+        "verify": Row(DERIVED | WIDER | {"durations"}),
+        "compare": Row(SOLVED | WIDER),
+        "sweep": Row(SIMULATED | WIDER),
+        "bifurcate": Row(DERIVED - {"forcing"} | WIDER - {"switches"} | {"directed"}),
+        "fit": Row(SOLVED | WIDER),
     },
 }
 

@@ -17,21 +17,36 @@ class Feature(NamedTuple):
 
 
 def _returns(rules: "Rules") -> list["Move"]:
-    return [each for each in rules.transitions if each.target == rules.susceptible]
+    return [each for each in rules.transitions if any(target == rules.susceptible for _, target in each.steps)]
 
 
 def _infections_of_others(rules: "Rules") -> list["Move"]:
     others = set(rules.infectable) - {rules.susceptible}
-    return [each for each in rules.transitions if each.neighbour and each.source in others]
+    return [each for each in rules.transitions if each.causes and each.source in others]
 
 
 def _other_contacts(rules: "Rules") -> list["Move"]:
-    contacts = (each for each in rules.transitions if each.neighbour)
+    contacts = (each for each in rules.transitions if each.needs == "link")
     exposed = {rules.susceptible, *rules.infectable}
     return [each for each in contacts if each.source not in exposed or each.neighbour == rules.susceptible]
 
 
+def _needing(rules: "Rules", needs: str) -> list["Move"]:
+    return [each for each in rules.moves if each.needs == needs]
+
+
+def _reads_share(rules: "Rules") -> bool:
+    """In a rate; a switch's conditions do not count."""
+    shares = {("value", each.name) for each in rules.readings if each.kind == "share"}
+    return any(shares.intersection(program) for program in rules.programs[: len(rules.moves)])
+
+
 OF_PROCESSES = {
+    "near": Feature("rates that see a node's neighbours", lambda rules: _needing(rules, "neighbourhood")),
+    "share": Feature("rates that see the population", _reads_share),
+    "switches": Feature("switches", lambda rules: rules.triggers),
+    "both ends": Feature("moves of both ends", lambda rules: [each for each in rules.moves if each.changes_both]),
+    "tracing": Feature("tracing", lambda rules: bool(_needing(rules, "trace"))),
     "radius": Feature("rewiring within a radius", lambda rules: any(each.radius for each in rules.moves)),
     "link rules": Feature("links that change", lambda rules: list(rules.link_rules)),
     "durations": Feature("durations", lambda rules: rules.durations, "`stages` can stand in for durations"),
@@ -40,7 +55,7 @@ OF_PROCESSES = {
     "reinfection": Feature("nodes that can be reinfected", lambda rules: rules.reinfects),
     "susceptibles": Feature("a second state that can be infected", _infections_of_others),
     "other contacts": Feature("contacts that do something other than infect", _other_contacts),
-    "no contacts": Feature("a process with no contact", lambda rules: not any(m.neighbour for m in rules.transitions)),
+    "no contacts": Feature("a process with no contact", lambda rules: not any(m.causes for m in rules.transitions)),
     "more states": Feature("more than two states", lambda rules: len(rules.states) > 2),
 }
 OF_NETWORKS = {

@@ -24,7 +24,7 @@ _AGAIN = "this module has format 1; generate it again"
 class Move(NamedTuple):
     """As `derive.moves` describes it, with the rate as text."""
 
-    needs: str  # a node, a link, or a gap: two nodes with no link
+    needs: str  # a node, its neighbourhood, a link, a gap (two nodes with no link) or a trace
     before: tuple[str, ...]
     after: tuple[str, ...]
     rate: str
@@ -32,6 +32,7 @@ class Move(NamedTuple):
     joins: tuple[str, ...] = ()  # its first node takes a new partner, at random from these states
     radius: float | None = None
     layers: tuple[str, ...] = ()
+    awaits: tuple[str, ...] = ()
 
     @property
     def source(self) -> str:
@@ -46,15 +47,55 @@ class Move(NamedTuple):
         return self.before[1] if self.before[1:] else None
 
     @property
+    def changes_both(self) -> bool:
+        return self.needs == "link" and self.before[1] != self.after[1]
+
+    @property
+    def steps(self) -> tuple[tuple[str, str], ...]:
+        ends = tuple(zip(self.before, self.after, strict=True))
+        return ends if self.changes_both else ends[:1] if self.source != self.target else ()
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return self.before[1:] if self.needs == "link" else self.awaits
+
+    @property
     def is_symmetric(self) -> bool:
         return self.before[1:] == self.before[:1] and self.after[1:] == self.after[:1] and not self.joins
 
     def __str__(self) -> str:
+        if self.needs == "trace":
+            return f"on {self.before[1]} -> {self.after[1]}, neighbours {self.source} -> {self.target} : {self.rate}"
+        if self.changes_both:
+            return f"({', '.join(self.before)}) -> ({', '.join(self.after)}) : {self.rate}"
         if not self.links:
             return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
         kind = "rewiring" if self.joins else "creation" if self.links > 0 else "deletion"
         where = f" in {' and '.join(self.layers)}" if self.layers else ""
         return f"{kind} of {'-'.join(self.before)}{where} : {self.rate}"
+
+
+class Reading(NamedTuple):
+    """What a rate reads of the epidemic, such as near(I). `rates` takes its value among the parameters."""
+
+    name: str
+    kind: str  # near or share
+    state: str  # as it is reported; near() has none
+    type: str
+
+
+class Trigger(NamedTuple):
+    """A switch, with its two conditions as text. `rates` takes its value, 0 or 1, among the parameters."""
+
+    name: str
+    on: str
+    off: str
+
+
+class Series(NamedTuple):
+    times: Any
+    values: Any
+    between: str  # steps or lines
 
 
 class Factor(NamedTuple):
@@ -87,6 +128,21 @@ class Rules:
     factors: tuple[Factor, ...]
     durations: Mapping[str, str]  # the law of each stay that is not exponential
     shapes: Callable[[Values], list[Any]]  # of those laws
+    readings: tuple[Reading, ...]
+    triggers: tuple[Trigger, ...]
+    conditions: Callable[[Any, Values], list[tuple[Any, Any]]]  # whether each of those would turn on, and off
+    series: Mapping[str, Series]
+    programs: tuple[tuple[Any, ...], ...]  # with readings or triggers: the rates and then the conditions, in postfix
+
+    @cached_property
+    def live(self) -> tuple[str, ...]:
+        """The names in the formulas whose values come from the epidemic itself."""
+        return tuple(each.name for each in (*self.readings, *self.triggers))
+
+    @cached_property
+    def steps(self) -> tuple[tuple[str, str], ...]:
+        """Each source and target between which a node can move."""
+        return tuple(dict.fromkeys(step for each in self.moves for step in each.steps))
 
     @property
     def susceptible(self) -> str:
@@ -114,7 +170,7 @@ class Rules:
     @cached_property
     def flows(self) -> dict[str, tuple[str, str]]:
         """The two names of each column `A->B`."""
-        moves = ((self.name_of[each.source], self.name_of[each.target]) for each in self.transitions)
+        moves = ((self.name_of[source], self.name_of[target]) for source, target in self.steps)
         return {f"{source}->{target}": (source, target) for source, target in moves if source != target}
 
     @cached_property
@@ -128,8 +184,9 @@ class Rules:
     @property
     def is_steady_without_infection(self) -> bool:
         """Whether an outbreak meets the same rates and the same population, whenever it takes off."""
-        idle = (each for each in self.transitions if not {*each.before} & {*self.infected})
-        return not self.depends_on_time and not any({each.source, each.target} & {*self.infectable} for each in idle)
+        idle = (each for each in self.transitions if not {*each.before, *each.causes} & {*self.infected})
+        moved = {state for each in idle for step in each.steps for state in step}
+        return not self.depends_on_time and not moved & {*self.infectable}
 
     @cached_property
     def ever_infected(self) -> list[str]:
@@ -237,6 +294,9 @@ def read_module(module: ModuleType) -> Generated:
     found: Values = vars(module)
     for migrate in (_from_format_1, _from_format_2)[found["FORMAT"] - 1 :]:
         found = migrate(found)
+    moves = [Move(*each) for each in found["MOVES"]]
+    for at, causes in enumerate(found.get("CAUSES", ())):
+        moves[at] = moves[at]._replace(awaits=() if moves[at].neighbour else causes)
     rules = Rules(
         states=found["STATES"],
         reported=found["REPORTED"],
@@ -244,7 +304,7 @@ def read_module(module: ModuleType) -> Generated:
         infected=found["INFECTED"],
         infectable=found["INFECTABLE"],
         parameters=found["PARAMETERS"],
-        moves=tuple(Move(*each) for each in found["MOVES"]),
+        moves=tuple(moves),
         depends_on_time=found["DEPENDS_ON_TIME"],
         steps_only=found.get("STEPS_ONLY", False),
         recurrent=found["RECURRENT"],
@@ -256,6 +316,11 @@ def read_module(module: ModuleType) -> Generated:
         durations=dict(found.get("DURATIONS", ())),
         shapes=found.get("shapes", lambda parameters: []),
         switches=found["switches"] if found["DEPENDS_ON_TIME"] else lambda t, parameters: [],
+        readings=tuple(Reading(*each) for each in found.get("READINGS", ())),
+        triggers=tuple(Trigger(*each) for each in found.get("TRIGGERS", ())),
+        conditions=found.get("conditions", lambda t, parameters: []),
+        series={name: Series(*each) for name, each in found.get("SERIES", {}).items()},
+        programs=found.get("PROGRAMS", ()),
     )
     if found["METHOD"] is None:
         return Generated(rules, None)

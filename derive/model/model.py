@@ -29,6 +29,7 @@ from derive.model.figures import (
     without_equations,
 )
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
+from derive.modelfile.controls import read_switches, with_controls, with_known_readings
 from derive.modelfile.networks import NetworkTables, read_bins
 from derive.modelfile.populations import LayeredTables, read_network
 from derive.modelfile.processes import (
@@ -94,10 +95,13 @@ class Model:
         types: Mapping[str, Any] | None = None,
         layers: Mapping[str, Any] | None = None,
         durations: Mapping[str, Mapping[str, Any]] | None = None,
+        tracing: Any = None,
+        switches: Mapping[str, Mapping[str, str]] | None = None,
+        series: Mapping[str, Any] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         link_rules = {"rewiring": rewiring, "deletion": deletion, "creation": creation}
-        process = read_process(transitions, states, stages, durations, link_rules)
+        process = read_process(transitions, states, stages, durations, link_rules, tracing)
         self.times = _read_times(time)
         self._text: str | None = None  # of the model file, as it was loaded
         self._checksums: dict[str, str] = {}  # of the data files
@@ -107,6 +111,8 @@ class Model:
             self.parameters = {} if parameters is None else read_parameters(parameters, tables.types)
             with at("[layers]"):
                 process = with_layers(process, typed_names(self.parameters), tables.factors)
+            process = with_controls(process, read_switches(switches), (), self.parameters)
+            process = with_known_readings(process, tables.types)
             if parameters is not None:
                 require_values(process, self.parameters)
             self.initial = read_initial(initial, process, None if parameters is None else self.parameters, tables.types)
@@ -206,6 +212,10 @@ class Model:
         found = [*(network.graph.notes if network.graph else ()), *network.notes]
         found += closure_notes(self.process, network)
         found += filter(None, map(crosswise_note, self._given["transitions"]))
+        controls = {each.name for each in (*self.process.switches, *self.process.series)}
+        for kind, table in (("switch", "switches"), ("series", "series")):
+            names = (normalise(str(name)) for name in self._given[table] or ())
+            found += [f"nothing uses the {kind} {name}" for name in names if name not in controls]
         return found + list(likely_slips(self.process, self._mean_initial, self.parameters.keys() - used))
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 from derive.durations import SHAPE_KEYS, Duration
 from derive.errors import ModelError
 from derive.expressions import NAME, as_expression, normalise
+from derive.modelfile.controls import read_tracing, traced
 from derive.modelfile.layers import by_type
 from derive.modelfile.starts import state_list
 from derive.modelfile.tables import Table, at, list_of, mapping, number, text, whole
@@ -16,13 +17,18 @@ from derive.process import Process, parse_process, with_duration, with_link_move
 from runtime.arguments import name_and_type
 
 
-def read_process(transitions: Any, states: Any, stages: Any, durations: Any, rules: Mapping[str, Any]) -> Process:
+def read_process(
+    transitions: Any, states: Any, stages: Any, durations: Any, rules: Mapping[str, Any], tracing: Any = None
+) -> Process:
     with at("[process] transitions"):
         process = parse_process(list_of(text)(transitions))
+    tracing = read_tracing(tracing)
     with at("[process] states"):
-        process = with_states(process, state_list(states or []))
+        reached = [target for _, moves, _ in tracing for _, target in moves]
+        process = with_states(process, [*reached, *state_list(states or [])])
     with at("[process] stages"):
         process = with_stages(process, {normalise(str(s)): whole(n, 1) for s, n in mapping(stages or {}).items()})
+    process = traced(process, tracing)
     for kind, tables in rules.items():
         for content in tables if isinstance(tables, list | tuple) else [] if tables is None else [tables]:
             process = _with_rewiring(process, content) if kind == "rewiring" else _with_turnover(process, kind, content)
@@ -118,7 +124,9 @@ def require_values(process: Process, parameters: Mapping[str, float]) -> None:
         used = [symbol.name for symbol in process.parameters]
         for name in used:
             if name not in values and name in process.reported:
-                raise ModelError(f"a rate uses the state {name}; write a contact as in 'S + I -> I + I : tau'")
+                raise ModelError(
+                    f"a rate uses the state {name}; write a contact as in 'S + I -> I + I : tau', or use share({name})"
+                )
             if name not in values:
                 near = get_close_matches(name, [other for other in values if other not in used], n=1, cutoff=0.5)
                 hint = f" (is '{near[0]}' meant for it?)" if near else ""
@@ -129,7 +137,7 @@ def likely_slips(process: Process, start: Mapping[str, float], unused: Set[str])
     susceptible = reported_name(process.susceptible)
     if not start[susceptible]:
         yield f"no node starts in {susceptible}: the first state named in the transitions takes the rest"
-    entered = {reported_name(each.target) for each in process.transitions}
+    entered = {reported_name(target) for _, target in process.steps}
     for state in (state for state, share in start.items() if not share and state not in (*entered, susceptible)):
         yield f"the state {state} starts empty and no transition enters it"
     if process.infected and not any(start[reported_name(state)] for state in process.infected):
