@@ -39,6 +39,7 @@ NEVER = [
     ("link rules", "replay"),
     ("radius", "types"),
     ("radius", "layers"),
+    *((name, other) for name in sorted(WIDER) for other in ("durations", "replay", "radius")),
 ]
 
 TABLE = {
@@ -82,6 +83,9 @@ TABLE = {
         "threshold": Row(SOLVED | WIDER),
         "end state": Row(SOLVED | WIDER),
         "outbreak chance": Row(SOLVED),
+        "R*": Row(SOLVED | GLOBAL),
+        "invasion": Row(SOLVED | WIDER - {"switches"}),
+        "critical seed": Row(SOLVED - {"forcing"} | WIDER - {"switches"}),
         "spread": Row(PLAIN - {"clustering"} | STRATA | {"share", "both ends"}),
         "algebra": Row(DERIVED | {"durations"}),
     },

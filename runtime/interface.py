@@ -124,6 +124,9 @@ class Rules:
     rates: Callable[[Any, Values], list[Any]]  # of each move, and then each layer's factor
     rate_parts: Callable[[Any, Values], list[tuple[Any, Any]]]  # each as a constant and a factor in time
     switches: Callable[[Any, Values], list[Any]]  # these change sign where a rate is not smooth
+    lines_only: bool  # the rates are linear in time between those zeros and the times of the series
+    wraps: Callable[[Any, Values], list[Any]]  # x/y of each x % y that is linear in time; it wraps at whole numbers
+    levels: Callable[[Any, Values], list[Any]]  # these change sign where a comparison with a share does
     typed: tuple[str, ...]  # the parameters with a value for each type
     factors: tuple[Factor, ...]
     durations: Mapping[str, str]  # the law of each stay that is not exponential
@@ -132,7 +135,7 @@ class Rules:
     triggers: tuple[Trigger, ...]
     conditions: Callable[[Any, Values], list[tuple[Any, Any]]]  # whether each of those would turn on, and off
     series: Mapping[str, Series]
-    programs: tuple[tuple[Any, ...], ...]  # with readings or triggers: the rates and then the conditions, in postfix
+    programs: tuple[tuple[Any, ...], ...]  # the rates and then the conditions in postfix, unless all moves are plain
 
     @cached_property
     def live(self) -> tuple[str, ...]:
@@ -316,6 +319,9 @@ def read_module(module: ModuleType) -> Generated:
         durations=dict(found.get("DURATIONS", ())),
         shapes=found.get("shapes", lambda parameters: []),
         switches=found["switches"] if found["DEPENDS_ON_TIME"] else lambda t, parameters: [],
+        lines_only=found.get("LINES_ONLY", False),
+        wraps=found.get("wraps", lambda t, parameters: []),
+        levels=found.get("levels", lambda t, parameters: []),
         readings=tuple(Reading(*each) for each in found.get("READINGS", ())),
         triggers=tuple(Trigger(*each) for each in found.get("TRIGGERS", ())),
         conditions=found.get("conditions", lambda t, parameters: []),

@@ -63,7 +63,7 @@ def read_switches(content: Any) -> tuple[Switch, ...]:
 
 def _condition(value: Any) -> sp.Expr:
     condition = as_expression(value)
-    if not condition.xreplace({each: sp.S.One for each in condition.atoms(step)}).is_Integer:
+    if not condition.xreplace(dict.fromkeys(condition.atoms(step), sp.S.One)).is_Integer:
         raise ModelError(f'expected a comparison, as in "share(I) > 0.05", not {value!r:.60}')
     if readings_in(condition, "near") or any(map(is_neighbours, condition.free_symbols)):
         raise ModelError("a switch acts on everybody, so it can read share but no neighbours")
