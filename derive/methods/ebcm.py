@@ -2,7 +2,8 @@
 
 Follow one link of a test node that cannot transmit. theta is the chance that the link has not yet
 transmitted to it, and phi_X the chance that it has not and the partner is in state X. Links are
-independent, so S and phi_S are powers of theta, and the transitions move the rest.
+independent, so S and phi_S are powers of theta, and the transitions move the rest. A rate that sees the population
+is the same for all nodes, so casual contacts only multiply both by xi (Kiss, Miller and Simon 2017).
 """
 
 from dataclasses import dataclass, replace
@@ -11,15 +12,16 @@ import sympy as sp
 
 from derive.counting import balance, events
 from derive.indexed import Array, Entry, Index, fresh, product, rename, total
-from derive.methods.layered_ebcm import LayeredLinks
+from derive.methods.layered_ebcm import LayeredLinks, measures_outbreak
 from derive.methods.memory import with_memory
 from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
+from derive.readings import readings_in
 from derive.structure import K1, K2, M1, STUB_SHARE, TYPE_SHARE, TYPES, Structure, labelled
 from derive.system import Definition, Equation, System, Term
 
-# The chance that a node has not left the susceptible state by itself, as by vaccination.
+# The chance that a node has not left the susceptible state other than by a link: by vaccination or a casual contact.
 UNTOUCHED = Array("xi", "xi", r"\xi", role="variable")[()]
 
 
@@ -97,8 +99,24 @@ class Links:
         return labelled("theta_mean", "theta", r"\theta", (K1,) if self.by_class else (), role="defined")
 
 
+def beyond_links(process: Process) -> str | None:
+    """Why an outbreak is not decided link by link, as the branching process and the final-size map have it."""
+    for each in process.moves:
+        if each.needs == "trace":
+            return f"'{each}' moves the neighbours of a node together"
+        if each.changes_both:
+            return f"'{each}' changes both ends of a link"
+        if each.needs == "neighbourhood":
+            return f"'{each}' sees all of a node's neighbours at once, so its links do not act independently"
+        if readings_in(each.rate):
+            return f"the rate of '{each}' sees the whole population, and not one link alone"
+    return "a switch changes the rates in the course of an outbreak" if process.switches else None
+
+
 def obstacle(process: Process) -> str | None:
-    """Why a node's links are not independent until it is infected, if they are not."""
+    """Why a node's fate does not follow from independent links, if it does not."""
+    if reason := beyond_links(process):
+        return reason
     for rule in process.link_rules:
         return f"it assumes a static network, and '{rule}' changes the links"
     for each in process.transitions:
@@ -112,7 +130,7 @@ def obstacle(process: Process) -> str | None:
 def restlessness(process: Process) -> str | None:
     """Why theta and xi are not at rest without infection, if they are not."""
     for each in process.transitions:
-        if each.source == process.susceptible and each.neighbour not in process.infected:
+        if each.source == process.susceptible and not (each.causes and set(each.causes) <= set(process.infected)):
             return (
                 f"'{each}' acts even without infection, so the edge-based model has no disease-free state; "
                 "use the pairwise method"
@@ -167,7 +185,8 @@ def _unpruned(process: Process, structure: Structure) -> System:
     if structure.layered:
         return LayeredLinks(process, structure).system(restlessness(process))
     links, susceptible = Links(structure), process.susceptible
-    untouched = UNTOUCHED if exit_rate(process, susceptible) != 0 else sp.S.One
+    touched = any(each.source == susceptible and not each.neighbour for each in process.transitions)
+    untouched = UNTOUCHED if touched else sp.S.One
     partner = (K2,) if links.by_class else (M1,) if links.by_type else ()
     phi_s = links.over_partners(structure.initial(susceptible, K2) * links.escape(links.mean_theta, K2, 1))
     nodes_s = links.over_nodes(structure.initial(susceptible, K1) * links.escape(links.mean_theta, K1, 0))
@@ -195,13 +214,15 @@ def _unpruned(process: Process, structure: Structure) -> System:
     )
     one_stage = len(process.infected) == 1 and {c.target for c in process.contacts} == set(process.infected)
     returns = any(each.target in process.infected for each in process.spontaneous)
-    if one_stage and not (returns or restlessness(process) or process.depends_on_time or process.durations):
+    varies = process.depends_on_time or beyond_links(process)
+    if one_stage and not (returns or restlessness(process) or varies or process.durations):
         return _in_theta_alone(system, links)
     return _with_fluxes(system, links)
 
 
 def _node_equation(system: System, links: Links, state: str, terms: tuple[Term, ...]) -> Equation:
-    return Equation(system.observables[state], terms, links.over_nodes(system.structure.initial(state, K1)))
+    start = links.over_nodes(system.structure.initial(state, K1))
+    return Equation(system.observables[state], terms, start, measures_outbreak(system.process, state))
 
 
 def _in_theta_alone(system: System, links: Links) -> System:

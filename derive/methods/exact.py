@@ -1,9 +1,12 @@
 """The full Markov chain on a small graph: p_x is the chance of the configuration x of all nodes."""
 
+from dataclasses import replace
+
 import sympy as sp
 
 from derive.counting import events
 from derive.indexed import Array, Axis, Entry, Index, total
+from derive.methods.jumps import LEGEND, Jumps, needs_jumps, traces_of
 from derive.methods.master_equation import NO_THRESHOLD
 from derive.methods.node_mean_field import NODE, NODE_AXIS
 from derive.moves import Move
@@ -15,7 +18,10 @@ from derive.system import Equation, System, Term
 
 def exact(process: Process, structure: Structure) -> System:
     number, count = process.states.index, len(process.states)
-    axis = Axis("X", ("x",), ("y", "y'"), f"{count} ** network.nodes")
+    own = [each for each in process.transitions if each not in process.traces]
+    traced = [len(traces) for each in own if (traces := traces_of(process, each))]
+    length = f"count_configurations(network, {traced})" if traced else f"{count} ** network.nodes"
+    axis = Axis("X", ("x",), ("y", "y'"), length, long=True)
     x, axes = Index("x", axis), [axis, NODE_AXIS]
     table = Array("states", "", "", axes, "table", source=f"configurations(network, {count})")
     p = labelled("p", "p", "p", (x,), role="variable")
@@ -41,8 +47,13 @@ def exact(process: Process, structure: Structure) -> System:
     def mean_count(value: sp.Expr) -> sp.Expr:
         return total(total(value, NODE) * p, x) / NODES
 
-    terms = []
-    for each in process.transitions:
+    plain = replace(process, moves=tuple(each for each in own if not needs_jumps(process, each)))
+    terms, moves = [], events(plain, lambda each: mean_count(strength(each) * is_in(each.source)))
+    for each in own:
+        if each not in plain.moves:
+            jumps = Jumps(process, each, p, table)
+            terms, moves = terms + jumps.terms, (*moves, *jumps.events)
+            continue
         arriving = total(strength(each) * is_in(each.target) * p.array[with_node_in(each.source)], NODE)
         leaving = total(strength(each) * is_in(each.source) * p, NODE)
         terms += [Term(each, each.rate * arriving), Term(each, each.rate * leaving, -1)]
@@ -53,8 +64,9 @@ def exact(process: Process, structure: Structure) -> System:
         structure,
         (Equation(p, tuple(terms), start),),
         {state: mean_count(is_in(state)) for state in process.states},
-        events(process, lambda each: mean_count(strength(each) * is_in(each.source))),
+        moves,
         on_graph=True,
         no_threshold=NO_THRESHOLD,
         is_chain=True,
+        legend=(LEGEND,) if own != list(plain.moves) else (),
     )

@@ -44,6 +44,11 @@ _AT_THETA_ONE = {
 _LEGEND = "P_{k,l}(d): the chance of degree d in layer l; P_n(k,q,m): that such a link is of kind m and leads to q"
 
 
+def measures_outbreak(process: Process, state: str) -> bool:
+    """Whether the nodes in a state drive an outbreak themselves, and not only through the phi of their links."""
+    return state in process.infected and any(each.causes and not each.neighbour for each in process.transitions)
+
+
 @dataclass(frozen=True)
 class LayeredLinks:
     process: Process
@@ -56,7 +61,7 @@ class LayeredLinks:
     @property
     def has_untouched(self) -> bool:
         return self.structure.grouped or any(
-            each.source == self.process.susceptible for each in self.process.spontaneous
+            each.source == self.process.susceptible and not each.neighbour for each in self.process.transitions
         )
 
     def susceptible(self, a: Index) -> sp.Expr:
@@ -153,7 +158,8 @@ class LayeredLinks:
             equations.append(Equation(self.phi(state), terms, structure.initial(state, K2), state in process.infected))
         for state in others:
             start = SHARE[K1] * structure.initial(state, K1)
-            equations.append(Equation(self.nodes(state), balance(process, state, node_flux), start))
+            terms = balance(process, state, node_flux)
+            equations.append(Equation(self.nodes(state), terms, start, measures_outbreak(process, state)))
         touched = balance(process, process.susceptible, lambda each: UNTOUCHED * self._own(each, K1))
         equations.append(Equation(UNTOUCHED, touched, sp.S.One))
         system = System(

@@ -16,7 +16,7 @@ from derive.durations import Duration
 from derive.errors import ModelError, unknown
 from derive.expressions import evaluate, parse_expression
 from derive.methods import METHODS, WITH_CLOSURE, derive_equations
-from derive.methods.ebcm import restlessness
+from derive.methods.ebcm import beyond_links, restlessness
 from derive.methods.noise import WITH_NOISE, with_noise
 from derive.methods.pairwise import is_exact_on_trees
 from derive.moves import Move
@@ -141,8 +141,10 @@ def binning_figures(
     """R0 and the final size on a class table, by which its bins are judged.
 
     A process without them is judged by its first wave: nobody becomes susceptible again, links
-    stay, and a rate that varies is at its largest.
+    stay, and a rate that varies is at its largest. One that is not decided link by link has no such figures.
     """
+    if beyond_links(process):
+        return lambda network: {}
     start = process.susceptible
 
     def is_of_the_first_wave(each: Move) -> bool:
