@@ -7,6 +7,7 @@ STATES = 40
 TRANSITIONS = 200
 MODEL_FILE_BYTES = 2**22
 TIME_POINTS = 100_000
+SERIES_VALUES = 10_000
 COMPARED_EQUATIONS = 200_000  # of a method that `compare` tries unasked
 BAND_EQUATIONS = 3000  # for the spread that `run` derives unasked
 

@@ -6,16 +6,32 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
 
+from derive.expressions import TIME, modulo, series, step
 from derive.indexed import Delta, Entry, Index, Node, Reduction, Sum, entries, is_divisor
-from derive.notation import GREEK, QUOTED, latex_name, latex_word
+from derive.notation import GREEK, QUOTED, latex_name, latex_word, quoted
+from derive.readings import reading_of, readings_in
 
 _WIDTH = 96  # of a line, in characters of text
 
 
 class _Latex(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
-        return latex_name(symbol.name)
+        if not (reading := reading_of(symbol)):
+            return latex_name(symbol.name)
+        kind = f"[{latex_word(quoted(reading.type, unless='[A-Za-z0-9]+'))}]" if reading.type else ""
+        return rf"\mathrm{{{reading.kind}}}({latex_name(reading.state) if reading.state else ''}{kind})"
+
+    def _print_Function(self, call: sp.Expr, exp: str | None = None) -> str:
+        if isinstance(call, series):
+            whole = f"{self._print(call.args[0])}(t)"
+        elif isinstance(call, modulo):
+            x, y = (self.parenthesize(each, PRECEDENCE["Mul"]) for each in call.args)
+            whole = rf"\left({x} \bmod {y}\right)"
+        else:
+            return super()._print_Function(call, exp)
+        return whole if exp is None else f"{whole}^{{{exp}}}"
 
     def _print_AppliedUndef(self, call: sp.Expr, exp: str | None = None) -> str:
         whole = rf"{_function_name(call.func.__name__)}\left({', '.join(map(self._print, call.args))}\right)"
@@ -48,7 +64,7 @@ class Printer:
                 return rf"\{word}_{{{over}}} {self._factor(expr.body, True)}"
             return f"{word}_{over if len(expr.indices) == 1 else '{' + over + '}'}({self(expr.body)})"
         if not expr.has(Entry, Delta):
-            whole = _Latex().doprint(expr) if self.latex else sp.sstr(expr)
+            whole = _Latex().doprint(expr) if self.latex else sp.sstr(expr, full_prec=False)
             top, bottom = sp.fraction(expr)
             if self.latex and bottom != 1 and self._width(self(bottom)) > _WIDTH * 0.7:
                 return f"{self._factor(top)} / {self._bracket(self(bottom))}"
@@ -64,8 +80,30 @@ class Printer:
             if self.latex:
                 return f"{{{base}}}^{{{exponent}}}"
             return f"{base}^{exponent}" if " " not in exponent else f"{base}^({exponent})"
+        if isinstance(expr, modulo):
+            return self._bracket(
+                (r" \bmod " if self.latex else " % ").join(
+                    self._bracket(self(x)) if x.is_Mul else self._factor(x) for x in expr.args
+                )
+            )
         name = _function_name(expr.func.__name__) if self.latex else expr.func.__name__
         return name + self._bracket(", ".join(map(self, expr.args)))
+
+    def condition(self, expr: sp.Expr) -> str:
+        """A formula that is 0 or 1, with its comparisons as they are typed."""
+        if expr.is_Mul:
+            return (r" \text{ and } " if self.latex else " and ").join(map(self.condition, expr.args))
+        if isinstance(expr, step):
+            gap, signs = expr.args[0], (r"\ge", r"\le") if self.latex else (">=", "<=")
+        elif isinstance(1 - expr, step):
+            gap, signs = -(1 - expr).args[0], (">", "<")
+        else:
+            return f"{self(expr)} " + (r"\ne 0" if self.latex else "is not 0")
+        below = -sp.Add(*(each for each in sp.Add.make_args(gap) if each.could_extract_minus_sign()))
+        left, right = (each.replace(lambda x: x.is_Rational, _as_typed) for each in (gap + below, below))
+        if (right.has(TIME) or readings_in(right)) and not (left.has(TIME) or readings_in(left)):
+            return f"{self(right)} {signs[1]} {self(left)}"
+        return f"{self(left)} {signs[0]} {self(right)}"
 
     def _entry(self, entry: Entry) -> str:
         array = entry.array
@@ -172,6 +210,11 @@ class Printer:
         line = re.sub(r"\\(sum|prod)|\\(left|Big)\(", "xx", line)  # these are wide
         line = re.sub(r"\\(left|right|Big|frac|math..|boldsymbol|overline|text|operatorname)|[{}_^ ]", "", line)
         return 1.85 * len(re.sub(r"\\[A-Za-z]+", "x", line))
+
+
+def _as_typed(number: sp.Rational) -> sp.Expr:
+    """A decimal, if a short one is exact."""
+    return sp.Float(number) if number.q > 1 and 10**9 % number.q == 0 else number
 
 
 def sides(row: str) -> tuple[str, str]:

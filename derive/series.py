@@ -1,11 +1,25 @@
 """A parameter that follows a table in time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 
 @dataclass(frozen=True)
 class Series:
     name: str
-    times: tuple[float, ...]
+    times: tuple[float, ...]  # the first is 0 or earlier
     values: tuple[float, ...]
     between: str = "steps"  # or lines
+    notes: tuple[str, ...] = field(default=(), compare=False)  # on how its file was read
+
+    def at(self, t: float) -> float:
+        if self.between == "lines":
+            return float(np.interp(t, self.times, self.values))
+        return self.values[max(int(np.searchsorted(self.times, t, "right")) - 1, 0)]
+
+    def __str__(self) -> str:
+        return (
+            f"{self.name} follows a table of {len(self.times):,} value{'s' * bool(self.times[1:])} in {self.between}, "
+            f"and stays at {self.values[-1]:g} from t = {self.times[-1]:g}"
+        )

@@ -47,7 +47,12 @@ def schedule(rules: Rules, parameters: Values, end: float, types: Sequence[str] 
             return np.abs(_rows([profile for _, profile in rules.rate_parts(t, spread)], t))
 
     probed = profiles(probes)
-    cuts = np.unique([0.0, end, *_switch_times(rules, spread, np.concatenate([[0], probes, [end]]))])
+    if rules.steps_only or rules.lines_only:
+        cuts = _corners(rules, spread, end)
+    else:
+        knots = _knots(rules, spread, end)
+        grid = np.sort(np.concatenate([[0], probes, *_inside(knots), [end]]))
+        cuts = np.unique([*knots, *_switch_times(rules, spread, grid)])
     cuts = np.concatenate([cuts[:-1][np.diff(cuts) > 1e-13 * end], [end]])
     points, allowed = chebyshev.chebpts1(_TERMS), 1e-11 * probed.max(axis=1, keepdims=True)
     to_series = np.linalg.inv(chebyshev.chebvander(points, _TERMS - 1)).T
@@ -65,18 +70,17 @@ def schedule(rules: Rules, parameters: Values, end: float, types: Sequence[str] 
         else:
             bounds.append(high)
             pieces.append(series)
-        if len(pieces) + len(waiting) > _MOST_SEGMENTS:
-            raise InputError(f"the rates change too often: more than {_MOST_SEGMENTS:,} smooth pieces of time")
+        _require_few(len(pieces) + len(waiting))
     return Schedule(np.array(bounds), np.array(pieces), *_levels(rules, spread, probes[:1]))
 
 
 def cut_times(rules: Rules, parameters: Values, end: float) -> Array:
-    """The bounds of the schedule. Steps at given moments need no probes, which a fit could not afford."""
-    if not rules.steps_only:
+    """The bounds of the schedule. Steps and straight lines need no probes, which a fit could not afford."""
+    if not (rules.steps_only or rules.lines_only):
         return schedule(rules, parameters, end).bounds
-    steps = _step_times(rules, parameters)
-    bounds = np.unique([0, *steps[(steps > 0) & (steps < end)], end])
-    rates_by_type(rules, parameters, (bounds[1:] + bounds[:-1]) / 2)  # none may be negative
+    bounds = _corners(rules, by_types(rules, parameters), end)
+    checked = np.ravel(_inside(bounds), "F") if rules.lines_only else (bounds[1:] + bounds[:-1]) / 2
+    rates_by_type(rules, parameters, checked)  # none may be negative
     return bounds
 
 
@@ -85,12 +89,43 @@ def margin(low: float, high: float) -> float:
     return max(1e-12 * (high - low), 1e-14 * high)
 
 
-def _step_times(rules: Rules, parameters: Values) -> Array:
-    ends = np.array([0, 2.0**40])  # far apart, so that the slope keeps its digits
+def _inside(bounds: Array) -> tuple[Array, Array]:
+    """The first and the last time at which each segment is read."""
+    gap = np.maximum(1e-12 * np.diff(bounds), 1e-14 * bounds[1:])
+    return bounds[:-1] + gap, bounds[1:] - gap
+
+
+def _bounds(times: Array, end: float) -> Array:
+    """From 0 to the end, without the times that differ only by rounding."""
+    times = np.unique(np.concatenate([[0, end], times[(times > 0) & (times < end)]]))
+    return np.append(times[:-1][np.diff(times) > 1e-13 * times[1:]], end)
+
+
+def _require_few(pieces: float) -> None:
+    if pieces > _MOST_SEGMENTS:
+        raise InputError(f"the rates change too often: more than {_MOST_SEGMENTS:,} smooth pieces of time")
+
+
+def _knots(rules: Rules, spread: Values, end: float) -> Array:
+    """Bounds at the times of the series, and where a remainder such as t % 7 wraps."""
+    found, ends = [np.empty(0), *(times for times, _, _ in rules.series.values())], np.array([0.0, end])
     with np.errstate(all="ignore"):
-        first, last = _rows(rules.switches(ends, by_types(rules, parameters)), ends).T
-        times = first / (first - last) * ends[1]
-    return times[np.isfinite(times)]
+        turns = _rows(rules.wraps(ends, spread), ends)
+    for first, last in turns[np.isfinite(turns).all(axis=1) & (turns[:, 0] != turns[:, 1])]:
+        _require_few(abs(last - first))
+        found.append((np.arange(np.ceil(min(first, last)), max(first, last)) - first) / (last - first) * end)
+    return _bounds(np.concatenate(found), end)
+
+
+def _corners(rules: Rules, spread: Values, end: float) -> Array:
+    """Bounds at the knots, and at the zeros of switches that are linear between them."""
+    knots = _knots(rules, spread, end)
+    low, high = _inside(knots)
+    with np.errstate(all="ignore"):
+        first, last = (_rows(rules.switches(t, spread), t) for t in (low, high))
+        zeros = low + first / (first - last) * (high - low)
+        is_between = (zeros - knots[:-1] > 1e-14 * low) & (zeros < knots[1:])
+    return _bounds(np.concatenate([knots, zeros[is_between]]), end)
 
 
 def _rows(values: Sequence[Any], t: Array) -> Array:
@@ -138,16 +173,19 @@ def _switch_times(rules: Rules, spread: Values, grid: Array) -> list[float]:
 
 def last_change(rules: Rules, parameters: Values) -> float:
     """A time after which no rate changes, as far as probes up to t = 10^9 tell."""
-    if rules.steps_only and (latest := _step_times(rules, parameters).max(initial=1e-6)) <= 1e6:
+    # The run sets readings and switches. At a value that is nothing special, they hide no change in time.
+    unknown = [*(each.name for each in rules.readings), *(name for name, _, _ in rules.triggers)]
+    spread = {**by_types(rules, parameters), **dict.fromkeys(unknown, 0.37)}
+    wraps = bool(rules.wraps(0.0, spread))
+    if rules.steps_only and not wraps and (latest := max(_corners(rules, spread, 2.0**40)[-2], 1e-6)) <= 1e6:
         return 1.01 * float(latest)
     probes = np.concatenate([[0], np.geomspace(1e-6, 1e9, 30_001)])
     with np.errstate(all="ignore"):
-        spread = by_types(rules, parameters)
         rates = _rows([profile for _, profile in rules.rate_parts(probes, spread)], probes)
         sides = _sides(rules, spread, probes)
         steady = np.abs(rates - rates[:, -1:]) <= 1e-12 * np.abs(rates).max(axis=1, keepdims=True)
     changing = ~steady.all(axis=0) | (sides != sides[:, -1:]).any(axis=0)
-    last = probes[changing].max(initial=1e-6)
+    last = max([probes[changing].max(initial=1e-6), *(times[-1] for times, _, _ in rules.series.values())])
     if last > 1e6:
         raise Undefined("the rates depend on time and never stop changing, so the epidemic has no known end")
     return 1.01 * float(last)

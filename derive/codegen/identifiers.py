@@ -15,7 +15,7 @@ _RESERVED = {
     *keyword.kwlist,
     *("abs", "any", "float", "len", "range"),
     *re.findall(r"(?:def|class) (\w+)", _TEMPLATES),
-    *("np", "PARAMETERS", "t", "y", "network", "parameters", "initial", "batch", "negligible"),
+    *("np", "PARAMETERS", "SERIES", "TABLES", "t", "y", "network", "parameters", "initial", "batch", "negligible"),
     *("variables", "block", "rows", "columns", "types", "shares", "members", "probes"),
     *("task", "addresses", "sizes", "running", "given", "map", "carray"),
 }

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from derive.codegen.lowering import Frame, Function, Statement, is_long_delta
+from derive.codegen.lowering import Frame, Function, Statement, compared, is_long_delta
 from derive.expressions import step
 from derive.indexed import Array, Axis, Delta, Entry, Index, Product, Reduction, entries, free_indices
 from derive.system import Definition, Noise, System
@@ -108,8 +108,16 @@ class Loops(Function):
         if isinstance(expr, Delta):
             return f"np.float64({' == '.join(map(self._position, expr.args))})"
         if isinstance(expr, step):
-            return f"np.float64({self.code(expr.args[0], frame)} >= 0)"
+            return f"np.float64({self.code(compared(expr), frame)} >= 0)"
         return super().code(expr, frame)
+
+    def table(self, name: str) -> str:
+        """It lies in memory, so the loops are the same whatever its length."""
+        if ("series", name) not in self._names:
+            source = super().table(name)
+            shape = ("3", *self.shape([Axis("knots", (), (), f"{source}.shape[1]")]))
+            self._slots.append(Slot(self.declare(("series", name), name), "given", shape, f"{source}[..., None]"))
+        return self._names["series", name]
 
     def aligned(self, name: str, indices: Sequence[sp.Basic], frame: Frame) -> str:
         return f"{name}[{', '.join(map(self._position, indices))}]" if indices else name

@@ -14,7 +14,7 @@ import sympy as sp
 
 from derive.codegen.identifiers import describe, identifier
 from derive.errors import ModelError
-from derive.expressions import NUMPY_NAMES, TIME, step
+from derive.expressions import NUMPY_NAMES, TIME, series, step
 from derive.indexed import (
     Array,
     Axis,
@@ -29,7 +29,9 @@ from derive.indexed import (
     is_divisor,
     rename,
 )
+from derive.readings import reading_of
 from derive.system import Definition
+from derive.ties import with_tie
 
 Frame = tuple[Index, ...]
 WIDTH = 92
@@ -44,6 +46,12 @@ class Statement:
 
 def frame_of(expr: sp.Basic) -> Frame:
     return tuple(sorted(free_indices(expr), key=lambda index: index.key))
+
+
+def compared(comparison: step) -> sp.Expr:
+    """What the code of a step compares with zero."""
+    (gap,) = comparison.args
+    return with_tie(gap) if any(map(reading_of, gap.free_symbols)) or entries(gap, "variable", "defined") else gap
 
 
 def is_long_delta(expr: sp.Expr) -> bool:
@@ -172,24 +180,30 @@ class Function:
         if isinstance(expr, Delta):
             axis = _axis_of(expr.args[0])
             return self.code(Array("delta", "", "", (axis, axis), source=f"np.eye({axis.source})")[expr.args], frame)
+        if isinstance(expr, series):
+            return f"looked_up({self.table(expr.args[0].name)}, t)"
         if expr.is_Add:
             return " ".join(self._terms(expr, frame))
         if expr.is_Mul or is_divisor(expr):
             return self._product(expr, frame)
+        if isinstance(expr, step):
+            return f"np.heaviside({self.code(compared(expr), frame)}, 1.0)"
         parts = [self.code(part, frame) for part in expr.args]
         if expr.is_Pow:
             if expr.exp.has(Entry):
                 exponent = self._hoist(expr.exp) if expr.exp.is_Add else expr.exp
                 return f"power({parts[0]}, {self.code(exponent, frame)})"
             return "**".join(map(_bracketed, parts))
-        if isinstance(expr, step):
-            return f"np.heaviside({parts[0]}, 1.0)"
         name = NUMPY_NAMES.get(expr.func, expr.func.__name__)
         if expr.func not in NUMPY_NAMES and name not in ("expm1", "log1p"):
             raise ModelError(f"the function {name} cannot be written in NumPy")
         while len(parts) > 2:
             parts[:2] = [f"np.{name}({parts[0]}, {parts[1]})"]
         return f"np.{name}({', '.join(parts)})"
+
+    def table(self, name: str) -> str:
+        """Code for the table of a series."""
+        return f"TABLES[{name!r}]"
 
     def aligned(self, name: str, indices: Sequence[sp.Basic], frame: Frame) -> str:
         """An array's entry, with its axes where the frame has them."""

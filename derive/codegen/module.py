@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from math import inf
 from typing import Any
 
 import jinja2
@@ -14,14 +15,18 @@ from derive.analysis.branching import final_size_map, offspring_blocks
 from derive.analysis.disease_free import as_it_occurs, disease_free_shares
 from derive.analysis.linearise import LinearEquation, NotDifferentiable, divisors, linearise
 from derive.codegen.loops import Loops, NoiseLoops
-from derive.codegen.lowering import Function, is_long_delta, shape_of
+from derive.codegen.lowering import Function, compared, is_long_delta, shape_of
+from derive.codegen.programs import postfix
+from derive.codegen.timing import Timing
 from derive.errors import ModelError
 from derive.expressions import TIME, step
 from derive.indexed import Entry, Index, Sum, derivative, entries, free_indices, terms
 from derive.layers import L1
 from derive.methods.ebcm import exit_rate
 from derive.moves import Move
+from derive.printing import text
 from derive.process import Process
+from derive.readings import reading_of
 from derive.structure import DEGREES, K2, WEIGHTS
 from derive.system import Equation, Noise, System
 
@@ -45,6 +50,7 @@ HELPERS = (
     "mean_weight",
     "neighbourhoods",
     "configurations",
+    "jumps",
     "by_type",
     "with_types",
     "partners",
@@ -191,34 +197,46 @@ def _default_shares(system: System, divided_by: Sequence[str]) -> Part | None:
 
 
 def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others: sp.Expr) -> dict[str, Any]:
-    rates, switches, parts, shapes = (Function({}) for _ in range(4))
-    kinks = {
-        each.args[0] - (each.args[1] if len(each.args) > 1 else 0)
-        for expr in (*process.rates, *others)
-        for each in expr.atoms(step, sp.Abs, sp.Min, sp.Max)
-        if each.has(TIME) and not each.has(Entry)
-    }
+    timing = Timing(process, (*process.formulas, *others))
+    degree = max(map(timing.degree, process.formulas), default=0)
+    # A closure may bring a formula in time of its own. The equations multiply rates, so their degree may be higher.
+    beyond = max(map(timing.degree, others), default=0)
+    supplied = {each.name for each in (*process.readings, *process.switches)}
+    is_joint = process.traces or any(each.changes_both for each in process.moves)
     return {
         "format": FORMAT,
-        "steps_only": process.depends_on_time and all(map(_only_steps, (*process.rates, *others))),
+        "steps_only": process.depends_on_time and degree == beyond == 0,
+        "lines_only": degree == 1 and beyond < inf,
         "process": process,
         "summary": _as_text(str(process)),
-        "parameters": tuple(symbol.name for symbol in parameters),
-        "rates": Part(rates, [rates.code(rate) for rate in process.rates]),
-        "split": Part(
-            parts, [[parts.code(x) for x in rate.as_independent(TIME, as_Add=False)] for rate in process.rates]
-        ),
-        "shapes": Part(shapes, [shapes.code(each.shape) for each in process.durations]),
-        "switches": Part(switches, [switches.code(kink) for kink in sorted(kinks, key=str)]),
+        "parameters": tuple(symbol.name for symbol in parameters if symbol.name not in supplied),
+        "rates": _listed(process.rates),
+        "split": _listed([rate.as_independent(TIME, as_Add=False) for rate in process.rates]),
+        "shapes": _listed([each.shape for each in process.durations]),
+        "switches": _listed(timing.kinks),
+        "wraps": _listed(timing.wraps),
+        "conditions": _listed([(each.on, each.off) for each in process.switches]),
+        "levels": _listed(_levels(process)),
+        "programs": list(map(postfix, process.formulas)) if supplied or is_joint else [],
     }
 
 
-def _only_steps(expr: sp.Expr) -> bool:
-    """Whether time enters only through steps at given moments, such as t >= day."""
-    steps = [
-        each for each in expr.atoms(step) if each.args[0].is_polynomial(TIME) and not each.args[0].diff(TIME).has(TIME)
-    ]
-    return not expr.xreplace({each: sp.Dummy() for each in steps if not each.has(Entry)}).has(TIME)
+def _levels(process: Process) -> list[sp.Expr]:
+    """What is compared with zero in the switches' conditions, and in the rates where it reads shares alone."""
+    steps = {each for switch in process.switches for each in switch.on.atoms(step) | switch.off.atoms(step)}
+    for each in (each for rate in process.rates for each in rate.atoms(step)):
+        if {reading.kind for reading in map(reading_of, each.free_symbols) if reading} == {"share"}:
+            steps.add(each)
+    return sorted(map(compared, steps), key=str)
+
+
+def _listed(formulas: Sequence[sp.Expr | tuple[sp.Expr, ...]]) -> Part:
+    """A function that returns a list of these formulas, or of these pairs."""
+    function = Function({})
+    return Part(
+        function,
+        [f"({', '.join(map(function.code, x))})" if isinstance(x, tuple) else function.code(x) for x in formulas],
+    )
 
 
 def _layout(equations: Sequence[Equation | LinearEquation]) -> list[dict[str, Any]]:
@@ -349,6 +367,7 @@ def _templates() -> jinja2.Environment:
     )
     environment.filters["tuple_of"] = tuple
     environment.filters["literal"] = repr
+    environment.globals["condition"] = text.condition
     return environment
 
 

@@ -30,6 +30,8 @@ def with_values(text: str, parameters: Mapping[str, float], old_folder: Path, ne
     for layer in (document.get("network", {}), *document.get("layers", {}).values()):
         for key in _PATHS:
             _move(layer, key, old_folder, new_folder)
+    for each in document.get("series", {}).values():
+        _move(each, "file", old_folder, new_folder)
     if is_setting(document.get("types", {}).get("file")):
         _move(document["types"], "file", old_folder, new_folder)
     return tomlkit.dumps(document)
