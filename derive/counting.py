@@ -3,6 +3,12 @@
 Pairs are ordered, so [AA] counts each link twice. A contact transition A + C -> B + C moves a node
 at the rate times sum_n w_n [AC]_n. It moves one end of a pair [AD] through the pair's own link if D
 is C, and through the node's other links, which the triples [DAC] count.
+
+A move of both ends, (A, C) -> (B, E), is two such contacts, but its own link goes from [AC] to [BE] in one step.
+
+Tracing (Eames and Keeling 2003; House and Keeling 2010) is a contact whose strength is the chance times the rate at
+which the neighbour C makes the move `on`, given its link to A. If that move needs a neighbour F, the chain [DACF] is
+taken as [DAC] [ACF] / [AC]. The link along which a node is traced changes at both ends.
 """
 
 from collections import defaultdict
@@ -14,6 +20,7 @@ from itertools import combinations_with_replacement
 import sympy as sp
 
 from derive import layers
+from derive.expressions import is_neighbours, parameter_name
 from derive.indexed import Array, Delta, Entry, Index, Role, flattened, fresh, total
 from derive.moves import Move
 from derive.notation import ascii_name, latex_name
@@ -26,23 +33,46 @@ Exposure = Callable[["Counts", Move], sp.Expr]  # replaces sum_n w_n [A_k C]_n, 
 Hazard = Callable[[Move, Index, Index | None], sp.Expr]  # on a node of a class, from one layer or from all
 
 
+def ends(process: Process, each: Move) -> tuple[Move, ...]:
+    """A move as each node that it changes sees it: with that node first."""
+    if not each.changes_both:
+        return (each,)
+    names = {symbol: parameter_name(symbol) for symbol in each.rate.free_symbols}
+    swapped = {
+        s: sp.Symbol(n if is_neighbours(s) else f"neighbour({n})") for s, n in names.items() if n in process.typed
+    }
+    return each, replace(each, before=each.before[::-1], after=each.after[::-1], rate=each.rate.xreplace(swapped))
+
+
+def node_moves(process: Process) -> list[Move]:
+    """Each way in which a node changes. These are the moves that a `Flux` is asked for."""
+    return [end for each in process.transitions for end in ends(process, each) if end.source != end.target]
+
+
+def infects(process: Process, each: Move) -> bool:
+    """Whether a move makes a case of its first node."""
+    return process.infects((each.source, each.target)) and bool(each.neighbour or each.causes)
+
+
 def balance(process: Process, state: str, flux: Flux, makes_cases: bool = True) -> tuple[Term, ...]:
     """What the moves bring into a state and take out of it; `flux` is per unit of common rate."""
     found = []
-    for each in process.transitions:
+    for each in node_moves(process):
         if change := (each.target == state) - (each.source == state):
-            starts_case = makes_cases and change > 0 and each in process.infections
+            starts_case = makes_cases and change > 0 and infects(process, each)
             found.append(Term(each, flattened(process.common_rate(each) * flux(each)), change, starts_case))
     return tuple(found)
 
 
 def events(process: Process, flux: Flux) -> tuple[Term, ...]:
     """How often each move happens; `flux` is per unit of common rate, for all nodes together."""
-    return tuple(Term(each, process.common_rate(each) * flux(each)) for each in process.transitions)
+    return tuple(Term(each, process.common_rate(each) * flux(each)) for each in node_moves(process))
 
 
 def infections(process: Process, flux: Flux) -> sp.Expr:
-    return sp.Add(*(process.common_rate(each) * flux(each) for each in process.infections))
+    """Those that come along a link."""
+    moves = (each for each in node_moves(process) if each.neighbour and infects(process, each))
+    return sp.Add(*(process.common_rate(each) * flux(each) for each in moves))
 
 
 def equation_for(process: Process, left: Entry, flux: Flux, initial: sp.Expr) -> Equation:
@@ -124,6 +154,8 @@ class Counts:
         return value if self.structure.layered else total(value, *self.classes(state, K1))
 
     def strength(self, each: Move, a: Index, c: Index, n: Index) -> sp.Expr:
+        if each.needs == "trace":
+            return layers.by_class(self.process, each, a, c)
         return layers.strength(self.process, self.structure, each, a, c, n)
 
     def over_links(self, each: Move, a: Index, count: Callable[[Index, Index], sp.Expr]) -> sp.Expr:
@@ -134,8 +166,11 @@ class Counts:
             return total(weighted, *self.classes(str(each.neighbour), c), *self.structure.type(n))
         return total(total(weighted, c) * (1 if self.layer is None else layers.in_layer(n, self.layer)), n)
 
-    def _own(self, each: Move, a: Index) -> sp.Expr:
-        """The rate at which a node moves whatever its links, per unit of the common rate."""
+    def _own(self, each: Move, a: Index, known: tuple[str, Index, Index] | None = None) -> sp.Expr:
+        """The rate at which a node moves through no one link, per unit of the common rate.
+
+        `known` has the state, the class and the kind of link of one of its neighbours.
+        """
         if not each.neighbour:
             return layers.by_class(self.process, each, a)
         return self.beside(each, a, self.layer) if self.beside else sp.S.Zero
@@ -151,6 +186,8 @@ class Counts:
                 return own
             if exposure:
                 return own + exposure(self, each)
+            if each.needs == "trace":
+                return self.over_links(each, K1, lambda c, n: sp.Add(*self.alarms(each, K1, c, n).values()))
             return own + self.over_links(each, K1, lambda c, n: self.pair(each.source, other, K1, c, n))
 
         return flux
@@ -172,17 +209,62 @@ class Counts:
             start = total(initial, *self.summed(state, K1))
             yield equation_for(self.process, self.single(state), self.arriving(state, K1, flux), start)
 
-    def _end_flux(self, state: str, other: str, a: Index, b: Index) -> Flux:
-        def flux(each: Move) -> sp.Expr:
-            pair = self.pair(each.source, other, a, b)
-            own = self._own(each, a) * pair
-            if not (third := each.neighbour):
-                return own
-            outside = self.over_links(each, a, lambda c, n: self.triple((other, each.source, third), (b, a, c), M1, n))
-            along = self.strength(each, a, b, M1) * pair if third == other else 0
-            return own + outside + along
+    def _at_end(self, each: Move, other: str, a: Index, b: Index, m: Index) -> sp.Expr:
+        """How often a move changes the first end of [source_a other_b]_m and leaves the second as it is."""
+        pair = self.pair(each.source, other, a, b, m)
+        own = self._own(each, a, (other, b, m)) * pair
+        if not (third := each.neighbour):
+            return own
 
-        return self.arriving(state, a, flux)
+        def triples(c: Index, n: Index) -> sp.Expr:
+            found = self.triple((other, each.source, third), (b, a, c), m, n)
+            if each.needs != "trace":
+                return found
+            parts = (part for alarm in self.alarms(each, a, c, n).values() for part in sp.Add.make_args(alarm))
+            return sp.Add(*(found * part / self.pair(each.source, third, a, c, n) for part in parts))
+
+        along = self.strength(each, a, b, m) * pair if third == other == each.after[1] else 0
+        return own + self.over_links(each, a, triples) + along
+
+    def alarms(self, trace: Move, a: Index, c: Index, n: Index) -> dict[Move, sp.Expr]:
+        """For each move that sets off a trace: how often a node of class c makes it, beside one of class a to trace."""
+        step, whole = (trace.before[1], trace.after[1]), replace(self, layer=None)
+        moves = (e for e in self.process.transitions if e.needs != "trace" and (e.source, e.target) == step)
+        return {e: flattened(self.process.common_rate(e) * whole._at_end(e, trace.source, c, a, n)) for e in moves}
+
+    def _end_flux(self, state: str, other: str, a: Index, b: Index) -> Flux:
+        return self.arriving(state, a, lambda each: self._at_end(each, other, a, b, M1))
+
+    def _joint_terms(self, states: tuple[str, str], a: Index, b: Index) -> Iterator[Term]:
+        """What a pair gains and loses by moves that change both its ends."""
+        process = self.process
+
+        def term(each: Move, rate: sp.Expr, change: int, at: Sequence[Index], cases: Sequence[bool]) -> Term:
+            """`cases` says whether each end is newly infected, in the order of the move, whose classes are `at`."""
+            now = dict(zip((a, b), states, strict=True))
+            lost = (i for i, was in zip(at, each.before, strict=True) if was in self.resolved)
+            rate = total(process.common_rate(each) * rate, *(i for i in lost if now[i] not in self.resolved))
+            is_new = any(
+                case and now[other] not in process.infected for case, other in zip(cases, at[::-1], strict=True)
+            )
+            return Term(each, flattened(rate), change, is_new)
+
+        for each in process.transitions:
+            if each.changes_both:
+                both = ends(process, each)
+                for end, back in (both, both[::-1]):
+                    rate = self.strength(end, a, b, M1) * self.pair(end.before[0], end.before[1], a, b)
+                    if end.before == states:
+                        yield term(end, rate, -1, (a, b), (False, False))
+                    if end.after == states:
+                        yield term(end, rate, 1, (a, b), (infects(process, end), infects(process, back)))
+        for each in process.traces:
+            for pair, at in ((states, (a, b)), (states[::-1], (b, a))):
+                # The move `on` is counted as if nobody were traced, so this takes back a part of what it brought.
+                if change := (pair == each.after) - (pair == (each.source, each.after[1])):
+                    for on, rate in self.alarms(each, *at, M1).items():
+                        cases = change > 0 and infects(process, each), infects(process, on)
+                        yield term(each, flattened(self.strength(each, *at, M1) * rate), change, at, cases)
 
     def _initial_pairs(self, first: str, second: str, a: Index, b: Index, network: Structure) -> sp.Expr:
         """Within a class states are placed at random, so the network's classes count even if these pairs have none."""
@@ -196,7 +278,9 @@ class Counts:
             start = self._initial_pairs(first, second, a, b, network)
             fluxes = self._end_flux(first, second, a, b), self._end_flux(second, first, b, a)
             equation = pair_equation_for(self.process, self.pair(first, second, a, b), fluxes, start)
-            yield equation.with_terms(self._link_terms(first, second, a, b))
+            yield equation.with_terms(
+                (*self._joint_terms((first, second), a, b), *self._link_terms(first, second, a, b))
+            )
 
     def _link_terms(self, first: str, second: str, a: Index, b: Index) -> Iterator[Term]:
         """What the moves of links do to [first_a second_b] (Gross et al. 2006; Kiss et al. 2012).

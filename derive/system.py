@@ -110,13 +110,14 @@ class Noise:
     probes: tuple[Entry, ...]  # one for each equation
     jumps: tuple[Square, ...]  # each move's rate and mean change: the sum of weight x value is u . dy/dt
     scatter: tuple[Square, ...]  # the variance of the change, from the neighbours
+    traces: tuple[Square, ...]  # how often a node is traced, and the variance from the chance that it is
     definitions: tuple[Definition, ...]
     adjoint: tuple[sp.Expr, ...]  # J^T u, for each equation
     slopes: tuple[Definition, ...]  # which only the adjoint uses
 
     @property
     def squares(self) -> tuple[Square, ...]:
-        return (*self.jumps, *self.scatter)
+        return (*self.jumps, *self.scatter, *self.traces)
 
     def lines(self, show: Printer) -> list[str]:
         form = sp.Add(*(total(each.weight * each.value**2, *each.frame) for each in self.squares))
@@ -133,7 +134,7 @@ class System:
     structure: Structure
     equations: tuple[Equation, ...]
     observables: Mapping[str, sp.Expr]  # each state's share; with layers, these and the events are by class
-    events: tuple[Term, ...]  # how often each move of a node happens
+    events: tuple[Term, ...]  # how often each move of a node happens; one of both ends is here once for each
     definitions: tuple[Definition, ...] = ()
     closure: str | None = None
     on_graph: bool = False  # it reads one graph, not a table of classes
@@ -206,7 +207,12 @@ class System:
         return derivative(expr, rate)
 
     def rewritten(self, rule: Callable[[Entry], sp.Expr | None]) -> "System":
-        return replace(self, equations=tuple(each.rewritten(rule) for each in self.equations))
+        return replace(
+            self,
+            equations=tuple(each.rewritten(rule) for each in self.equations),
+            events=tuple(each.rewritten(rule) for each in self.events),
+            by_layer=rewrite(self.by_layer, rule),
+        )
 
     def needed(self, roots: Iterable[sp.Expr]) -> set[Array]:
         """The variables and defined arrays on which the roots depend, however indirectly."""

@@ -74,8 +74,9 @@ class Groups:
             y, rate = fresh(NODE_TYPES), self.process.common_rate(each)
             origin, ways = rows.before(each, y)
             arriving, leaving = ways * count.array[origin], rows.count(each.source, y) * count
-            terms.append(Term(each, rate * total(arriving * self.force(each, y, each.target), y)))
-            terms.append(Term(each, rate * total(leaving * self.force(each, y, each.source), y), -1))
+            casual = not each.neighbour and each in self.process.infections  # from anybody, so from outside
+            terms.append(Term(each, rate * total(arriving * self.force(each, y, each.target), y), 1, casual))
+            terms.append(Term(each, rate * total(leaving * self.force(each, y, each.source), y), -1, casual))
             if each.neighbour:
                 felt = self._named("h", each, y) + self._from_groups(each, y) - self._from_groups(each, y, self.layer)
                 terms.append(Term(each, rate * total(arriving * felt, y), starts_case=True))

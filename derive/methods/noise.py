@@ -8,19 +8,23 @@ fixed weight) lead independently to Z with the chance [XZ]/(k [X]). So they add
     in the mean  A = sum [XZ] dv / [X],    with the variance  sum [XZ] dv^2 / [X] - A^2/k.
 
 A contact happens along one known link, which leaves k - 1 of them random. A node's group is a bundle with k = 1.
+
+A move of both ends changes two such nodes, and the link between them. If a neighbour is traced with the chance p, and
+that changes the sum by dt more, then dv grows by p dt, with the variance p (1 - p) dt^2 and that of its other links.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import sympy as sp
 
 from derive import layers
 from derive.adjoint import gradient
-from derive.closures import CLOSURES
-from derive.counting import Counts
-from derive.indexed import Array, Delta, Entry, Index, free_indices, total
+from derive.closures import CLOSURES, close
+from derive.counting import Counts, ends, node_moves
+from derive.indexed import Array, Delta, Entry, Index, free_indices, rewrite, total
 from derive.layers import L1, LAYER_OF, LAYERS, PER_LINK, TYPE_OF, Y1
 from derive.methods import METHODS
 from derive.methods.groups import Groups
@@ -31,6 +35,7 @@ from derive.process import Process
 from derive.structure import K1, K2, M1, Structure, labelled
 from derive.system import Definition, Equation, Noise, Square, System
 
+StepKey = tuple[str, str, bool]
 WITH_NOISE = ("pairwise", "mean-field", "degree-mean-field")
 OF_GROUPS = Array(
     "of_groups",
@@ -59,17 +64,36 @@ def with_noise(process: Process, structure: Structure, method: str = "pairwise")
     others = (each for each in system.equations if each not in nodes.values())
     system = replace(system, equations=(*nodes.values(), *counters.values(), *others))
     kind = _PairStep if has_pairs else _Step
-    steps = [kind(system, *ends) for ends in dict.fromkeys((e.source, e.target) for e in process.transitions)]
-    jumps = tuple(square for each in steps for square in each.jumps)
+    by_key: dict[StepKey, Any] = {}
+    for each in (*process.traces, *node_moves(process)):  # in this order, since the others use what traces define
+        by_key.setdefault(step_of(each), kind(system, *step_of(each), by_key))
+    steps = by_key.values()
+    jumps = tuple(square for each in steps if not each.is_traced for square in each.jumps)
+    traces = tuple(square for each in steps if each.is_traced for square in each.jumps)
     scatter = tuple(square for each in steps for square in each.scatter())
     definitions = [definition for each in steps for definition in each.definitions.values()]
     # u . dy/dt. Multiplied out, [X] A does not divide by a count that may be zero.
     drift = sp.Add(*(total(e.weight * part, *e.frame) for e in jumps for part in sp.Add.make_args(e.value)))
     variables = [each.left for each in system.equations]
     adjoint, slopes = gradient(drift, definitions, variables)
-    noise = Noise(tuple(map(probe, variables)), jumps, scatter, tuple(definitions), tuple(adjoint), tuple(slopes))
+    probes = tuple(map(probe, variables))
+    noise = Noise(probes, jumps, scatter, traces, tuple(definitions), tuple(adjoint), tuple(slopes))
     no_threshold = "this module is for the spread; generate one without it for the threshold"
     return replace(system, noise=noise, no_threshold=no_threshold, legend=(*system.legend, *_LEGEND))
+
+
+def step_of(each: Move) -> StepKey:
+    """A traced node traces nobody, so its step is not that of the other moves between the same states."""
+    return each.source, each.target, each.needs == "trace"
+
+
+def movers(square: Square) -> sp.Expr:
+    """How often the first node of a jump moves. Each end of a move of both holds half of that jump."""
+    return square.weight * (2 if square.move.changes_both else 1)
+
+
+def _from_other_end(value: sp.Expr) -> sp.Expr:
+    return value.xreplace({K1: K2, K2: K1})
 
 
 def probe(count: Entry) -> Entry:
@@ -98,6 +122,8 @@ class _Step:
     system: System
     source: str
     target: str
+    is_traced: bool
+    steps: Mapping[StepKey, Any] = field(repr=False)
 
     @cached_property
     def definitions(self) -> dict[Array, Definition]:
@@ -105,7 +131,10 @@ class _Step:
 
     @property
     def moves(self) -> list[Move]:
-        return [e for e in self.system.process.transitions if (e.source, e.target) == (self.source, self.target)]
+        return [e for e in node_moves(self.system.process) if step_of(e) == (self.source, self.target, self.is_traced)]
+
+    def other_end(self, each: Move) -> Any:
+        return self.steps[step_of(ends(self.system.process, each)[1])]
 
     def _nodes(self, state: str) -> Equation:
         return next(each for each in self.system.equations if each.left.array.states == (state,))
@@ -116,7 +145,7 @@ class _Step:
 
     def named(self, letter: str, indices: tuple[Index, ...], value: sp.Expr, *beside: str) -> Entry:
         """A short name for a quantity of this step, perhaps for a neighbour in the state `beside`."""
-        states = self.source, self.target, *beside
+        states, letter = (self.source, self.target, *beside), letter + "T" * self.is_traced
         text = f"{letter}({', '.join([f'{self.source}->{self.target}', *beside])})"
         above = ", ".join([rf"{latex_name(self.source)} \to {latex_name(self.target)}", *map(latex_name, beside)])
         name = "_".join([letter, *map(ascii_name, states)])
@@ -134,7 +163,17 @@ class _Step:
     @cached_property
     def jumps(self) -> list[Square]:
         leaving = (term for term in self._nodes(self.source).terms if term.move.target == self.target)
-        return [Square(term.move, term.rate, self.through_node, self.count.indices) for term in leaving]
+        return [self._jump(term.move, term.rate) for term in leaving]
+
+    def _jump(self, each: Move, rate: sp.Expr) -> Square:
+        if not each.changes_both:
+            return Square(each, rate, self.through_node, self.count.indices)
+        process, structure, frame = self.system.process, self.system.structure, self.count.indices
+        if frame:  # the equations have summed over the class of the other end
+            other, frame = _from_other_end(self.other_end(each).count), (K1, K2, *structure.type(M1))
+            pairs = structure.links(K1, K2, M1) * self.count * other / (structure.share(K1) * structure.share(K2))
+            rate = process.common_rate(each) * layers.strength(process, structure, each, K1, K2, M1) * pairs
+        return Square(each, rate / 2, self.through_node + _from_other_end(self.other_end(each).through_node), frame)
 
     def scatter(self) -> Iterator[Square]:
         yield from ()
@@ -180,15 +219,29 @@ class _PairStep(_Step):
             return PER_LINK[K1, L1] + (OF_GROUPS[L1] if structure.grouped else 0)
         return 1 / (structure.links(K1, K1, M1) if structure.weights == "fixed" else structure.degree(K1))
 
+    def _of_one_link(self, own: str, other: str) -> sp.Expr:
+        """Pairs that nothing needs have no weight."""
+        pair = self._counts.pair(own, other)
+        return (2 if own == other else 1) * probe(pair) if pair.array in self.system.formulas else sp.S.Zero
+
+    def _chance(self, trace: Move) -> sp.Expr:
+        return self.system.process.common_rate(trace) * self._counts.strength(trace, K1, K2, M1)
+
+    def _by_tracing(self, trace: Move) -> Entry:
+        """dt: what it adds to the move of its neighbour that this node is traced."""
+        link = self._of_one_link(self.target, trace.after[1]) - self._of_one_link(self.source, trace.after[1])
+        return self.named("dt", self._link, self._beside_link + link, trace.after[1])
+
     @cached_property
     def _through_links(self) -> dict[str, Entry]:
-        """dv, by the neighbour's state. Pairs that nothing needs have no weight."""
-
-        def of_one_link(own: str, other: str) -> sp.Expr:
-            pair = self._counts.pair(own, other)
-            return (2 if own == other else 1) * probe(pair) if pair.array in self.system.formulas else sp.S.Zero
-
-        changes = {z: of_one_link(self.target, z) - of_one_link(self.source, z) for z in self.system.process.states}
+        """dv, by the neighbour's state."""
+        process = self.system.process
+        changes = {z: self._of_one_link(self.target, z) - self._of_one_link(self.source, z) for z in process.states}
+        for each in () if self.is_traced else process.traces:
+            if (each.before[1], each.after[1]) == (self.source, self.target):
+                changes[each.source] += _from_other_end(
+                    self._chance(each) * self.steps[step_of(each)]._by_tracing(each)
+                )
         return {z: self.named("dv", self._link, change, z) for z, change in changes.items() if change != 0}
 
     @cached_property
@@ -221,9 +274,25 @@ class _PairStep(_Step):
         return sp.S.Zero if amount == 0 else self.named("dV", self._bundle, amount) / self.count
 
     @cached_property
+    def _whole(self) -> sp.Expr:
+        return self.through_node + self._over_bundles(self._mean)
+
+    @cached_property
+    def _beside_link(self) -> sp.Expr:
+        """The mean change through the node and all its links but one known."""
+        return self._whole - self._of_link(self._per_link * self._mean)
+
+    def _trace(self, each: Move) -> Square:
+        formula = CLOSURES[str(self.system.closure)].formula
+        alarms = sp.Add(*self._counts.alarms(each, K1, K2, M1).values())
+        often = self._chance(each) * rewrite(alarms, lambda entry: close(entry, formula, self._counts))
+        return Square(each, often, sp.sqrt(1 - self._chance(each)) * self._by_tracing(each), self._link)
+
+    @cached_property
     def jumps(self) -> list[Square]:
-        process, found = self.system.process, []
-        whole = self.through_node + self._over_bundles(self._mean)
+        if self.is_traced:
+            return [self._trace(each) for each in self.moves]
+        process, found, whole = self.system.process, [], self._whole
         for each in self.moves:
             rate = process.common_rate(each)
             if not (other := each.neighbour):
@@ -231,8 +300,12 @@ class _PairStep(_Step):
                 found.append(Square(each, weight, whole, self.count.indices))
                 continue
             weight = rate * self._counts.strength(each, K1, K2, M1) * self._counts.pair(self.source, other)
-            known = self._through_links.get(other, 0) - self._of_link(self._per_link * self._mean)
-            found.append(Square(each, weight, whole + known, self._link))
+            if each.changes_both:
+                link = self._of_one_link(*each.after) - self._of_one_link(*each.before)
+                nodes = self._beside_link + _from_other_end(self.other_end(each)._beside_link)
+                found.append(Square(each, weight / 2, nodes + link, self._link))
+                continue
+            found.append(Square(each, weight, self._beside_link + self._through_links.get(other, 0), self._link))
             if groups := self._groups:
                 c, (chance, change) = groups.rows.c, self._in_group
                 number = process.contacts.index(each) + 1
@@ -251,7 +324,7 @@ class _PairStep(_Step):
             if not each.move.neighbour:
                 moves += each.weight
             else:
-                along += (self._by_bundle if each.frame == self._link else self._by_group_layer)(each.weight)
+                along += (self._by_bundle if each.frame == self._link else self._by_group_layer)(movers(each))
         along = self.named("along", self._bundle, along) if along != 0 else along
         often = self.named("often", self._bundle, moves + self._over_bundles(along) - self._per_link * along)
         move = self.moves[0]

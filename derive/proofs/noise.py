@@ -18,7 +18,7 @@ from derive.expressions import TIME
 from derive.indexed import Array, Delta, Entry, Index, Sum, free_indices, fresh, rename, rewrite, total
 from derive.layers import L1, LAYER_OF, PER_LINK, TYPE_OF
 from derive.methods.groups import Groups
-from derive.methods.noise import OF_GROUPS
+from derive.methods.noise import OF_GROUPS, StepKey, movers, step_of
 from derive.moves import reported_name
 from derive.proofs import floats
 from derive.proofs.claims import vanishes
@@ -94,8 +94,8 @@ class NoiseProofs:
             "often x (sum p (dv - A/k)^2 + (k - sum p) A^2/k^2). That holds while rates and counts are not negative, "
             "k >= 1, and a node has no more neighbours than links, sum p <= k"
         )
-        steps = dict.fromkeys((each.move.source, each.move.target) for each in self.noise.scatter)
-        equalities = (row for step in steps for row in _Bundles(self.system, *step).equalities())
+        steps = dict.fromkeys(step_of(each.move) for each in self.noise.scatter)
+        equalities = (row for step in steps for row in _Bundles(self.system, step).equalities())
         claim = self._settled("the noise is a covariance", statement, equalities, self.system)
         for each in self.noise.jumps:
             if claim.status != "refuted" and not self._is_rate(each):
@@ -162,12 +162,12 @@ class _Bundles:
     step's whole rate less 1/k of a part of it, so it is not negative either.
     """
 
-    def __init__(self, system: System, source: str, target: str) -> None:
+    def __init__(self, system: System, step: StepKey) -> None:
         assert system.noise
-        self.source, self.step, self.structure = source, f"{source} -> {target}", system.structure
+        self.source, self.step, self.structure = step[0], " -> ".join(step[:2]), system.structure
         self.jumps, self.scatter = (
-            [each for each in squares if (each.move.source, each.move.target) == (source, target)]
-            for squares in (system.noise.jumps, system.noise.scatter)
+            [each for each in squares if step_of(each.move) == step]
+            for squares in ((*system.noise.jumps, *system.noise.traces), system.noise.scatter)
         )
         process, structure = system.process, system.structure
         self.counts = Counts(process, structure, frozenset(process.states if structure.has_classes else ()))
@@ -199,8 +199,8 @@ class _Bundles:
 
     def equalities(self) -> Iterator[Equality]:
         *positive, negative = self.scatter
-        whole = sp.Add(*(total(e.weight, *(index for index in e.frame if index != K1)) for e in self.jumps))
-        along = sp.Add(*(self._over_bundle(each, each.weight) for each in self.jumps if each.move.neighbour))
+        whole = sp.Add(*(total(movers(e), *(index for index in e.frame if index != K1)) for e in self.jumps))
+        along = sp.Add(*(self._over_bundle(each, movers(each)) for each in self.jumps if each.move.neighbour))
         often, unused, mean = whole - self._per_link() * along, list(self._neighbours()), sp.S.Zero
         for each in positive:
             p = next((p for p in unused if each.weight.has(sp.numer(p))), unused[-1])
