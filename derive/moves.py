@@ -6,6 +6,8 @@ from typing import Literal
 
 import sympy as sp
 
+from derive.printing import text
+
 # A gap is two nodes with no link. A trace is a link whose second node has just moved.
 Needs = Literal["node", "neighbourhood", "link", "gap", "trace"]
 
@@ -89,7 +91,7 @@ class Switch:
     off: sp.Expr
 
     def __str__(self) -> str:
-        return f"the switch {self.name}: on if {self.on}, off if {self.off}"
+        return f"the switch {self.name}: on if {text.condition(self.on)}, off if {text.condition(self.off)}"
 
 
 def reachable(starts: Iterable[str | None], steps: Iterable[tuple[str, str]]) -> set[str]:

@@ -34,7 +34,9 @@ class Process:
 
     def __str__(self) -> str:
         factors = (f"weights in the layer {name!r} times {factor}" for name, factor in self.factors)
-        return "\n".join(map(str, (*self.transitions, *self.durations, *self.link_rules, *factors, *self.switches)))
+        return "\n".join(
+            map(str, (*self.transitions, *self.durations, *self.link_rules, *factors, *self.switches, *self.series))
+        )
 
     @cached_property
     def transitions(self) -> tuple[Move, ...]:

@@ -44,7 +44,13 @@ NEVER = [
 
 TABLE = {
     "method": {
-        "pairwise": Row(DERIVED | WIDER, apart=[("link rules", "tied")]),
+        "pairwise": Row(
+            DERIVED | WIDER,
+            apart=[
+                ("link rules", "tied"),
+                *(("near", other) for other in ("groups", "link rules", "by degree", "measured")),
+            ],
+        ),
         "ebcm": Row(
             ONE_WAVE | SHAPES | WEIGHTS | STRATA | GLOBAL | {"durations", "directed"},
             apart=[("durations", "reinfection"), ("durations", "groups"), ("durations", "clustering")],
@@ -55,7 +61,8 @@ TABLE = {
         "compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random"}),
         "super-compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random"}),
         "effective-degree": Row(
-            PROCESSES | SHAPES | WIDER | {"random", "fixed", "types", "layers"}, apart=[("layers", "one graph")]
+            PROCESSES | SHAPES | WIDER - {"tracing"} | {"random", "fixed", "types", "layers"},
+            apart=[("layers", "one graph")],
         ),
         "master-equation": Row(TWO_STATES | SHAPES | WEIGHTS),
         "binomial-moments": Row(TWO_STATES | SHAPES | WEIGHTS),
@@ -64,9 +71,9 @@ TABLE = {
         "exact": Row(PLAIN | WIDER - {"switches"} | {"directed"}, on_graph=True),
     },
     "closure": {
-        "classic": Row(UNTIED | WIDER | {"link rules"}),
-        "weight-split": Row(UNTIED - {"degrees"} | WIDER | {"link rules"}),
-        "eames": Row(DERIVED | WIDER, apart=[("link rules", "degrees")]),
+        "classic": Row(UNTIED | WIDER | {"link rules"}, apart=[("near", "degrees"), ("near", "fixed")]),
+        "weight-split": Row(UNTIED - {"degrees"} | WIDER | {"link rules"}, only_with={"near": "fixed"}),
+        "eames": Row(DERIVED | WIDER, apart=[("link rules", "degrees"), ("near", "fixed")]),
         "poisson": Row(UNTIED | WIDER - {"near"} | {"link rules"}),
         "clustered": Row(UNTIED | WIDER - {"near"} | {"link rules"}),
         "custom": Row(PLAIN | WIDER - {"near"} | {"link rules"}, apart=[("link rules", "tied")]),

@@ -236,6 +236,7 @@ class Equations:
     squares: Callable[[Any, Values, Values, float], Any] | None = None  # the noise, with the next two
     adjoint: Callable[[Any, Values, Values, float], Any] | None = None
     counted: tuple[tuple[str, ...], ...] = ()
+    surroundings: Callable[..., Any] | None = None  # the table of neighbourhoods, for rates that read near()
 
     @property
     def label(self) -> str:
@@ -337,6 +338,7 @@ def read_module(module: ModuleType) -> Generated:
     parts |= {name: found[name] for name in always}
     parts |= {name: found[name] if name in found["OFFERS"] else None for name in optional}
     parts |= {name: found.get(name.upper(), ()) for name in ("memories", "infected_arrays", "counted")}
+    parts["surroundings"] = found.get("Surroundings")
     parts["compiled_source"] = (
         partial(source_of, module) if "loops" in found["OFFERS"] else found.get("compiled_source")
     )

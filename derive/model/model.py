@@ -40,6 +40,7 @@ from derive.modelfile.processes import (
     require_values,
     typed_names,
 )
+from derive.modelfile.series import read_series
 from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
 from derive.modelfile.tables import Table, at, number, whole
 from derive.process import with_layers
@@ -111,7 +112,9 @@ class Model:
             self.parameters = {} if parameters is None else read_parameters(parameters, tables.types)
             with at("[layers]"):
                 process = with_layers(process, typed_names(self.parameters), tables.factors)
-            process = with_controls(process, read_switches(switches), (), self.parameters)
+            process = with_controls(
+                process, read_switches(switches), read_series(series, Path(folder)), self.parameters
+            )
             process = with_known_readings(process, tables.types)
             if parameters is not None:
                 require_values(process, self.parameters)
@@ -212,6 +215,7 @@ class Model:
         found = [*(network.graph.notes if network.graph else ()), *network.notes]
         found += closure_notes(self.process, network)
         found += filter(None, map(crosswise_note, self._given["transitions"]))
+        found += [note for each in self.process.series for note in each.notes]
         controls = {each.name for each in (*self.process.switches, *self.process.series)}
         for kind, table in (("switch", "switches"), ("series", "series")):
             names = (normalise(str(name)) for name in self._given[table] or ())
