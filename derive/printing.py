@@ -105,6 +105,16 @@ class Printer:
             return f"{self(right)} {signs[1]} {self(left)}"
         return f"{self(left)} {signs[0]} {self(right)}"
 
+    def switch(self, name: str, on: sp.Expr, off: sp.Expr) -> list[str]:
+        """What a switch is, as the lines of an equation."""
+        left, when, until = self(sp.Symbol(name)), self.condition(on), self.condition(off)
+        if not self.latex:
+            return [f"{left} = 1 from whenever {when}, until {until}, and else 0"]
+        return [
+            rf"{left} &= 1 \text{{ from whenever }} {when},",
+            rf"&\quad \text{{until }} {until}, \text{{ and else }} 0",
+        ]
+
     def _entry(self, entry: Entry) -> str:
         array = entry.array
         label = array.latex if self.latex else array.text
