@@ -11,6 +11,7 @@ from runtime.arguments import checked_times
 from runtime.curves import memory
 from runtime.curves.problem import ROUNDING, Problem
 from runtime.curves.solution import Solution
+from runtime.curves.switching import Followed, follow, needs_watching
 from runtime.errors import InputError, SolverError
 from runtime.interface import Array, Values, twins
 from runtime.networks.network import Network, as_network
@@ -46,7 +47,8 @@ def solve(
     limits.require(problem.size * problem.members * len(grid), limits.STORED_VALUES, what, "ask for fewer points")
     began = perf_counter()
     is_batch = any(value.ndim for value in problem.parameters.values())
-    states = accurate_path(problem, grid, tolerance, brief=True)[... if is_batch else 0]
+    states, _, flips = accurate_course(problem, grid, tolerance, brief=True)
+    states = states if is_batch else states[0]
     shares, moves = problem.shares(states, by_type=True), problem.moves(states)
     slack, method = max(100 * tolerance, 1e-6), problem.equations.method
     for state, share in shares.items():
@@ -70,6 +72,7 @@ def solve(
         perf_counter() - began,
         problem.variables,
         arrays,
+        switched={name: own if is_batch else own[0] for name, own in flips.items()},
     )
 
 
@@ -105,6 +108,16 @@ def _merged(problem: Problem, network: Network, array: Array, shape: tuple[int, 
     return summed(array * weights) / summed(weights)
 
 
+def _course(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool) -> Followed:
+    """Each member of a batch flips its switches at its own times, so those that are watched go one by one."""
+    if not needs_watching(problem):
+        return Followed(_path(problem, grid, rtol, atol, brief), problem, {})
+    times, members = np.union1d([0], grid), map(problem.member, range(problem.members))
+    found = [follow(each, problem.start, times, rtol, atol, cuts_of(each, grid[-1])) for each in members]
+    flips = {name: [each.flips[name] for each in found] for name in found[0].flips}
+    return Followed(np.array([each.states[-len(grid) :] for each in found]), found[0].problem, flips)
+
+
 def _path(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool) -> Array:
     """The states by member and time, restarting wherever a rate is not smooth."""
     cuts = cuts_of(problem, grid[-1])
@@ -124,44 +137,46 @@ def _path(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool) 
     return states.reshape(len(grid), problem.members, -1).swapaxes(0, 1)
 
 
-def accurate_path(problem: Problem, grid: Array, tolerance: float, brief: bool = False) -> Array:
+def accurate_path(problem: Problem, grid: Array, tolerance: float) -> Array:
+    return accurate_course(problem, grid, tolerance).states
+
+
+def accurate_course(problem: Problem, grid: Array, tolerance: float, brief: bool = False) -> Followed:
     """An error made while an outbreak is small grows with it, so its smallest size sets the absolute tolerance.
 
+    The states and the flips are by member, and the problem at the end is the first member's.
     If `brief`, the states need only serve for the shares and the flows.
     """
     if problem.equations.memories:
-        return memory.states_at(problem, cuts_of(problem, grid[-1]), grid, problem.start)
+        return Followed(memory.states_at(problem, cuts_of(problem, grid[-1]), grid, problem.start), problem, {})
     rules, smallest, rtol = problem.rules, problem.equations.smallest_seed, max(tolerance / 30, 1e-13)
     seeds = problem.seeds
     scale, per_equation = min([*seeds, 0.2]), 1 / max(1, problem.size / 10) ** 0.5
-    if not (seeds or rules.depends_on_time):
+    if not (seeds or rules.depends_on_time or needs_watching(problem)):
         start = np.tile(problem.start, (problem.members, 1))
         if np.abs(problem.rhs(0.0, start)).max() * grid[-1] < 1e-10:  # else rounding would start an outbreak
-            return np.repeat(start[:, None], len(grid), axis=1)
+            return Followed(np.repeat(start[:, None], len(grid), axis=1), problem, {})
     if scale < smallest and not np.any((problem.start > 0) & (problem.start < 1e-9)):
         raise SolverError("so small a seed is lost in the rounding of 1 - theta; use the pairwise method")
-    if not (seeds and (rules.recurrent or rules.depends_on_time)):
+    if not (seeds and (rules.recurrent or rules.depends_on_time or needs_watching(problem))):
         floor = ROUNDING if smallest else 1e-150
-        return _path(problem, grid, rtol, max(rtol * scale * per_equation * problem.extinction_margin, floor), brief)
+        return _course(problem, grid, rtol, max(rtol * scale * per_equation * problem.extinction_margin, floor), brief)
     # Infection can all but vanish and then return. Look for such a trough, and if there is one start again.
     probes = np.union1d(grid, np.linspace(0, grid[-1], 101)) if problem.size * problem.members < 10**5 else grid
     try:
-        states = _path(problem, probes, rtol, max(rtol * scale * per_equation, 1e-150), brief)
-        lowest = float(problem.infected(states).min())
+        found = _course(problem, probes, rtol, max(rtol * scale * per_equation, 1e-150), brief)
+        lowest = float(problem.infected(found.states).min())
     except SolverError:
         lowest = 0.0
     if lowest > scale / 10:
-        return states[:, np.searchsorted(probes, grid)] if len(probes) > len(grid) else states
+        return found._replace(states=found.states[:, probes.searchsorted(grid)]) if len(probes) > len(grid) else found
     scale = lowest / 10 if lowest > 100 * rtol * scale else scale * _DEEPEST_TROUGH
-    return _path(problem, grid, max(rtol / 30, 1e-13), max(rtol * scale * per_equation, 1e-150), brief)
+    return _course(problem, grid, max(rtol / 30, 1e-13), max(rtol * scale * per_equation, 1e-150), brief)
 
 
 def cuts_of(problem: Problem, end: float) -> Array:
     if not problem.rules.depends_on_time:
         return np.array([0.0, end])
-    members = [
-        {name: np.broadcast_to(value, problem.members)[member] for name, value in problem.parameters.items()}
-        for member in range(problem.members)
-    ]
+    members = [problem.member(at).parameters for at in range(problem.members)]
     cuts = np.unique(np.concatenate([cut_times(problem.rules, values, end) for values in members]))
     return np.concatenate([[0], cuts[1:-1][np.diff(cuts)[1:] > 1e-12 * end], [end]])

@@ -5,7 +5,7 @@ worst component, so each member of a batch is as accurate as a single solve.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import count
 from types import ModuleType
@@ -47,7 +47,10 @@ _latest: _Initial | None = None  # it serves the next problem too, if that has t
 
 @dataclass(frozen=True)
 class Problem:
-    """`initial` has each state's share by class, or by node. With `flows`, the moves so far follow the variables."""
+    """`initial` has each state's share by class, or by node. With `flows`, the moves so far follow the variables.
+
+    `parameters` holds each switch too, as 0 or 1. It stays so here, and `switching.py` flips it.
+    """
 
     equations: Equations
     network: Any
@@ -75,6 +78,7 @@ class Problem:
         if plain:
             seen, shares = plain_situation(equations, network, tuple(initial.items()))
         values = checked_parameters(equations.rules, parameters, batch, network.types)
+        values |= {name: np.array(float(parameters.get(name, 0))) for name, *_ in equations.rules.triggers}
         if not plain:
             seen, shares = situation(equations, network, initial, parameters, apart)
         backend = backend_for(features_of(equations.rules, network), backend)
@@ -118,6 +122,10 @@ class Problem:
     @cached_property
     def members(self) -> int:
         return max((value.size for value in self.parameters.values()), default=1)
+
+    def member(self, at: int) -> "Problem":
+        own = {name: np.array(np.broadcast_to(value, self.members)[at]) for name, value in self.parameters.items()}
+        return replace(self, parameters=own)
 
     @property
     def extinction_margin(self) -> float:
@@ -244,10 +252,12 @@ class Problem:
             return path[0]
         return self.by_lsoda(y, times, rtol, atol)
 
-    def by_lsoda(self, y: Array, times: Array, rtol: float, atol: float) -> Array:
+    def by_lsoda(self, y: Array, times: Array, rtol: float, atol: float, most_steps: int = 100_000) -> Array:
         # A variable that starts at 1, as theta does, is followed as its distance from 1: that
         # distance is all that a small outbreak consists of.
         origin = (y == 1) * 1.0
+        if self.equations.smallest_seed:
+            origin[(np.resize(self.start, len(y)) == 1) & (y > 0.5)] = 1
         shift, first, last = origin.any(), times[0], times[-1]
         edge, negligible = margin(first, last), 10 * atol
 
@@ -270,7 +280,7 @@ class Problem:
             rhs, moving = self.derivative(batch, negligible), self.moving
             return rhs if moving is None else lambda t, z: rhs(t, np.where(moving, z, y)) * moving
 
-        options: dict[str, Any] = {"rtol": rtol, "atol": np.maximum(atol, ROUNDING * origin), "mxstep": 100_000}
+        options: dict[str, Any] = {"rtol": rtol, "atol": np.maximum(atol, ROUNDING * origin), "mxstep": most_steps}
         batched, diagonal = cache(lambda: derivative(True)), cache(lambda: self._diagonal(negligible))
         width = self.equations.bandwidth
         # LSODA's own differences are lost in the rounding of origin + z, and spoilt by flows outside the band.

@@ -28,6 +28,8 @@ class Solution(Tabular):
     _arrays: Callable[[], dict[str, Array]]
     spread: Mapping[str, Array] = field(default_factory=dict)  # each column's standard deviation, if it was asked for
     notes: tuple[str, ...] = ()  # where those are not to be trusted
+    # Each switch's (on, off) times, with off infinite if it is on at the end; in a batch, a list of them by member.
+    switched: Mapping[str, list[Any]] = field(default_factory=dict)
 
     @property
     def columns(self) -> Mapping[str, Array]:
