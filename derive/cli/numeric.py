@@ -21,11 +21,15 @@ def solve(
     ] = False,
 ) -> None:
     """Integrate the equations; print CSV."""
+    from runtime.output.switches import in_one_course
+
     model = o.open_model(file, settings)
     solution = model.solve(o.method_for(model, method), closure, flows=flows, backend=backend, spread=spread)
     print(solution.to_csv(), end="")
     for line in solution.notes:
         o.note(f"note: {line}")
+    for name, periods in solution.switched.items():
+        o.note(f"switch {name}: {in_one_course(periods, solution.times[-1])}")
 
 
 def simulate(
@@ -51,6 +55,8 @@ def simulate(
     animate: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the first run as a GIF.")] = None,
 ) -> None:
     """Simulate exactly; print means and standard errors as CSV."""
+    from runtime.output.switches import in_runs
+
     model = o.open_model(file, settings)
     if animate:
         from runtime.simulation.events import require_animation
@@ -58,7 +64,10 @@ def simulate(
         require_animation(animate, model.network.nodes)
     options = {"networks": networks, "seed": seed, "workers": workers, "scheduler": scheduler, "flows": flows}
     wanted = {"spread": spread, "events": events or False}
-    print(o.simulated(model, runs or o.default_runs(model), {**options, **wanted}).to_csv(), end="")
+    ensemble = o.simulated(model, runs or o.default_runs(model), {**options, **wanted})
+    print(ensemble.to_csv(), end="")
+    for name, periods in ensemble.switched.items():
+        o.note(f"switch {name}: {in_runs(periods, ensemble.times[-1])}")
     if animate and (first := model.simulate(1, seed=seed, events=True).events):
         first.animate(animate)
     for path in filter(None, (events, animate)):

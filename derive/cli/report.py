@@ -89,7 +89,7 @@ def _simulated(study: Study) -> str:
 def print_summary(study: Study) -> None:
     print(study.model, end="\n\n")
     for label, value in study.figures:
-        print(f"{label:<25}{value}")
+        print(f"{label:<24} {value}")
     print()
     for claim in study.claims:
         headline = claim.statement.rpartition(": ")[2] if claim.name.startswith("threshold") else ""

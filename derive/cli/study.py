@@ -1,5 +1,6 @@
 """The main job: derive, analyse, prove, solve, simulate and compare one model."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,6 +24,7 @@ from runtime.chance.spread import with_spread
 from runtime.curves.solution import Solution
 from runtime.interface import rules_of
 from runtime.networks.initial import start_of
+from runtime.output.switches import in_one_course, in_runs
 from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
 from runtime.simulation.events import Events
@@ -59,6 +61,11 @@ class Study:
     spread: Solution | None = None  # with the derived standard deviations
 
     @property
+    def judged(self) -> Solution | None:
+        solved = self.comparison.solutions if self.comparison else ()
+        return next((each for each in solved if each.label.partition(" ")[0] == self.methods[0]), None)
+
+    @property
     def band(self) -> Solution | None:
         """The derived band is not drawn where it was expected to fail, and does."""
         fails = (
@@ -82,7 +89,16 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
             diagnosis.outcome(rules, ensemble),
         ]
         found = Study(model, None, {"simulation": ensemble}, verdict, _ends(ensemble))
-    return replace(_judging_spread(found), events=_events(model, runs, options["seed"]))
+    figures, events = [*found.figures, *_switches(found)], _events(model, runs, options["seed"])
+    return replace(_judging_spread(found), figures=figures, events=events)
+
+
+def _switches(found: Study) -> Iterator[tuple[str, str]]:
+    ensemble, end = found.ensembles["simulation"], found.model.times[-1]
+    for name, runs in ensemble.switched.items():
+        if solution := found.judged:
+            yield f"{name}, in the ODE", in_one_course(solution.switched[name], end)
+        yield f"{name}, simulated", in_runs(runs, end)
 
 
 def _simulated(model: Model, runs: int, options: dict[str, Any], **wanted: bool) -> Ensemble:
@@ -113,8 +129,7 @@ def _derived_spread(found: Study) -> Solution:
     module = model._noisy_solver("pairwise", found.closure)
     if (size := LinearNoise.of(module, *model._setup[:3]).problem.size) > limits.BAND_EQUATIONS:
         raise ModelError(f"its {size:,} equations would be slow; `solve --spread` works it out")
-    solved = found.comparison.solutions if found.comparison else ()
-    solution = next((each for each in solved if each.label.partition(" ")[0] in found.methods), None) or model.solve()
+    solution = found.judged or model.solve()
     return with_spread(replace(solution, flows={}, by_type={}), module, *model._setup[:3])
 
 
@@ -159,6 +174,8 @@ def _compared(model: Model, methods: dict[str, str | None], runs: int, options: 
         verdict.append(diagnosis.causes(rules, _steps(model, solutions[0], better, ensembles, options)))
     if Gap.of(solutions[0], judge).matters:
         verdict.append(_which_holds(better, judge))
+        if rules.triggers:
+            verdict.append("Each run flips its switches at its own times, so their mean is smoother than any one run.")
     if solutions[1:]:
         apart = max(np.abs(solutions[0][state] - solutions[1][state]).max() for state in model.process.reported)
         verdict.append(f"The pairwise and edge-based solutions differ by at most {apart:.1g}.")

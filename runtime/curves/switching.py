@@ -71,8 +71,8 @@ def _read(problem: Problem, states: Array) -> Array:
 
 
 def _values(problem: Problem, shares: Array) -> Values:
-    """Rounding must not tip a share that equals a level, nor change the sign of one that has all but vanished."""
-    tidy = np.where(shares > 1e-3, np.minimum(shares, 1).round(13), np.abs(shares) * (shares > -1e-9))
+    """Rounding must not take a share above 1, nor change the sign of one that has all but vanished."""
+    tidy = np.minimum(np.abs(shares), 1) * (shares > -1e-9)
     named = dict(zip(_shares_read(problem.rules), tidy, strict=True))
     return by_types(problem.rules, {**problem.parameters, **named}, problem.network.types if problem.types else None)
 
