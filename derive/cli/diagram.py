@@ -3,15 +3,27 @@
 from collections import Counter
 from typing import Any
 
+from derive.moves import Move
 from derive.process import Process
+
+
+def _label(move: Move, end: int) -> str:
+    """Of the arrow of its first node, or of its second."""
+    if move.needs == "trace":
+        return f"chance {move.rate} per neighbour's {move.before[1]} → {move.after[1]}"
+    if move.changes_both:
+        return f"{move.rate} per link, with {move.before[1 - end]} → {move.after[1 - end]}"
+    return f"{move.rate} per link to {move.neighbour}" if move.neighbour else str(move.rate)
 
 
 def flow_diagram(process: Process) -> dict[str, Any]:
     """An arrow to the next state is straight. Others arc above if they go forward and below if they go back."""
     labels: dict[tuple[str, str], list[str]] = {}
     for each in process.transitions:
-        label = f"{each.rate} per link to {each.neighbour}" if each.neighbour else str(each.rate)
-        labels.setdefault((each.source, each.target), []).append(label)
+        for end, step in enumerate(each.steps):
+            if step[0] != step[1]:
+                labels.setdefault(step, []).append(_label(each, end))
+    caused = {step for each in process.transitions if each.neighbour or each.causes for step in each.steps}
     half = max(24, 5 * max(map(len, process.states)) + 10)
     gap = min(max(7.5 * len(label) for found in labels.values() for label in found) + 30, 340)
     x = {state: 10 + half + at * (2 * half + gap) for at, state in enumerate(process.states)}
@@ -26,7 +38,7 @@ def flow_diagram(process: Process) -> dict[str, Any]:
             path = f"M {x[source]} {22 * side} Q {(x[source] + x[target]) / 2} {bend} {x[target]} {25 * side}"
         lines = [(label, side * (height + 8 + 15 * at) + 9 * (side > 0)) for at, label in enumerate(found)]
         reach[side] = max(reach[side], height + 15 * len(found) + 15)
-        contact = any(each.neighbour for each in process.transitions if (each.source, each.target) == (source, target))
+        contact = (source, target) in caused
         arrows.append({"path": path, "x": (x[source] + x[target]) / 2, "lines": lines, "contact": contact})
     return {
         "states": x,

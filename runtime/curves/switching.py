@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from runtime import stopping
-from runtime.arguments import by_types
+from runtime.arguments import by_types, wrong_rate
 from runtime.curves.problem import ROUNDING, Problem
 from runtime.errors import InputError, SolverError
 from runtime.interface import Array, Rules, Values
@@ -56,11 +56,10 @@ def needs_watching(problem: Problem) -> bool:
             return token >= 0
         return token in _KEEP_THE_SIGN or token[0] == "value"
 
-    tokens = [token for _, program in _reading_shares(problem.rules) for token in program]
-    if not (problem.rules.triggers or tokens):
-        return False
+    if problem.rules.triggers or not (reading := _reading_shares(problem.rules)):
+        return bool(problem.rules.triggers)
     signed = any(np.any(value < 0) for value in problem.parameters.values())
-    return bool(problem.rules.triggers) or signed or not all(map(is_harmless, tokens))
+    return signed or any(move.needs == "trace" or not all(map(is_harmless, own)) for move, own in reading)
 
 
 def _read(problem: Problem, states: Array) -> Array:
@@ -105,9 +104,8 @@ def settled(problem: Problem, t: float, y: Array) -> Problem:
 def _rates(problem: Problem, t: Array, shares: Array) -> Array:
     """By rule, pair of types, and time. A rate that reads a node's neighbours is left to the equations, as 0."""
     rules = problem.rules
-    near = {each.name: 0.0 for each in rules.readings if each.kind != "share"}
     with np.errstate(all="ignore"):
-        rates = rules.rates(t, {**_values(problem, shares), **near})
+        rates = rules.rates(t, _values(problem, shares))
     found = np.array(np.broadcast_arrays(*rates, t)[:-1], dtype=float).reshape(len(rates), -1, len(t))
     found[[at for at, each in enumerate(rules.moves) if each.needs == "neighbourhood"]] = 0
     return found
@@ -116,9 +114,7 @@ def _rates(problem: Problem, t: Array, shares: Array) -> Array:
 def _require_rates(problem: Problem, t: Array, shares: Array, doubt: float) -> None:
     """A rate may tend to 0, so one is wrong only if it stays so when any share changes by the part `doubt`."""
     rules = problem.rules
-    most = np.array(
-        [1.0 if getattr(each, "needs", "") == "trace" else 1e300 for each in (*rules.moves, *rules.factors)]
-    )
+    most = np.array([1.0 if each.needs == "trace" else 1e300 for each in rules.moves] + [1e300] * len(rules.factors))
 
     def are_wrong(rates: Array) -> Array:
         return ~((rates >= -1e-12) & (rates <= most[:, None, None] + 1e-12))
@@ -128,11 +124,7 @@ def _require_rates(problem: Problem, t: Array, shares: Array, doubt: float) -> N
     for change in np.vstack([np.eye(len(shares)), -np.eye(len(shares))]):
         wrong &= are_wrong(_rates(problem, t, shares * (1 + doubt * change[:, None])))
     for when, rule, kind in np.argwhere(np.moveaxis(wrong, -1, 0))[:1]:
-        what = "chance" if most[rule] == 1 else "rate" if rule < len(rules.moves) else "factor"
-        raise InputError(
-            f"the {what} of '{(*rules.moves, *rules.factors)[rule]}' is {rates[rule, kind, when]:g} at "
-            f"t = {t[when]:.6g}: a {what} must be {'from 0 to 1' if most[rule] == 1 else 'finite and not negative'}"
-        )
+        raise wrong_rate(rules, rule, rates[rule, kind, when], t[when])
 
 
 @dataclass

@@ -60,6 +60,13 @@ class Likelihood:
         self.logged = values > 0
         self.start = np.where(self.logged, np.log(np.where(self.logged, values, 1)), values)
         self._apart = [name in {*setting.shaping, *parameters_of(setting.initial)} for name in self.names]
+        # Each switch is tried alone. One that makes a rate negative even at the start must stay off, and sets no bound.
+        off = {each.name: 0.0 for each in rules_of(setting.module).triggers}
+        self._positions: list[Values] = []
+        for position in (off, *({**off, name: 1.0} for name in off)) if off else ():
+            self._positions.append(position)
+            if not self._is_allowed(self.start, False):
+                self._positions.pop()
         reach = np.where(self.logged, np.log(REACH), 1e3 * np.maximum(np.abs(values), 1))
         self.sought = np.column_stack([self.start - reach, self.start + reach])
         self.bounds = np.array([[self._limit(at, far) for far in ends] for at, ends in enumerate(self.sought)])
@@ -100,8 +107,8 @@ class Likelihood:
         try:
             network = setting.network_at(values if rebuilding else self.given)
             checked = checked_parameters(rules, values, types=network.types)
-            if rules.depends_on_time:
-                rates_at(rules, checked, np.linspace(0, self.cases.times[-1], 1001))
+            for position in self._positions or [{}] * rules.depends_on_time:
+                rates_at(rules, {**checked, **position}, np.linspace(0, self.cases.times[-1], 1001))
             start_of(rules, network, setting.initial, values)
         except ValueError:
             return False

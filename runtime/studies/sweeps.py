@@ -137,31 +137,47 @@ def _strata_arrays(network: Network) -> list[Array]:
     return arrays
 
 
-def _peaks(times: Array, curves: Array) -> Array:
+def _peaks(curves: Array) -> Array:
     """The maximum of a quartic through the five points around each largest one."""
-    at = np.clip(curves.argmax(axis=1), 2, len(times) - 3)
+    at = np.clip(curves.argmax(axis=1), 2, curves.shape[1] - 3)
     around = curves[np.arange(len(curves))[:, None], at[:, None] + np.arange(-2, 3)]
     quartic = np.vander(np.linspace(-2, 2, 2001), 5) @ np.linalg.inv(np.vander(np.arange(-2, 3), 5))
     return (around @ quartic.T).max(axis=1)
 
 
 def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
+    """A flip leaves a corner in the curve, often at its peak, so each stretch between two is searched apart."""
+    problem, end = Problem.of(module, job.network, values, job.initial, batch=True, backend=job.backend), job.times[-1]
+    if problem.equations.memories:  # its curves may jump
+        return memory.peaks(problem, cuts_of(problem, end))
+    if not problem.rules.triggers:
+        return _peak_within(module, job, values, problem.size, np.array([0, end]))
+    peaks = []
+    for at in range(max(map(np.size, values.values()))):
+        own = {name: value[at] if np.ndim(value) else value for name, value in values.items()}
+        switched = solve(module, job.network, own, job.initial, [end], backend=job.backend).switched
+        flips = [min(time, end) for periods in switched.values() for period in periods for time in period]
+        peaks.append(_peak_within(module, job, own, problem.size, np.unique([0, *flips, end])))
+    return np.concatenate(peaks)
+
+
+def _peak_within(module: ModuleType, job: _Job, values: Values, size: int, bounds: Array) -> Array:
     """On a grid that is refined for the members whose peak it does not resolve."""
     count, rules = max(np.size(value) for value in values.values()), rules_of(module)
-    problem = Problem.of(module, job.network, values, job.initial, batch=True, backend=job.backend)
-    if problem.equations.memories:  # its curves may jump
-        return memory.peaks(problem, cuts_of(problem, job.times[-1]))
-    peaks, todo, size = np.empty(count), np.arange(count), problem.size
+    peaks, todo, size = np.empty(count), np.arange(count), size * (len(bounds) - 1)
     for points in (_PEAK_POINTS, 10 * _PEAK_POINTS, 100 * _PEAK_POINTS):
         # Squared steps are dense early, where a fast epidemic peaks.
-        times = np.linspace(0, 1, points + 1) ** 2 * job.times[-1]
+        stretches = bounds[:-1, None] + np.linspace(0, 1, points + 1) ** 2 * np.diff(bounds)[:, None]
+        times, places = np.unique(stretches.ravel(), return_inverse=True)
         rough = []
         for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
             own = {name: value[members] if np.ndim(value) else value for name, value in values.items()}
             shares = solve(module, job.network, own, job.initial, times, backend=job.backend).shares
             curves = np.zeros((len(members), len(times))) + rules.share(rules.infected, shares)
-            peaks[members] = _peaks(times, curves)
-            rough.append(np.abs(peaks[members] - _peaks(times[::2], curves[:, ::2])) > 2e-6)
+            curves = curves[:, places].reshape(-1, points + 1)
+            fine, coarse = (_peaks(curves[:, ::step]).reshape(len(members), -1).max(axis=1) for step in (1, 2))
+            peaks[members] = fine
+            rough.append(np.abs(fine - coarse) > 2e-6)
         todo = todo[np.concatenate(rough)]
         if not len(todo) or 10 * points * size > limits.STORED_VALUES:
             break
