@@ -93,7 +93,7 @@ def settled(problem: Problem, t: float, y: Array) -> Problem:
     for (name, *_), (on, off) in zip(rules.triggers, conditions, strict=True):
         if on and off:
             raise InputError(
-                f"the switch '{name}' would chatter for ever: at t = {t:.6g} its `on` and its `off` both hold; "
+                f"the switch '{name}' would chatter for ever: at t = {round(t, 9):.6g} its `on` and its `off` both hold; "
                 "leave a gap between their levels"
             )
         if off if problem.parameters[name] else on:
@@ -124,7 +124,7 @@ def _require_rates(problem: Problem, t: Array, shares: Array, doubt: float) -> N
     for change in np.vstack([np.eye(len(shares)), -np.eye(len(shares))]):
         wrong &= are_wrong(_rates(problem, t, shares * (1 + doubt * change[:, None])))
     for when, rule, kind in np.argwhere(np.moveaxis(wrong, -1, 0))[:1]:
-        raise wrong_rate(rules, rule, rates[rule, kind, when], t[when])
+        raise wrong_rate(rules, rule, rates[rule, kind, when], t[when].round(9))
 
 
 @dataclass
