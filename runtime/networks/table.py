@@ -98,6 +98,7 @@ class ClassTable:
 
     def summary(self) -> dict[str, Any]:
         one_way = self.graph.layer_degrees[self.graph.one_way].sum() if self.graph else 0
+        unlinked = [] if self.mean_degree else ["there are no links, so nodes meet only through share(), well mixed"]
         return {
             "nodes": self.nodes,
             "edges": round((self.nodes * self.mean_degree + one_way) / 2),
@@ -107,7 +108,7 @@ class ClassTable:
             "degree_classes": len(self.share),
             "weight_classes": self.links.shape[2],
             **self._strata_summary(),
-            "notes": [*(self.graph.notes if self.graph else ()), *self.notes],
+            "notes": [*(self.graph.notes if self.graph else ()), *self.notes, *unlinked],
         }
 
 
