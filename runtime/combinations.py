@@ -49,6 +49,8 @@ TABLE = {
             apart=[
                 ("link rules", "tied"),
                 *(("near", other) for other in ("groups", "link rules", "by degree", "measured")),
+                ("groups", "both ends"),
+                ("groups", "tracing"),
             ],
         ),
         "ebcm": Row(
@@ -56,9 +58,9 @@ TABLE = {
             apart=[("durations", "reinfection"), ("durations", "groups"), ("durations", "clustering")],
             only_with={"susceptibles": "durations"},
         ),
-        "mean-field": Row(PLAIN | STRATA | GLOBAL),
-        "degree-mean-field": Row(PLAIN | STRATA | GLOBAL),
-        "compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random"}),
+        "mean-field": Row(PLAIN | STRATA | GLOBAL | {"both ends"}, apart=[("groups", "both ends")]),
+        "degree-mean-field": Row(PLAIN | STRATA | GLOBAL | {"both ends"}, apart=[("groups", "both ends")]),
+        "compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random", "both ends"}),
         "super-compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random"}),
         "effective-degree": Row(
             PROCESSES | SHAPES | WIDER - {"tracing"} | {"random", "fixed", "types", "layers"},
@@ -93,7 +95,7 @@ TABLE = {
         "R*": Row(SOLVED | GLOBAL),
         "invasion": Row(SOLVED | WIDER - {"switches"}),
         "critical seed": Row(SOLVED - {"forcing"} | WIDER - {"switches"}),
-        "spread": Row(PLAIN - {"clustering"} | STRATA | {"share", "both ends"}),
+        "spread": Row(PLAIN - {"clustering"} | STRATA | {"share", "both ends", "tracing"}),
         "algebra": Row(DERIVED | {"durations"}),
     },
     "null model": {

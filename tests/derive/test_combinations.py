@@ -42,7 +42,7 @@ ONE_KEY = [{*WEIGHTS, "measured"}, {"fixed", "degrees"}, {"link rules", "radius"
 ONE_KEY += [{own, name} for own in ("fixed", "by degree", "clustering") for name in FROM_A_FILE]
 PAIRS = [pair for pair in combinations(WALKED, 2) if not any({*pair} <= each for each in ONE_KEY)]
 # The equations are exact on a large network, but for these.
-APPROXIMATE = {"return", "other contacts", "link rules", "clustering"}
+APPROXIMATE = {"return", "other contacts", "link rules", "clustering", "near", "tracing"}
 # The clustered closure misses these by more than the tolerance, as the manual says.
 MISSED = {("other contacts", "clustering"): 0.057, ("clustering", "degrees"): 0.099}
 # Where no equations take a model, one that behaves alike has them: the links change fast, the radius holds nobody,
@@ -78,7 +78,18 @@ def process_of(names):
         transitions.append("V + I -> I + I : 0.4*tau")
     if "other contacts" in names:
         transitions.append(f"I + I -> {end} + I : 0.2")
+    if "near" in names:
+        transitions.append("S -> I : 0.6*(near(I) >= 2)")
+    if "share" in names:
+        transitions.append("S -> I : 0.8*share(I)")
+    if "both ends" in names:
+        transitions.append("(S, I) -> (P, R) : 0.1")
     keys = {"transitions": transitions}
+    if "switches" in names:
+        transitions[0] += "*(1 - 0.6*closed)"
+        keys["switches"] = {"closed": {"on": "share(I) > 0.08", "off": "share(I) < 0.001"}}
+    if "tracing" in names:
+        keys["tracing"] = {"on": f"I -> {end}", "moves": ["I -> R"], "chance": 0.3}
     if "durations" in names:
         keys["durations"] = {"I": {"law": "gamma", "shape": 3}}
     if "stages" in names:
@@ -312,7 +323,7 @@ def test_a_new_feature_is_refused_everywhere(monkeypatch):
     ours = model(SIR, {"degree": 5})
     module, setup = ours.solver(), (runtime.Network.from_degrees(5), ours.parameters, ours.initial)
     for known in (OF_PROCESSES, FEATURES):
-        monkeypatch.setitem(known, "tracing", Feature("tracing", lambda rules: True))
+        monkeypatch.setitem(known, "travel", Feature("travel", lambda rules: True))
     features_of.cache_clear()
     for call in (
         lambda: model(SIR, {"degree": 5}),
@@ -322,7 +333,7 @@ def test_a_new_feature_is_refused_everywhere(monkeypatch):
         lambda: runtime.reproduction_number(module, *setup),
         lambda: runtime.final_size(module, *setup),
     ):
-        with pytest.raises((derive.ModelError, runtime.Undefined), match="does not take tracing"):
+        with pytest.raises((derive.ModelError, runtime.Undefined), match="does not take travel"):
             call()
 
 
