@@ -80,7 +80,7 @@ def test_a_switch_beside_forcing_and_after_a_deep_trough():
 
 @pytest.mark.parametrize("below", [1e-6, -1e-6])
 def test_a_level_just_below_the_peak_is_found(below):
-    peak = by_hand(np.linspace(0, 4, 40_001), high=1)[1].max()
+    peak = by_hand(np.linspace(0, 8, 80_001), high=1)[1].max()
     assert bool(model(end=500, high=peak - below).solve().switched["closed"]) == (below > 0)
 
 
@@ -99,7 +99,7 @@ def test_a_switch_reads_one_type_and_closes_one_layer():
 def test_a_switch_that_would_chatter_is_refused_with_its_cause():
     with pytest.raises(runtime.InputError, match="'closed' would chatter for ever: at t = 0 .* both hold"):
         model(high=0.005).solve()
-    with pytest.raises(runtime.InputError, match="'closed' would chatter for ever from t = 1.44.* leave a gap"):
+    with pytest.raises(runtime.InputError, match="'closed' would chatter for ever from t = 1.539.* leave a gap"):
         model(low=0.06).solve()
     weak = model(low=0.06, effect=0.1).solve()  # no gap, but the epidemic goes through the level
     assert flips_in(weak.switched["closed"]) == pytest.approx(by_hand(weak.times, effect=0.1, low=0.06)[2], abs=1e-5)
@@ -109,15 +109,15 @@ def test_a_bare_comparison_is_crossed_or_refused():
     rates = ["S + I -> I + I : tau*(1 - effect*(share(I) > high))", CLOSURE[1]]
     found = model(rates, None, effect=0.1).solve()
     assert np.abs(found["S"] - by_hand(found.times, effect=0.1, low=0.06)[0]).max() < 1e-6
-    with pytest.raises(runtime.InputError, match="from t = 1.44.* use a switch"):
+    with pytest.raises(runtime.InputError, match="from t = 1.539.* use a switch"):
         model(rates, None).solve()
 
 
 def test_a_bare_comparison_that_holds_only_briefly_acts():
-    fine = np.linspace(0, 4, 40_001)
+    fine = np.linspace(0, 8, 80_001)
     curve = by_hand(fine, high=1)[1]
     high = curve.max() - 1e-4
-    ends = [brentq(lambda t: np.interp(t, fine, curve) - high, edge, fine[curve.argmax()]) for edge in (0, 4)]
+    ends = [brentq(lambda t: np.interp(t, fine, curve) - high, edge, fine[curve.argmax()]) for edge in (0, 8)]
     R = 1 - np.interp(np.mean(ends), fine, sum(by_hand(fine, high=1)[:2]))
     found = model(["S + I -> I + I : tau", CLOSURE[1], "R -> M : 0.01*(share(I) > high)"], None, high=high).solve()
     assert found["M"][-1] == pytest.approx(0.01 * R * (ends[1] - ends[0]), rel=2e-3)
@@ -127,7 +127,7 @@ def test_a_bare_comparison_that_holds_only_briefly_acts():
     ("rate", "switch", "complaint"),
     [
         ("0.01*(1 - 20*share(I))", None, r"'R -> M : .*' is -\S+ at t = 1\.[23]"),
-        ("0.01*(1 - 2*closed)", LEVELS, r"'R -> M : .*' is -0.01 at t = 1\.44"),
+        ("0.01*(1 - 2*closed)", LEVELS, r"'R -> M : .*' is -0.01 at t = 1\.539"),
         ("0.01/share(R)", None, r"'R -> M : .*' is inf at t = "),
     ],
 )
