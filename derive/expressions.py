@@ -35,6 +35,9 @@ class step(sp.Function):
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
         return sp.Integer(bool(x >= 0)) if x.is_Rational else None
 
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero  # away from the jump
+
 
 class modulo(sp.Function):
     """x % y, which has the sign of y."""

@@ -44,6 +44,9 @@ KEYS = (
     "rewiring",
     "deletion",
     "creation",
+    "tracing",
+    "switches",
+    "series",
 )
 REWIRING = {"keep": "S", "drop": "I", "to": "S", "rate": "w"}
 

@@ -43,7 +43,7 @@ def test_a_move_knows_the_states_without_which_it_cannot_happen(rate, causes):
 
 def test_stages_keep_the_causes_and_both_ends():
     lines = ["S -> I : tau*share(I)", "I -> R : gamma", "(I, I) -> (R, R) : tau"]
-    process = model(lines, {"degree": 3}, stages={"I": 2}, tracing=None).process
+    process = model(lines, {"degree": 3}, stages={"I": 2}).process
     assert process.infected == process.infections[0].causes == ("I.1", "I.2")
     assert sum(each.changes_both for each in process.moves) == 4
 
