@@ -6,7 +6,6 @@ from functools import cached_property
 
 import sympy as sp
 
-from derive.expressions import TIME
 from derive.indexed import Array, Entry, Index, derivative, entries, flattened, rename, rewrite, total
 from derive.moves import Move
 from derive.notation import latex_name, plainest
@@ -181,8 +180,9 @@ class System:
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         """Those of the process, then any that the closure brings."""
-        found = set().union(*(each.right.free_symbols for each in self.formulas.values())) - {TIME}
-        return tuple(dict.fromkeys((*self.process.parameters, *sorted(found, key=str))))
+        found = set().union(*(each.right.free_symbols for each in self.formulas.values()))
+        brought = sorted(filter(self.process.is_parameter, found), key=str)
+        return tuple(dict.fromkeys((*self.process.parameters, *brought)))
 
     def inline(self, expr: sp.Expr, keep: Container[Array] = ()) -> sp.Expr:
         """Replace defined arrays by their formulas, but for those to `keep`."""
@@ -249,17 +249,22 @@ class System:
         sides = [(rate % show(each.left), each.right) for each in self.equations if each not in self.memories]
         sides += [(show(each.left), each.right) for each in self.definitions]
         lines = [line for left, right in sides for line in show.equation(left, right)]
+        lines += [line for each in self.process.switches for line in show.switch(each.name, each.on, each.off)]
         lines += self.noise.lines(show) if self.noise else []
         return lines + [line for each in self.memories for line in each.lines(show)]
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return (*self.legend, *map(str, self.process.series))
 
     def latex(self) -> str:
         """An amsmath `align*` environment, with long equations broken."""
         return "\n\n".join(
-            [plainest(aligned(self.lines(latex=True))), *(f"\\noindent {latex_prose(line)}" for line in self.legend)]
+            [plainest(aligned(self.lines(latex=True))), *(f"\\noindent {latex_prose(line)}" for line in self._notes)]
         )
 
     def __repr__(self) -> str:
-        return "\n".join([*self.lines(), *(f"where {line}" for line in self.legend)])
+        return "\n".join([*self.lines(), *(f"where {line}" for line in self._notes)])
 
     def _repr_latex_(self) -> str:
         return f"$${plainest(aligned(self.lines(latex=True), 'aligned'))}$$"

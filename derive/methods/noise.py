@@ -13,7 +13,7 @@ A move of both ends changes two such nodes, and the link between them. If a neig
 that changes the sum by dt more, then dv grows by p dt, with the variance p (1 - p) dt^2 and that of its other links.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -29,6 +29,7 @@ from derive.layers import L1, LAYER_OF, LAYERS, PER_LINK, TYPE_OF, Y1
 from derive.methods import METHODS
 from derive.methods.groups import Groups
 from derive.methods.pairwise import is_exact_on_trees, pairwise
+from derive.methods.population import seeing_population, share_arrays
 from derive.moves import Move, reported_name
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
@@ -58,7 +59,7 @@ def with_noise(process: Process, structure: Structure, method: str = "pairwise")
     has_pairs = method == "pairwise"
     closure = next(name for name, each in CLOSURES.items() if is_exact_on_trees(each, structure))
     system = pairwise(process, structure, closure, full=True) if has_pairs else METHODS[method](process, structure)
-    system = system.pruned()
+    system, shares = seeing_population(system.pruned()), share_arrays(process)
     nodes = {each.left.array.states[0]: each for each in system.equations if len(each.left.array.states) == 1}
     counters = {name: _counter(name, steps, nodes) for name, steps in process.flows.items()}
     others = (each for each in system.equations if each not in nodes.values())
@@ -68,14 +69,19 @@ def with_noise(process: Process, structure: Structure, method: str = "pairwise")
     for each in (*process.traces, *node_moves(process)):  # in this order, since the others use what traces define
         by_key.setdefault(step_of(each), kind(system, *step_of(each), by_key))
     steps = by_key.values()
-    jumps = tuple(square for each in steps if not each.is_traced for square in each.jumps)
-    traces = tuple(square for each in steps if each.is_traced for square in each.jumps)
-    scatter = tuple(square for each in steps for square in each.scatter())
-    definitions = [definition for each in steps for definition in each.definitions.values()]
+
+    def seeing(squares: Iterable[Square]) -> tuple[Square, ...]:
+        return tuple(replace(e, weight=e.weight.xreplace(shares), value=e.value.xreplace(shares)) for e in squares)
+
+    jumps = seeing(square for each in steps if not each.is_traced for square in each.jumps)
+    traces = seeing(square for each in steps if each.is_traced for square in each.jumps)
+    scatter = seeing(square for each in steps for square in each.scatter())
+    definitions = [replace(e, right=e.right.xreplace(shares)) for each in steps for e in each.definitions.values()]
     # u . dy/dt. Multiplied out, [X] A does not divide by a count that may be zero.
     drift = sp.Add(*(total(e.weight * part, *e.frame) for e in jumps for part in sp.Add.make_args(e.value)))
     variables = [each.left for each in system.equations]
-    adjoint, slopes = gradient(drift, definitions, variables)
+    read = [each for each in system.definitions if each.left in shares.values()]
+    adjoint, slopes = gradient(drift, [*read, *definitions], variables)
     probes = tuple(map(probe, variables))
     noise = Noise(probes, jumps, scatter, traces, tuple(definitions), tuple(adjoint), tuple(slopes))
     no_threshold = "this module is for the spread; generate one without it for the threshold"

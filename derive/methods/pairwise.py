@@ -16,6 +16,8 @@ from derive.process import Process
 from derive.structure import Structure
 from derive.system import System
 
+_TRIANGLES = "the two ends of a link are taken to be traced one at a time, though in a triangle both can be at once"
+
 
 def pairwise(
     process: Process,
@@ -47,6 +49,8 @@ def pairwise(
     if groups:
         through_links = replace(counts, beside=None).node_flux()
         counted = groups.added_to(counted, through_links, counts.single)
+    if process.traces and structure.clustered:
+        counted = replace(counted, legend=(*counted.legend, _TRIANGLES))
     exact = is_exact_on_trees(chosen, structure)
     closed = replace(
         counted.rewritten(lambda entry: close(entry, chosen.formula, counts)),

@@ -19,6 +19,7 @@ from derive.indexed import Array, Delta, Entry, Index, Sum, free_indices, fresh,
 from derive.layers import L1, LAYER_OF, PER_LINK, TYPE_OF
 from derive.methods.groups import Groups
 from derive.methods.noise import OF_GROUPS, StepKey, movers, step_of
+from derive.methods.population import share_arrays
 from derive.moves import reported_name
 from derive.proofs import floats
 from derive.proofs.claims import vanishes
@@ -116,8 +117,9 @@ class NoiseProofs:
                 return all(map(is_plain, expr.args))
             return isinstance(expr, Delta) or bool(expr.is_Number and expr >= 0)
 
-        weight = square.weight / process.common_rate(square.move)
-        return is_plain(weight) or is_plain(weight / layers.by_class(process, square.move, K1, K2))
+        shares = share_arrays(process)
+        weight = square.weight / process.common_rate(square.move).xreplace(shares)
+        return is_plain(weight) or is_plain(weight / layers.by_class(process, square.move, K1, K2).xreplace(shares))
 
     def _settled(self, name: str, statement: str, equalities: Iterable[Equality], system: System) -> Claim:
         def cancels(left: sp.Expr, right: sp.Expr) -> bool:
