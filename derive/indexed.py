@@ -151,6 +151,10 @@ class Product(Reduction):
     """Made by `product`."""
 
 
+class Monomial(Product):
+    """A product whose factors may be zero, so that its derivative must not divide by them."""
+
+
 _serial = count()
 
 
@@ -196,8 +200,8 @@ def total(expr: sp.Expr, *indices: Index) -> sp.Expr:
     return sp.Mul(*outside) * _bind(Sum, sp.Mul(*inside), indices)
 
 
-def product(expr: sp.Expr, *indices: Index) -> sp.Expr:
-    return expr if expr == 1 else _bind(Product, expr, indices)
+def product(expr: sp.Expr, *indices: Index, kind: type[Reduction] = Product) -> sp.Expr:
+    return expr if expr == 1 else _bind(kind, expr, indices)
 
 
 def _bind(kind: type[Reduction], body: sp.Expr, indices: tuple[Index, ...]) -> sp.Expr:
@@ -218,7 +222,8 @@ def rewrite(expr: sp.Basic, rule: Callable[[Entry], sp.Expr | None]) -> sp.Expr:
         return expr if value is None else sp.S(value)
     if isinstance(expr, Reduction):
         body, indices = opened(expr)
-        return (total if isinstance(expr, Sum) else product)(rewrite(body, rule), *indices)
+        body = rewrite(body, rule)
+        return total(body, *indices) if isinstance(expr, Sum) else product(body, *indices, kind=type(expr))
     return expr.func(*(rewrite(part, rule) for part in expr.args)) if expr.has(Entry) else expr
 
 
@@ -267,6 +272,10 @@ def derivative(expr: sp.Expr, change: Callable[[Entry], sp.Expr]) -> sp.Expr:
     if isinstance(expr, Reduction):
         body, indices = opened(expr)
         inner = derivative(body, change)
+        if isinstance(expr, Monomial):
+            factor, (other,) = opened(expr)
+            but_one = factor + Delta(*indices, other) * (1 - factor)
+            return total(inner * product(but_one, other, kind=Monomial), *indices)
         return (
             total(inner, *indices)
             if isinstance(expr, Sum)

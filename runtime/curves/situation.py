@@ -14,6 +14,7 @@ from runtime.errors import InputError
 from runtime.features import features_of
 from runtime.interface import Array, Equations, Rules, Values
 from runtime.networks.initial import require_layers, start_of
+from runtime.networks.neighbourhoods import require_neighbourhoods
 from runtime.networks.network import Network
 from runtime.networks.strata import FEWER_COMPOSITIONS
 from runtime.networks.views import view_of
@@ -81,6 +82,7 @@ def situation(
         _require_partners(equations.rules, seen, shares)
     if not equations.branching_matrix:  # its figures need no equations, so they have no such limit
         require_size(equations, size_of(equations, seen))
+    require_neighbourhoods(equations, seen)
     if equations.groups:
         kinds = (comb(n + len(equations.rules.states) - 1, n) for n in seen.strata.group_members.ravel().tolist())
         count = np.array(list(kinds), float).reshape(-1, seen.strata.type_count).prod(axis=1).sum()

@@ -87,6 +87,21 @@ def by_types(table: ClassTable) -> View:
     return replace(table, weight=total / np.maximum(links, 1e-300), **changes), lambda values: mean @ values
 
 
+def _weights_vary(links: Array, weight: Array) -> bool:
+    """Whether some kind of link has different weights between different classes."""
+    used = np.where(links > 0, weight, np.nan).reshape(-1, links.shape[2])
+    return bool(np.any(np.fmax.reduce(used) > np.fmin.reduce(used)))
+
+
+def _by_every_degree(table: ClassTable) -> View:
+    """For rates that read a node's neighbours: each class has one degree in each layer, and each kind one weight."""
+    if table.graph or _weights_vary(table.links, table.weight):
+        raise InputError(
+            "with near(), the pairwise method takes no measured layers and no weights by degree or type; simulate it"
+        )
+    return _by_degrees(table, poisson_too=True)
+
+
 def _for_neighbourhoods(table: ClassTable, typed: bool = False) -> View:
     """With a kind of link for each kind, type at the near end and type at the far end."""
     assert (strata := table.strata)
@@ -96,8 +111,7 @@ def _for_neighbourhoods(table: ClassTable, typed: bool = False) -> View:
     member = np.eye(strata.type_count)[strata.node_type]
     links = np.einsum("abm,ay,bz->abmyz", table.links, member, member).reshape(*table.links.shape[:2], -1)
     weight, link_layer = (np.repeat(each, strata.type_count**2, axis=-1) for each in (table.weight, strata.link_layer))
-    used = np.where(links > 0, weight, np.nan).reshape(-1, links.shape[2])
-    if table.graph or np.any(np.fmax.reduce(used) > np.fmin.reduce(used)):
+    if table.graph or _weights_vary(links, weight):
         raise InputError("the effective-degree method takes no measured layers and no weights by degree")
     return replace(
         table, links=links, weight=weight, strata=replace(strata, link_layer=link_layer)
@@ -108,6 +122,7 @@ VIEWS: dict[str, Callable[[ClassTable], View]] = {
     "laws": lambda table: (table, lambda values: values),
     "degrees": _by_degrees,
     "degrees, groups as links": lambda table: _by_degrees(groups_as_links(table), poisson_too=True),
+    "every degree": _by_every_degree,
     "types": by_types,
     "neighbourhoods": _for_neighbourhoods,
     "neighbourhoods by type": lambda table: _for_neighbourhoods(table, typed=True),
