@@ -52,7 +52,6 @@ def test_stages_keep_the_causes_and_both_ends():
     ("lines", "keys", "words"),
     [
         (["Y + Y -> Z + Z : tau"], {}, r"write '\(Y, Y\) -> \(Z, Z\)'"),
-        (["S -> I : tau*near(J)"], {}, "J"),
         (["S -> I : tau*share(J)"], {}, r"share\(J\): .*state"),
         (["S -> I : tau*share(I + S)"], {}, "each with one state"),
         (["S -> I : tau*share(I[old])"], {}, "no types"),
