@@ -16,6 +16,7 @@ from derive.expressions import own_formula
 from derive.indexed import Delta, Entry, fresh, total
 from derive.process import Process
 from derive.structure import CLASSES, CLUSTERING, K1, M1, TYPES, Structure
+from derive.surroundings import near_moves
 
 
 class triple:
@@ -69,7 +70,7 @@ CLOSURES = {
 def default_closure(process: Process, structure: Structure) -> str:
     if process.link_rules and not structure.layered:
         return "poisson"
-    if structure.clustered and structure.degrees != "assortative":
+    if structure.clustered and structure.degrees != "assortative" and not near_moves(process):
         return "clustered"
     if structure.weights == "fixed":
         return "weight-split"

@@ -26,6 +26,7 @@ from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import CLASSES, K1, K2, M1, NODES, TYPE_SHARE, TYPES, Structure, subscript
+from derive.surroundings import mean_rate
 from derive.system import Equation, Term
 
 Flux = Callable[[Move], sp.Expr]
@@ -171,6 +172,8 @@ class Counts:
 
         `known` has the state, the class and the kind of link of one of its neighbours.
         """
+        if each.needs == "neighbourhood":
+            return mean_rate(self, each, a, known)
         if not each.neighbour:
             return layers.by_class(self.process, each, a)
         return self.beside(each, a, self.layer) if self.beside else sp.S.Zero

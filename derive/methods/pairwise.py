@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from derive import layers
+from derive import layers, surroundings
 from derive.closures import Closure, choose_closure, close
 from derive.counting import Counts
 from derive.methods.ebcm import obstacle
@@ -46,6 +46,7 @@ def pairwise(
         counted = layers.completed(
             replace(counted, definitions=(layers.OTHER_LINKS,)), "degrees", counts.by_layer(), legend
         )
+    counted = surroundings.added_to(counted, counts)
     if groups:
         through_links = replace(counts, beside=None).node_flux()
         counted = groups.added_to(counted, through_links, counts.single)
