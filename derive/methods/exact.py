@@ -13,7 +13,7 @@ from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import NODES, Structure, labelled
-from derive.system import Equation, System, Term
+from derive.system import Definition, Equation, System, Term
 
 
 def exact(process: Process, structure: Structure) -> System:
@@ -48,11 +48,14 @@ def exact(process: Process, structure: Structure) -> System:
         return total(total(value, NODE) * p, x) / NODES
 
     plain = replace(process, moves=tuple(each for each in own if not needs_jumps(process, each)))
-    terms, moves = [], events(plain, lambda each: mean_count(strength(each) * is_in(each.source)))
+    moves = events(plain, lambda each: mean_count(strength(each) * is_in(each.source)))
+    terms, definitions = list[Term](), list[Definition]()
     for each in own:
         if each not in plain.moves:
             jumps = Jumps(process, each, p, table)
-            terms, moves = terms + jumps.terms, (*moves, *jumps.events)
+            terms += jumps.terms
+            moves += jumps.events
+            definitions += jumps.definitions.values()
             continue
         arriving = total(strength(each) * is_in(each.target) * p.array[with_node_in(each.source)], NODE)
         leaving = total(strength(each) * is_in(each.source) * p, NODE)
@@ -65,6 +68,7 @@ def exact(process: Process, structure: Structure) -> System:
         (Equation(p, tuple(terms), start),),
         {state: mean_count(is_in(state)) for state in process.states},
         moves,
+        tuple(definitions),
         on_graph=True,
         no_threshold=NO_THRESHOLD,
         is_chain=True,

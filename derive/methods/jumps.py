@@ -10,17 +10,18 @@ from functools import cached_property
 
 import sympy as sp
 
-from derive.expressions import step
 from derive.indexed import Array, Axis, Delta, Entry, Index, total
 from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
-from derive.readings import reading_of, readings_in
-from derive.structure import NODES
-from derive.system import Term
-from derive.ties import with_tie
+from derive.readings import readings_in
+from derive.structure import NODES, labelled
+from derive.system import Definition, Term
 
-LEGEND = "z: a jump, or one way in which a move can happen, from the configuration x(z) to x'(z); rates read x(z)"
+LEGEND = (
+    "z1, z2, ...: the jumps, or the ways in which each move leads from a configuration x(z) to x'(z); "
+    "n_X(z): the nodes in X before it; w_X(z): the weight of the node's links to them"
+)
 
 
 def traces_of(process: Process, move: Move) -> list[Move]:
@@ -42,7 +43,8 @@ class Jumps:
 
     @cached_property
     def z(self) -> Index:
-        return Index("z", Axis(f"Z{self._number}", ("z",), ("z", "z'"), f"len({self._rows})", long=True))
+        name = f"z{self._number}"
+        return Index(name, Axis(name.upper(), (name,), (name, f"{name}'"), f"len({self._rows})", long=True))
 
     @property
     def _number(self) -> int:
@@ -62,20 +64,31 @@ class Jumps:
         labels = f"{name}{self._number}", text, latex
         return Array(*labels, axes, "table" if values else "given", source=source, needs=needs, values=values)[self.z]
 
-    def _read(self, kind: str, state: str) -> Entry:
-        """near or share of a state or a stage, in the configuration before the jump."""
+    def _counted(self, kind: str, state: str) -> Entry:
+        """Before the jump, the weight of the node's links to a state or a stage, or the number of nodes in it."""
         stages = self.process.reported.get(state, (state,)) if state else self.process.states
         inside = f"np.isin(#0, {[self.process.states.index(stage) for stage in stages]})"
-        if kind == "near":
-            source = f"({inside} @ weight_matrix(network).T)[#1[:, 0], #1[:, 2]]"
+        name, latex = (ascii_name(state), latex_name(state)) if state else ("all", r"\mathrm{all}")
+        if kind == "share":
+            letter, source = "n", f"{inside}.sum(axis=1)[#1[:, 0]]"
         else:
-            source = f"{inside}.mean(axis=1)[#1[:, 0]]"
-        name, latex = (ascii_name(state), latex_name(state)) if state else ("all", "")
-        return self._given(f"{kind}_{name}_", f"{kind}({state})_#0", rf"\mathrm{{{kind}}}({latex})_{{#0}}", source)
+            letter, source = "w", f"({inside} @ weight_matrix(network).T)[#1[:, 0], #1[:, 2]]"
+        return self._given(f"{letter}_{name}_", f"{letter}_{state or name}(#0)", f"{letter}_{{{latex}}}(#0)", source)
+
+    @cached_property
+    def definitions(self) -> dict[sp.Symbol, Definition]:
+        """Of what the rate and the chances read."""
+        moves, found = (self.move, *traces_of(self.process, self.move)), {}
+        for reading in (reading for each in moves for reading in readings_in(each.rate)):
+            kind, state, _ = reading
+            name = f"{kind}_{ascii_name(state) or 'all'}_{self._number}"
+            latex = rf"\mathrm{{{kind}}}({latex_name(state) if state else ''})"
+            left = labelled(name, reading.name, latex, (self.z,), role="defined")
+            found[reading.symbol] = Definition(left, self._counted(kind, state) / (NODES if kind == "share" else 1))
+        return found
 
     def _seeing(self, rate: sp.Expr) -> sp.Expr:
-        read = {s: self._read(reading.kind, reading.state) for s in rate.free_symbols if (reading := reading_of(s))}
-        return rate.xreplace(read).replace(step, lambda gap: step(with_tie(gap) if gap.has(Entry) else gap))
+        return rate.xreplace({symbol: each.left for symbol, each in self.definitions.items()})
 
     def _count(self, trace: Move, outcome: str) -> Entry:
         column = 3 + 2 * traces_of(self.process, self.move).index(trace) + (outcome == "missed")
@@ -93,7 +106,7 @@ class Jumps:
         if self.move.changes_both:
             rate *= self._given("weight", "w_#0", "w_{#0}", "network.weights[#1[:, 2]]")
         elif self.move.neighbour:
-            rate *= self._read("near", self.move.neighbour)
+            rate *= self._counted("near", self.move.neighbour)
         for trace in traces_of(self.process, self.move):
             chance = self._seeing(trace.rate)
             rate *= chance ** self._count(trace, "traced") * (1 - chance) ** self._count(trace, "missed")
@@ -106,7 +119,7 @@ class Jumps:
         return [Term(self.move, arriving), Term(self.move, leaving, -1)]
 
     @property
-    def events(self) -> list[Term]:
+    def events(self) -> tuple[Term, ...]:
         counts = [(Move.of_node(*each, self.move.rate), sp.S.One) for each in self.move.steps]
         counts += [(trace, self._count(trace, "traced")) for trace in traces_of(self.process, self.move)]
-        return [Term(each, total(count * self._flow, self.z) / NODES) for each, count in counts]
+        return tuple(Term(each, total(count * self._flow, self.z) / NODES) for each, count in counts)
