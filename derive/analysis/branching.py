@@ -11,7 +11,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 from derive.analysis.disease_free import require_outbreak
 from derive.errors import ModelError
 from derive.indexed import Delta, Entry, Index, fresh, rename, total
-from derive.methods.ebcm import Links, exit_rate, obstacle, restlessness, transmission_rate
+from derive.methods.ebcm import Links, beyond_links, exit_rate, obstacle, restlessness, transmission_rate
 from derive.moves import following
 from derive.process import Process
 from derive.structure import CLASSES, K1, K2, M1, STUB_SHARE, TYPES, Structure, labelled
@@ -24,6 +24,8 @@ def no_branching(process: Process) -> str | None:
     """Why the generations of a small outbreak are not a branching process, if they are not."""
     for each in (each for each in process.moves if each.links):
         return f"'{each}' changes the links"
+    if reason := beyond_links(process):
+        return reason
     if process.reinfects:
         return "nodes can be reinfected along the same link"
     for each in process.contacts:

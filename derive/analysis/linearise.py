@@ -7,6 +7,7 @@ import sympy as sp
 
 from derive.analysis.disease_free import require_outbreak
 from derive.errors import ModelError
+from derive.expressions import step
 from derive.indexed import Array, Entry, entries, is_divisor, rewrite
 from derive.system import Definition, System
 
@@ -58,12 +59,19 @@ def linearise(system: System, shares: Shares) -> tuple[LinearEquation, ...]:
 
     def first_order(expr: sp.Expr) -> sp.Expr:
         change = system.rate_of(expr, lambda e: small[e.array][e.indices] if e.array in small else sp.S.Zero)
-        value = at_disease_free(system, change, shares)
-        if (value + at_disease_free(system, expr, shares)).has(sp.nan, sp.zoo):
+        try:
+            value = at_disease_free(system, change.replace(sp.Heaviside, lambda gap, _: step(gap)), shares)
+            is_finite = not (value + at_disease_free(system, expr, shares)).has(sp.nan, sp.zoo, sp.Derivative)
+        except ValueError:  # SymPy's `Min` takes no 1/0
+            is_finite = False
+        if not is_finite:
             raise NotDifferentiable(
                 "these equations divide by a count that vanishes at the disease-free state, "
                 "so they have no Jacobian there"
             )
+        kinks = [each.args[0] for each in change.atoms(sp.Heaviside, sp.sign)]
+        if any(at_disease_free(system, gap, shares) == 0 for gap in kinks):
+            raise NotDifferentiable("a rate has a kink at the disease-free state, so there is no Jacobian there")
         return rewrite(value, lambda e: original[e.array][e.indices] if e.array in original else None)
 
     def used(expr: sp.Expr) -> set[Array]:

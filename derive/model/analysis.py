@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from runtime.ends.course import Switched
     from runtime.ends.invasion import Invasion
     from runtime.studies.takeoff import Simulated
 
@@ -27,6 +28,7 @@ _LABELS = {
     "growth_rate": "growth rate",
     "R": "R = 1 + growth/gamma",
     "critical": "at the threshold",
+    "critical_seed": "smallest seed",
 }
 _PROTECTED_LABELS = {"R0": "R0 with protection", "growth_rate": "growth with protection"}
 
@@ -63,6 +65,8 @@ class Analysis:
     outbreak_chance_by_type: dict[str, float | None] | None = None  # given the type of the first case
     R0_unprotected: float | None = None  # with everybody susceptible
     with_protection: bool = False  # whether R0, the growth rate and the critical values include some
+    critical_seed: float | None = None  # the least share that starts a cascade, where a small seed cannot
+    switched: "dict[str, Switched] | None" = None  # over the whole epidemic
 
     def with_spread(self, find: Callable[[], float | None]) -> "Analysis":
         vars(self)["_find_spread"] = find
@@ -96,7 +100,7 @@ class Analysis:
         if not self.with_protection and self.R0_unprotected == self.R0:
             del labels["R0_unprotected"]
         rows = [(label, self._shown(key)) for key, label in labels.items() if getattr(self, key) is not None]
-        rows = [*self._simulated_rows(), *rows, *self._group_rows(), *self._invasion_rows()]
+        rows = [*self._simulated_rows(), *rows, *self._switch_rows(), *self._group_rows(), *self._invasion_rows()]
         missing: dict[str, list[str]] = {}
         for key, reason in self.undefined.items():
             if not self._goes_without_saying(key):
@@ -114,6 +118,8 @@ class Analysis:
             return self.endemic is not None
         if key == "attack_rate_sd":
             return self.attack_rate is None
+        if key == "critical_seed":
+            return (self.growth_effective or 0) > 0 or self.undefined.get("growth_effective") == self.undefined[key]
         if key == "R0_unprotected":
             return not self.with_protection
         return key in ("R", "disease_free") or (key == "endemic" and self.final_size is not None)
@@ -124,6 +130,8 @@ class Analysis:
             return f"{_listed(value)} ({'stable' if self.stable else 'unstable'})"
         if key == "attack_rate_sd":
             return f"{value:.2g} between large outbreaks"
+        if key == "critical_seed":
+            return f"{value:.4g} of the nodes, at random: a smaller seed cannot start a cascade"
         if key == "critical" and self.with_protection:
             return f"{_listed(value)} (with protection)"
         return _listed(value) if isinstance(value, dict) else f"{value:.6g}"
@@ -135,6 +143,14 @@ class Analysis:
             yield "simulated attack rate", f"{found.attack_rate:.3f} ({spread})"
         if self.warning:
             yield "warning", self.warning
+
+    def _switch_rows(self) -> Iterator[tuple[str, str]]:
+        for name, found in (self.switched or {}).items():
+            spans = [f"from {on:.4g} " + ("for good" if off is None else f"to {off:.4g}") for on, off in found.periods]
+            if len(spans) > 4:
+                spans[2:-1] = [f"{len(spans) - 3} more times"]
+            in_all = f"; {found.time_on:.4g} in all" if found.time_on else ""
+            yield "switch", f"{name} is on {', '.join(spans)}{in_all}" if spans else f"{name} is never on"
 
     def _group_rows(self) -> Iterator[tuple[str, str]]:
         for layer, sizes in (self.cases_per_group or {}).items():

@@ -57,6 +57,6 @@ def assumptions(process: Process, start: Mapping[str, float]) -> Iterator[str]:
             f"R0, the growth rate and the threshold are with protection, by {cause}; "
             f"R0 without protection has everybody in {susceptible}"
         )
-    joined = _names(state or "" for each in process.transitions for state in (each.source, each.target, each.neighbour))
+    joined = _names(state for each in process.transitions for state in (*each.before, *each.after, *each.causes))
     for name in (name for name, share in start.items() if share and name not in joined and roles.susceptible[1:]):
         yield f"no transition says which population {name} belongs to, so R0 shares it out among them by their sizes"

@@ -33,11 +33,13 @@ def analyse(
     module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]
 ) -> Analysis:
     from runtime.chance.outbreak import outbreak_chance
-    from runtime.ends.final import wave_of
+    from runtime.ends.cascade import critical_seed
+    from runtime.ends.final import require_layered_infections, wave_of
     from runtime.ends.groups import cases_per_group, group_numbers
     from runtime.ends.steady import endemic_state
     from runtime.thresholds.figures import critical_value, growth_rate, reproduction_number
     from runtime.thresholds.population import disease_free
+    from runtime.thresholds.vanishing import BARREN
 
     undefined: dict[str, str] = {}
     rules, setup, figure = rules_of(module), (module, network, parameters, initial), partial(attempt, undefined)
@@ -46,7 +48,7 @@ def analyse(
     steady = figure("endemic", endemic_state, *setup)
     R0, growth = figure("R0", reproduction_number, *setup), figure("growth_rate", growth_rate, *setup)
     critical = None
-    if growth is None and R0 is None:
+    if growth is None and R0 is None and undefined["growth_rate"] != BARREN:
         undefined["critical"] = undefined["growth_rate"]
     else:
         critical = {
@@ -61,9 +63,15 @@ def analyse(
             kind: sum(steady.by_type[n] for n in twins(infected, [kind])) for kind in network.types
         }
     if network.layers[1:] and (steady or size is not None):
-        more["infections_by_layer"] = (
-            steady.by_layer if steady else figure("infections_by_layer", wave.infections_by_layer)
-        )
+        figure("infections_by_layer", require_layered_infections, rules)
+        if "infections_by_layer" not in undefined:
+            by_layer = steady.by_layer if steady else figure("infections_by_layer", wave.infections_by_layer)
+            more["infections_by_layer"] = by_layer
+    if rules.readings:
+        more["critical_seed"] = figure("critical_seed", critical_seed, *setup)
+    given = given_shares(network, initial, parameters)
+    if rules.triggers and (size is not None or (steady and _is_seeded(rules, given))):
+        more["switched"] = steady.switched if steady else figure("switched", wave.switched)
     if chance := figure("outbreak_chance", outbreak_chance, *setup):
         more |= {"outbreak_chance": chance.overall, "outbreak_chance_by_type": chance.by_type or None}
         undefined |= {f"outbreak_chance {kind}": reason for kind, reason in chance.undefined.items()}
@@ -86,7 +94,7 @@ def analyse(
         rules.names(rules.spared),
         rules.names(rules.infected),
         figure("disease_free", disease_free, *setup),
-        assumptions=list(_assumptions(rules, given_shares(network, initial, parameters), attack, bool(steady))),
+        assumptions=[*_assumptions(rules, given, attack, bool(steady)), *_positions(*setup)],
     )
     if "R0" in undefined:
         undefined["R0_unprotected"] = undefined["R0"]
@@ -112,6 +120,8 @@ def without_equations(rules: Rules, reason: str) -> Analysis:
 
 
 def _pairwise_threshold(rules: Rules, parameters: Values, growth: float | None) -> float:
+    if rules.readings or rules.triggers or any(each.needs == "trace" or each.steps[1:] for each in rules.transitions):
+        raise Undefined("it is defined for plain contacts and moves of one node")
     rates = zip(rules.transitions, rates_by_type(rules, flat(parameters), 0.0)[:, :, 0, 0], strict=False)
     recovery = sum(rate for each, rate in rates if (each.source,) == rules.infected and not each.neighbour)
     if growth is None or rules.durations or not np.all(recovery) or np.ptp(recovery):
@@ -119,13 +129,31 @@ def _pairwise_threshold(rules: Rules, parameters: Values, growth: float | None) 
     return float(1 + growth / np.max(recovery))
 
 
-def _assumptions(rules: Rules, given: Mapping[str, float], attack: float | None, endemic: bool) -> Iterator[str]:
+def _is_seeded(rules: Rules, given: Mapping[str, float]) -> bool:
     takes_rest = rules.states[0] in rules.infected and rules.name_of[rules.states[0]] not in given
-    if takes_rest or any(given.get(name) for name in rules.names(rules.infected)):
+    return takes_rest or any(given.get(name) for name in rules.names(rules.infected))
+
+
+def _positions(module: ModuleType, network: Network, parameters: Values, initial: Values) -> Iterator[str]:
+    """How the switches stand for the figures of a small outbreak."""
+    from runtime.thresholds.population import at_the_start, without_immunity
+
+    names = [name for name, *_ in rules_of(module).triggers]
+    for population, figures, when in (
+        (without_immunity, "R0, the growth rate and the threshold", "for the first cases"),
+        (at_the_start, "R and growth at the start", "at t = 0"),
+    ):
+        if names and (problem := attempt({}, "", population, module, network, parameters, initial)):
+            positions = " and ".join(f"{name} {'on' if problem.parameters[name] else 'off'}" for name in names)
+            yield f"{figures} are with {positions}, as {when}"
+
+
+def _assumptions(rules: Rules, given: Mapping[str, float], attack: float | None, endemic: bool) -> Iterator[str]:
+    if _is_seeded(rules, given):
         return
     if endemic:
         yield "nobody is infected at the start, so the endemic state is the one that a small outbreak leads to"
-    elif attack and not any(each.target in rules.infected for each in rules.transitions if not each.neighbour):
+    elif attack and not any(m.target in rules.infected for m in rules.transitions if not (m.neighbour or m.causes)):
         yield "nobody is infected at the start, so the attack rate is that of a vanishingly small seed"
 
 

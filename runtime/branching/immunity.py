@@ -8,6 +8,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from runtime.branching.paths import paths
 from runtime.interface import Array, Rules
 
 
@@ -17,11 +18,9 @@ def populations(rules: Rules) -> list[Array]:
     States that cannot be infected, are joined to none that can, and act on nobody belong to none: they hold
     nodes that were immune from the start.
     """
-    joined = np.zeros((len(rules.states),) * 2)
-    for each in rules.transitions:
-        joined[rules.states.index(each.source), rules.states.index(each.target)] = 1
-    count, label = connected_components(joined, directed=False)
-    taking_part = np.isin(rules.states, [*rules.infectable, *(each.neighbour or "" for each in rules.transitions)])
+    count, label = connected_components(paths(rules, rules.transitions), directed=False)
+    causes = (state for each in rules.transitions for state in each.causes)
+    taking_part = np.isin(rules.states, [*rules.infectable, *causes])
     return [label == each for each in range(count) if taking_part[label == each].any()]
 
 

@@ -10,8 +10,8 @@ from runtime.interface import Array, Move, Rules
 def paths(rules: Rules, transitions: Collection[Move]) -> Array:
     """Whether the transitions lead from each state (rows) to each state (columns), in any number of steps."""
     steps = np.zeros((len(rules.states),) * 2, bool)
-    for each in transitions:
-        steps[rules.states.index(each.source), rules.states.index(each.target)] = True
+    for source, target in (step for each in transitions for step in each.steps):
+        steps[rules.states.index(source), rules.states.index(target)] = True
     return reachable(steps)
 
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arguments import checked_parameters, rates_by_type, shapes_by_type
+from runtime.arguments import checked_parameters, shapes_by_type
 from runtime.branching.immunity import returned_to, set_apart
+from runtime.branching.readings import Crowd
 from runtime.branching.stays import Stay
 from runtime.combinations import choose
 from runtime.errors import Undefined
 from runtime.features import features_of
-from runtime.interface import Array, Rules, Values, rules_of
+from runtime.interface import Array, Move, Rules, Values, rules_of
 from runtime.networks.initial import start_of
 from runtime.networks.network import as_network
 from runtime.networks.strata import Strata
@@ -31,6 +32,7 @@ class Branching:
     contacts: Array  # (state of the one who acts, its type, state acted on, that node's type, next state)
     factors: Array  # of each layer
     stays: list[list[Stay]]  # by type and state
+    casual: Array  # as `contacts`, for infections of anybody at all: the rate per share of all nodes that act
 
     @classmethod
     def among(
@@ -51,10 +53,18 @@ class Branching:
         table, shares = as_layers(table, shares)
         assert (strata := table.strata)
         types, count, number = strata.type_count, len(rules.states), rules.states.index
-        rates = rates_by_type(rules, parameters, 0.0, table.types)[..., 0] * np.ones((types, types))
+        crowd = Crowd(rules, parameters, table.types, table.share, strata.node_type)
+        healthy = shares[:, :count] * ~np.isin(rules.states, rules.infected)
+        rates = crowd.rates(healthy + 1e-60 * np.isin(rules.states, rules.infected)) * np.ones((types, types))
+        if rules.readings:
+            rates *= rates > 1e-25  # what needs many cases does not happen among the first few
         moves, contacts = np.zeros((types, count, count)), np.zeros((count, types, count, types, count))
-        for each, rate in zip(rules.transitions, rates, strict=False):
-            if each.neighbour:
+        casual = np.zeros_like(contacts)
+        for at, (each, rate) in enumerate(zip(rules.transitions, rates, strict=False)):
+            if _awaits_cases(rules, each):
+                if each.target in rules.infected:
+                    casual[:, :, number(each.source), :, number(each.target)] += crowd.per_case(healthy, at)
+            elif each.neighbour:
                 contacts[number(each.neighbour), :, number(each.source), :, number(each.target)] += rate.T
             else:
                 moves[:, number(each.source), number(each.target)] += rate[:, 0]
@@ -66,7 +76,12 @@ class Branching:
         for state, shapes in shapes_by_type(rules, parameters, table.types).items():
             for row, shape in zip(stays, shapes[:, 0] * np.ones(types), strict=True):
                 row[number(state)] = Stay(rules.durations[state], float(shape))
-        return cls(rules, table, shares, moves, contacts, factors, stays)
+        return cls(rules, table, shares, moves, contacts, factors, stays, casual)
+
+    @property
+    def routes(self) -> Array:
+        """`contacts` and then `casual`, along the axis of the states acted on."""
+        return np.concatenate([self.contacts, self.casual], axis=2)
 
     def outwards(self) -> "Branching":
         """With the first class of each kind of link as the one that acts. That matters only if links are directed."""
@@ -105,13 +120,19 @@ class Branching:
         return psi.prod(axis=1), np.stack(others, axis=1) * onward
 
 
+def _awaits_cases(rules: Rules, move: Move) -> bool:
+    """Whether it moves healthy nodes by the share of cases. Unless it infects them, the first cases do not feel it."""
+    return bool(move.awaits) and move.source not in rules.infected and set(move.awaits) <= set(rules.infected)
+
+
 def require_branching(rules: Rules, table: ClassTable) -> None:
     if rules.depends_on_time:
         raise Undefined("the links or the rates change in time, so cases do not all run one course")
     require_independent_links(rules, table)
     kept = {*rules.infected, *rules.infectable}
     for each in rules.transitions:
-        if not each.neighbour and each.source not in rules.infected and {each.source, each.target} & kept:
+        is_spontaneous = not each.neighbour and not _awaits_cases(rules, each)
+        if is_spontaneous and each.source not in rules.infected and {each.source, each.target} & kept:
             raise Undefined(f"'{each}' changes who can be infected, so it matters when a case occurs")
 
 
@@ -120,7 +141,7 @@ def require_independent_links(rules: Rules, table: ClassTable) -> None:
     choose(features_of(rules, table), "figure", "outbreak chance")
     if rules.link_rules:
         raise Undefined("the links or the rates change in time, so cases do not all run one course")
-    if rules.reinfects or not infected:
+    if (rules.reinfects and any(each.neighbour for each in rules.transitions)) or not infected:
         raise Undefined("nodes can be reinfected along the same link" if infected else "no state is infected")
     if table.given_clustering or (table.strata and table.strata.groups):
         raise Undefined("cases in a triangle or a group compete for the same nodes, so they do not branch")

@@ -26,23 +26,24 @@ _NOTHING = 1.0 * (VALUES == 0)  # the law of B = 0
 class Infectivity:
     law: Array  # a weight for each of VALUES
     rates: Array  # of a link of weight 1 for each unit of B, by (state acted on, that node's type, its next state)
+    casual: Array  # the same for anybody at all
 
 
 def infectivity(process: Branching, kind: int, state: int) -> Infectivity:
     """Of a case of one type, from when it enters a state."""
-    moves, rates = process.moves[kind], process.contacts[:, kind]
+    moves, rates = process.moves[kind], process.routes[:, kind]
     course, leaving = reachable(moves)[state], moves.sum(axis=1)
     strength = rates.sum(axis=(1, 2, 3)) * course
     acting = np.flatnonzero(strength).tolist()
     if not acting:
-        return Infectivity(_NOTHING, np.zeros_like(rates[state]))
+        return Infectivity(_NOTHING, *np.split(np.zeros_like(rates[state]), 2))
     whom = rates[acting] / strength[acting, None, None, None]
     if np.abs(whom - whom[0]).max() > 1e-12:
         raise Undefined("the infected states differ in whom they infect, and not only in how strongly")
     gathered = {own: strength[own] / leaving[own] if leaving[own] else np.inf for own in acting}
     unit = max((mean for mean in gathered.values() if mean < np.inf), default=1.0)
     stays = {own: _adding_a_stay(process.stays[kind][own], mean / unit) for own, mean in gathered.items()}
-    return Infectivity(_laws_from_each_state(moves, course, stays)[state], whom[0] * unit)
+    return Infectivity(_laws_from_each_state(moves, course, stays)[state], *np.split(whom[0] * unit, 2))
 
 
 def odds_of_entry(rates: Array, reason: str) -> Array:

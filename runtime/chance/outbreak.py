@@ -6,6 +6,8 @@ the chance 1 - exp(-w B). So the generating functions are averaged over B, which
 The unknowns are the chances that a case's chain of infections never ends, by its class, the layer by which it was
 reached, and the state in which it begins. A chain lasts if one of the case's other links starts a chain that lasts.
 A group is one more such link, whose chance is unknown for each type of case and each B.
+By `share`, a case infects a Poisson number of nodes anywhere, each of which goes on as a first case does (Ball and
+Neal 2008).
 """
 
 from dataclasses import dataclass, replace
@@ -83,7 +85,7 @@ def _unseeded(process: Branching, seeds: Array, classes: Array) -> Array:
     first = np.zeros_like(seeds)
     for kind in np.unique(process.strata.node_type[classes]):
         own = classes & (process.strata.node_type == kind)
-        infections = process.contacts[:, :, :, kind]
+        infections = (process.contacts + process.casual)[:, :, :, kind]
         ahead = reachable(process.moves[kind] + infections.sum(axis=(0, 1)))
         for state in np.flatnonzero(process.shares[own].any(axis=0) & infections.any(axis=(0, 1, 3))):
             begins = seeds.sum(axis=0) * ahead[state]
@@ -97,21 +99,24 @@ def _unseeded(process: Branching, seeds: Array, classes: Array) -> Array:
 
 def _from_a_first_case(process: Branching, states: Array) -> Array:
     """The chance of an outbreak by the first case's class and state, for these states."""
-    entries = np.flatnonzero(process.contacts.any(axis=(0, 1, 2, 3)))
+    entries = np.flatnonzero(process.routes.any(axis=(0, 1, 2, 3)))
     chances, strata = np.zeros_like(process.shares), process.strata
     if not len(entries):
         return chances
     groups = [Group(process, each, entries) for each in strata.groups]
     cases = {state: _Case(process, state, entries, groups) for state in {*entries, *states}}
     new_cases = [cases[state] for state in entries]
-    shapes = [(*strata.mean_degree.shape, len(entries))]
+    classes, layers = strata.mean_degree.shape
+    shapes = [(classes, layers + int(process.casual.any()), len(entries))]  # a last layer is for casual infections
     shapes += [(len(groups), strata.type_count, case.law.shape[1]) for case in new_cases]
     ends = np.cumsum([prod(shape) for shape in shapes])
 
     def one_generation(unknowns: Array) -> tuple[Array, list[Array]]:
         """That the chain of a case made along a link lasts, and the law of the carriers in each layer of groups."""
         lasting, *by_groups = map(np.reshape, np.split(unknowns, ends[:-1]), shapes)
-        later = [(case, case.lasts(lasting, own)[1]) for case, own in zip(new_cases, by_groups, strict=True)]
+        both = [case.lasts(lasting, own) for case, own in zip(new_cases, by_groups, strict=True)]
+        arrivals = (np.concatenate([lasts, first[:, None]], axis=1)[:, : shapes[0][1]] for first, lasts in both)
+        later = list(zip(new_cases, arrivals, strict=True))
         carriers = [
             group.carriers([Member(case.law, lasts[:, group.layer], case.infects[group]) for case, lasts in later])
             for group in groups
@@ -141,6 +146,10 @@ class _Case:
         if len(own) * used.sum() * len(entries) > _MOST_VALUES:
             raise Undefined("the table of classes is too large for it; set bins and degree_bins")
         self.law = laws[:, used][kind]  # (class, B)
+        self.values = VALUES[used]
+        # The casual cases for each unit of B, by the type of this case, and their class and first state.
+        casual = np.array([each.casual for each in by_type])[:, :, kind][..., entries]
+        self.casual = np.einsum("ksce,cs,c->kce", casual, process.shares, process.table.share)
         self.infects = {group: group.infects(rates, VALUES[used]) for group in groups}
         # That a link is of one kind, and makes a case that begins in one state: (entry, kind of link, B).
         self.transmits = np.zeros((len(entries), len(own), used.sum()))
@@ -160,7 +169,7 @@ class _Case:
 
         As the first case, by class; and as a later one, by class and the layer by which it was reached.
         """
-        (own, other, layer, _, _), (classes, layers, _) = self.process.cells, lasting.shape
+        (own, other, layer, _, _), (classes, layers) = self.process.cells, self.process.strata.mean_degree.shape
         places, size = (own * layers + layer, np.arange(len(own))), (classes * layers, len(own))
         by_one_link = np.zeros((classes * layers, self.law.shape[1]))
         for entry, transmits in enumerate(self.transmits):
@@ -168,11 +177,15 @@ class _Case:
         by_the_group = np.zeros((classes, layers, self.law.shape[1]))
         for group, chance in zip(self.infects, by_groups, strict=True):
             by_the_group[:, group.layer] = chance[self.process.strata.node_type]
-        return _by_any_link(self.process, by_one_link.reshape(by_the_group.shape), by_the_group)
+        casual = np.outer(np.tensordot(self.casual, lasting[:, -1])[self.process.strata.node_type], self.values)
+        return _by_any_link(self.process, by_one_link.reshape(by_the_group.shape), by_the_group, casual)
 
 
-def _by_any_link(process: Branching, by_one_link: Array, by_the_group: Array) -> tuple[Array, Array]:
-    """One less `Branching.escapes`, for chances by (class, layer, B), without losing the digits of small ones."""
+def _by_any_link(process: Branching, by_one_link: Array, by_the_group: Array, casual: Array) -> tuple[Array, Array]:
+    """One less `Branching.escapes`, for chances by (class, layer, B), without losing the digits of small ones.
+
+    `casual` is the mean number of casual cases whose chains last, by class and B.
+    """
     degrees, chances = process.strata.degrees, process.strata.chances
 
     def log_of_not(chance: Array) -> Array:
@@ -183,6 +196,6 @@ def _by_any_link(process: Branching, by_one_link: Array, by_the_group: Array) ->
         return log_of_not(np.einsum("cld,cldb->clb", law, some))
 
     in_layer = log_of_none(degrees, chances) + log_of_not(by_the_group)
-    in_all = in_layer.sum(axis=1, keepdims=True)
+    in_all = in_layer.sum(axis=1, keepdims=True) - casual[:, None]
     further = log_of_none(*process.strata.onward)
     return -np.expm1(in_all[:, 0]), -np.expm1(in_all - in_layer + further)

@@ -86,7 +86,7 @@ def bifurcate(
         raise InputError(f"an initial share depends on '{name}', and a branch keeps its totals; use a sweep")
     if not low < high:
         raise InputError(f"the range must rise, not go from {low:g} to {high:g}")
-    if rules.depends_on_time or not rules.recurrent:
+    if rules.depends_on_time or rules.triggers or not rules.recurrent:
         raise Undefined("only a model with constant rates and reinfection has endemic states to follow")
     arguments = module, as_network(network), parameters, initial, name, low, high
     endemic = list(_endemic(*arguments))

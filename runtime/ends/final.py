@@ -12,16 +12,19 @@ import numpy as np
 from runtime.arguments import rates_by_type
 from runtime.combinations import choose
 from runtime.curves import memory
-from runtime.curves.integration import accurate_path, cuts_of
+from runtime.curves.integration import accurate_course, cuts_of
 from runtime.curves.problem import Problem
+from runtime.curves.switching import follow
+from runtime.ends.course import Course, Switched
 from runtime.ends.untimed import untimed_end
 from runtime.errors import SolverError, Undefined
 from runtime.features import features_of
-from runtime.interface import Array, Values, rules_of
+from runtime.interface import Array, Rules, Values, rules_of
 from runtime.networks.network import as_network
 from runtime.schedule import last_change
+from runtime.thresholds.acting import active
 from runtime.thresholds.figures import generation_factor, has_jacobian
-from runtime.thresholds.population import active, has_imports, require_one_strain, seeded
+from runtime.thresholds.population import has_imports, require_one_strain, seeded
 
 _VANISHING = 1e-18  # a seed that changes the end by about 1e-9 at the threshold, and by far less elsewhere
 
@@ -37,12 +40,13 @@ def autonomous(module: ModuleType, network: Any, parameters: Values, initial: Va
     return _ending(module, network, parameters, initial)
 
 
-def ever_later(problem: Problem, depth: float = 1.0, resumed: Array | None = None) -> Iterator[tuple[Array, bool]]:
+def ever_later(course: Course, depth: float = 1.0, resumed: Array | None = None) -> Iterator[tuple[Array, bool]]:
     """The state after spans that double, and whether something small is still gathering speed in it.
 
     They start once the rates have stopped changing, from the state `resumed` if one is given. A small `depth`
     lowers the absolute tolerance, to follow the infection through troughs.
     """
+    problem = course.problem
     if problem.equations.memories:  # they cannot restart, so there is one long span
         yield from [(_long_after(problem, resumed), False)] * 2
     speed = max(active(problem, contacts=False).values(), default=0) or min(active(problem).values(), default=1.0)
@@ -51,13 +55,17 @@ def ever_later(problem: Problem, depth: float = 1.0, resumed: Array | None = Non
     if problem.rules.depends_on_time:
         now = last_change(problem.rules, problem.parameters)
         if resumed is None:
-            y = accurate_path(problem, np.array([now]), 1e-8)[0, 0]
+            course.add(stretch := accurate_course(problem, np.array([now]), 1e-8))
+            y = stretch.states[0, 0]
             smallest = min(max(float(problem.infected(y)), 1e-40), smallest)
     atol = max(1e-11 * min(smallest * 20, 1) * problem.extinction_margin * depth, 1e-140)
     rise = np.zeros_like(y)
     for _ in range(45):
         before, earlier_rise = y, rise
-        y = problem.advance(y, np.array([now, now + span]), 1e-9, atol)[-1]
+        course.add(stretch := follow(course.problem, y, np.array([now, now + span]), 1e-9, atol))
+        course.require_an_end()
+        y = stretch.states[-1]
+        now += span if problem.rules.readings else 0.0  # only flips and bad rates need the true time
         # Each span is twice the last, so a count that rises by more than before is not yet coming to rest.
         rise, span = y - before, 2 * span
         yield y, bool(((y < 1e-6) & (rise > np.abs(earlier_rise) + 1e-8 * np.abs(y) + 1e4 * atol)).any())
@@ -116,8 +124,16 @@ class Wave:
 
     def infections_by_layer(self) -> dict[str, float]:
         """Each layer's share of the infections that contacts cause."""
+        require_layered_infections(self.rules)
         problem, y = self.integrated
         return {name: self._share(share) for name, share in problem.by_layer(problem.moves(y)).items()}
+
+    def switched(self) -> dict[str, Switched]:
+        """What each switch does, however long the epidemic lasts."""
+        course, _, is_limit = self._followed
+        if is_limit:
+            raise Undefined("nobody is infected at the start, so the outbreak has no dates")
+        return {name: Switched.of(flips) for name, flips in course.flips.items()}
 
     def _share(self, value: Any) -> float:
         """From the curves' end, with only the digits that it has."""
@@ -127,6 +143,8 @@ class Wave:
     @cached_property
     def _untimed(self) -> list[float] | None:
         """The figures of the branching process, for the edge-based models that have no map of their own."""
+        if self.rules.live:  # the branching process knows only the rates among the first cases
+            return None
         if self.rules.durations or (self._problem.equations.directed and self._problem.equations.smallest_seed):
             with suppress(Undefined):
                 return untimed_end(*self._arguments)
@@ -137,9 +155,10 @@ class Wave:
         """Whether to be infected is the same as to leave the susceptible state."""
         rules = self.rules
         return len(rules.spared) == 1 and all(
-            (each.source == rules.susceptible) == (each.target in rules.infected and each.source not in rules.infected)
-            and each.target != rules.susceptible
+            (source == rules.susceptible) == (target in rules.infected and source not in rules.infected)
+            and target != rules.susceptible
             for each in rules.transitions
+            for source, target in each.steps
         )
 
     @cached_property
@@ -157,27 +176,41 @@ class Wave:
             size = _fixed_point(count, advance, any(problem.initial[state].any() for state in self.rules.infected))
         return size if np.isfinite(size) else None
 
-    @cached_property
+    @property
     def integrated(self) -> tuple[Problem, Array]:
         """The state at the end."""
+        course, y, _ = self._followed
+        return course.problem, y
+
+    @cached_property
+    def _followed(self) -> tuple[Course, Array, bool]:
+        """The last is whether the end is the limit of a vanishing seed."""
         rules, counted = self.rules, not (self.rules.reinfects or self._is_all_infection)
         counted |= bool(self._problem.equations.view)
         problem = replace(self._problem, flows=counted and bool(self._problem.equations.flows))
-        y = _settled(problem, ever_later(problem))
-        if problem.seeds or not rules.infected or has_imports(problem) or not _may_grow(problem, y):
-            return problem, y
+        y = at_the_end(course := Course(problem))
+        if problem.seeds or not rules.infected or has_imports(problem) or not _may_grow(course.problem, y):
+            return course, y, False
         # The limit of a vanishing seed: it takes off only when everything else has come to rest.
         require_one_strain(problem)
         start = np.where(y == 0, seeded(problem, _VANISHING, rules.infected).start, y)
-        after = _settled(problem, ever_later(problem, resumed=start))
-        return problem, after if np.abs(after - y).max() > 1e-8 else y
+        after = at_the_end(course, start)
+        return course, after if np.abs(after - y).max() > 1e-8 else y, True
 
 
-def _settled(problem: Problem, states: Iterator[tuple[Array, bool]]) -> Array:
-    rules, now = problem.rules, np.full(2, np.inf)
-    for y, is_gathering in states:
-        cases = problem.ever_infected(y) if problem.flows else 0.0
-        before, now = now, np.array([rules.share(rules.spared, problem.shares(y)), cases])
+def require_layered_infections(rules: Rules) -> None:
+    for each in rules.transitions:
+        if each.causes and not each.neighbour and each.target in rules.infected and each.source not in rules.infected:
+            raise Undefined(f"the infections by '{each}' belong to no one layer")
+
+
+def at_the_end(course: Course, resumed: Array | None = None) -> Array:
+    """The state in which one wave ends. A switch may wait for any share."""
+    problem, rules, now = course.problem, course.problem.rules, np.array(np.inf)
+    for y, is_gathering in ever_later(course, resumed=resumed):
+        cases, shares = problem.ever_infected(y) if problem.flows else 0.0, problem.shares(y)
+        others = shares.values() if rules.triggers else ()
+        before, now = now, np.array([rules.share(rules.spared, shares), cases, *others])
         if np.abs(before - now).max() < 1e-10 and not is_gathering:
             return y
     raise SolverError("the share of susceptible nodes does not settle")

@@ -25,7 +25,7 @@ def cases_per_group(problem: Problem, y: Array) -> dict[str, dict[int, list[floa
     rules, (counts, layers) = problem.rules, problem.equations.groups(problem.network)
     infected = np.isin(rules.states, rules.infected)
     after = np.asarray(paths(rules, rules.transitions)[infected].any(axis=0))
-    ways_in = [each.target for each in rules.transitions if not after[rules.states.index(each.source)]]
+    ways_in = [new for each in rules.transitions for old, new in each.steps if not after[rules.states.index(old)]]
     for name in rules.names(
         np.array(rules.states)[after & ~infected & (present(problem) | np.isin(rules.states, ways_in))]
     ):

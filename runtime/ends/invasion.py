@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 
 from runtime.arguments import by_types, checked_parameters
+from runtime.combinations import choose
 from runtime.curves.problem import Problem
+from runtime.ends.course import Course
 from runtime.ends.final import autonomous
 from runtime.ends.steady import burn_out, rounded_shares, settle
 from runtime.errors import InputError, SolverError, Undefined
+from runtime.features import features_of
 from runtime.interface import Array, Values
+from runtime.networks.network import as_network
+from runtime.thresholds.acting import can_act, occurring, table
 from runtime.thresholds.critical import VanishingSearch
-from runtime.thresholds.population import occurring, possible_states, present, seeded, table, variables_of, with_table
+from runtime.thresholds.population import possible_states, present, seeded, variables_of, with_table
 from runtime.thresholds.vanishing import Vanishing
 
 
@@ -32,6 +37,7 @@ def invasion(module: ModuleType, network: Any, parameters: Values, initial: Valu
     rules = problem.rules
     if invader not in rules.names(rules.infected):
         raise InputError(f"the invader is one of {', '.join(rules.names(rules.infected))}, not {invader!r:.60}")
+    choose(features_of(rules, as_network(network)), "figure", "invasion")
     if problem.equations.is_chain or problem.equations.smallest_seed:
         raise Undefined(f"the {problem.equations.method} method cannot follow a rare strain; use the pairwise method")
     healthy, first = set(rules.states) - set(rules.infected), rules.reported[invader][0]
@@ -63,7 +69,7 @@ def _resident_state(problem: Problem, residents: list[str], strain: list[str]) -
         problem = seeded(problem, 1e-3, residents)
     # Rounding must not let the invader in early, so only the counts of the states that can arise move.
     confined = replace(problem, moving=variables_of(problem, possible_states(problem)))
-    y, stable = settle(confined) if problem.rules.recurrent else (burn_out(confined), True)
+    y, stable = settle(confined) if problem.rules.recurrent else (burn_out(Course(confined)), True)
     if not stable:
         raise Undefined("the resident strain cycles, and never settles to a state that could be invaded")
     return problem, y
@@ -72,11 +78,12 @@ def _resident_state(problem: Problem, residents: list[str], strain: list[str]) -
 def _own_parameters(problem: Problem) -> list[str]:
     """Those that change no rate that acts while the invader is absent."""
     rules, possible = problem.rules, possible_states(problem)
-    acting = [{*each.before} <= possible for each in rules.moves] + [True] * len(rules.factors)
+    acting = [can_act(each, possible) for each in rules.moves] + [True] * len(rules.factors)
+    readings = {each.name: 0.3 for each in rules.readings}  # any value shows which parameters a rate has
 
     def rates(**changes: Any) -> Array:
         with np.errstate(all="ignore"):
-            values = rules.rates(0.0, by_types(rules, {**problem.parameters, **changes}))
+            values = rules.rates(0.0, by_types(rules, {**problem.parameters, **readings, **changes}))
         return np.array(np.broadcast_arrays(*values), dtype=float)[acting]
 
     return [name for name in problem.parameters if np.array_equal(rates(**{name: np.nan}), rates())]

@@ -13,11 +13,13 @@ from runtime import limits, stopping
 from runtime.branching.paths import paths
 from runtime.curves.backends import count_work, require_backend
 from runtime.curves.problem import Problem
+from runtime.ends.course import Course, Switched
 from runtime.ends.final import autonomous, ever_later
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of, twins
+from runtime.thresholds.acting import active, can_act, occurring
 from runtime.thresholds.figures import growth
-from runtime.thresholds.population import active, at_rest, occurring, possible_states, seeded, variables_of
+from runtime.thresholds.population import at_rest, possible_states, seeded, variables_of
 from runtime.thresholds.vanishing import Vanishing
 
 Settled = tuple[Array, bool]  # a steady state, and whether it is stable
@@ -29,6 +31,7 @@ class SteadyState:
     stable: bool
     by_type: dict[str, float] = field(default_factory=dict)  # as in `I[child]`
     by_layer: dict[str, float] | None = None  # each layer's share of the infections, if there are any
+    switched: dict[str, Switched] = field(default_factory=dict)  # on the way there
 
 
 class Stability(NamedTuple):
@@ -80,7 +83,7 @@ class Plane:
 def settle(problem: Problem) -> Settled:
     """The steady state that the solution approaches, or the unstable one that it circles."""
     if _must_burn_out(problem):
-        return burn_out(problem), True
+        return burn_out(Course(problem)), True
     invades = cache(lambda: _invades(problem))  # costly, and it matters only once infection is scarce
     try:
         return _by_integration(problem, invades)
@@ -90,25 +93,26 @@ def settle(problem: Problem) -> Settled:
     if problem.size <= limits.STEADY_EQUATIONS:
         with suppress(SolverError):
             return _by_homotopy(problem)
-    return burn_out(problem), True
+    return burn_out(Course(problem)), True
 
 
 def _must_burn_out(problem: Problem) -> bool:
     """Whether every infected node can go by itself where no node returns from, as in death."""
     rules, possible = problem.rules, possible_states(problem)
-    ahead = paths(rules, [each for each in active(problem) if each.neighbour in (None, *possible)])
+    ahead = paths(rules, [each for each in active(problem) if can_act(each, possible)])
     leaks = np.asarray((paths(rules, active(problem, contacts=False)) & ~ahead.T).any(axis=1))
     infected = np.isin(rules.states, list(possible.intersection(rules.infected)))
     return bool(infected.any() and leaks[infected].all())
 
 
-def burn_out(problem: Problem) -> Array:
-    """The end of an epidemic that uses up its hosts, perhaps in several waves."""
+def burn_out(course: Course) -> Array:
+    """Where the solution itself comes to rest, as that of an epidemic that uses up its hosts does, perhaps in waves."""
+    problem = course.problem
     before, earlier, strains = problem.start, np.inf, possible_states(problem).intersection(problem.rules.infected)
-    for y, is_gathering in ever_later(problem, 1e-20 if problem.rules.recurrent else 1.0):
+    for y, is_gathering in ever_later(course, 1e-20 if problem.rules.recurrent else 1.0):
         moved, before, infected = np.abs(y - before).max(), y, abs(float(problem.infected(y)))
         if moved < 1e-10 and not is_gathering and (infected <= 1.001 * earlier or infected < 1e-30):
-            if infected < 1e-30 and problem.rules.recurrent and _returns(problem, y, strains):
+            if infected < 1e-30 and problem.rules.recurrent and _returns(course.problem, y, strains):
                 raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
             return y
         earlier = infected
@@ -124,7 +128,7 @@ def _returns(problem: Problem, y: Array, strains: set[str]) -> bool:
 
 def _by_integration(problem: Problem, invades: Callable[[], bool]) -> Settled:
     before, moved, floor = problem.start, 0.0, min(1e-9, float(problem.infected(problem.start)) / 100)
-    for attempt, (y, _) in enumerate(ever_later(problem)):
+    for attempt, (y, _) in enumerate(ever_later(Course(problem))):
         earlier, moved, before, infected = moved, np.abs(y - before).max(), y, problem.infected(y)
         if infected < floor and invades():
             raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
@@ -210,12 +214,15 @@ def endemic_state(
         # An endemic state forgets the seed, but the end of an epidemic that burns out does not.
         larger = seeded(problem, 1e-3, problem.rules.infected)
         problem = seeded(problem, 1e-12, problem.rules.infected) if _must_burn_out(larger) else larger
-    y, stable = settle(problem)
+    course = Course(problem)  # a root says nothing of the switches, which depend on the way to it
+    y, stable = (burn_out(course), True) if problem.rules.triggers else settle(problem)
+    problem, switched = course.problem, {name: Switched.of(flips) for name, flips in course.flips.items()}
     if not problem.equations.view:
-        return SteadyState(rounded_shares(problem, y), stable)
+        return SteadyState(rounded_shares(problem, y), stable, switched=switched)
     shares, by_layer = problem.shares(y, by_type=True), None
     if problem.infected(y) > 1e-8:
         moves = problem.equations.require_flows()(problem.network, problem.parameters, problem.initial, False, 1e-150)
-        by_layer = problem.by_layer(dict(zip(problem.counted, moves(0.0, y)[0], strict=True)))
+        with suppress(Undefined):
+            by_layer = problem.by_layer(dict(zip(problem.counted, moves(0.0, y)[0], strict=True)))
     by_type = {name: max(float(shares[name]), 0.0) for name in twins(problem.rules.reported, problem.types)}
-    return SteadyState(rounded_shares(problem, y), stable, by_type, by_layer)
+    return SteadyState(rounded_shares(problem, y), stable, by_type, by_layer, switched)

@@ -8,7 +8,7 @@ from typing import Any
 from scipy.optimize import brentq
 
 from runtime.errors import InputError, SolverError, Undefined
-from runtime.thresholds.vanishing import Vanishing
+from runtime.thresholds.vanishing import Barren, Vanishing
 
 
 @dataclass
@@ -22,6 +22,7 @@ class Search:
     measure: Callable[[Any], float]
     reach: tuple[float, ...] = (1.5, 3, 10, 100, 1e4, 1e8)  # the factors by which to leave the present value
     precision: float = 1e-12
+    may_leap: bool = False  # whether it is enough that the figure leaps past the goal, as at a share of the neighbours
 
     def excess(self, value: float) -> float:
         return min(self.measure(self.at(value)), 1e12) - self.goal
@@ -34,7 +35,7 @@ class Search:
         """Between two values, each with its excess. None if the figure only jumps past the goal."""
         (first, gap), (second, other) = low, high
         root = brentq(self.excess, first, second, xtol=1e-14 * abs(second - first), rtol=self.precision, disp=False)
-        return root if abs(self.excess(root)) < 1e-4 * min(max(abs(gap), abs(other)), 1e3) else None
+        return root if self.may_leap or abs(self.excess(root)) < 1e-4 * min(max(abs(gap), abs(other)), 1e3) else None
 
     def nearest(self, here: float) -> float:
         start = self.sign_of(here)
@@ -84,14 +85,23 @@ class Search:
         return known
 
 
+def _rate(outbreak: Vanishing, precision: float = 1e-8) -> float:
+    try:
+        return outbreak.growth(precision)
+    except Barren:
+        return -1e12
+
+
 class VanishingSearch(Search):
     """For a growth rate that takes an integration: bracket it roughly, and then follow the outbreak's shape."""
 
-    def __init__(self, name: str, aim: str, goal: float, at: Callable[[float], Vanishing]) -> None:
-        super().__init__(name, aim, goal, lru_cache(maxsize=4)(at), Vanishing.growth, (1.5, 3, 10, 100), 1e-7)
+    def __init__(
+        self, name: str, aim: str, goal: float, at: Callable[[float], Vanishing], may_leap: bool = False
+    ) -> None:
+        super().__init__(name, aim, goal, lru_cache(maxsize=4)(at), _rate, (1.5, 3, 10, 100), 1e-7, may_leap)
 
     def sign_of(self, value: float) -> float:
-        return self.at(value).growth(1e-3) - self.goal
+        return _rate(self.at(value), 1e-3) - self.goal
 
     def root(self, low: tuple[float, float], high: tuple[float, float]) -> float | None:
         above = max(low, high, key=lambda end: end[1])[0]

@@ -20,10 +20,11 @@ from runtime.features import features_of
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import as_network
+from runtime.thresholds.acting import active, can_act, is_smooth, occurring, table
 from runtime.thresholds.critical import Search, VanishingSearch
 from runtime.thresholds.linear import Linear
-from runtime.thresholds.population import active, at_the_start, occurring, table, unprotected, without_immunity
-from runtime.thresholds.vanishing import Vanishing
+from runtime.thresholds.population import at_the_start, unprotected, without_immunity
+from runtime.thresholds.vanishing import Barren, Vanishing
 
 Population = Callable[[ModuleType, Any, Values, Values], Problem | Branching]
 
@@ -31,15 +32,26 @@ Population = Callable[[ModuleType, Any, Values, Values], Problem | Branching]
 def has_jacobian(problem: Problem) -> bool:
     """Not if the equations divide by a count that is zero until the outbreak fills it."""
     rules, divisors = problem.rules, np.isin(problem.rules.states, problem.equations.divides_by)
-    if not problem.equations.linearisation:
+    if not problem.equations.linearisation or not is_smooth(problem):
         return False
     holding = table(problem) > 0
     if holding[:, divisors].all():
         return True
     possible = occurring(problem, [*rules.infected, *np.array(rules.states)[holding.any(axis=0)]])
     by_itself = holding @ paths(rules, active(problem, contacts=False))
-    with_outbreak = holding @ paths(rules, [each for each in active(problem) if each.neighbour in (None, *possible)])
+    with_outbreak = holding @ paths(rules, [each for each in active(problem) if can_act(each, possible)])
     return not (with_outbreak & ~by_itself & divisors).any()
+
+
+def _why(problem: Problem) -> str:
+    kinds = {each.needs for each in problem.rules.transitions}
+    if "trace" in kinds:
+        return "tracing ties a case's course to those of its infector and of the cases that it makes"
+    if "neighbourhood" in kinds:
+        return "they follow all of a node's neighbours together, and credit no infection to one of them"
+    if problem.rules.readings and not is_smooth(problem):
+        return "a rate has no derivative where nobody is infected"
+    return "a case's chance to infect depends on what the outbreak has already done around it"
 
 
 def generation_factor(problem: Problem | Branching) -> float:
@@ -48,8 +60,7 @@ def generation_factor(problem: Problem | Branching) -> float:
         return memory.generation_factor(problem)
     if not has_jacobian(problem):
         raise Undefined(
-            f"the {problem.equations.method} equations have no next-generation matrix here: a case's chance to infect "
-            "depends on what the outbreak has already done around it"
+            f"the {problem.equations.method} equations have no next-generation matrix here: {_why(problem)}"
         )
     if problem.equations.branching_matrix:
         with np.errstate(all="ignore"):
@@ -64,9 +75,14 @@ def generations(problem: Problem | Branching) -> float:
         return generation_factor(problem)
     if problem.equations.groups:
         raise Undefined("the members of a group compete for the same few cases; R* counts generations of groups")
-    if problem.rules.reinfects and problem.equations.remembers_links:
+    if problem.rules.reinfects and problem.equations.remembers_links and _uses_links(problem):
         raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
     return generation_factor(problem)
+
+
+def _uses_links(problem: Problem) -> bool:
+    has_links = problem.equations.on_graph or problem.network.mean_degree > 0
+    return has_links and any(each.needs != "node" for each in problem.rules.transitions)
 
 
 def layers_of_groups(network: Any) -> list[str]:
@@ -81,6 +97,7 @@ def group_number(problem: Problem, layer: str) -> float:
     """
     if not problem.equations.groups:
         raise Undefined(f"the {problem.equations.method} equations take the groups for links, so they have no R*")
+    choose(features_of(problem.rules, problem.network), "figure", "R*")
     if problem.rules.reinfects or not has_jacobian(problem):
         raise Undefined("a group can be infected again along the same link, so generations are not defined")
     linear, layers = Linear(problem), problem.equations.groups(problem.network)[1]
@@ -113,6 +130,14 @@ def growth(problem: Problem | Branching) -> float:
     if isinstance(problem, Branching):
         return memory.growth(problem)
     return Linear(problem).growth() if has_jacobian(problem) else Vanishing(problem, problem.rules.infected).growth()
+
+
+def grows(problem: Problem) -> bool:
+    """Whether a vanishingly small outbreak does."""
+    try:
+        return generation_factor(problem) > 1 + 1e-12 if has_jacobian(problem) else growth(problem) > 0
+    except Barren:
+        return False
 
 
 def _population(module: ModuleType, figure: str | None) -> Population:
@@ -219,11 +244,12 @@ def value_for(
         return Search(name, aim, goal, at, partial(group_number, layer=layer)).nearest(here)
     if figure in ("R0", "R_effective", "R0_unprotected"):
         return Search(name, aim, goal, at, generations).nearest(here)
-    if not rules_of(module).durations and not has_jacobian(at(here)):
-        infected = rules_of(module).infected
-        return VanishingSearch(name, aim, goal, lambda value: Vanishing(at(value), infected)).nearest(here)
-    if figure and rules_of(module).durations and goal >= 0:  # on the way, a heavy tail may have no growth rate
+    rules = rules_of(module)
+    leaps = not figure and bool(rules.readings or rules.triggers)
+    if not rules.durations and not has_jacobian(at(here)):
+        return VanishingSearch(name, aim, goal, lambda value: Vanishing(at(value), rules.infected), leaps).nearest(here)
+    if figure and rules.durations and goal >= 0:  # on the way, a heavy tail may have no growth rate
         return Search(name, aim, 1.0, at, partial(memory.generation_factor, discount=goal)).nearest(here)
     if figure:
         return Search(name, aim, goal, at, growth).nearest(here)
-    return Search(name, aim, 1.0, at, generation_factor).nearest(here)
+    return Search(name, aim, 1.0, at, generation_factor, may_leap=leaps).nearest(here)

@@ -7,13 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from runtime.arguments import rates_at, rates_by_type
 from runtime.branching.immunity import returned_to, set_apart
 from runtime.branching.paths import paths
 from runtime.curves.problem import Problem
+from runtime.curves.switching import settled
 from runtime.errors import Undefined
-from runtime.interface import Array, Move, Rules, Values, equations_of
+from runtime.interface import Array, Values, equations_of
 from runtime.networks.network import as_network
+from runtime.thresholds.acting import (
+    active,
+    can_act,
+    moved_to_rest,
+    occurring,
+    rates_among,
+    require_bounded_rates,
+    table,
+)
 
 
 def without_immunity(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
@@ -46,6 +55,9 @@ def at_the_start(module: ModuleType, network: Any, parameters: Values, initial: 
     """The uninfected states, scaled to sum to 1. For R_effective."""
     rules = equations_of(module).rules
     problem = _among(set(rules.states) - set(rules.infected), module, network, parameters, initial)
+    if rules.triggers:  # the initial cases may be enough to flip one
+        whole = Problem.of(module, network, parameters, initial)
+        problem = replace(problem, parameters=settled(whole, 0.0, whole.start).parameters)
     _require_no_imports(problem)
     return problem
 
@@ -60,9 +72,9 @@ def _among(states: Collection[str], module: ModuleType, network: Any, parameters
     equations, network = equations_of(module), as_network(network)
     if equations.no_threshold:
         raise Undefined(equations.no_threshold)
-    if not network.mean_degree:
-        raise Undefined("the network has no links to spread along")
     rules = equations.rules
+    if not network.mean_degree and not any(each.needs == "node" and each.causes for each in rules.transitions):
+        raise Undefined("the network has no links to spread along")
     problem = Problem.of(module, network, parameters, initial, apart=set_apart(states, rules))
     shares = table(problem)
     sizes = np.ones(len(shares)) if equations.on_graph else problem.network.share
@@ -73,13 +85,16 @@ def _among(states: Collection[str], module: ModuleType, network: Any, parameters
         and problem.network is not network
         and np.ptp(shares, axis=0).max() < 1e-14
     ):
-        return with_table(replace(problem, network=network), np.tile(shares[0], (len(network.share), 1)))
-    return with_table(problem, shares)
+        problem, shares = replace(problem, network=network), np.tile(shares[0], (len(network.share), 1))
+    problem = _switched_by_a_first_case(with_table(problem, shares))
+    require_bounded_rates(problem)
+    return problem
 
 
-def table(problem: Problem) -> Array:
-    """The initial shares by class and state."""
-    return np.transpose([problem.initial[state] for state in problem.rules.states])
+def _switched_by_a_first_case(problem: Problem) -> Problem:
+    if not problem.rules.triggers:
+        return problem
+    return settled(problem, 0.0, seeded(problem, 1e-30, problem.rules.infected).start)
 
 
 def with_table(problem: Problem, shares: Array) -> Problem:
@@ -89,27 +104,6 @@ def with_table(problem: Problem, shares: Array) -> Problem:
 def present(problem: Problem) -> Array:
     """For each state, whether it holds nodes at the start."""
     return np.asarray(table(problem).any(axis=0))
-
-
-def active(problem: Problem, contacts: bool = True) -> dict[Move, float]:
-    """The transitions whose rate is not zero, with their rates; perhaps only the spontaneous ones."""
-    return _acting(problem.rules, rates_at(problem.rules, problem.parameters, 0.0)[:, 0], contacts)
-
-
-def _acting(rules: Rules, rates: Array, contacts: bool) -> dict[Move, float]:
-    found: dict[Move, float] = {}
-    for each, rate in zip(rules.transitions, rates, strict=False):
-        if rate and (contacts or not each.neighbour):
-            found[each] = found.get(each, 0.0) + rate
-    return found
-
-
-def occurring(problem: Problem, states: Collection[str]) -> set[str]:
-    """These states, and all that can arise where they are."""
-    found, transitions = set(states), active(problem)
-    while new := {each.target for each in transitions if {each.source, each.neighbour} <= {*found, None}} - found:
-        found |= new
-    return found
 
 
 def possible_states(problem: Problem) -> set[str]:
@@ -133,7 +127,7 @@ def _require_no_imports(problem: Problem) -> None:
 def has_imports(problem: Problem) -> bool:
     """Whether nodes that are there at the start can become infected without a contact, at any time."""
     rules = problem.rules
-    moves = [each for each in rules.transitions if not each.neighbour]
+    moves = [each for each in rules.transitions if not (each.neighbour or each.causes)]
     ahead = paths(rules, moves if rules.depends_on_time else active(problem, contacts=False))
     return bool(ahead[np.ix_(present(problem), np.isin(rules.states, rules.infected))].any())
 
@@ -141,7 +135,8 @@ def has_imports(problem: Problem) -> bool:
 def require_one_strain(problem: Problem) -> None:
     """Where nobody is infected at the start, it must not matter in which state the first cases are."""
     rules = problem.rules
-    spreading = {each.neighbour for each in active(problem) if each.target in rules.infected}
+    spreading = {state for each in active(problem) if each.target in rules.infected for state in each.causes}
+    spreading |= {each.source for each in active(problem) if each.steps[1:] and each.after[1] in rules.infected}
     healthy = set(rules.states) - set(rules.infected)
     arising = {frozenset(occurring(problem, {state, *healthy}) & spreading - healthy) for state in rules.infected}
     if any(not (one <= other or other <= one) for one in arising for other in arising):
@@ -151,45 +146,23 @@ def require_one_strain(problem: Problem) -> None:
 def at_rest(problem: Problem) -> Problem:
     """With each node where its spontaneous moves take it in the long run, if nothing else happens there."""
     rules, moves = problem.rules, active(problem, contacts=False)
+    reached = set(np.array(rules.states)[present(problem) @ paths(rules, moves)]) - set(rules.infected)
+    for each in active(problem):
+        if each.needs == "neighbourhood" and can_act(each, reached):
+            raise Undefined(f"'{each}' acts even without infection, so the start is no steady state")
     if any(problem.initial[each.source].any() for each in moves):
-        problem = with_table(problem, _moved_to_rest(problem))
+        problem = with_table(problem, moved_to_rest(problem))
+        if _switched_by_a_first_case(problem) is not problem:
+            raise Undefined("a switch flips even without infection, so the start is no steady state")
     holding = {state for state, share in problem.initial.items() if share.any()}
     for name in rules.names(holding.intersection(rules.infected)):
         raise Undefined(f"nodes never leave {name}, so no state is disease-free")
-    rates = rates_at(rules, problem.parameters, 0.0)[:, 0]
-    moving = (each for each, rate in zip(rules.moves, rates, strict=False) if rate and each.neighbour)
-    busy = [str(each) for each in moving if {*each.before} <= holding]
-    if busy:
-        raise Undefined(f"'{busy[0]}' acts even without infection, so the start is no steady state")
+    steps = {step for each in active(problem, contacts=False) for step in each.steps}
+    for each, rate in zip(rules.moves, rates_among(problem, table(problem)), strict=True):
+        is_set_off = each.needs != "trace" or (each.before[1], each.after[1]) in steps
+        if each.neighbour and rate.any() and is_set_off and {*each.before} <= holding:
+            raise Undefined(f"'{each}' acts even without infection, so the start is no steady state")
     return problem
-
-
-def _moved_to_rest(problem: Problem) -> Array:
-    rules, shares = problem.rules, table(problem)
-    by_type = rates_by_type(rules, problem.parameters, 0.0, problem.types)[:, :, 0, 0].T
-    for kind, rates in enumerate(by_type):
-        own = problem.network.strata.node_type == kind if len(by_type) > 1 else slice(None)
-        shares[own] = shares[own] @ _limit(rules, _acting(rules, rates, contacts=False))
-    return shares
-
-
-def _limit(rules: Rules, moves: dict[Move, float]) -> Array:
-    """The chance of each state (columns) after a long time in the Markov chain, from each state (rows)."""
-    ahead, generator = paths(rules, moves), np.zeros((len(rules.states),) * 2)
-    for each, rate in moves.items():
-        generator[rules.states.index(each.source), rules.states.index(each.target)] += rate
-    generator -= np.diag(generator.sum(axis=1))
-    kept = (ahead <= ahead.T).all(axis=1)  # the states to which a node always returns
-    limit = np.zeros_like(generator)
-    for state in np.flatnonzero(kept):
-        limit[state, ahead[state]] = _stationary(generator[np.ix_(ahead[state], ahead[state])])
-    limit[~kept] = np.linalg.solve(-generator[np.ix_(~kept, ~kept)], generator[np.ix_(~kept, kept)] @ limit[kept])
-    return limit * ahead
-
-
-def _stationary(generator: Array) -> Array:
-    """The law of an irreducible chain. That its chances sum to 1 takes the place of the first balance."""
-    return np.linalg.solve(np.vstack([np.ones(len(generator)), generator.T[1:]]), np.eye(len(generator))[0])
 
 
 def seeded(problem: Problem, share: float, strains: Collection[str]) -> Problem:

@@ -13,12 +13,18 @@ import numpy as np
 from runtime.branching.paths import paths
 from runtime.curves.problem import Problem
 from runtime.errors import InputError, Undefined
-from runtime.interface import Array
-from runtime.thresholds.population import active, seeded, table, with_table
+from runtime.interface import Array, Derivative
+from runtime.thresholds.acting import active, table
+from runtime.thresholds.population import seeded, with_table
 
 _SEED, _SMALL = 1e-40, 1e-20  # a vanishing outbreak, and a bound on every count that it makes
 _NEWTON = 300  # variables, at most
+BARREN = "a small seed cannot start a cascade: one case alone makes no other"
 Residual = Callable[[Array, float], Array]  # of log x and one more unknown, z
+
+
+class Barren(Undefined):
+    """One case alone makes no other, and the cases never end."""
 
 
 class Vanishing:
@@ -33,7 +39,19 @@ class Vanishing:
         self.shape: Array | None = None  # log x, once Newton's method has found it
 
     def _size(self, y: Array) -> float:
-        return float(self.problem.rules.share(self.states, self.problem.shares(y)))
+        """The share infected; or the new cases, if the old ones stay for good and would hide their decline."""
+        problem, names = self.problem, self.problem.rules.names(self.states)
+        if not self._moves:
+            return float(problem.rules.share(self.states, problem.shares(y)))
+        flows = zip(problem.rules.flows.values(), self._moves(0.0, y)[0], strict=False)
+        return float(sum(flow for (source, target), flow in flows if target in names and source not in names))
+
+    @cached_property
+    def _moves(self) -> Derivative | None:
+        problem, own = self.problem, np.isin(self.problem.rules.states, list(self.states))
+        if paths(problem.rules, active(problem))[np.ix_(own, ~own)].any(axis=1).all() or not problem.equations.flows:
+            return None
+        return problem.equations.flows(problem.network, problem.parameters, problem.initial, False, 1e-150)
 
     @cached_property
     def _start(self) -> Array:
@@ -50,8 +68,10 @@ class Vanishing:
 
     def growth(self, precision: float = 1e-8) -> float:
         """The rate, to that precision relative to the fastest one at the start."""
-        if not self._size(self._start) > 0:
+        if not self.problem.rules.share(self.states, self.problem.shares(self._start)) > 0:
             raise Undefined("no node that could be infected is left")
+        if not self._size(self._start) > _SMALL * _SEED:
+            raise Barren(BARREN)
         if precision < 1e-4 and self._small.sum() <= _NEWTON:
             rough, y = self._followed(1e-4)
             self.shape = self._polished(y, rough)
