@@ -91,7 +91,7 @@ TABLE = {
     "figure": {
         "threshold": Row(SOLVED | WIDER),
         "end state": Row(SOLVED | WIDER),
-        "outbreak chance": Row(SOLVED),
+        "outbreak chance": Row(SOLVED | {"share"}),
         "R*": Row(SOLVED | GLOBAL),
         "invasion": Row(SOLVED | WIDER - {"switches"}),
         "critical seed": Row(SOLVED - {"forcing"} | WIDER - {"switches"}),
