@@ -95,6 +95,7 @@ class NoiseProofs:
             "often x (sum p (dv - A/k)^2 + (k - sum p) A^2/k^2). That holds while rates and counts are not negative, "
             "k >= 1, and a node has no more neighbours than links, sum p <= k"
         )
+        statement += "; and while no chance of tracing is above 1" * bool(self.noise.traces)
         steps = dict.fromkeys(step_of(each.move) for each in self.noise.scatter)
         equalities = (row for step in steps for row in _Bundles(self.system, step).equalities())
         claim = self._settled("the noise is a covariance", statement, equalities, self.system)
