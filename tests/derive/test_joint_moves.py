@@ -164,7 +164,7 @@ def test_casual_contacts_alone_have_the_spread_of_the_mean_field():
 @pytest.mark.parametrize("line", ["(S, I) -> (I, R) : tau", "(I, S) -> (R, I) : tau"])
 def test_either_end_can_be_the_new_case(line):
     """F holds the links of the new case, and V those that the old one gives up."""
-    ours = built([SIR[1], line], {"degree": 4}, initial={"I": 0.1, "S": 0.9})
+    ours = built(["S -> R : 0.1", line, SIR[1]], {"degree": 4})
     found = {each.left.array.states: each for each in ours.equations(unclosed=True).equations}
     assert str(found["S", "I"].new_infections) == "tau*[SSI]"
 
