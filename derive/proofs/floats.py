@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from derive.expressions import TIME, evaluate
-from derive.indexed import Array, Delta, Entry, Index, Reduction, Sum, free_indices
+from derive.expressions import TIME, evaluate, series, step
+from derive.indexed import Array, Delta, Entry, Index, Reduction, Sum, entries, free_indices
 from derive.layers import L1
 from derive.moves import reported_name
 from derive.proofs.generated import LOOPS, Values, infected_arrays, loaded, outputs, reported
 from derive.proofs.prover import Claim
 from derive.system import System
+from derive.ties import with_tie
 
 TOLERANCE = 1e-9
 _TIMES = (0.37, 61.3)
@@ -31,10 +32,11 @@ class Reading:
         self.arrays: dict[Array, Any] = {}
 
     def _array(self, array: Array) -> Any:
+        layered = self.system.structure.layered
         if array not in self.arrays and array.role == "defined":
             formula = self.system.formulas[array]
             self.arrays[array] = self.over(formula.right, formula.left.indices)
-        elif array not in self.arrays and not array.states and not self.system.structure.layered:
+        elif array not in self.arrays and not (array.states or array.needs or array.role == "table" or layered):
             self.arrays[array] = self._names["network"].meaning(array)
         elif array not in self.arrays:  # read as the module reads it
             needs = {f"_{at}": self._array(each) for at, each in enumerate(array.needs)}
@@ -63,7 +65,10 @@ class Reading:
             body = self._value(expr.body, inner) * np.ones(lengths)
             return (np.sum if isinstance(expr, Sum) else np.prod)(body, tuple(range(-len(lengths), 0)))
         if not expr.has(Entry, Index):
-            return evaluate(expr, self.values)
+            now = {each.name: each.at(self.values[TIME.name]) for each in self.system.process.series}
+            return evaluate(expr.replace(series, lambda name, _: name), self.values | now)
+        if isinstance(expr, step) and entries(expr, "variable", "defined"):
+            return 1.0 * (np.real(self._value(with_tie(expr.args[0]), at)) >= 0)
         parts = [1.0 * self._value(part, at) for part in expr.args]
         if expr.is_Pow:  # the terms of an empty class are zero
             return np.where((parts[0] == 0) & (parts[1] < 0), 0, np.power(*parts))
@@ -185,7 +190,7 @@ def _final_size(system: System, module: Any, network: Any, parameters: Values, d
 
 
 def near(system: System, parameters: Values, draw: np.random.Generator) -> Values:
-    parameters = {symbol.name: 0.5 for symbol in system.parameters} | dict(parameters)
+    parameters = {each.name: 0.5 for each in (*system.parameters, *system.process.switches)} | dict(parameters)
     return {name: (value or 0.1) * draw.uniform(0.7, 0.95) for name, value in parameters.items()}
 
 

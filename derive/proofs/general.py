@@ -3,6 +3,7 @@
 Each gives residuals that should be zero. Sums cancel in their normal form; what is left is a rational function.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Any
@@ -15,12 +16,14 @@ from derive.analysis.generations import Generations
 from derive.analysis.identities import PART, reduced, simplified
 from derive.analysis.scalars import Shape
 from derive.counting import Counts
-from derive.indexed import Entry, Index, Reduction, derivative, entries, fresh, rename, rewrite, total
+from derive.indexed import Delta, Entry, Index, Reduction, derivative, entries, fresh, rename, rewrite, total
 from derive.layers import L1, PER_LINK
 from derive.methods.layered_ebcm import MEAN_THETA, PSI, LayeredLinks
+from derive.moves import Move
 from derive.process import Process
 from derive.proofs.equivalence import ChangeOfVariables
 from derive.structure import CLASSES, K1, K2, M1, TYPE_SHARE, TYPES, Structure
+from derive.surroundings import mean_rate, near_moves
 from derive.system import Definition, System
 
 Residual = tuple[str, sp.Expr]  # what it belongs to, and an expression that should be zero
@@ -146,9 +149,11 @@ def degree_residuals(system: System, shape: Shape | None = None) -> Iterator[Res
     counts = Counts(process, structure, frozenset(process.states if structure.has_classes else ()))
     kept: tuple[Index, ...] = (M1,) if structure.weights == "fixed" else ()
 
-    def around(first: str, second: str) -> sp.Expr:
+    def around(first: str, second: str, move: Move | None = None) -> sp.Expr:
+        """The links between two states; or the sum over them of a move's mean rate, given that link."""
         b, m = fresh(CLASSES), M1 if kept else fresh(TYPES)
         own = counts.pair(first, second, K1, b, m) * (layers.in_layer(m, L1) if structure.layered else 1)
+        own *= mean_rate(counts, move, K1, (second, b, m)) if move else 1
         return total(own, *structure.node(b), *(() if kept else structure.type(m)))
 
     degree: sp.Expr = structure.links(K1, K1, M1) if kept else structure.degree(K1)
@@ -156,6 +161,12 @@ def degree_residuals(system: System, shape: Shape | None = None) -> Iterator[Res
         degree = 1 / PER_LINK[K1, L1]
     *others, last = process.states
     excess = {a: sp.Add(*(around(a, b) for b in process.states)) - degree * counts.single(a) for a in process.states}
+    # The mean of a rate that reads neighbours is the mean, over a node's links, of its mean given that link.
+    means, given_one = {}, set()
+    for move in near_moves(process):
+        over_links = sp.Add(*(around(move.source, state, move) for state in process.states))
+        means[mean_rate(counts, move, K1)] = over_links / (degree * counts.single(move.source))
+        given_one |= {each.array for each in entries(over_links, "defined")}
 
     def with_degrees_kept(expr: sp.Expr, shape: Shape) -> sp.Expr:
         """Each pair with the last state is what the others leave of a node's links."""
@@ -165,7 +176,7 @@ def degree_residuals(system: System, shape: Shape | None = None) -> Iterator[Res
         return expr
 
     for state in process.states:
-        residual = reduced(system.inline(system.rate_of(excess[state])), network)
+        residual = reduced(system.inline(system.rate_of(excess[state]).xreplace(means), given_one), network)
         if shape:
             for at in shape.values_of(kept):
                 yield f"the links of {state}", with_degrees_kept(shape.expand(residual, at), shape)
@@ -180,14 +191,16 @@ def degree_residuals(system: System, shape: Shape | None = None) -> Iterator[Res
 def unexplained_losses(unclosed: System) -> Iterator[str]:
     """The terms that take from a count of pairs, and hold neither that pair nor a triple that begins with it."""
     for equation in (each for each in unclosed.equations if len(each.left.array.states) == 2):
+        rates: dict[sp.Expr, sp.Expr] = defaultdict(int)  # tracing takes back a part of what another move brings
         for term in sp.Add.make_args(simplified(equation.right, unclosed.structure)):
-            own = [
-                each
-                for each in entries(term, "triple")
-                if sorted(each.array.states[:2]) == sorted(equation.left.array.states)
-            ]
-            if term.could_extract_minus_sign() and not (own or term.has(equation.left)):
-                yield f"{term} in d{equation.left}/dt"
+            rate, counts = term.as_independent(Entry, Delta, as_Add=False)
+            rates[counts] += rate
+        for counts, rate in rates.items():
+            begin = (sorted(each.array.states[:2]) for each in entries(counts, "triple"))
+            if sorted(equation.left.array.states) in begin or sp.numer(counts).has(equation.left):
+                continue
+            if any(each.could_extract_minus_sign() for each in sp.Add.make_args(sp.numer(sp.cancel(rate)))):
+                yield f"{rate * counts} in d{equation.left}/dt"
 
 
 def _with(expr: sp.Expr, known: sp.Expr, value: sp.Expr, structure: Structure) -> sp.Expr:

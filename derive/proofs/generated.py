@@ -13,12 +13,13 @@ import numpy as np
 import sympy as sp
 
 from derive.analysis.scalars import Shape
-from derive.expressions import TIME
+from derive.expressions import TIME, modulo, series
 from derive.indexed import Array, fresh
 from derive.proofs import exact
 from derive.proofs.printed import differences, written
 from derive.proofs.prover import Claim
 from derive.structure import CLASSES, K1, K2, M1
+from derive.surroundings import near_moves
 from derive.system import System
 
 Values = Mapping[str, Any]
@@ -156,9 +157,11 @@ def table(shape: Shape, value: Callable[[sp.Expr], Any] = sp.S) -> SimpleNamespa
 
 
 def on_symbols(system: System, source: str, shape: Shape, scope: str) -> Claim | None:
-    """None if the code calls a function, such as a step in time, that only takes numbers."""
+    """None if the code calls a function, such as a step in time or a list of neighbourhoods, that only takes numbers."""
     module, network, process = loaded(source, on_symbols=True), table(shape), system.process
-    parameters = {symbol.name: symbol for symbol in system.parameters}
+    if any(rate.has(modulo, series) for rate in process.rates) or near_moves(process):
+        return None
+    parameters = {each.name: sp.Symbol(each.name) for each in (*system.parameters, *process.switches)}
     initial = {state: sp.Symbol(f"{state}(0)") for state in process.states}
     rows = [row for e in system.equations for row in shape.each(e.left, e.initial, system.inline(e.right))]
     symbols = {left: sp.Symbol(f"<{left}>") for left, _, _ in rows}

@@ -18,12 +18,14 @@ from derive.closures import Closure, choose_closure, triple
 from derive.errors import ModelError, TooLarge
 from derive.indexed import free_indices
 from derive.methods import derive_equations
-from derive.methods.ebcm import obstacle
+from derive.methods.ebcm import beyond_links, obstacle
 from derive.process import Process
 from derive.proofs import appendix, claims, general
 from derive.proofs.general import Residual, as_rational
 from derive.proofs.prover import Claim, decide
+from derive.readings import reading_of
 from derive.structure import M1
+from derive.surroundings import near_moves
 from derive.system import System
 
 _CANCEL = "{count} residual(s) cancel as sums, for any numbers of degrees and weights"
@@ -41,9 +43,10 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
     """Every claim that applies to the model. Rates are arbitrary positive numbers."""
     structure = shape.structure
     full = derive_equations(process, structure, closure=closure, full=True)
-    simple = process if structure.layered else Names(shape).with_simple_rates(process)
+    is_plain = not beyond_links(process)
     # A clustered closure is another model, which nobody claims to be the branching process.
-    tree_like = full.closure != "clustered" and not structure.grouped
+    tree_like = full.closure != "clustered" and not structure.grouped and is_plain
+    simple = Names(shape).with_simple_rates(process) if is_plain and not structure.layered else process
     edge_based = tree_like and not obstacle(process)
     found = []
     if tree_like and not no_branching(process) and entry_states(process):
@@ -56,18 +59,31 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
         found.append(_degree_claim(_abstract(process), shape, chosen, closure))
     if not any(each.links > 0 for each in process.moves):
         found.append(_sign_claim(_abstract(process), shape, chosen, closure))
-    if structure.weights not in ("unweighted", "layered"):
-        found.append(_equal_weights_claim(simple, shape, closure))
+    if structure.weights not in ("unweighted", "layered") and not near_moves(process):
+        found.append(_equal_weights_claim(simple if is_plain else _abstract(process), shape, closure))
     found += [_equivalence_claim(simple, shape, closure)] if edge_based else []
     return [replace(claim, covers=_COVERS.get(claim.name, _FULL)) for claim in found]
 
 
 def _abstract(process: Process) -> Process:
-    """With one positive symbol for each rate."""
+    """With one positive symbol for each rate that is the same whatever a node's neighbours are.
+
+    What holds for all its values holds at each moment, however time, shares and switches set it.
+    """
     numbers = count(1)
-    return replace(
-        process.with_rates(lambda rate: rate if rate.is_Symbol else sp.Symbol(f"c_{next(numbers)}")), typed=frozenset()
-    )
+
+    def symbol(rate: sp.Expr) -> sp.Expr:
+        return rate if rate.is_Symbol and not reading_of(rate) else sp.Symbol(f"c_{next(numbers)}")
+
+    moves = tuple(each if each in near_moves(process) else replace(each, rate=symbol(each.rate)) for each in process.moves)
+    factors = tuple((name, symbol(factor)) for name, factor in process.factors)
+    return replace(process, moves=moves, factors=factors, chosen_roles=process.roles, typed=frozenset())
+
+
+def _with_odds(process: Process) -> Process:
+    """Each chance of tracing as c/(1 + c), so that it is at most 1 for every positive c."""
+    moves = (replace(m, rate=m.rate / (1 + m.rate)) if m in process.traces else m for m in process.moves)
+    return replace(process, moves=tuple(moves))
 
 
 def _for_every_shape(
@@ -158,7 +174,10 @@ def _degree_claim(process: Process, shape: Shape, chosen: Closure, closure: Any)
         )
         return found if found.status == "refuted" or plain == own else replace(found, status="undecided")
 
-    proved = Claim("degrees are kept", statement, "proved", f"differentiated the difference: {_CANCEL}")
+    evidence = f"differentiated the difference: {_CANCEL}"
+    if near_moves(process):
+        evidence += ". The rest is the law of total expectation: F is the mean of F^X over one link's neighbour X"
+    proved = Claim("degrees are kept", statement, "proved", evidence)
     claim = _for_every_shape(proved, lambda: general.degree_residuals(full(shape)), shape, at_one_shape)
     if claim.status == "refuted" and not chosen.keeps_degrees(structure):
         known = (
@@ -170,8 +189,10 @@ def _degree_claim(process: Process, shape: Shape, chosen: Closure, closure: Any)
 
 def _sign_claim(process: Process, shape: Shape, chosen: Closure, closure: Any) -> Claim:
     name, statement = "counts stay positive", "no count of pairs can turn negative, while k >= 1 and k_m >= 1"
+    statement += ", and each chance of tracing is at most 1" * bool(process.traces)
+    statement += ", nodes keep their degrees, and no rate is negative in any neighbourhood" * bool(near_moves(process))
     for term in general.unexplained_losses(
-        derive_equations(process, shape.structure, closure=closure, unclosed=True, full=True)
+        derive_equations(_with_odds(process), shape.structure, closure=closure, unclosed=True, full=True)
     ):
         return Claim(name, statement, "undecided", f"the term {term} may take from a count that is zero")
     plain = {symbol: sp.Symbol(symbol.name) for symbol in chosen.formula.free_symbols}
