@@ -79,7 +79,8 @@ class Printer:
             base, exponent = self._factor(expr.base), self(expr.exp)
             if self.latex:
                 return f"{{{base}}}^{{{exponent}}}"
-            return f"{base}^{exponent}" if " " not in exponent else f"{base}^({exponent})"
+            is_plain = " " not in exponent and (isinstance(expr.exp, Entry) or not re.search("[/*]", exponent))
+            return f"{base}^{exponent}" if is_plain else f"{base}^({exponent})"
         if isinstance(expr, modulo):
             return self._bracket(
                 (r" \bmod " if self.latex else " % ").join(

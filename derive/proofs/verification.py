@@ -75,7 +75,9 @@ def _abstract(process: Process) -> Process:
     def symbol(rate: sp.Expr) -> sp.Expr:
         return rate if rate.is_Symbol and not reading_of(rate) else sp.Symbol(f"c_{next(numbers)}")
 
-    moves = tuple(each if each in near_moves(process) else replace(each, rate=symbol(each.rate)) for each in process.moves)
+    moves = tuple(
+        each if each in near_moves(process) else replace(each, rate=symbol(each.rate)) for each in process.moves
+    )
     factors = tuple((name, symbol(factor)) for name, factor in process.factors)
     return replace(process, moves=moves, factors=factors, chosen_roles=process.roles, typed=frozenset())
 
