@@ -158,9 +158,10 @@ def table(shape: Shape, value: Callable[[sp.Expr], Any] = sp.S) -> SimpleNamespa
 
 def on_symbols(system: System, source: str, shape: Shape, scope: str) -> Claim | None:
     """None if the code calls a function, such as a step in time or a list of neighbourhoods, that only takes numbers."""
-    module, network, process = loaded(source, on_symbols=True), table(shape), system.process
-    if any(rate.has(modulo, series) for rate in process.rates) or near_moves(process):
+    process = system.process
+    if process.series or any(rate.has(modulo) for rate in process.rates) or near_moves(process):
         return None
+    module, network = loaded(source, on_symbols=True), table(shape)
     parameters = {each.name: sp.Symbol(each.name) for each in (*system.parameters, *process.switches)}
     initial = {state: sp.Symbol(f"{state}(0)") for state in process.states}
     rows = [row for e in system.equations for row in shape.each(e.left, e.initial, system.inline(e.right))]
