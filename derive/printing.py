@@ -76,7 +76,8 @@ class Printer:
         if expr.is_Mul or is_divisor(expr):
             return self._product(expr)
         if expr.is_Pow:
-            base, exponent = self._factor(expr.base), self(expr.exp)
+            is_fraction = expr.base.is_Mul or (expr.base.is_Rational and not expr.base.is_Integer)
+            base, exponent = self._bracket(self(expr.base)) if is_fraction else self._factor(expr.base), self(expr.exp)
             if self.latex:
                 return f"{{{base}}}^{{{exponent}}}"
             is_plain = " " not in exponent and (isinstance(expr.exp, Entry) or not re.search("[/*]", exponent))

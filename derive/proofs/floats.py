@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from derive.expressions import TIME, evaluate, series, step
+from derive.expressions import NUMPY_NAMES, TIME, evaluate, modulo, series, step
 from derive.indexed import Array, Delta, Entry, Index, Reduction, Sum, entries, free_indices
 from derive.layers import L1
 from derive.moves import reported_name
@@ -67,15 +67,21 @@ class Reading:
         if not expr.has(Entry, Index):
             now = {each.name: each.at(self.values[TIME.name]) for each in self.system.process.series}
             return evaluate(expr.replace(series, lambda name, _: name), self.values | now)
-        if isinstance(expr, step) and entries(expr, "variable", "defined"):
-            return 1.0 * (np.real(self._value(with_tie(expr.args[0]), at)) >= 0)
+        if isinstance(expr, step):
+            gap = with_tie(expr.args[0]) if entries(expr, "variable", "defined") else expr.args[0]
+            return 1.0 * (np.real(self._value(gap, at)) >= 0)
         parts = [1.0 * self._value(part, at) for part in expr.args]
         if expr.is_Pow:  # the terms of an empty class are zero
             return np.where((parts[0] == 0) & (parts[1] < 0), 0, np.power(*parts))
         if expr.is_Add or expr.is_Mul:
             return reduce(np.add if expr.is_Add else np.multiply, parts)
-        slots = sp.symbols(f"x:{len(parts)}")
-        return evaluate(expr.func(*slots), {slot.name: part for slot, part in zip(slots, parts, strict=True)})
+        # Each function keeps an imaginary step. Complex numbers are ordered by their real parts first.
+        if isinstance(expr, sp.Abs):
+            return np.maximum(parts[0], -parts[0])
+        if isinstance(expr, modulo):
+            return parts[0] - parts[1] * np.floor(np.real(parts[0] / parts[1]))
+        function = getattr(np, NUMPY_NAMES[expr.func])
+        return reduce(function, parts) if parts[1:] else function(*parts)
 
     def packed(self, part: str, arrays: Any = None) -> Any:
         """The left, the right or the initial side of each equation, as one vector."""
@@ -221,7 +227,7 @@ def judged(claim: Claim, rows: Iterable[Sequence[Any]], where: str) -> Claim:
         values, wanted = np.ravel(values), np.ravel(wanted)
         if not np.isfinite(wanted).all():
             return replace(claim, status="undecided", evidence=f"the equations have no value where {name} was tried")
-        scale = np.abs(wanted) + 1e-3 * np.abs(wanted).max(initial=0) + 1e-300
+        scale = np.abs(wanted) + 1e-3 * np.abs(wanted).max(initial=0) + STEP  # a slope of zero reads as STEP^2
         gap = np.max(np.abs(values - wanted) / scale, initial=0) if values.shape == wanted.shape else np.inf
         if not gap <= TOLERANCE:
             evidence = f"on {where}, {name} is off by a relative {gap:.3g}"
