@@ -46,6 +46,10 @@ class modulo(sp.Function):
     def eval(cls, x: sp.Expr, y: sp.Expr) -> sp.Expr | None:
         return sp.nan if y == 0 else x % y if x.is_Rational and y.is_Rational else None
 
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        x, y = self.args
+        return sp.S.One if argindex == 1 else (self - x) / y
+
     def _sympystr(self, printer: Any) -> str:
         x, y = (printer.parenthesize(part, sp.printing.precedence.PRECEDENCE["Mul"]) for part in self.args)
         return f"({x} % {y})"
