@@ -11,6 +11,8 @@ from typing import Any, ClassVar, Literal
 
 import sympy as sp
 
+from derive.expressions import step
+
 Role = Literal["variable", "defined", "given", "table", "triple"]
 
 
@@ -283,7 +285,12 @@ def derivative(expr: sp.Expr, change: Callable[[Entry], sp.Expr]) -> sp.Expr:
         )
     if expr.is_Pow and derivative(expr.exp, change) == 0:
         return expr.exp * expr.base ** (expr.exp - 1) * derivative(expr.base, change)
-    slots = [sp.Dummy() for _ in expr.args]
+    slots = [sp.Dummy(real=True) for _ in expr.args]
     outer, filled = expr.func(*slots), dict(zip(slots, expr.args, strict=True))
     rates = {slot: derivative(part, change) for slot, part in filled.items()}
-    return sp.Add(*(outer.diff(slot).xreplace(filled) * rate for slot, rate in rates.items() if rate != 0))
+    return sp.Add(*(_slope(outer, slot).xreplace(filled) * rate for slot, rate in rates.items() if rate != 0))
+
+
+def _slope(outer: sp.Expr, slot: sp.Symbol) -> sp.Expr:
+    """With the corners of abs, min and max as steps, which code can be written for."""
+    return outer.diff(slot).replace(sp.sign, lambda x: 2 * step(x) - 1).replace(sp.Heaviside, lambda x, _: step(x))

@@ -27,6 +27,7 @@ LEGEND = (
     "P_c: its chance; W(c): its multinomial coefficient; p_X: the chance that a link leads to X; F: the mean rate; "
     "F^X: the same given one neighbour in X, where u lists the other links"
 )
+TINY = Array("tiny", "1e-100", "10^{-100}", source="1e-100")[()]
 LACKS = "; lacks(u,m): 1 if the link that u leaves out can be of kind m"
 
 
@@ -53,8 +54,17 @@ def states_read(each: Move) -> dict[str | None, sp.Symbol]:
 
 def rate_with(process: Process, each: Move, own_type: sp.Basic, near: Callable[[str | None], sp.Expr]) -> sp.Expr:
     """A move's whole rate for a node of that type, with a value for each near(X)."""
-    rate = layers.by_type(process, each, own_type)
+    rate = layers.by_type(process, replace(each, rate=each.rate.replace(_divides, _guarded)), own_type)
     return rate.xreplace({symbol: near(state) for state, symbol in states_read(each).items()})
+
+
+def _divides(part: sp.Expr) -> bool:
+    return bool(part.is_Pow and part.exp.as_coeff_Mul()[0].is_negative and readings_in(part.base, "near"))
+
+
+def _guarded(divisor: sp.Pow) -> sp.Expr:
+    """So that 0/0 is 0, and yet 1/0 is larger than all else, as min(1/near(I), 2) needs."""
+    return 1 / (divisor.base**-divisor.exp + TINY)
 
 
 def near_entry(state: str | None, c: Index, mark: str = "") -> Entry:

@@ -95,6 +95,25 @@ def test_ties_fall_as_in_exact_arithmetic(method):
         assert curve("near(I)/near() >= 0.3", weight) == pytest.approx(curve("near(I) > 2.5", 1), abs=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("rate", "same"),
+    [
+        ("near(I)/near(S) > 1", "near(I) > near(S)"),
+        ("1/(1 + (2/near(I))**12)", "near(I)**12/(near(I)**12 + 2**12)"),
+        ("near(I)/near()**tau", "near(I)/max(near(), 1)"),
+    ],
+)
+def test_a_rate_may_divide_by_no_neighbours(rate, same):
+    one, other = (solved(model([f"S -> I : {each}"], MIXED, initial={"I": 0.4}), "pairwise") for each in (rate, same))
+    assert one == pytest.approx(other, abs=1e-7)
+
+
+def test_a_rate_may_read_neighbours_and_shares_at_once():
+    near = model(["S -> I : abs(near(I)*(1 - share(I)))", SIS[1]], {"degree": 3})
+    contact = model(["S + I -> I + I : 1 - share(I)", SIS[1]], {"degree": 3})
+    assert solved(near, "pairwise") == pytest.approx(solved(contact, "pairwise"), abs=1e-7)
+
+
 def test_only_a_lone_neighbour_counts_when_an_outbreak_is_small():
     setup = {"network": MIXED, "weights": {**RANDOM, "values": [4, 1]}}
     reinforced = model(["S -> I : tau*near(I)**1.5", SIS[1]], **setup)
@@ -103,11 +122,12 @@ def test_only_a_lone_neighbour_counts_when_an_outbreak_is_small():
     for each in (reinforced, plain):
         module = each.solver()
         problem = Problem.of(module, each.network, each.parameters, {"S": 1.0})
-        size, gains, _ = module.linearisation(each.network, each.parameters, problem.initial)
-        growth = np.linalg.eigvals(problem.jacobian(problem.start)).real.max()
-        found.append((growth, np.sum(gains(np.ones(size)))))
-    assert found[0][0] == pytest.approx(found[1][0]) and found[0][0] > 0.1
-    assert found[0][1] > 0
+        size, gains, (rows, columns, values) = module.linearisation(each.network, each.parameters, problem.initial)
+        matrix = np.reshape(gains(np.eye(size)), (size, size)).T.copy()
+        np.subtract.at(matrix, (rows, columns), values)
+        found += [np.linalg.eigvals(jacobian).real.max() for jacobian in (problem.jacobian(problem.start), matrix)]
+    assert found == pytest.approx([found[-1]] * 4)
+    assert found[-1] > 0.1
 
 
 def test_compiled_loops_give_the_same_rates():
