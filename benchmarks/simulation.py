@@ -103,6 +103,34 @@ def on_hubs() -> Result:
     return on_one_graph("SIR", Graph.from_links(10**5, first, second, weights), tau=1.0, target=30)
 
 
+def threshold_cascade(nodes: int = 10**4, phi: float = 0.3) -> Result:
+    graph, rng = Network.from_degrees({3: 0.6, 6: 0.4}, nodes).sample(1), np.random.default_rng(1)
+    moves, their_graph, runs, their_runs = ["S -> A : near(A) > phi*near()"], graph.to_networkx(), 200, 3
+    model = Model(moves, graph, parameters={"phi": phi}, initial={"A": SEED}, time={"end": END})
+
+    def rate(graph: nx.Graph, node: int, status: Any, _: Any) -> float:
+        if status[node] != "S":
+            return 0.0
+        neighbours = [status[each] for each in graph.neighbors(node)]
+        return float(neighbours.count("A") > phi * len(neighbours))
+
+    def influenced(graph: nx.Graph, node: int, status: Any, _: Any) -> list[int]:
+        return [each for each in graph.neighbors(node) if status[each] == "S"]
+
+    def peer() -> float:
+        start = dict(enumerate(np.where(_seeds(nodes, rng), "A", "S").tolist()))
+        run = EoN.Gillespie_complex_contagion(
+            their_graph, rate, lambda *_: "A", influenced, start, ("S", "A"), tmax=END, parameters=(), rng=rng
+        )
+        return float(run[2][np.searchsorted(run[0], END / 5) - 1] / nodes)  # early, where a wrong speed shows
+
+    ours = partial(model.simulate, runs, seed=1, workers=1)
+    (seconds, ensemble), (theirs, sizes) = race(ours, lambda: [peer() for _ in range(their_runs)], 3)
+    share, error = (np.interp(END / 5, ensemble.times, ensemble[name]) for name in ("A", "A_se"))
+    check = _agreement(share, sizes, error * (1 + runs / their_runs) ** 0.5)
+    return Result(seconds / runs, *check, "EoN Gillespie_complex_contagion", theirs / their_runs, 100)
+
+
 def _networkx_sample(nodes: int, seed: int) -> nx.Graph:
     return nx.configuration_model([3] * (4 * nodes // 5) + [13] * (nodes // 5), seed=seed)
 
@@ -139,6 +167,7 @@ ROWS: dict[str, Callable[[], Result]] = {
         for power in (3, 5)
     },
     "SIR, hubs to 1,000, weights over four decades, N = 10^5": on_hubs,
+    "threshold cascade, N = 10^4": threshold_cascade,
     "50 networks x 50 runs, N = 10^3, two cores": ensemble_on_two_cores,
     "sampling a network, N = 10^5": sampling,
 }

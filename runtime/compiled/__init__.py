@@ -38,11 +38,16 @@ def _jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     return cast(Callable[..., Any], kernel)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, release the GIL, and cache on disk."""
-    kernel = _jit(function, nogil=True)
+    kernel = _jit(function, nogil=True, **options)
     kernel._cache = Cache(lambda: kernel)  # type: ignore[attr-defined]
     return kernel
+
+
+def standalone(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that is handed all its memory, and so need not count references."""
+    return compiled(function, _nrt=False)
 
 
 def cached_cfunc(source: str) -> Callable[..., Any]:
@@ -64,6 +69,16 @@ def cached_cfunc(source: str) -> Callable[..., Any]:
 def borrowing(function: Callable[..., Any]) -> Callable[..., Any]:
     """A step that makes no array, and so need not count references to the many that it is handed."""
     return _jit(function, forceinline=True, _nrt=False)
+
+
+def internal(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Such a step that Python must never call. A way in from Python would take longer to compile than the step."""
+    return _jit(function, forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def called(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Such a step with many callers, which would take long to compile into each."""
+    return _jit(function, _nrt=False, no_cfunc_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

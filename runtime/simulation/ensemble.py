@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -17,7 +18,7 @@ from runtime.output.files import streamed
 from runtime.output.tables import Tabular, apart_from
 from runtime.parallel import Progress, ordered_map
 from runtime.simulation.events import Events
-from runtime.simulation.job import ATTACK, Job, run_block
+from runtime.simulation.job import ATTACK, Job, switched_block
 from runtime.simulation.recording import Recorder, record_block
 
 _HISTOGRAM_CELLS = 2**22
@@ -44,6 +45,8 @@ class Ensemble(Tabular):
     _bin_width: int
     events: Events | None = None  # if they were kept
     spread: Mapping[str, Array] = field(default_factory=dict)  # each column's standard deviation, if it was asked for
+    # For each switch and run, the times at which it went on and off; off is infinite if it is still on at the end.
+    switched: Mapping[str, list[list[tuple[float, float]]]] = field(default_factory=dict)
 
     @property
     def columns(self) -> Mapping[str, Array]:
@@ -97,12 +100,14 @@ class _Mean:
 
 def summarise(
     job: Job,
-    results: Iterator[tuple[int, Array]],
+    results: Iterator[tuple[Any, ...]],
     keep: bool = False,
     progress: Progress | None = None,
     spread: bool = False,
 ) -> Ensemble:
-    """Runs on one sampled network are correlated, so with several networks each counts as one draw.
+    """From the results of `run_block` or `switched_block`.
+
+    Runs on one sampled network are correlated, so with several networks each counts as one draw.
 
     The runs' mean square about their own mean falls short of the variance between epidemics by the variance of that
     mean, however they are correlated. The `spread` adds it back.
@@ -119,7 +124,10 @@ def summarise(
     offsets = np.arange(shape[0] * shape[1]).reshape(shape) * histogram.shape[2]
     mean, of_single_runs, kept, done = _Mean(), _Mean(), [], 0
     group, members = np.zeros((shape[0], len(names)), np.int64), 0
-    for index, counts in results:
+    switched: dict[str, list[Any]] = {}
+    for index, counts, *spells in results:
+        for name, own in (each for run in chain(*spells) for each in run.items()):
+            switched.setdefault(name, []).append(own)
         np.add.at(histogram.reshape(-1), (offsets + counts[..., : shape[1]] // width).ravel(), np.int32(1))
         if job.networks == 1:
             mean.add(counts, 1)
@@ -160,6 +168,7 @@ def summarise(
         histogram,
         width,
         spread={name: sd for name, sd in deviations.items() if name != ATTACK},
+        switched=switched,
     )
 
 
@@ -191,7 +200,7 @@ def simulate(
     """
     job = Job.of(module, network, parameters, initial, times, runs, networks, seed, flows, spread)
     if not events:
-        with closing(ordered_map(run_block, job, job.blocks(), workers, scheduler)) as results:
+        with closing(ordered_map(switched_block, job, job.blocks(), workers, scheduler)) as results:
             return summarise(job, results, keep, progress, spread)
     blocks = job.blocks(min(2**16 // job.network.nodes, 512))
     with (

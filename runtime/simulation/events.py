@@ -11,16 +11,17 @@ import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError, Undefined
-from runtime.interface import Array, Rules
+from runtime.interface import Array, Move, Rules
 from runtime.output.files import require_free, write_file
 from runtime.output.tables import Table, Tabular
 from runtime.simulation.job import Job
+from runtime.simulation.kernels.log import TRACED, TRANSMITTED
 
-RUN, TIME, NODE, FROM, TO, CAUSE, LAYER = range(7)
+RUN, TIME, NODE, FROM, TO, CAUSE, LAYER, HOW = range(8)
 Labels = tuple[Array, Array, Array]  # of the nodes, the states and the layers; the last of each is empty
 
 
-def named_columns(rows: Array, labels: Labels) -> dict[str, Array]:
+def named_columns(rows: Array, labels: Labels, rules: Rules) -> dict[str, Array]:
     (nodes, states, layers), whole = labels, rows.astype(np.int64)
     return {
         "run": whole[:, RUN],
@@ -30,7 +31,7 @@ def named_columns(rows: Array, labels: Labels) -> dict[str, Array]:
         "to": states[whole[:, TO]],
         "neighbour": nodes[whole[:, CAUSE]],
         "layer": layers[np.where(whole[:, CAUSE] < 0, -1, whole[:, LAYER])],
-    }
+    } | ({"traced": (whole[:, HOW] == TRACED).astype(int)} if any(e.needs == "trace" for e in rules.moves) else {})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,15 +45,17 @@ class Events(Tabular):
 
     @cached_property
     def columns(self) -> Mapping[str, Array]:
-        return named_columns(self._rows, self._labels)
+        return named_columns(self._rows, self._labels, self._rules)
 
     @cached_property
     def _cases(self) -> tuple[Array, Array]:
         """The rows in which a node becomes infected, and for each the case that caused it, or -1."""
         infected = np.isin(self._labels[1], self._rules.names(self._rules.infected))
         before, after = (infected[self._rows[:, at].astype(int)] for at in (FROM, TO))
-        rows = self._rows[after & (~before | (self._rows[:, CAUSE] >= 0))]  # a contact may infect a case again
-        run, node, cause = (rows[:, at].astype(np.int64) for at in (RUN, NODE, CAUSE))
+        infects = (self._rows[:, CAUSE] >= 0) & (self._rows[:, HOW] == TRANSMITTED)
+        is_case = after & (~before | infects)  # a contact may infect a case again
+        rows, cause = self._rows[is_case], np.where(infects, self._rows[:, CAUSE], -1)[is_case].astype(np.int64)
+        run, node = (rows[:, at].astype(np.int64) for at in (RUN, NODE))
         who, by = (run * self._job.network.nodes + each for each in (node, cause))
         order = np.argsort(who, kind="stable")
         # The cause's latest infection before this one: the last case with its key and an earlier row.
@@ -60,6 +63,18 @@ class Events(Tabular):
         keys, wanted = (rank * span + np.arange(len(rows)))[order], np.searchsorted(who[order], by) * span
         source = order[np.searchsorted(keys, wanted + np.arange(len(rows))) - 1]
         return rows, np.where((cause >= 0) & (who[source] == by) & (source < np.arange(len(rows))), source, -1)
+
+    @property
+    def _unattributed(self) -> list[Move]:
+        """The moves by which cases infect, though no one of them is the infector."""
+        rules = self._rules
+        cases = [each.name for each in rules.readings if each.state in rules.names(rules.infected)]
+        alone = (each for each in rules.transitions if not each.neighbour and each.source not in rules.infected)
+        return [each for each in alone if each.target in rules.infected and any(name in each.rate for name in cases)]
+
+    def _require_infectors(self) -> None:
+        for move in self._unattributed:
+            raise Undefined(f"those infected by '{move}' have no one infector, so it is not known who infected whom")
 
     def _require_run(self, run: int) -> None:
         if not (isinstance(run, int | np.integer) and 0 <= run < self._job.runs):
@@ -69,6 +84,7 @@ class Events(Tabular):
         """Who infected whom, as a networkx DiGraph. Cases have their `time`, and links their `layer`.
 
         A case is a node's name; where nodes can be infected twice, it is the name and the number of that infection.
+        A case with no one infector, such as one by `share` or a threshold on `near`, has no parent.
         """
         import networkx as nx
 
@@ -76,10 +92,11 @@ class Events(Tabular):
         (rows, source), tree, cases, so_far = self._cases, nx.DiGraph(), {}, dict[Any, int]()
         rules = self._rules
         again = rules.reinfects or any(
-            e.neighbour and {e.source, e.target} <= {*rules.infected} for e in rules.transitions
+            e.needs == "link" and not e.changes_both and {e.source, e.target} <= {*rules.infected}
+            for e in rules.transitions
         )
         (own,) = np.nonzero(rows[:, RUN] == run)
-        named = named_columns(rows[own], self._labels)
+        named = named_columns(rows[own], self._labels, rules)
         for at, node, time, layer in zip(own, named["node"], named["time"].tolist(), named["layer"], strict=True):
             so_far[node] = so_far.get(node, 0) + 1
             cases[at] = (node, so_far[node]) if again else node
@@ -90,6 +107,7 @@ class Events(Tabular):
 
     def offspring(self) -> Table:
         """The `share` of all cases that had infected each number of `offspring` by the end time."""
+        self._require_infectors()
         if not len(source := self._cases[1]):
             raise Undefined("nobody was infected")
         counts = np.bincount(np.bincount(source[source >= 0], minlength=len(source)))
@@ -97,6 +115,7 @@ class Events(Tabular):
 
     def generation_times(self) -> Array:
         """For each transmission in any run, the time since its source was infected."""
+        self._require_infectors()
         rows, source = self._cases
         return (rows[:, TIME] - rows[source, TIME])[source >= 0]
 
@@ -115,9 +134,8 @@ class Events(Tabular):
         from runtime.simulation.figures import risk_figure
 
         require_drawable(self._job.network.nodes)
-        return risk_figure(
-            self._job.graph_of(0), self.risk()["risk"], self.offspring()["share"], self.generation_times()
-        )
+        infectors = () if self._unattributed else (self.offspring()["share"], self.generation_times())
+        return risk_figure(self._job.graph_of(0), self.risk()["risk"], *infectors)
 
     def animate(self, path: str | PathLike[str], run: int = 0) -> None:
         """Save one run as a GIF."""

@@ -31,11 +31,15 @@ def _drawn(ax: Any, graph: Graph, with_links: bool = True) -> tuple[Array, float
     return places, float(np.clip(4000 / graph.nodes, 14, 120))
 
 
-def risk_figure(graph: Graph, risk: Array, offspring: Array, generation_times: Array) -> Figure:
-    figure, (network, counts, times) = panels(3)
+def risk_figure(graph: Graph, risk: Array, *infectors: Array) -> Figure:
+    """Beside it the offspring and the generation times, if they are known."""
+    figure, (network, *others) = panels(1 + len(infectors))
     places, size = _drawn(network, graph)
     dots = network.scatter(*places.T, size, risk, cmap="YlOrRd", vmin=0, edgecolors="0.2", linewidths=0.4, zorder=2)
     figure.colorbar(dots, ax=network, label="risk of infection", shrink=0.8)
+    if not infectors:
+        return figure
+    (counts, times), (offspring, generation_times) = others, infectors
     counts.bar(range(len(offspring)), offspring, color="0.6")
     counts.set(xlabel="others that a case infects", ylabel="share of cases")
     counts.locator_params(axis="x", integer=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from runtime import limits
-from runtime.arguments import checked_times
+from runtime.arguments import checked_parameters, checked_times
 from runtime.combinations import choose
 from runtime.errors import InputError
 from runtime.features import features_of
@@ -19,7 +19,10 @@ from runtime.networks.graph import Graph
 from runtime.networks.initial import Start, require_layers, start_of
 from runtime.networks.network import Network
 from runtime.networks.sampling import node_classes
-from runtime.simulation.simulator import Seeding, Simulator
+from runtime.simulation.interpreting import Interpreter, Spells
+from runtime.simulation.program import Translation
+from runtime.simulation.simulator import Simulator
+from runtime.simulation.wiring import Seeding
 
 ATTACK = "ever->infected "  # a name that no state or flow can have
 SHARED_NETWORKS = 50  # among which the runs are shared by default
@@ -30,7 +33,7 @@ _SAMPLING = threading.Lock()  # so that threads that share one graph draw it onc
 class Job:
     """Everything that a worker needs. Each run's seed follows from its number, wherever it is run."""
 
-    simulator: Simulator
+    simulator: Simulator | Interpreter
     network: Network
     start: Start
     stages: dict[str, list[int]]  # for each share that is reported, the counts that add up to it
@@ -78,7 +81,7 @@ class Job:
         choose(features_of(rules, network), "simulator", "stochastic")
         require_layers(rules, network)
         return cls(
-            Simulator.of(rules, network, parameters, grid[-1], flows),
+            _simulator(rules, network, parameters, grid[-1], flows),
             network,
             start_of(rules, network, initial, parameters),
             *_columns(rules, flows),
@@ -122,6 +125,11 @@ class Job:
             return graph, self.start.seeding(node_classes(self.network, graph)), seeds
         return graph, self._uniform_seeding, seeds
 
+    def run(self, graph: Graph, seeding: Seeding, seeds: Array, log: Array | None = None) -> tuple[Array, list[Spells]]:
+        if isinstance(self.simulator, Interpreter):
+            return self.simulator.run(graph, seeding, self.times, seeds, log)
+        return self.simulator.run(graph, seeding, self.times, seeds, log=log), []
+
     def _sample(self, index: int) -> Graph:
         return self.network.sample(np.random.default_rng([self.seed, index, 0]))
 
@@ -134,6 +142,13 @@ class Job:
         return self.start.seeding(np.zeros(self.network.nodes, np.int8))
 
 
+def _simulator(rules: Rules, network: Network, parameters: Values, end: float, flows: bool) -> Simulator | Interpreter:
+    if not (rules.live or any(e.needs == "trace" or e.changes_both for e in rules.moves)):
+        return Simulator.of(rules, network, parameters, end, flows)
+    translation = Translation(rules, network, checked_parameters(rules, parameters, types=network.types), flows)
+    return Interpreter(network, rules.states.index(rules.susceptible), None, translation)
+
+
 def _columns(rules: Rules, flows: bool) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
     stages = {name: list(map(rules.states.index, own)) for name, own in rules.reported.items()}
     moves = {name: [column] for column, name in enumerate(rules.flows if flows else (), len(rules.states))}
@@ -143,9 +158,14 @@ def _columns(rules: Rules, flows: bool) -> tuple[dict[str, list[int]], dict[str,
 
 
 def run_block(job: Job, block: tuple[int, int, int]) -> tuple[int, Array]:
+    return switched_block(job, block)[:2]
+
+
+def switched_block(job: Job, block: tuple[int, int, int]) -> tuple[int, Array, list[Spells]]:
+    """With the spells of each run, if there are switches."""
     graph, seeding, seeds = job.prepare(*block)
-    counts = job.simulator.run(graph, seeding, job.times, seeds)
-    return block[0], reported(job, counts)
+    counts, spells = job.run(graph, seeding, seeds)
+    return block[0], reported(job, counts), spells
 
 
 def reported(job: Job, counts: Array) -> Array:

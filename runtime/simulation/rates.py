@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from runtime.interface import Array, Rules
+from runtime.interface import Array, Move, Rules
 from runtime.networks.graph import Graph
 from runtime.networks.strata import Strata
 from runtime.schedule import Schedule
@@ -20,13 +20,24 @@ def channels_of(rules: Rules, clocks: Clocks, strata: Strata | None, flows: bool
     )
     on_links = table["needs"] == direct.A_LINK
     table["row"] = np.cumsum(on_links) - 1
-    number, flow_column = rules.states.index, np.zeros((len(rules.states),) * 2, np.int64)
-    for column, (source, target) in enumerate(rules.flows.values() if flows else (), len(rules.states)):
-        flow_column[np.ix_(*(list(map(number, rules.reported[name])) for name in (source, target)))] = column
     highest = np.transpose([clocks.ceilings[:, np.unique(own)].max(axis=1) for own in clocks.profile])
     ceilings = np.ascontiguousarray(highest[:, table["rule"]] * clocks.ceilings[:, table["factor"]])
     rates = clocks.level, clocks.profile, clocks.bounds, ceilings, clocks.series
-    return direct.Channels(table, table[on_links], *rates, flow_column)
+    return direct.Channels(table, table[on_links], *rates, flow_columns(rules, flows))
+
+
+def flow_columns(rules: Rules, flows: bool) -> Array:
+    number, flow_column = rules.states.index, np.zeros((len(rules.states),) * 2, np.int64)
+    for column, (source, target) in enumerate(rules.flows.values() if flows else (), len(rules.states)):
+        flow_column[np.ix_(*(list(map(number, rules.reported[name])) for name in (source, target)))] = column
+    return flow_column
+
+
+def layers_of(move: Move, strata: Strata | None) -> list[int]:
+    """Those in which it acts. Layers with one name count as the first of them."""
+    if not (strata and move.neighbour):
+        return [0]
+    return np.unique(strata.namesake[strata.changed_by([move]) if move.links else slice(None)]).tolist()
 
 
 def _channels(rules: Rules, rule: int, clocks: Clocks, strata: Strata | None) -> Iterator[tuple[float, ...]]:
@@ -34,11 +45,8 @@ def _channels(rules: Rules, rule: int, clocks: Clocks, strata: Strata | None) ->
     move, number, types = rules.moves[rule], rules.states.index, range(clocks.level.shape[1])
     needs = direct.NEEDED.index(move.needs), 0, number(move.source), number(move.before[-1])
     changes = number(move.target), move.links, sum(1 << number(state) for state in move.joins), move.radius is not None
-    layers = [0]
-    if strata and move.neighbour:
-        layers = np.unique(strata.namesake[strata.changed_by([move]) if move.links else slice(None)]).tolist()
     ends = {"node": product(types, [0]), "link": [(0, 0)], "gap": product(types, types)}[move.needs]
-    for layer, (own, theirs) in product(layers, ends):
+    for layer, (own, theirs) in product(layers_of(move, strata), ends):
         factor, scale = clocks.series.shape[1] - 1, 0.5 if move.is_symmetric else 1.0
         if move.neighbour and not move.links:  # it acts through the link's weight
             factor, scale = clocks.layer_profile[layer], clocks.layer_level[layer]

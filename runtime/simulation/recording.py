@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,28 +11,30 @@ from runtime.compiled.random import seed_states
 from runtime.interface import Array, Rules
 from runtime.output.tables import csv_text
 from runtime.simulation.events import Events, named_columns
+from runtime.simulation.interpreting import Spells
 from runtime.simulation.job import Job, reported
 from runtime.simulation.kernels.log import new_log
 
 
-def record_block(job: Job, block: tuple[int, int, int]) -> tuple[int, Array, list[Array]]:
-    """As `run_block`, with each run's events. A run that outgrows its log is repeated from its seed."""
+def record_block(job: Job, block: tuple[int, int, int]) -> tuple[int, Array, list[Spells], list[Array]]:
+    """As `switched_block`, with each run's events. A run that outgrows its log is repeated from its seed."""
     graph, seeding, seeds = job.prepare(*block)
-    log, counts, events = new_log(4 * graph.nodes), [], []
+    log, counts, spells, events = new_log(4 * graph.nodes), [], [], []
     for at, seed in enumerate(seeds):
         while True:
             log[0, 0] = 0
-            found = job.simulator.run(graph, seeding, job.times, seeds[at : at + 1], log=log)
+            found, switched = job.run(graph, seeding, seeds[at : at + 1], log)
             if (count := int(log[0, 0])) < len(log):
                 break
             limits.require(count * log.shape[1], limits.STORED_VALUES, "the values in the events of one run")
             log = new_log(count + count // 4)
         states, rows = seed_states(seed, *seeding)[1], log[1 : count + 1]
         (placed,) = np.nonzero(states != job.simulator.susceptible)
-        start = np.transpose(np.broadcast_arrays(0.0, placed, -1, states[placed], -1, 0))
+        start = np.transpose(np.broadcast_arrays(0.0, placed, -1, states[placed], -1, 0, 0))
         counts.append(found)
+        spells += switched
         events.append(np.concatenate([start, rows[np.argsort(rows[:, 0], kind="stable")]]))
-    return block[0], reported(job, np.concatenate(counts)), events
+    return block[0], reported(job, np.concatenate(counts)), spells, events
 
 
 class Recorder:
@@ -43,20 +46,20 @@ class Recorder:
         self._kept: list[Array] = []
         self._runs = self._values = 0
 
-    def counts(self, results: Iterator[tuple[int, Array, list[Array]]]) -> Iterator[tuple[int, Array]]:
-        for index, counts, runs in results:
+    def counts(self, results: Iterator[Any]) -> Iterator[tuple[int, Array, list[Spells]]]:
+        for index, counts, spells, runs in results:
             numbers = np.repeat(self._runs + np.arange(len(runs)), list(map(len, runs)))
             rows = np.column_stack([numbers, np.concatenate(runs)])
             rows[:, 3:5] = self._name[rows[:, 3:5].astype(int)]
             rows = rows[rows[:, 3] != rows[:, 4]]  # not the moves between the stages of one state
             if self.write:
-                self.write(csv_text(named_columns(rows, self._labels), header=not self._runs))
+                self.write(csv_text(named_columns(rows, self._labels, self.rules), header=not self._runs))
             else:
                 self._kept.append(rows)
                 self._values += rows.size
                 limits.require(self._values, limits.STORED_VALUES, "the values in the events", "write them to a file")
             self._runs += len(runs)
-            yield index, counts
+            yield index, counts, spells
 
     @cached_property
     def _labels(self) -> tuple[Array, Array, Array]:

@@ -20,7 +20,8 @@ from runtime.simulation.job import Job
 from runtime.simulation.kernels.attempts import Graphs, attempts, placed
 from runtime.simulation.kernels.clocks import OTHER, SOURCE, Clocks
 from runtime.simulation.kernels.well_mixed import well_mixed
-from runtime.simulation.simulator import Seeding
+from runtime.simulation.simulator import Simulator
+from runtime.simulation.wiring import Seeding
 
 FAMILIES = 64  # where it is costly to start a run, so many groups of runs each share a graph and a seeding
 _SLOTS = 4_000_000  # of all the graphs in a stock
@@ -88,6 +89,7 @@ class Runs:
     def __init__(
         self, job: Job, stock: Stock, count: int, rng: np.random.Generator, allowed: float, between: bool = False
     ) -> None:
+        assert isinstance(job.simulator, Simulator)
         self._simulator, self._stock, self._rng, self._allowed = job.simulator, stock, rng, allowed
         self.time = self.work = 0.0
         alike = not (job.start.by_class or between)

@@ -1,13 +1,11 @@
 """Choose an exact algorithm from the structure of the transitions, and run it on a graph."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from runtime import stopping
 from runtime.arguments import checked_parameters, shapes_by_type
-from runtime.compiled.random import seed_states
 from runtime.errors import InputError
 from runtime.interface import Array, Rules, Values
 from runtime.networks.graph import Graph
@@ -20,29 +18,17 @@ from runtime.simulation.kernels.first_passage import first_passage, row_index
 from runtime.simulation.kernels.next_reaction import next_reaction
 from runtime.simulation.kernels.thinning import alias_tables, thinning
 from runtime.simulation.rates import channels_of, clocks_of, on_graph
-
-Seeding = tuple[Array, Array, Array, Array]
-
-
-class Wiring(NamedTuple):
-    """A graph as the direct method reads it."""
-
-    links: tuple[Array, ...]  # their two ends, their weights and their layers
-    node_type: Array
-    new_weights: tuple[Array, Array]  # those that a created link draws from, and where each layer's begin
+from runtime.simulation.wiring import Seeding, Wired, Wiring
 
 
 @dataclass(frozen=True)
-class Simulator:
+class Simulator(Wired):
     """A process at given parameter values, as tables of numbers."""
 
     channels: direct.Channels
     clocks: Clocks
-    susceptible: int
-    radius: float | None
     uniform: bool  # whether nodes are alike, stays exponential, and links differ in nothing but their weights
     steady: bool  # whether, besides, no rate depends on time
-    network: ClassTable
 
     @classmethod
     def of(cls, rules: Rules, network: ClassTable, parameters: Values, end: float, flows: bool = False) -> "Simulator":
@@ -57,7 +43,7 @@ class Simulator:
         uniform = not (layered or rules.durations or network.directed or network.replayed)
         susceptible = rules.states.index(rules.susceptible)
         channels, steady = channels_of(rules, clocks, network.strata, flows), uniform and not rules.depends_on_time
-        return cls(channels, clocks, susceptible, next(iter(radii), None), uniform, steady, network)
+        return cls(network, susceptible, next(iter(radii), None), channels, clocks, uniform, steady)
 
     def _rate_tables(self) -> tuple[Array, Array]:
         """Spontaneous rates by (source, target); contact rates by (neighbour, source, target). Each at its largest."""
@@ -119,23 +105,6 @@ class Simulator:
         band = (np.cumsum(np.bincount(octave) > 0) - 1).astype(np.int8)[octave]
         contacts = contacts.reshape(-1, len(moves))
         return thinning(seeds, graph.starts, strength, table, band, seeding, moves, contacts, times, flows, log, stop)
-
-    def begin(self, graph: Graph, seeding: Seeding, seed: np.uint64) -> tuple[np.uint64, Array, Torus]:
-        """The random state, the nodes' states and their places at the start of a run."""
-        rng, states = seed_states(seed, *seeding)
-        return np.uint64(rng), states, Torus.scatter(graph.nodes, self.radius, seed)
-
-    def wiring(self, graph: Graph) -> Wiring:
-        """Created links draw their weights from those of their layer; if it has none, they have the layer's weight."""
-        (first, second, weights), strata = graph.links(), self.network.strata
-        layers = strata.namesake[graph.link_layers()] if strata else np.zeros(len(first))
-        pools = [weights[layers == layer] for layer in range(len(self.clocks.layer_level))]
-        for layer in (layer for layer, pool in enumerate(pools) if not len(pool)):
-            own = self.network.weight[..., strata.link_layer == layer] if strata else np.ones(1)
-            pools[layer] = np.array([own.max(initial=0.0)])
-        new_weights = np.concatenate(pools), np.cumsum([0, *map(len, pools)])
-        node_type = np.zeros(graph.nodes) if graph.node_type is None else graph.node_type
-        return Wiring((first, second, weights, layers.astype(np.int16)), node_type.astype(np.int16), new_weights)
 
     def evolve(
         self, wiring: Wiring, rng: np.uint64, states: Array, torus: Torus, times: Array, log: Array | None = None

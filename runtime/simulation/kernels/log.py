@@ -5,7 +5,8 @@ import numpy as np
 from runtime.compiled import inlined
 from runtime.interface import Array
 
-COLUMNS = ("time", "node", "from", "to", "cause", "layer")
+COLUMNS = ("time", "node", "from", "to", "cause", "layer", "how")
+TRANSMITTED, ALONG, TRACED = range(3)  # the neighbour passed something on, only moved along, or traced the node
 
 
 def new_log(capacity: int) -> Array:
@@ -27,3 +28,10 @@ def record(log: Array, t: float, node: int, source: int, target: int, cause: int
             cause,
             layer,
         )
+
+
+@inlined
+def record_how(log: Array, t: float, node: int, source: int, target: int, cause: int, layer: int, how: int) -> None:
+    record(log, t, node, source, target, cause, layer)
+    if log[0, 0] < len(log):
+        log[int(log[0, 0]), 6] = how

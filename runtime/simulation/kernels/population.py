@@ -100,6 +100,14 @@ def enter(people: Population, node: int, state: int) -> None:
 
 
 @borrowing
+def withdraw(people: Population, node: int, state: int) -> None:
+    own = people.node_type[node]
+    people.now[own, state] -= 1
+    last = people.members[state, people.begin[own] + people.now[own, state]]
+    people.members[state, people.place[node]], people.place[last] = last, people.place[node]
+
+
+@borrowing
 def count_nearby(people: Population, row: int, node: int, sign: int) -> None:
     """The node becomes a possible partner of those nearby, or ceases to be one."""
     for at in range(people.near_starts[node], people.near_starts[node + 1]):
@@ -110,10 +118,8 @@ def count_nearby(people: Population, row: int, node: int, sign: int) -> None:
 @borrowing
 def change_state(people: Population, links: Links, node: int, target: int) -> None:
     """With the propensities of all who see the node, but not yet its own."""
-    source, own = as_int(people.states[node]), people.node_type[node]
-    people.now[own, source] -= 1
-    last = people.members[source, people.begin[own] + people.now[own, source]]
-    people.members[source, people.place[node]], people.place[last] = last, people.place[node]
+    source = as_int(people.states[node])
+    withdraw(people, node, source)
     enter(people, node, target)
     for row in range(len(people.on_links)):
         move = people.on_links[row]

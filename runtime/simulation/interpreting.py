@@ -1,0 +1,135 @@
+"""Run a process whose rates are interpreted: with near, share, switches, moves of both ends or tracing."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import cast
+
+import numpy as np
+
+from runtime import limits, stopping
+from runtime.arguments import wrong_rate
+from runtime.compiled.random import seed_states
+from runtime.errors import InputError
+from runtime.interface import Array, Rules
+from runtime.networks.graph import Graph
+from runtime.networks.torus import Torus
+from runtime.simulation.kernels.binned import BAD_CHANCE, CHATTER, DONE, NO_ROOM, Run, binned
+from runtime.simulation.kernels.bins import Bins
+from runtime.simulation.kernels.links import NODE, Links, linked_lists
+from runtime.simulation.kernels.log import COLUMNS
+from runtime.simulation.kernels.population import Population
+from runtime.simulation.program import Translation
+from runtime.simulation.wiring import Seeding, Wired, Wiring
+
+Spells = dict[str, list[tuple[float, float]]]  # for each switch, the times at which it went on and off in one run
+
+
+@dataclass(frozen=True)
+class Interpreter(Wired):
+    translation: Translation
+
+    def run(
+        self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, log: Array | None = None
+    ) -> tuple[Array, list[Spells]]:
+        """The counts as `Simulator.run` gives them, and the spells of each run if there are switches."""
+        runs, grid = _Runs(self.translation, self.wiring(graph)), np.concatenate([[0.0], times])
+        counts, spells = [], []
+        for seed in seeds:
+            rng, states = seed_states(seed, *seeding)
+            counts.append(runs.make(np.uint64(rng), states, grid, log)[1:])
+            if self.translation.switches:
+                spells.append(runs.spells())
+        return np.array(counts), spells
+
+    def evolve(self, wiring: Wiring, rng: np.uint64, states: Array, torus: Torus, times: Array) -> tuple[Array, Wiring]:
+        if self.translation.switches:
+            raise InputError("`evolve` does not take switches; `simulate` does")
+        runs = _Runs(self.translation, wiring)
+        return runs.make(rng, states, times, None), wiring._replace(links=runs.last_links())
+
+
+class _Runs:
+    """On one graph. A run that outgrows its memory is repeated with more, which does not change it."""
+
+    def __init__(self, translation: Translation, wiring: Wiring) -> None:
+        self._translation, self._wiring, self._room = translation, wiring, 1
+        first, second, weights, layers = wiring.links
+        self._links = self._last = Links(*linked_lists(len(wiring.node_type), first, second), weights, layers)
+        self._sizes, self._constants = translation.sizes(wiring.node_type), translation.assembly.constants
+        self._flips, self._used = np.empty((0, 2)), len(weights)
+
+    def make(self, rng: np.uint64, states: Array, times: Array, log: Array | None) -> Array:
+        """Changes `states`, and gives the counts."""
+        program, log = self._translation.program, np.empty((0, len(COLUMNS))) if log is None else log
+        while True:
+            run, log[:1, 0] = self._memory(states.copy(), len(times)), 0
+            bins = Bins.with_room(len(states), program.slots.shape[2], program.terms.shape[1], self._room)
+            self._last, people = self._changing(run) if program.channels["links"].any() else (self._links, None)
+            links = self._last, len(self._links.weights), people, self._wiring.new_weights
+            outcome, *details = binned(rng, program, run, bins, *links, times, log, stopping.flag())
+            stopping.check()
+            if outcome == DONE:
+                states[:], self._flips, self._used = run.states, run.flips[: details[0]], details[1]
+                return run.counts.reshape(len(times), -1)
+            if outcome != NO_ROOM:
+                raise _fault(self._translation, run.registers[0], outcome, *details)
+            self._room *= 2
+            limits.require(512 * self._room, limits.STORED_VALUES, "the flips, new links or kinds of node in one run")
+
+    def _memory(self, states: Array, times: int) -> Run:
+        program, nodes, registers = self._translation.program, len(states), np.repeat(self._constants[None], 5, axis=0)
+        now = np.zeros((len(program.slots), max(len(program.flow_column), program.flow_column.max() + 1)), np.int32)
+        return Run(
+            states,
+            self._wiring.node_type,
+            self._sizes,
+            registers,
+            registers[0].view(np.int64),
+            now,
+            np.zeros((len(program.counted), 3), np.int64),
+            np.zeros((nodes, len(program.sees), 3)),
+            np.empty(nodes + 1, np.int32),
+            np.zeros(nodes, np.int8),
+            np.empty((nodes + 1, 5), np.int64),
+            np.empty((512 * self._room, 2)),
+            np.zeros((times, *now.shape), np.int32),
+        )
+
+    def _changing(self, run: Run) -> tuple[Links, Population]:
+        """Links of the run's own, with room for more, and the lists from which new partners are drawn."""
+        (head, half, weights, layers), program, nodes = self._links, self._translation.program, len(run.states)
+        room = (len(weights) + nodes) * (1 + self._room)
+        links = Links(head.copy(), np.resize(half, (2 * room, 3)), np.resize(weights, room), np.resize(layers, room))
+        members, place = np.empty((len(program.flow_column), nodes), np.int32), np.empty(nodes, np.int32)
+        begin = np.cumsum([0, *np.bincount(run.node_type, minlength=len(run.now))])
+        no_torus, unused = (np.empty(0, np.int64), np.empty(0, np.int32)), (np.empty(0),) * 3
+        return links, Population(
+            run.states, run.node_type, run.now, members, begin, place, *no_torus, program.channels, *unused
+        )
+
+    def last_links(self) -> tuple[Array, ...]:
+        ends = self._last.half[: 2 * self._used, NODE]
+        return ends[0::2].copy(), ends[1::2].copy(), self._last.weights[: self._used], self._last.layers[: self._used]
+
+    def spells(self) -> Spells:
+        found = {}
+        for at, name in enumerate(self._translation.switches):
+            times = self._flips[self._flips[:, 0] == at, 1].tolist()
+            found[name] = list(zip(times[::2], [*times[1::2], inf], strict=False))
+        return found
+
+
+def _fault(translation: Translation, registers: Array, outcome: int, which: int, own: int, theirs: int) -> InputError:
+    """Why a run stopped. The registers hold the time, the shares and the node's tally."""
+    t, moves = registers[0], len(translation.moves)
+    if outcome == CHATTER:
+        return InputError(
+            f"the switch '{translation.switches[which]}' would chatter for ever: both its `on` and its `off` hold "
+            f"at t = {t:g}; leave a gap between them"
+        )
+    suspects = [(moves + factor, 0) for factor in range(len(translation.factors))]
+    suspects += [(which, kind) for kind in translation.types]
+    for rule, kind in [(translation.traces[which], theirs)] if outcome == BAD_CHANCE else suspects:
+        if not 0 <= (value := translation.assembly.value_of(translation.tree(rule, own, kind), registers)) < inf:
+            break
+    return wrong_rate(cast(Rules, translation), rule, value, t)  # it reads only the moves and the factors
