@@ -86,6 +86,8 @@ def network(file: o.File, as_json: o.Json = False, plot: o.Plot = None, settings
         types = [("type", f"{kind}: {share:.4g} of the nodes") for kind, share in summary.pop("types", {}).items()]
         layers = [("layer", f"{name}: mean degree {degree:.4g}") for name, degree in summary.pop("layers", {}).items()]
         notes = types + layers + notes
+        if not summary["mean_degree"]:  # the rest describes links
+            summary = {key: summary[key] for key in ("nodes", "mean_degree")}
         for label, value in [*((key.replace("_", " "), f"{value:,.10g}") for key, value in summary.items()), *notes]:
             print(f"{label:<16}{value}")
     if plot:

@@ -121,6 +121,9 @@ def _course(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool
 def _path(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool) -> Array:
     """The states by member and time, restarting wherever a rate is not smooth."""
     cuts = cuts_of(problem, grid[-1])
+    if problem.rules.readings and problem.rules.depends_on_time:
+        for t in np.union1d(np.linspace(0, grid[-1], 101), (cuts[1:] + cuts[:-1]) / 2):
+            problem.require_rates_of_nodes(t)
     if not problem.pools and (fused := problem.fused()):
         states = fused.path(problem.start, problem.parameters, problem.members, cuts, grid, rtol, atol, brief)
         if states is not None:

@@ -21,6 +21,8 @@ from runtime.curves.situation import plain_situation, require_size, situation, s
 from runtime.errors import SolverError, Undefined
 from runtime.features import features_of
 from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_on, twins
+from runtime.networks.configurations import require_chain_rates
+from runtime.networks.neighbourhoods import check_near_rates
 from runtime.networks.network import as_network
 from runtime.quiet import ignoring
 from runtime.schedule import margin
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 # Implicit steps get the Jacobian by differences, then by an imaginary step, then only its diagonal.
 _DIFFERENCED, _DENSE = 24, 150  # equations
 _LAST_PARTNERS = 1e-7  # as a share of all nodes
+_MOST_STEPS = 100_000  # of LSODA, between two times
 ROUNDING = 2e-16  # in 1 - theta
 
 
@@ -82,7 +85,16 @@ class Problem:
         if not plain:
             seen, shares = situation(equations, network, initial, parameters, apart)
         backend = backend_for(features_of(equations.rules, network), backend)
-        return cls(equations, seen, values, shares, flows, backend=backend)
+        problem = cls(equations, seen, values, shares, flows, backend=backend)
+        problem.require_rates_of_nodes(0.0)
+        return problem
+
+    def require_rates_of_nodes(self, t: float, shares: Values | None = None) -> None:
+        """Those that differ by neighbourhood, or by configuration. One that reads a share which is not given passes."""
+        if self.rules.readings and self.equations.is_chain:
+            require_chain_rates(self.rules, self.network, self.parameters, [t])
+        elif self.rules.readings:
+            check_near_rates(self.equations, self.network, {**self.parameters, **(shares or {})}, t)
 
     @cached_property
     def _loops(self) -> tuple[Loops, list[Any]] | None:
@@ -245,14 +257,14 @@ class Problem:
                     "no longer hold; add a state to `to`, or simulate"
                 )
 
-    def advance(self, y: Array, times: Array, rtol: float, atol: float) -> Array:
+    def advance(self, y: Array, times: Array, rtol: float, atol: float, most_steps: int = _MOST_STEPS) -> Array:
         """The state at each time, from y at the first. The rates must be smooth in between."""
         fused = self.fused() if self.members == 1 and not (self.pools or self.equations.memories) else None
         if fused and (path := fused.path(y, self.parameters, 1, times[[0, -1]], times, rtol, atol, False)) is not None:
             return path[0]
-        return self.by_lsoda(y, times, rtol, atol)
+        return self.by_lsoda(y, times, rtol, atol, most_steps)
 
-    def by_lsoda(self, y: Array, times: Array, rtol: float, atol: float, most_steps: int = 100_000) -> Array:
+    def by_lsoda(self, y: Array, times: Array, rtol: float, atol: float, most_steps: int = _MOST_STEPS) -> Array:
         # A variable that starts at 1, as theta does, is followed as its distance from 1: that
         # distance is all that a small outbreak consists of.
         origin = (y == 1) * 1.0

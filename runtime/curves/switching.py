@@ -20,6 +20,7 @@ from runtime.schedule import margin
 
 _TERMS, _PROBES = np.arange(25), np.linspace(0, 1, 257)
 _NODES = (1 - np.cos(np.pi * _TERMS / _TERMS[-1])) / 2  # as parts of a window
+_STEPS = 300  # between two nodes; a window that needs more is shortened, which soon finds what is wrong
 _MOST_FLIPS = 2000
 _BURST, _INSTANT = 10, 1e-5  # so many crossings within this part of the time so far would never end
 _KEEP_THE_SIGN = {("add",), ("mul",), ("min",), ("max",), ("t",), ("tanh",), ("abs",)}
@@ -49,14 +50,17 @@ def _reading_shares(rules: Rules) -> list[tuple[Any, Sequence[Any]]]:
 
 
 def needs_watching(problem: Problem) -> bool:
-    """Sums and products of what is never negative, such as beta*share(I), need none."""
+    """Sums and products of what is never negative, such as beta*share(I), need none.
+
+    Nor does the exact chain, whose rates read the shares of each configuration, not their mean.
+    """
 
     def is_harmless(token: Any) -> bool:
         if isinstance(token, float):
             return token >= 0
         return token in _KEEP_THE_SIGN or token[0] == "value"
 
-    if problem.rules.triggers or not (reading := _reading_shares(problem.rules)):
+    if problem.rules.triggers or problem.equations.is_chain or not (reading := _reading_shares(problem.rules)):
         return bool(problem.rules.triggers)
     signed = any(np.any(value < 0) for value in problem.parameters.values())
     return signed or any(move.needs == "trace" or not all(map(is_harmless, own)) for move, own in reading)
@@ -69,11 +73,14 @@ def _read(problem: Problem, states: Array) -> Array:
     return np.array([shares[name] for name in columns]).reshape(len(columns), len(states))
 
 
-def _values(problem: Problem, shares: Array) -> Values:
+def _named(problem: Problem, shares: Array) -> Values:
     """Rounding must not take a share above 1, nor change the sign of one that has all but vanished."""
     tidy = np.minimum(np.abs(shares), 1) * (shares > -1e-9)
-    named = dict(zip(_shares_read(problem.rules), tidy, strict=True))
-    return by_types(problem.rules, {**problem.parameters, **named}, problem.network.types if problem.types else None)
+    return dict(zip(_shares_read(problem.rules), tidy, strict=True))
+
+
+def _values(problem: Problem, shares: Array) -> Values:
+    return by_types(problem.rules, {**problem.parameters, **_named(problem, shares)}, problem.types or None)
 
 
 def _levels(problem: Problem, t: Array, shares: Array) -> Array:
@@ -102,7 +109,7 @@ def settled(problem: Problem, t: float, y: Array) -> Problem:
 
 
 def _rates(problem: Problem, t: Array, shares: Array) -> Array:
-    """By rule, pair of types, and time. A rate that reads a node's neighbours is left to the equations, as 0."""
+    """By rule, pair of types, and time. A rate that reads a node's neighbours is 0 here."""
     rules = problem.rules
     with np.errstate(all="ignore"):
         rates = rules.rates(t, _values(problem, shares))
@@ -114,6 +121,8 @@ def _rates(problem: Problem, t: Array, shares: Array) -> Array:
 def _require_rates(problem: Problem, t: Array, shares: Array, doubt: float) -> None:
     """A rate may tend to 0, so one is wrong only if it stays so when any share changes by the part `doubt`."""
     rules = problem.rules
+    for at in range(0, len(t), 32):
+        problem.require_rates_of_nodes(t[at].round(9), _named(problem, shares[:, at]))
     most = np.array([1.0 if each.needs == "trace" else 1e300 for each in rules.moves] + [1e300] * len(rules.factors))
 
     def are_wrong(rates: Array) -> Array:
@@ -157,9 +166,8 @@ class _Watch:
         times = np.where(times - times[0] < 1e-13 * times[-1], times[0], times)
         if times[-1] == times[0]:
             return np.tile(y, (len(times), 1))
-        if self.comparing or self.problem.equations.smallest_seed:
-            return self.problem.by_lsoda(y, times, self.rtol, self.atol, 300 if self.comparing else 100_000)
-        return self.problem.advance(y, times, self.rtol, self.atol)
+        needs_lsoda = self.comparing or self.problem.equations.smallest_seed
+        return (self.problem.by_lsoda if needs_lsoda else self.problem.advance)(y, times, self.rtol, self.atol, _STEPS)
 
     def settle(self, when: float) -> None:
         """Flip what is due, by the conditions at `when`, which is now or just past a jump in time."""
