@@ -68,9 +68,11 @@ TABLE = {
         ),
         "master-equation": Row(TWO_STATES | SHAPES | WEIGHTS),
         "binomial-moments": Row(TWO_STATES | SHAPES | WEIGHTS),
-        "node-mean-field": Row(PLAIN | GLOBAL | {"directed"}, on_graph=True),
+        "node-mean-field": Row(
+            PLAIN | GLOBAL | {"directed", "both ends"}, apart=[("both ends", "directed")], on_graph=True
+        ),
         "node-pairwise": Row(PLAIN | GLOBAL | {"directed"}, on_graph=True),
-        "exact": Row(PLAIN | WIDER - {"switches"} | {"directed"}, on_graph=True),
+        "exact": Row(PLAIN | WIDER - {"switches"} | {"directed"}, apart=[("tracing", "directed")], on_graph=True),
     },
     "closure": {
         "classic": Row(UNTIED | WIDER | {"link rules"}, apart=[("near", "degrees"), ("near", "fixed")]),

@@ -22,7 +22,7 @@ def _returns(rules: "Rules") -> list["Move"]:
 
 def _infections_of_others(rules: "Rules") -> list["Move"]:
     others = set(rules.infectable) - {rules.susceptible}
-    return [each for each in rules.transitions if each.causes and each.source in others]
+    return [each for each in rules.transitions if each.causes and each.needs != "node" and each.source in others]
 
 
 def _other_contacts(rules: "Rules") -> list["Move"]:
