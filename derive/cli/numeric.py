@@ -66,7 +66,7 @@ def simulate(
     wanted = {"spread": spread, "events": events or False}
     ensemble = o.simulated(model, runs or o.default_runs(model), {**options, **wanted})
     print(ensemble.to_csv(), end="")
-    for name, periods in getattr(ensemble, "switched", {}).items():
+    for name, periods in ensemble.switched.items():
         o.note(f"switch {name}: {in_runs(periods, ensemble.times[-1])}")
     if animate and (first := model.simulate(1, seed=seed, events=True).events):
         first.animate(animate)

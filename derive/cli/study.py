@@ -95,7 +95,7 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
 
 def _switches(found: Study) -> Iterator[tuple[str, str]]:
     ensemble, end = found.ensembles["simulation"], found.model.times[-1]
-    for name, runs in getattr(ensemble, "switched", {}).items():
+    for name, runs in ensemble.switched.items():
         if solution := found.judged:
             yield f"{name}, in the ODE", in_one_course(solution.switched[name], end)
         yield f"{name}, simulated", in_runs(runs, end)

@@ -100,8 +100,8 @@ def settled(problem: Problem, t: float, y: Array) -> Problem:
     for (name, *_), (on, off) in zip(rules.triggers, conditions, strict=True):
         if on and off:
             raise InputError(
-                f"the switch '{name}' would chatter for ever: at t = {round(t, 9):.6g} its `on` and its `off` both hold; "
-                "leave a gap between their levels"
+                f"the switch '{name}' would chatter for ever: at t = {round(t, 9):.6g} its `on` and its `off` "
+                "both hold; leave a gap between their levels"
             )
         if off if problem.parameters[name] else on:
             flipped[name] = np.array(1.0 - problem.parameters[name])
