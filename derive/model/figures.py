@@ -1,6 +1,7 @@
 """Find a model's headline numbers, or the reason why one is missing."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from types import ModuleType
@@ -8,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from derive import limits
+from derive.errors import ModelError
 from derive.model.analysis import Analysis
 from runtime.arguments import flat, rates_by_type
 from runtime.errors import InputError, SolverError, Undefined
@@ -30,8 +33,14 @@ def attempt(undefined: dict[str, str], key: str, function: Callable[..., Any], *
 
 
 def analyse(
-    module: ModuleType, network: Network, parameters: Values, initial: Values, variable: Sequence[str]
+    module: ModuleType,
+    network: Network,
+    parameters: Values,
+    initial: Values,
+    variable: Sequence[str],
+    solver: Callable[[str], ModuleType] | None = None,
 ) -> Analysis:
+    """`solver` gives the module of another method, for an end that this one cannot find."""
     from runtime.chance.outbreak import outbreak_chance
     from runtime.ends.cascade import critical_seed
     from runtime.ends.final import require_layered_infections, wave_of
@@ -43,7 +52,8 @@ def analyse(
 
     undefined: dict[str, str] = {}
     rules, setup, figure = rules_of(module), (module, network, parameters, initial), partial(attempt, undefined)
-    wave = wave_of(*setup)
+    ending = _module_for_the_end(solver, *setup), *setup[1:]
+    wave = wave_of(*ending)
     attack, size = figure("attack_rate", wave.attack_rate), figure("final_size", wave.final_size)
     steady = figure("endemic", endemic_state, *setup)
     R0, growth = figure("R0", reproduction_number, *setup), figure("growth_rate", growth_rate, *setup)
@@ -68,7 +78,7 @@ def analyse(
             by_layer = steady.by_layer if steady else figure("infections_by_layer", wave.infections_by_layer)
             more["infections_by_layer"] = by_layer
     if rules.readings:
-        more["critical_seed"] = figure("critical_seed", critical_seed, *setup)
+        more["critical_seed"] = figure("critical_seed", critical_seed, *ending)
     given = given_shares(network, initial, parameters)
     if rules.triggers and (size is not None or (steady and _is_seeded(rules, given))):
         more["switched"] = steady.switched if steady else figure("switched", wave.switched)
@@ -94,11 +104,44 @@ def analyse(
         rules.names(rules.spared),
         rules.names(rules.infected),
         figure("disease_free", disease_free, *setup),
-        assumptions=[*_assumptions(rules, given, attack, bool(steady)), *_positions(*setup)],
+        assumptions=[
+            *_assumptions(rules, given, attack, bool(steady)),
+            *_positions(*setup),
+            *_closure_notes(module, ending[0]),
+        ],
     )
     if "R0" in undefined:
         undefined["R0_unprotected"] = undefined["R0"]
     return replace(found, R0_unprotected=R0, **more)
+
+
+def _module_for_the_end(
+    solver: Callable[[str], ModuleType] | None,
+    module: ModuleType,
+    network: Network,
+    parameters: Values,
+    initial: Values,
+) -> ModuleType:
+    from runtime.curves.problem import Problem
+    from runtime.ends.final import redraws_for_ever
+
+    rules, setup = rules_of(module), (network, parameters, initial)
+    if solver and rules.readings and not rules.recurrent and redraws_for_ever(Problem.of(module, *setup)):
+        with suppress(ModelError, InputError):
+            if Problem.of(other := solver("effective-degree"), *setup).size <= limits.COMPARED_EQUATIONS:
+                return other
+    return module
+
+
+def _closure_notes(module: ModuleType, ending: ModuleType) -> Iterator[str]:
+    equations = equations_of(module)
+    kinds = {each.needs for each in equations.rules.transitions} if equations.method == "pairwise" else set()
+    if ending is not module:
+        yield "the end and the smallest seed are from the effective-degree equations, which keep a node's neighbours"
+    elif "neighbourhood" in kinds:
+        yield "the pairwise equations take a node's neighbours as independent; the effective-degree method is closer"
+    if "trace" in kinds:
+        yield "with tracing the pairwise equations are an approximation even on trees; `run` compares with simulation"
 
 
 def with_unprotected(

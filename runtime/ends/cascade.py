@@ -12,7 +12,7 @@ from typing import Any
 
 from runtime.combinations import choose
 from runtime.ends.course import Course
-from runtime.ends.final import at_the_end
+from runtime.ends.final import at_the_end, require_true_end
 from runtime.ends.steady import settle
 from runtime.errors import Undefined
 from runtime.features import features_of
@@ -37,6 +37,8 @@ def critical_seed(module: ModuleType, network: Any, parameters: Values, initial:
         raise Undefined("any seed starts an outbreak, however small it is")
     if rules.reinfects and not rules.recurrent:
         raise Undefined("nodes can be infected twice, so the cases are no share of the nodes")
+    if not rules.recurrent:
+        require_true_end(problem)
     given = given_shares(network, initial, parameters)
     strains = [state for state in rules.infected if given.get(rules.name_of[state])]
     if not strains:

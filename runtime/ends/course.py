@@ -32,9 +32,7 @@ class Course:
                     "so the epidemic has no end state"
                 )
             if len(times) > _MOST_FLIPS:
-                raise Undefined(
-                    f"the switch '{name}' has flipped {len(times):,} times, and goes on"
-                )
+                raise Undefined(f"the switch '{name}' has flipped {len(times):,} times, and goes on")
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from runtime.ends.course import Course, Switched
 from runtime.ends.untimed import untimed_end
 from runtime.errors import SolverError, Undefined
 from runtime.features import features_of
-from runtime.interface import Array, Rules, Values, rules_of
+from runtime.interface import Array, Move, Rules, Values, rules_of
 from runtime.networks.network import as_network
 from runtime.schedule import last_change
 from runtime.thresholds.acting import active
@@ -185,6 +185,7 @@ class Wave:
     @cached_property
     def _followed(self) -> tuple[Course, Array, bool]:
         """The last is whether the end is the limit of a vanishing seed."""
+        require_true_end(self._problem)
         rules, counted = self.rules, not (self.rules.reinfects or self._is_all_infection)
         counted |= bool(self._problem.equations.view)
         problem = replace(self._problem, flows=counted and bool(self._problem.equations.flows))
@@ -196,6 +197,23 @@ class Wave:
         start = np.where(y == 0, seeded(problem, _VANISHING, rules.infected).start, y)
         after = at_the_end(course, start)
         return course, after if np.abs(after - y).max() > 1e-8 else y, True
+
+
+def redraws_for_ever(problem: Problem) -> Move | None:
+    """A move that the pairwise closure lets every node make in the end, as it keeps drawing their neighbours afresh."""
+    rules, moves = problem.rules, active(problem)
+    if problem.equations.method != "pairwise":
+        return None
+    lasting = set(rules.states) - {source for each in moves for source, _ in each.steps}
+    return next((m for m in moves if m.needs == "neighbourhood" and lasting.intersection(m.causes)), None)
+
+
+def require_true_end(problem: Problem) -> None:
+    if move := redraws_for_ever(problem):
+        raise SolverError(
+            f"the pairwise equations forget who a node's neighbours are, so in the end all make the move '{move}'; "
+            "use the effective-degree method, or simulate"
+        )
 
 
 def require_layered_infections(rules: Rules) -> None:

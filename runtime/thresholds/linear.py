@@ -29,6 +29,10 @@ class Linear:
         self.kept = self._reached(np.ones(size, bool), losses)
         if problem.equations.view:  # a type with nobody to infect gets cases only from pairs that are not kept
             self.kept = self._reached(self.kept, losses)
+        if problem.rules.readings:  # a link that can never act alone stays for good, and would pass for a growth of 0
+            idle = self.kept & (losses.diagonal() == 0)
+            if (self.kept & ~idle).any() and not self._gains(1.0 * idle).any():
+                self.kept = self.kept & ~idle
         self.losses = losses if self.kept.all() else losses[self.kept][:, self.kept]
         self.size, self.scale = self.losses.shape[0], float(np.abs(values).max(initial=0)) or 1.0
 
