@@ -380,7 +380,7 @@ class Model:
         else:
             used = parameter_names(rules_of(module), self._tables.types)
             of_the_closure = [name for name in used if name not in self._used]
-            found = analyse(module, *self._setup[:3], [*self._free, *of_the_closure])
+            found = analyse(module, *self._setup[:3], [*self._free, *of_the_closure], self.solver)
             is_protected = bool(protection(self.process, self._mean_initial))
             if is_protected or self.process.protections:
                 found = with_unprotected(found, self._unprotected._smallest_solver(method, closure), *self._setup[:3])
