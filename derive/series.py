@@ -1,6 +1,7 @@
 """A parameter that follows a table in time."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,10 @@ class Series:
     between: str = "steps"  # or lines
     notes: tuple[str, ...] = field(default=(), compare=False)  # on how its file was read
 
-    def at(self, t: float) -> float:
+    def at(self, t: Any) -> Any:
         if self.between == "lines":
-            return float(np.interp(t, self.times, self.values))
-        return self.values[max(int(np.searchsorted(self.times, t, "right")) - 1, 0)]
+            return np.interp(t, self.times, self.values)
+        return np.take(self.values, np.searchsorted(self.times, t, "right") - 1, mode="clip")
 
     def __str__(self) -> str:
         return (

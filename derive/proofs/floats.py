@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from derive.expressions import NUMPY_NAMES, TIME, evaluate, modulo, series, step
 from derive.indexed import Array, Delta, Entry, Index, Reduction, Sum, entries, free_indices
 from derive.layers import L1
 from derive.moves import reported_name
+from derive.process import Process
 from derive.proofs.generated import LOOPS, Values, infected_arrays, loaded, outputs, reported
 from derive.proofs.prover import Claim
 from derive.system import System
@@ -19,8 +21,14 @@ from derive.ties import with_tie
 
 TOLERANCE = 1e-9
 _TIMES = (0.37, 61.3)
+_POINTS = 200
 STEP = 1e-30  # imaginary, so that a derivative loses no digits
 Row = tuple[str, Any, Any]  # a function, what it gives, and what it should
+
+
+def _evaluated(expr: sp.Expr, process: Process, values: Values) -> Any:
+    now = {each.name: each.at(values[TIME.name]) for each in process.series}
+    return evaluate(expr.replace(series, lambda name, _: name), {**values, **now})
 
 
 class Reading:
@@ -65,8 +73,7 @@ class Reading:
             body = self._value(expr.body, inner) * np.ones(lengths)
             return (np.sum if isinstance(expr, Sum) else np.prod)(body, tuple(range(-len(lengths), 0)))
         if not expr.has(Entry, Index):
-            now = {each.name: each.at(self.values[TIME.name]) for each in self.system.process.series}
-            return evaluate(expr.replace(series, lambda name, _: name), self.values | now)
+            return _evaluated(expr, self.system.process, self.values)
         if isinstance(expr, step):
             gap = with_tie(expr.args[0]) if entries(expr, "variable", "defined") else expr.args[0]
             return 1.0 * (np.real(self._value(gap, at)) >= 0)
@@ -135,6 +142,40 @@ def _curves(system: System, module: Any, network: Any, parameters: Values, draw:
         }
         for key, name, values in outputs(module, network, parameters, initial, t, reading.packed("left")):
             yield name, values, wanted[key]
+
+
+def _formulas(process: Process, module: Any, parameters: Values, draw: np.random.Generator) -> Iterator[Row]:
+    """The rates and the switches' conditions as the simulator reads them, at many times and readings."""
+    names = sorted({symbol.name for each in process.formulas for symbol in each.free_symbols})
+    values = {name: parameters.get(name, 10 ** draw.uniform(-3, 0, _POINTS)) for name in names}
+    values |= {each.name: draw.uniform(0, 5, _POINTS) for each in process.readings if each.kind == "near"}
+    values |= {each.name: draw.integers(0, 2, _POINTS) for each in process.switches}
+    t = values[TIME.name] = draw.uniform(0, max([100, *(1.1 * each.times[-1] for each in process.series)]), _POINTS)
+
+    def table(rows: Iterable[Any]) -> Any:
+        return np.nan_to_num([each + 0 * t for each in rows], posinf=0, neginf=0)
+
+    wanted = table(_evaluated(each, process, values) for each in process.formulas)
+    yield "rates", table(module.rates(t, values)), wanted[: len(process.rates)]
+    if process.switches:
+        yield "conditions", table(chain(*module.conditions(t, values))), wanted[len(process.rates) :]
+    if hasattr(module, "PROGRAMS"):
+        values |= {each.name: each.at(t) for each in process.series}
+        yield "PROGRAMS", table(_interpreted(each, values) for each in module.PROGRAMS), wanted
+
+
+def _interpreted(program: Sequence[Any], values: Values) -> Any:
+    spelt = {"mul": "multiply", "pow": "power", "min": "minimum", "max": "maximum"}
+    stack: list[Any] = []
+    for token in program:
+        if isinstance(token, float) or token[0] in ("t", "value", "series"):
+            stack.append(token if isinstance(token, float) else values[token[-1]])
+        elif token[0] == "step":
+            stack.append(np.heaviside(stack.pop(), 1.0))
+        else:
+            function = getattr(np, spelt.get(token[0], token[0]))
+            stack[-function.nin :] = [function(*stack[-function.nin :])]
+    return stack.pop()
 
 
 def _threshold(
@@ -212,6 +253,8 @@ def in_floats(system: System, source: str, network: Any, parameters: Values, whe
     )
     with np.errstate(all="ignore"):
         rows = list(_curves(system, module, network, parameters, draw))
+        if hasattr(module, "PROGRAMS") or system.process.series:
+            rows += _formulas(system.process, module, parameters, draw)
         if hasattr(module, "linearisation"):
             rows += _threshold(system, module, network, parameters, draw)
         if hasattr(module, "final_size_map"):

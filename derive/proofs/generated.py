@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from derive.analysis.scalars import Shape
-from derive.expressions import TIME, modulo, series
+from derive.expressions import TIME, modulo
 from derive.indexed import Array, fresh
 from derive.proofs import exact
 from derive.proofs.printed import differences, written
@@ -157,7 +157,7 @@ def table(shape: Shape, value: Callable[[sp.Expr], Any] = sp.S) -> SimpleNamespa
 
 
 def on_symbols(system: System, source: str, shape: Shape, scope: str) -> Claim | None:
-    """None if the code calls a function, such as a step in time or a list of neighbourhoods, that only takes numbers."""
+    """None if the code calls a function, such as a step or a list of neighbourhoods, that only takes numbers."""
     process = system.process
     if process.series or any(rate.has(modulo) for rate in process.rates) or near_moves(process):
         return None
