@@ -14,7 +14,7 @@ import sympy as sp
 
 from derive.codegen.identifiers import describe, identifier
 from derive.errors import ModelError
-from derive.expressions import NUMPY_NAMES, TIME, series, step
+from derive.expressions import NUMPY_NAMES, TIME, modulo, series, step
 from derive.indexed import (
     Array,
     Axis,
@@ -186,9 +186,17 @@ class Function:
             return " ".join(self._terms(expr, frame))
         if expr.is_Mul or is_divisor(expr):
             return self._product(expr, frame)
+        # Variables may carry an imaginary step, which a function of them must pass on.
+        may_be_complex = bool(entries(expr, "variable", "defined"))
         if isinstance(expr, step):
-            return f"np.heaviside({self.code(compared(expr), frame)}, 1.0)"
+            gap = self.code(compared(expr), frame)
+            return f"np.heaviside(np.real({gap}), 1.0)" if may_be_complex else f"np.heaviside({gap}, 1.0)"
         parts = [self.code(part, frame) for part in expr.args]
+        if may_be_complex and isinstance(expr, sp.Abs):
+            return f"np.maximum({parts[0]}, -{_bracketed(parts[0])})"
+        if may_be_complex and isinstance(expr, modulo):
+            x, y = map(_bracketed, parts)
+            return f"({x} - {y} * np.floor(np.real({x} / {y})))"
         if expr.is_Pow:
             if expr.exp.has(Entry):
                 exponent = self._hoist(expr.exp) if expr.exp.is_Add else expr.exp
