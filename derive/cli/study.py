@@ -89,11 +89,12 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
             diagnosis.outcome(rules, ensemble),
         ]
         found = Study(model, None, {"simulation": ensemble}, verdict, _ends(ensemble))
-    figures, events = [*found.figures, *_switches(found)], _events(model, runs, options["seed"])
-    return replace(_judging_spread(found), figures=figures, events=events)
+    figures = [*(row for row in found.figures if row[0] != "switch"), *_switches(found)]
+    return replace(_judging_spread(found), figures=figures, events=_events(model, runs, options["seed"]))
 
 
 def _switches(found: Study) -> Iterator[tuple[str, str]]:
+    """The equations beside the runs, both as far as the end of the time."""
     ensemble, end = found.ensembles["simulation"], found.model.times[-1]
     for name, runs in ensemble.switched.items():
         if solution := found.judged:

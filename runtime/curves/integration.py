@@ -165,6 +165,8 @@ def accurate_course(problem: Problem, grid: Array, tolerance: float, brief: bool
         floor = ROUNDING if smallest else 1e-150
         return _course(problem, grid, rtol, max(rtol * scale * per_equation * problem.extinction_margin, floor), brief)
     # Infection can all but vanish and then return. Look for such a trough, and if there is one start again.
+    if needs_watching(problem):  # a second pass would cost more than this does
+        scale *= 1e-6
     probes = np.union1d(grid, np.linspace(0, grid[-1], 101)) if problem.size * problem.members < 10**5 else grid
     try:
         found = _course(problem, probes, rtol, max(rtol * scale * per_equation, 1e-150), brief)
