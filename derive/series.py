@@ -1,6 +1,7 @@
 """A parameter that follows a table in time."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ class Series:
     times: tuple[float, ...]  # the first is 0 or earlier
     values: tuple[float, ...]
     between: str = "steps"  # or lines
+    origin: datetime | None = None  # the date at t = 0, if its file has dates
     notes: tuple[str, ...] = field(default=(), compare=False)  # on how its file was read
 
     def at(self, t: Any) -> Any:

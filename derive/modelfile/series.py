@@ -30,7 +30,7 @@ _WRITTEN = ("t", "values", "between")
 def read_series(content: Any, folder: Path) -> tuple[Series, ...]:
     with at("[series]"):
         given = {normalise(str(name)): each for name, each in mapping({} if content is None else content).items()}
-    found, origins = [], dict[str, datetime]()
+    found = []
     for name, keys in given.items():
         if not re.fullmatch(NAME, name) or name in ("t", "pi", "π"):
             raise ModelError(f"[series]: {name!r:.60} cannot name a series; t is the time and pi the number")
@@ -40,7 +40,6 @@ def read_series(content: Any, folder: Path) -> tuple[Series, ...]:
             )
         table, notes = Table(f"series.{name}", keys, [*_FILED, *_WRITTEN]), list[str]()
         times, values, origin = _from_file(table, name, folder, notes) if "file" in table else _written_out(table)
-        origins |= {name: origin} if origin else {}
         with at(table.place):
             if len(times) > limits.SERIES_VALUES:
                 raise ModelError(f"a series may have {limits.SERIES_VALUES:,} values, not {len(times):,}")
@@ -49,7 +48,8 @@ def read_series(content: Any, folder: Path) -> tuple[Series, ...]:
                 raise ModelError(f"it has no value before t = {times[0]:g}; give one for t = 0{remedy}")
         between = table.choice("between", ["steps", "lines"]) or "steps"
         own = tuple(f"series {name}: {note}" for note in notes)
-        found.append(Series(name, tuple(times.tolist()), tuple(values.tolist()), between, own))
+        found.append(Series(name, tuple(times.tolist()), tuple(values.tolist()), between, origin, own))
+    origins = {each.name: each.origin for each in found if each.origin}
     if len({*origins.values()}) > 1:
         dates = " and ".join(f"{_spelt(origin)} for {name}" for name, origin in origins.items())
         raise ModelError(f"[series]: t = 0 would be {dates}; give them all one `start`")
