@@ -40,7 +40,19 @@ def at_disease_free(system: System, expr: sp.Expr, shares: Shares) -> sp.Expr:
         known = system.disease_free.get(entry.array)
         return rewrite(formula.at(entry), value) if known is None else Definition(formula.left, known).at(entry)
 
-    return rewrite(expr, value)
+    try:
+        return rewrite(expr, value)
+    except ValueError:  # SymPy's `Max` takes no 1/0
+        return sp.nan
+
+
+def _uncapped(system: System, expr: sp.Expr, shares: Shares) -> sp.Expr:
+    """Among the first cases, min(1, beds/share(I)) is 1."""
+
+    def least(*parts: sp.Expr) -> sp.Expr:
+        return sp.Min(*([each for each in parts if not at_disease_free(system, each, shares).has(sp.zoo)] or parts))
+
+    return expr.replace(sp.Min, least)
 
 
 def linearise(system: System, shares: Shares) -> tuple[LinearEquation, ...]:
@@ -58,18 +70,15 @@ def linearise(system: System, shares: Shares) -> tuple[LinearEquation, ...]:
     original = {change: array for array, change in small.items()}
 
     def first_order(expr: sp.Expr) -> sp.Expr:
+        expr = _uncapped(system, expr, shares)
         change = system.rate_of(expr, lambda e: small[e.array][e.indices] if e.array in small else sp.S.Zero)
-        try:
-            value = at_disease_free(system, change.replace(sp.Heaviside, lambda gap, _: step(gap)), shares)
-            is_finite = not (value + at_disease_free(system, expr, shares)).has(sp.nan, sp.zoo, sp.Derivative)
-        except ValueError:  # SymPy's `Min` takes no 1/0
-            is_finite = False
-        if not is_finite:
+        value = at_disease_free(system, change, shares)
+        if (value + at_disease_free(system, expr, shares)).has(sp.nan, sp.zoo):
             raise NotDifferentiable(
                 "these equations divide by a count that vanishes at the disease-free state, "
                 "so they have no Jacobian there"
             )
-        kinks = [each.args[0] for each in change.atoms(sp.Heaviside, sp.sign)]
+        kinks = (each.args[0] for each in change.atoms(step) if entries(each, "variable", "defined"))
         if any(at_disease_free(system, gap, shares) == 0 for gap in kinks):
             raise NotDifferentiable("a rate has a kink at the disease-free state, so there is no Jacobian there")
         return rewrite(value, lambda e: original[e.array][e.indices] if e.array in original else None)
@@ -94,7 +103,7 @@ def divisors(system: System, block: tuple[LinearEquation, ...]) -> tuple[str, ..
 
     If one of them is empty until the outbreak fills it, that ratio of two small counts has no derivative.
     """
-    rights = (system.inline(system.formulas[each.left.array].right) for each in block)
+    rights = (system.inline(_uncapped(system, system.formulas[each.left.array].right, {})) for each in block)
     below = {power.base for right in rights for power in right.atoms(sp.Pow) if is_divisor(power)}
     counts = [each for each in below if entries(each, "variable")]
     return tuple(

@@ -175,7 +175,7 @@ def _label(key: str, labels: Mapping[str, str]) -> str:
     figure, _, kind = key.partition(" ")
     if figure == "outbreak_chance" and kind:
         return f"{labels[figure]} from the type {kind}"
-    return labels.get(key, key).strip()
+    return "the switches' times" if key == "switched" else labels.get(key, key).strip()
 
 
 def _listed(values: Mapping[str, float | None]) -> str:

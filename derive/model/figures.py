@@ -14,6 +14,7 @@ from derive.errors import ModelError
 from derive.model.analysis import Analysis
 from runtime.arguments import flat, rates_by_type
 from runtime.errors import InputError, SolverError, Undefined
+from runtime.features import features_of
 from runtime.interface import Rules, Values, equations_of, rules_of, twins
 from runtime.networks.initial import given_shares
 from runtime.networks.network import Network
@@ -77,7 +78,7 @@ def analyse(
         if "infections_by_layer" not in undefined:
             by_layer = steady.by_layer if steady else figure("infections_by_layer", wave.infections_by_layer)
             more["infections_by_layer"] = by_layer
-    if rules.readings:
+    if features_of(rules, network).keys() & {"near", "share"}:
         more["critical_seed"] = figure("critical_seed", critical_seed, *ending)
     given = given_shares(network, initial, parameters)
     if rules.triggers and (size is not None or (steady and _is_seeded(rules, given))):

@@ -1,6 +1,7 @@
 """The smallest seed that starts a cascade, where a vanishingly small one does not.
 
-It is the smallest at which the end leaps: the attack rate by over 5% of the nodes, or the endemic share from zero.
+It is the smallest at which the end leaps: the attack rate by over 5% of the other nodes, or the endemic share
+from zero.
 """
 
 from collections.abc import Callable
@@ -29,8 +30,6 @@ _SEEDS = (1e-6, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.9)
 def critical_seed(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
     """As a share of all nodes. Seeds are placed at random, in the states that `initial` seeds."""
     rules, network = rules_of(module), as_network(network)
-    if not rules.readings:
-        raise Undefined("no rate reads near() or share()")
     choose(features_of(rules, network), "figure", "critical seed")
     problem = at_the_start(module, network, parameters, initial)
     if grows(problem):
@@ -52,7 +51,8 @@ def critical_seed(module: ModuleType, network: Any, parameters: Values, initial:
         if rules.recurrent:
             return float(start.infected(settle(start)[0]) > 1e-6)
         start = replace(start, flows=True)
-        return float(start.ever_infected(at_the_end(Course(start))) - start.infected(start.start))
+        first = start.infected(start.start)
+        return float((start.ever_infected(at_the_end(Course(start))) - first) / (1 - first))
 
     if end(_SEEDS[0]) > _LEAP:
         raise Undefined("a seed of one node in a million already starts a cascade")
@@ -60,7 +60,7 @@ def critical_seed(module: ModuleType, network: Any, parameters: Values, initial:
         if seed := _first_leap(end, low, high):
             start = seeded(problem, seed, strains)
             return float(f"{start.infected(start.start):.4g}")
-    raise Undefined("no seed starts a cascade: the outbreak's size never leaps as the seed grows")
+    raise Undefined("no seed up to 90% starts a cascade: the outbreak's size never leaps as the seed grows")
 
 
 def _first_leap(end: Callable[[float], float], low: float, high: float) -> float | None:

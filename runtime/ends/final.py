@@ -55,7 +55,8 @@ def ever_later(course: Course, depth: float = 1.0, resumed: Array | None = None)
     if problem.rules.depends_on_time:
         now = last_change(problem.rules, problem.parameters)
         if resumed is None:
-            course.add(stretch := accurate_course(problem, np.array([now]), 1e-8))
+            stretch = accurate_course(problem, np.array([now]), 1e-8)
+            course.add(stretch._replace(flips={name: own[0] for name, own in stretch.flips.items()}))
             y = stretch.states[0, 0]
             smallest = min(max(float(problem.infected(y)), 1e-40), smallest)
     atol = max(1e-11 * min(smallest * 20, 1) * problem.extinction_margin * depth, 1e-140)

@@ -165,6 +165,7 @@ def test_every_missing_figure_has_a_reason():
         missing = {key for key, value in found.items() if value is None} - {"stable", "invasion"}
         missing -= {"attack_rate_by_type", "endemic_by_type", "infections_by_layer", "R_star", "cases_per_group"}
         missing -= {"outbreak_chance_by_type", "simulated"}  # these are for types, layers, groups and measured networks
+        missing -= {"critical_seed", "switched"}  # and these for near, share and switches
         missing |= {f"critical {name}" for name, value in (found["critical"] or {}).items() if value is None}
         assert missing == set(found["undefined"])
 
