@@ -87,17 +87,22 @@ def _levels(problem: Problem, t: Array, shares: Array) -> Array:
     """By level and time, with a row for each type in which a level differs."""
     with np.errstate(all="ignore"):
         levels = problem.rules.levels(t, _values(problem, shares))
-    return np.concatenate([np.empty((0, len(t))), *(np.reshape(each + 0 * t, (-1, len(t))) for each in levels)])
+    rows = np.concatenate([np.empty((0, len(t))), *(np.reshape(each + 0 * t, (-1, len(t))) for each in levels)])
+    return np.where(np.isnan(rows), 0, rows)
+
+
+def _conditions(problem: Problem, t: Any, shares: Array) -> dict[str, tuple[Any, Any]]:
+    with np.errstate(all="ignore"):
+        conditions = problem.rules.conditions(t, _values(problem, shares))
+    return {each.name: both for each, both in zip(problem.rules.triggers, conditions, strict=True)}
 
 
 def settled(problem: Problem, t: float, y: Array) -> Problem:
     """With each switch as its conditions leave it in this state."""
-    rules, flipped = problem.rules, {}
-    if not rules.triggers:
+    if not problem.rules.triggers:
         return problem
-    with np.errstate(all="ignore"):
-        conditions = rules.conditions(np.float64(t), _values(problem, _read(problem, y[None])[:, 0]))
-    for (name, *_), (on, off) in zip(rules.triggers, conditions, strict=True):
+    flipped = {}
+    for name, (on, off) in _conditions(problem, np.float64(t), _read(problem, y[None])[:, 0]).items():
         if on and off:
             raise InputError(
                 f"the switch '{name}' would chatter for ever: at t = {round(t, 9):.6g} its `on` and its `off` "
@@ -156,6 +161,7 @@ class _Watch:
         rules = self.problem.rules
         self.flips = {name: [self.t] if self.problem.parameters[name] else [] for name, *_ in rules.triggers}
         self.comparing = [move for move, program in _reading_shares(rules) if ("step",) in program]
+        self.rates_vary = rules.depends_on_time or bool(_reading_shares(rules))  # between two flips
 
     @property
     def scale(self) -> float:
@@ -181,9 +187,10 @@ class _Watch:
                     "widen the gap between its levels"
                 )
         now, shares = np.array([when]), _read(self.problem, self.y[None])
-        _require_rates(self.problem, now, shares, 1e3 * self.rtol)
-        earlier, self.sides = self.sides, np.sign(np.nan_to_num(_levels(self.problem, now, shares)))
-        if earlier is not None and (earlier != self.sides).any():
+        earlier, self.sides = self.sides, np.sign(_levels(self.problem, now, shares))
+        if earlier is None or before is not self.problem:
+            _require_rates(self.problem, now, shares, 1e3 * self.rtol)
+        if earlier is not None and (before is not self.problem or (earlier != self.sides).any()):
             self.width = max(min(4 * (self.t - max(self.crossings[-1:], default=0)), self.width), self.width / 16)
             self.crossings, self.idle = [*self.crossings[1 - _BURST :], self.t], 0
             if len(self.crossings) == _BURST and self.t - self.crossings[0] < _INSTANT * self.scale:
@@ -246,24 +253,33 @@ class _Watch:
         def at(parts: Array) -> tuple[Array, Array]:
             return np.clip(self.t + parts * self.width, self.t + edge, high - edge), series @ _polynomials(parts)
 
-        def crossed(levels: Array) -> Array:
-            return (np.sign(np.nan_to_num(levels)) != self.sides).any(axis=0)
-
-        parts = _PROBES
-        levels = _levels(self.problem, *at(parts))
+        problem, parts = self.problem, _PROBES
+        levels = _levels(problem, *(probed := at(parts)))
         with np.errstate(all="ignore"):  # the vertex of the parabola through each three probes
             offset = (levels[:, :-2] - levels[:, 2:]) / (2 * np.diff(levels, 2))
             turns = (parts[1:-1] + offset * parts[1])[np.abs(offset) <= 1]
         if len(turns):
-            levels = _levels(self.problem, *at(parts := np.union1d(parts, turns)))
-        found = crossed(levels)[1:]
+            levels = _levels(problem, *(probed := at(parts := np.union1d(parts, turns))))
+        # Only a zero that flips a switch matters, unless a rate has a level, or a flip could hide between two zeros.
+        at_any_zero = self.comparing or (np.count_nonzero(np.diff(np.sign(levels)), axis=0) > 1).any()
+
+        def crossed(t: Array, shares: Array) -> Array:
+            if at_any_zero:
+                return (np.sign(_levels(problem, t, shares)) != self.sides).any(axis=0)
+            found = np.zeros(len(t), bool)
+            for name, (on, off) in _conditions(problem, t, shares).items():
+                found |= (off if problem.parameters[name] else on) != 0
+            return found
+
+        found = crossed(*probed)[1:]
         last = found.argmax() + 1 if found.any() else len(parts)
-        _require_rates(self.problem, *at(parts[:last]), 1e3 * self.rtol)
+        if self.rates_vary:
+            _require_rates(problem, probed[0][:last], probed[1][:, :last], 1e3 * self.rtol)
         if not found.any():
             return np.inf
         for _ in range(4):
             parts = np.linspace(parts[last - 1], parts[last], 129)
-            last = np.append(crossed(_levels(self.problem, *at(parts[1:-1]))), True).argmax() + 1
+            last = np.append(crossed(*at(parts[1:-1])), True).argmax() + 1
         return float(parts[last])
 
     def step(self, limit: float, grid: Array) -> Array:
