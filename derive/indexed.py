@@ -276,7 +276,7 @@ def derivative(expr: sp.Expr, change: Callable[[Entry], sp.Expr]) -> sp.Expr:
         inner = derivative(body, change)
         if isinstance(expr, Monomial):
             factor, (other,) = opened(expr)
-            but_one = factor + Delta(*indices, other) * (1 - factor)
+            but_one = factor + Delta(indices[0], other) * (1 - factor)
             return total(inner * product(but_one, other, kind=Monomial), *indices)
         return (
             total(inner, *indices)

@@ -151,7 +151,7 @@ class _Around:
         counts, structure, source, b = self.counts, self.structure, self.move.source, fresh(CLASSES)
         pairs = (total(counts.pair(source, state, K1, b, m), *counts.classes(state, b)) for state in self.parts[part])
         if structure.layered:
-            per_link = layers.PER_LINK[K1, layers.LAYER_OF[m]]
+            per_link: sp.Expr = layers.PER_LINK[K1, layers.LAYER_OF[m]]
         else:
             per_link = 1 / (structure.links(K1, K1, m) if structure.weights == "fixed" else structure.degree(K1))
         return per_link * sp.Add(*pairs) / counts.single(source, K1)
@@ -200,11 +200,11 @@ class _Around:
         own_class = given("class_of_row", "k", "k", "#0.owner", values=CLASSES)
         own_type = given("type_of_row", "y", "y", "network.strata.node_type[#0.owner]", values=layers.NODE_TYPES)
         powers = sp.Mul(*(self._chance(part).xreplace({K1: own_class, M1: n}) ** count(part) for part in self.parts))
-        chance = self._defined("P", "", c)
+        own_chance = self._defined("P", "", c)
         ways = given("ways", "W", "W", "#0.ways")
-        yield Definition(chance, ways * (product(powers, n, kind=Monomial) if kinds else powers))
+        yield Definition(own_chance, ways * (product(powers, n, kind=Monomial) if kinds else powers))
 
-        chance *= Delta(own_class, K1) if structure.has_classes else 1
+        chance: sp.Expr = own_chance * (Delta(own_class, K1) if structure.has_classes else 1)
         if not one_known:
             yield Definition(
                 self.mean(K1), total(chance * rate_with(process, self.move, own_type, near.__getitem__), c)

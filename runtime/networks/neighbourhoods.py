@@ -17,8 +17,8 @@ _SMALLER = "use fewer degrees, weights or layers, or simulate, which has no such
 def _tables(equations: Equations, seen: Any, one_known: bool = False) -> Iterator[tuple[Move, list[str], Any]]:
     """For each such move, the states that it reads and its table, not yet listed. A last part holds the rest."""
     rules = equations.rules
-    for each in rules.moves if equations.surroundings else ():
-        if each.needs == "neighbourhood":
+    for each in rules.moves:
+        if each.needs == "neighbourhood" and equations.surroundings:
             read = [name for name in rules.reported if f"near({name})" in each.rate]
             rest = len(read) < len(rules.reported)
             yield (

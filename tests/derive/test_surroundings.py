@@ -169,3 +169,14 @@ def test_both_ends_of_a_lone_link_change_as_in_its_own_chain(setup):
     chain = expm(np.array([[-2, 1], [2, -1]])) @ [0.42, 0]
     found = solved(model(lines, **setup, initial={"I": 0.3}, end=1), "effective-degree", "R")
     assert found[-1] == pytest.approx(chain[1] / 2, abs=1e-7)
+
+
+def test_both_ends_with_types_are_as_with_a_state_for_each_type():
+    own, other, setup = {"a": 0.5, "b": 2}, {"a": 1, "b": 0.3}, {"network": {"degree": 2}, "end": 2}
+    lines = ["(S, I) -> (I, S) : c*neighbour(s)", "(I, I) -> (S, I) : c"]
+    typed = model(lines, **setup, types={"a": 0.4, "b": 0.6}, initial={"I": {"a": 0.5}}, c=own, s=other)
+    lines = [f"(S{x}, I{y}) -> (I{x}, S{y}) : {own[x] * other[y]}" for x in own for y in own]
+    lines += [f"I{x} + I{y} -> S{x} + I{y} : {own[x]}" for x in own for y in own]
+    by_states = model(lines, **setup, initial={"Sa": 0.2, "Ia": 0.2, "Sb": 0.6})
+    expected = solved(by_states, "effective-degree", "Ib") / 0.6
+    assert solved(typed, "effective-degree", "I[b]") == pytest.approx(expected, abs=1e-7)
