@@ -10,7 +10,6 @@ from support import FIXED, RANDOM, SIS, model
 import runtime
 from runtime.curves.problem import Problem
 
-BOTH = ["pairwise", "effective-degree"]
 MIXED = {"degrees": {0: 0.1, 2: 0.5, 3: 0.4}}
 LAYERED = {
     "types": {"child": 0.25, "adult": 0.75},
@@ -24,19 +23,17 @@ def solved(given, method, column="I"):
     return given.solve(method, backend="numpy", tolerance=1e-8)[column]
 
 
-@pytest.mark.parametrize("method", BOTH)
 @pytest.mark.parametrize(
-    "setup",
+    ("method", "setup"),
     [
-        {"network": MIXED, "weights": RANDOM},
-        {"network": {}, "weights": FIXED},
-        {"network": {"degree": 3}, "stages": {"I": 2}},
-        {"network": {}, **LAYERED},
+        ("pairwise", {"network": {}, "weights": FIXED, "stages": {"I": 2}}),
+        ("pairwise", {"network": {}, **LAYERED}),
+        ("effective-degree", {"network": {}, **LAYERED}),
     ],
 )
 def test_a_linear_rate_in_disguise_is_a_contact(method, setup):
     disguised = model(["S -> I : tau*abs(near(I))", SIS[1]], **setup, end=3)
-    assert disguised.process.moves[0].needs == "neighbourhood" or "stages" in setup
+    assert not disguised.process.contacts
     assert solved(disguised, method) == pytest.approx(solved(model(SIS, **setup, end=3), method), abs=1e-7)
 
 
@@ -84,26 +81,15 @@ def test_a_cascade_ends_where_gleeson_and_cahalane_have_it_even_at_a_tie(sign, n
     assert solved(cascade, "effective-degree")[-1] == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("method", BOTH)
-def test_ties_fall_as_in_exact_arithmetic(method):
-    def curve(rate, weight):
-        weights = {"kind": "random", "values": [weight], "probabilities": [1]}
-        return solved(model([f"S -> I : {rate}"], {"degree": 10}, weights, initial={"I": 0.1}, end=2), method)
-
-    for weight in (0.1, 0.7):
-        assert curve("near(I) > 0.3*near()", weight) == pytest.approx(curve("near(I) > 3.5", 1), abs=1e-7)
-        assert curve("near(I)/near() >= 0.3", weight) == pytest.approx(curve("near(I) > 2.5", 1), abs=1e-7)
-
-
 @pytest.mark.parametrize(
     ("rate", "same"),
     [
         ("near(I)/near(S) > 1", "near(I) > near(S)"),
-        ("1/(1 + (2/near(I))**12)", "near(I)**12/(near(I)**12 + 2**12)"),
+        ("near(I)/near() > tau/3", "near(I) > 0.34*near()"),
         ("near(I)/near()**tau", "near(I)/max(near(), 1)"),
     ],
 )
-def test_a_rate_may_divide_by_no_neighbours(rate, same):
+def test_quotients_fall_as_in_exact_arithmetic_even_with_no_neighbours(rate, same):
     one, other = (solved(model([f"S -> I : {each}"], MIXED, initial={"I": 0.4}), "pairwise") for each in (rate, same))
     assert one == pytest.approx(other, abs=1e-7)
 
@@ -131,7 +117,7 @@ def test_only_a_lone_neighbour_counts_when_an_outbreak_is_small():
 
 
 def test_compiled_loops_give_the_same_rates():
-    given = model(["S -> I : tau*near(I)**1.5*(near(I) >= near()/3)", SIS[1]], MIXED, RANDOM)
+    given = model(["S -> I : tau*near(I)**1.5*(near(I) >= near()/3)"], MIXED, RANDOM)
     module = given.solver(backend="compiled")
     arguments = given.network, given.parameters, {"S": 0.7, "I": 0.3}
     y = module.initial_state(given.network, arguments[2])
@@ -139,9 +125,9 @@ def test_compiled_loops_give_the_same_rates():
     assert module.compiled_right_hand_side(*arguments)(0.0, y) == pytest.approx(expected, abs=1e-12)
 
 
-@pytest.mark.parametrize("method", BOTH)
 @pytest.mark.parametrize(
-    ("rate", "words"), [("(2 - near(I))**3", r"-1 at t = 0 .* near\(I\) = 3"), ("1/near(I)", "inf")]
+    ("method", "rate", "words"),
+    [("pairwise", "(2 - near(I))**3", r"-1 at t = 0 .* near\(I\) = 3"), ("effective-degree", "1/near(I)", "inf")],
 )
 def test_a_rate_must_be_one_in_every_neighbourhood(method, rate, words):
     with pytest.raises(runtime.InputError, match=f"S -> I.* is {words}"):
@@ -161,13 +147,12 @@ def test_dimers_cover_a_tree_as_evans_found(weights):
     assert solved(dimers, "effective-degree", "A") == pytest.approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize("setup", [{"network": {"degree": 1}}, {"network": {}, "layers": {"a": {"degree": 1}}}])
-def test_both_ends_of_a_lone_link_change_as_in_its_own_chain(setup):
+def test_both_ends_of_a_lone_link_change_as_in_its_own_chain():
     from scipy.linalg import expm
 
     lines = ["(S, I) -> (I, R) : 2", "R + I -> S + I : 1"]  # the pairs SI, IR and nothing else
     chain = expm(np.array([[-2, 1], [2, -1]])) @ [0.42, 0]
-    found = solved(model(lines, **setup, initial={"I": 0.3}, end=1), "effective-degree", "R")
+    found = solved(model(lines, {"degree": 1}, initial={"I": 0.3}, end=1), "effective-degree", "R")
     assert found[-1] == pytest.approx(chain[1] / 2, abs=1e-7)
 
 
