@@ -226,8 +226,9 @@ class Counts:
             parts = (part for alarm in self.alarms(each, a, c, n).values() for part in sp.Add.make_args(alarm))
             return sp.Add(*(found * part / self.pair(each.source, third, a, c, n) for part in parts))
 
+        outside = self.over_links(each, a, triples)
         along = self.strength(each, a, b, m) * pair if third == other == each.after[1] else 0
-        return own + self.over_links(each, a, triples) + along
+        return own + outside + along
 
     def alarms(self, trace: Move, a: Index, c: Index, n: Index) -> dict[Move, sp.Expr]:
         """For each move that sets off a trace: how often a node of class c makes it, beside one of class a to trace."""

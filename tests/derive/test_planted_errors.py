@@ -72,7 +72,7 @@ QUICK = {
 }
 WIDER = {
     "the known link is random too": noise(
-        "0) - self._of_link(self._per_link * self._mean)", "0)", "the noise's mean", SEXES
+        "_whole - self._of_link(self._per_link * self._mean)", "_whole", "the noise's mean", SEXES
     ),
     "a link within a state counts once": noise("(2 if own == other else 1) * probe", "probe", "the noise's mean"),
     "a move only arrives": noise("left) - probe(self.count)", "left)", "conserved sums"),
