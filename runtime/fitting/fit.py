@@ -1,6 +1,7 @@
 """Fit a model's parameters to case data, and say how far the data determine them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 from functools import partial
 from itertools import combinations, count
 from types import ModuleType
@@ -31,7 +32,7 @@ from runtime.fitting.search import (
     whitening,
 )
 from runtime.fitting.surface import ROUNDS, Surface
-from runtime.interface import Array, equations_of
+from runtime.interface import Array, equations_of, rules_of
 from runtime.parallel import Progress
 from runtime.simulation.resuming import is_mixed
 from runtime.thresholds.figures import reproduction_number
@@ -57,14 +58,23 @@ def fit(
     where: dict[str, Any] | None = None,
     line_list: bool = False,
     dates: str | None = None,
+    origin: datetime | None = None,
 ) -> Fit:
-    """`end` is the time to which the forecast goes. `noisy_module` derives the model's noise, if that is needed."""
+    """`end` is the time to which the forecast goes. `noisy_module` derives the model's noise, if that is needed.
+
+    `origin` is the date at t = 0 in the model's series, if they have dates.
+    """
     if noise not in NOISES:
         raise InputError(f"unknown noise {noise!r:.40}; choose from {', '.join(NOISES)}")
     if starts < 1 or not estimate or not observed:
         raise InputError("a fit needs at least one start, one parameter to estimate and one column to observe")
     limits.require(starts, limits.STARTS, "the starting points of a fit")
     cases = cases_for(observed, data, line_list, start=start, sheet=sheet, time=time, where=where, dates=dates)
+    if origin and cases.origin and cases.origin != origin:
+        raise InputError(
+            f"t = 0 is {cases.origin.date()} for the data, but {origin.date()} for the model's series; "
+            "give one date as --start and as the series' `start`"
+        )
     likelihood = Likelihood(setting, estimate, observed, cases, NOISES[noise])
     names, size = likelihood.names, sum(len(counts) for counts, *_ in likelihood.series)
     if size < len(names):
@@ -72,6 +82,11 @@ def fit(
     step, end = _stepper(progress, starts + len(names) + 2), max(end, cases.times[-1])
     found = _estimates(likelihood, maximum(likelihood, starts, step), noise, end, step)
     found.warnings.extend(_scatter(likelihood, found._points[0]))
+    if rules_of(setting.module).triggers:
+        found.warnings.append(
+            "the likelihood jumps where a switch gains or loses a flip, so it may have a higher maximum elsewhere; "
+            "check that the curve turns where the data do, and try more starts"
+        )
     later = partial(_with_chance, found, noisy_module, progress) if chance else None
     return Fit(**vars(found), notes=likelihood.notes, _chance=later)
 

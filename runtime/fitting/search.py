@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize
 
 from runtime.errors import SolverError
 from runtime.fitting.likelihood import Likelihood
-from runtime.interface import Array
+from runtime.interface import Array, rules_of
 
 DROP = 1.920729410347062  # half the 95% point of chi-squared with one degree of freedom
 _HOPELESS = 1e100
@@ -72,16 +72,26 @@ def summit(likelihood: Likelihood, x: Array, precision: float = 1e-9) -> tuple[P
 
 
 def maximum(likelihood: Likelihood, starts: int, step: Callable[[], None]) -> Point:
-    """From the given values, and from the most likely of many points within a factor of 30 of them."""
+    """From the given values, and from the most likely of many points within a factor of 30 of them.
+
+    The likelihood jumps where a switch gains or loses a flip, so with switches higher ground is sought nearby too.
+    """
     rng, count = np.random.default_rng(0), len(likelihood.start)
-    points = 16 * (starts - 1)
-    tried = likelihood.start + rng.uniform(-1, 1, (points, count)) * np.log(30) * rng.random((points, 1))
-    tried = np.clip(tried, *likelihood.bounds.T)
-    chosen = tried[np.argsort(-likelihood(tried))[: starts - 1]] if len(tried) else []
+
+    def likeliest(centre: Array, factor: float, points: int, kept: int) -> Array:
+        tried = centre + rng.uniform(-1, 1, (points, count)) * np.log(factor) * rng.random((points, 1))
+        tried = np.clip(tried, *likelihood.bounds.T)
+        return tried[np.argsort(-likelihood(tried))[:kept]] if points else tried
+
     found = []
-    for x in (likelihood.start, *chosen):
+    for x in (likelihood.start, *likeliest(likelihood.start, 30, 16 * (starts - 1), starts - 1)):
         found.append(summit(likelihood, x, 1e-3)[0])
         step()
+    for _ in range(5 if rules_of(likelihood.setting.module).triggers else 0):
+        best, height = max(found, key=lambda point: point[1])
+        found += [summit(likelihood, x, 1e-3)[0] for x in likeliest(best, 2, 40 * count, 3)]
+        if max(point[1] for point in found) < height + 0.1:
+            break
     return polished(likelihood, max(found, key=lambda point: point[1])[0])
 
 

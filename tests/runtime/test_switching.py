@@ -154,3 +154,11 @@ def test_the_diagram_shows_both_ends_and_tracing():
     labels = {label for arrow in flow_diagram(process)["arrows"] for label, _ in arrow["lines"]}
     assert {"1 per link, with R → S", "1 per link, with I → Q"} < labels
     assert any(re.fullmatch("chance .* per neighbour's I → R", label) for label in labels)
+
+
+def test_a_fit_gets_past_a_lost_flip_and_says_why_it_leaves_out_chance():
+    times = np.arange(1.0, 11)
+    data = {"t": times, "cases": np.round(2000 * by_hand(times)[1])}
+    found = model(tau=0.56).fit(data, "tau", {"cases": "I"}, starts=1, backend="compiled")
+    assert found.estimates["tau"] == pytest.approx(0.5, abs=0.003)
+    assert found.with_chance is None and "does not take switches" in found.chance_warnings[0]
