@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from derive.expressions import step
 from derive.indexed import Array, Entry, free_indices, total
 from derive.notation import ascii_name, latex_name, latex_word, quoted
 from derive.process import Process
@@ -32,9 +33,8 @@ def seeing_population(system: System) -> System:
         return tuple(replace(t, rate=t.rate.xreplace(arrays), change=sp.S(t.change).xreplace(arrays)) for t in terms)
 
     definitions = [replace(each, right=each.right.xreplace(arrays)) for each in system.definitions]
-    definitions += [
-        Definition(_array(each), _formula(system, each)) for each in system.process.readings if each.symbol in read
-    ]
+    for each in (each for each in system.process.readings if each.symbol in read):
+        definitions.append(Definition(_array(each), _kept_positive(system.process, each, _formula(system, each))))
     return replace(
         system,
         equations=tuple(replace(each, terms=seeing(each.terms)) for each in system.equations),
@@ -50,6 +50,17 @@ def _array(reading: Reading) -> Entry:
         words = quoted(reading.type, unless=r"\w+")
         name, text, latex = f"{name}_{ascii_name(reading.type)}", f"{text}[{words}]", f"{latex}[{latex_word(words)}]"
     return Array(f"share_{name}", f"share({text})", rf"\mathrm{{share}}({latex})", role="defined")[()]
+
+
+def _kept_positive(process: Process, reading: Reading, share: sp.Expr) -> sp.Expr:
+    """As the last cases go, rounding takes their share below 0, where a root fails and min(1, c/share) drains for ever.
+
+    There the share changes its sign. It does so just below 0, to keep the slope at 0 that the threshold needs.
+    """
+    exponents = (each.exp for rate in process.rates for each in rate.atoms(sp.Pow) if each.base == reading.symbol)
+    if process.reported[reading.state][0] in process.infected and not all(n.is_Integer and n > 0 for n in exponents):
+        return share * (2 * step(share + sp.Float(1e-100)) - 1)
+    return share
 
 
 def _formula(system: System, reading: Reading) -> sp.Expr:

@@ -159,3 +159,11 @@ def test_the_exact_chain_refuses_tracing_with_too_many_jumps():
     large = model(["S + I -> I + I : 1", "I -> S : 1"], nx.complete_graph(17), tracing=tracing, parameters={})
     with pytest.raises(InputError, match="jumps between configurations"):
         large.solve("exact", backend="numpy")
+
+
+def test_a_limited_capacity_does_not_drain_a_share_below_zero():
+    """The cap never binds, since I only falls from 0.01, so the final size solves S = 0.99 exp(-0.8 (1 - S))."""
+    capped = model(["S -> I : 0.8*share(I)", "I -> R : min(1, 0.01/share(I))"], {"degree": 0}, parameters={})
+    figures = capped.analyse(simulate=False)
+    assert figures.R0 == pytest.approx(0.8)
+    assert 1 - figures.final_size == pytest.approx(0.99 * np.exp(-0.8 * figures.final_size), abs=1e-7)
