@@ -13,11 +13,12 @@ from runtime.errors import InputError
 from runtime.interface import Array, Rules
 from runtime.networks.graph import Graph
 from runtime.networks.torus import Torus
-from runtime.simulation.kernels.binned import BAD_CHANCE, CHATTER, DONE, NO_ROOM, Run, binned
+from runtime.simulation.kernels.binned import BAD_CHANCE, CHATTER, DONE, NO_ROOM, binned
 from runtime.simulation.kernels.bins import Bins
 from runtime.simulation.kernels.links import NODE, Links, linked_lists
 from runtime.simulation.kernels.log import COLUMNS
 from runtime.simulation.kernels.population import Population
+from runtime.simulation.kernels.tables import PROGRESS, VALUE, Run
 from runtime.simulation.program import Translation
 from runtime.simulation.wiring import Seeding, Wired, Wiring
 
@@ -54,8 +55,11 @@ class _Runs:
     def __init__(self, translation: Translation, wiring: Wiring) -> None:
         self._translation, self._wiring, self._room = translation, wiring, 1
         first, second, weights, layers = wiring.links
-        self._links = self._last = Links(*linked_lists(len(wiring.node_type), first, second), weights, layers)
+        head, half = linked_lists(len(wiring.node_type), first, second)
+        self._links = self._last = Links(head, half, weights, layers)
         self._sizes, self._constants = translation.sizes(wiring.node_type), translation.assembly.constants
+        self._changes_links = bool(translation.program.channels["links"].any())
+        self._begin = np.cumsum([0, *np.bincount(wiring.node_type, minlength=len(translation.types))])
         self._flips, self._used = np.empty((0, 2)), len(weights)
 
     def make(self, rng: np.uint64, states: Array, times: Array, log: Array | None) -> Array:
@@ -64,47 +68,54 @@ class _Runs:
         while True:
             run, log[:1, 0] = self._memory(states.copy(), len(times)), 0
             bins = Bins.with_room(len(states), program.slots.shape[2], program.terms.shape[1], self._room)
-            self._last, people = self._changing(run) if program.channels["links"].any() else (self._links, None)
-            links = self._last, len(self._links.weights), people, self._wiring.new_weights
+            self._last = self._own_links() if self._changes_links else self._links
+            links = self._last, self._people(run), self._wiring.new_weights
             outcome, *details = binned(rng, program, run, bins, *links, times, log, stopping.flag())
             stopping.check()
             if outcome == DONE:
-                states[:], self._flips, self._used = run.states, run.flips[: details[0]], details[1]
+                states[:], self._used = run.states, run.progress[0]["links"]
+                self._flips = run.flips[: run.progress[0]["flips"]]
                 return run.counts.reshape(len(times), -1)
             if outcome != NO_ROOM:
-                raise _fault(self._translation, run.registers[0], outcome, *details)
+                raise _fault(self._translation, run.registers[VALUE], outcome, *details)
             self._room *= 2
             limits.require(512 * self._room, limits.STORED_VALUES, "the flips, new links or kinds of node in one run")
 
     def _memory(self, states: Array, times: int) -> Run:
         program, nodes, registers = self._translation.program, len(states), np.repeat(self._constants[None], 5, axis=0)
         now = np.zeros((len(program.slots), max(len(program.flow_column), program.flow_column.max() + 1)), np.int32)
+        progress = np.zeros(1, PROGRESS)
+        progress["links"] = len(self._links.weights)
         return Run(
             states,
             self._wiring.node_type,
             self._sizes,
+            progress,
             registers,
-            registers[0].view(np.int64),
+            registers[VALUE].view(np.int64),
             now,
             np.zeros((len(program.counted), 3), np.int64),
             np.zeros((nodes, len(program.sees), 3)),
-            np.empty(nodes + 1, np.int32),
+            np.empty(nodes, np.int32),
             np.zeros(nodes, np.int8),
             np.empty((nodes + 1, 5), np.int64),
             np.empty((512 * self._room, 2)),
             np.zeros((times, *now.shape), np.int32),
         )
 
-    def _changing(self, run: Run) -> tuple[Links, Population]:
-        """Links of the run's own, with room for more, and the lists from which new partners are drawn."""
-        (head, half, weights, layers), program, nodes = self._links, self._translation.program, len(run.states)
-        room = (len(weights) + nodes) * (1 + self._room)
-        links = Links(head.copy(), np.resize(half, (2 * room, 3)), np.resize(weights, room), np.resize(layers, room))
-        members, place = np.empty((len(program.flow_column), nodes), np.int32), np.empty(nodes, np.int32)
-        begin = np.cumsum([0, *np.bincount(run.node_type, minlength=len(run.now))])
-        no_torus, unused = (np.empty(0, np.int64), np.empty(0, np.int32)), (np.empty(0),) * 3
-        return links, Population(
-            run.states, run.node_type, run.now, members, begin, place, *no_torus, program.channels, *unused
+    def _own_links(self) -> Links:
+        """A copy, with room for more."""
+        head, half, weights, layers = self._links
+        room = (len(weights) + len(head)) * (1 + self._room)
+        return Links(head.copy(), np.resize(half, (2 * room, 3)), np.resize(weights, room), np.resize(layers, room))
+
+    def _people(self, run: Run) -> Population:
+        """The lists from which new partners are drawn."""
+        program, nodes = self._translation.program, len(run.states) * self._changes_links
+        lists = np.empty((len(program.flow_column), nodes), np.int32), self._begin, np.empty(nodes, np.int32)
+        no_torus, unused = (np.empty(0, np.int64), np.empty(0, np.int32)), np.empty(0)
+        return Population(
+            run.states, run.node_type, run.now, *lists, *no_torus, program.channels, unused, unused, unused
         )
 
     def last_links(self) -> tuple[Array, ...]:

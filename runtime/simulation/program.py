@@ -10,9 +10,9 @@ from runtime.arguments import by_types
 from runtime.interface import Array, Rules, Values
 from runtime.networks.table import ClassTable
 from runtime.simulation.formulas import Assembly, Tree, apply, inputs_of, size_and_rest, tree_of
-from runtime.simulation.kernels.binned import CHANNEL, Program
 from runtime.simulation.kernels.direct import A_GAP, A_LINK, A_NODE
 from runtime.simulation.kernels.log import ALONG, TRANSMITTED
+from runtime.simulation.kernels.tables import CHANNEL, Program
 from runtime.simulation.rates import flow_columns, layers_of
 
 
