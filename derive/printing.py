@@ -111,9 +111,9 @@ class Printer:
         """What a switch is, as the lines of an equation."""
         left, when, until = self(sp.Symbol(name)), self.condition(on), self.condition(off)
         if not self.latex:
-            return [f"{left} = 1 from whenever {when}, until {until}, and else 0"]
+            return [f"{left} = 1 once {when}, until {until}, and else 0"]
         return [
-            rf"{left} &= 1 \text{{ from whenever }} {when},",
+            rf"{left} &= 1 \text{{ once }} {when},",
             rf"&\quad \text{{until }} {until}, \text{{ and else }} 0",
         ]
 

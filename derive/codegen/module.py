@@ -201,7 +201,7 @@ def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others:
     degree = max(map(timing.degree, process.formulas), default=0)
     # A closure may bring a formula in time of its own. The equations multiply rates, so their degree may be higher.
     beyond = max(map(timing.degree, others), default=0)
-    supplied = {each.name for each in (*process.readings, *process.switches)}
+    supplied = {each.name for each in process.readings} | {each.name for each in process.switches}
     is_joint = process.traces or any(each.changes_both for each in process.moves)
     return {
         "format": FORMAT,
