@@ -483,7 +483,8 @@ class Model:
         names = chosen(names, model.parameters, used, observed)
         setting = setting_of(module, model._tables, model._setup[:3], names, backend)
         noisy = partial(model._noisy_solver, "pairwise" if method in LIKE_PAIRWISE else method, closure)
-        found = fit(setting, data, names, observed, self.times[-1], noisy, **options)
+        origin = next((each.origin for each in self.process.series if each.origin), None)
+        found = fit(setting, data, names, observed, self.times[-1], noisy, origin=origin, **options)
         return replace(found, notes=[*found.notes, *self._assumptions])
 
 

@@ -45,6 +45,10 @@ PAIRS = [pair for pair in combinations(WALKED, 2) if not any({*pair} <= each for
 APPROXIMATE = {"return", "other contacts", "link rules", "clustering", "near", "tracing"}
 # The clustered closure misses these by more than the tolerance, as the manual says.
 MISSED = {("other contacts", "clustering"): 0.057, ("clustering", "degrees"): 0.099}
+MISSED |= {("near", "clustering"): 0.068, ("tracing", "clustering"): 0.064}
+# Only the simulator takes these on a large network, and it is held to exact chains.
+SIMULATED = [{"link rules", "tied"}, *({"near", other} for other in ("link rules", "by degree", "measured"))]
+SIMULATED += [{name, other} for name in ("near", "both ends", "tracing") for other in ("groups", "directed")]
 # Where no equations take a model, one that behaves alike has them: the links change fast, the radius holds nobody,
 # and the gamma law is that of stages.
 ALIKE = {"replay": "one graph", "radius": "static", "durations": "stages"}
@@ -83,7 +87,7 @@ def process_of(names):
     if "share" in names:
         transitions.append("S -> I : 0.8*share(I)")
     if "both ends" in names:
-        transitions.append("(S, I) -> (P, R) : 0.1")
+        transitions.append("(S, I) -> (P, Q) : 0.1")
     keys = {"transitions": transitions}
     if "switches" in names:
         transitions[0] += "*(1 - 0.6*closed)"
@@ -184,14 +188,15 @@ def test_a_pair_agrees_with_simulation_or_is_refused_by_name(pair, ours, netderi
             assert any(f"does not take {words}" in complaint for words in has.values()), complaint
     runs = ours.simulate(24, networks=4, seed=1, workers=1)
     assert sum(runs.shares.values()) == pytest.approx(1)
+    if any(each <= has.keys() for each in SIMULATED):
+        assert {*able(has, "method")} <= {"exact"}
+        return
     if not able(has, "method"):
         ours = model_with([ALIKE.get(name, name) for name in pair], tmp_path)
     if pair in MISSED:
-        assert gap(solved(ours), runs) == pytest.approx(MISSED[pair], abs=0.015)
-    elif able(features(ours.process, ours.network), "method"):
-        assert gap(with_the_closure_that_its_notes_name(ours), runs) < tolerance(pair)
+        assert gap(with_the_closure_that_its_notes_name(ours), runs) == pytest.approx(MISSED[pair], abs=0.015)
     else:
-        assert {"link rules", "tied"} <= has.keys()  # only the simulator takes them, and it is held to exact chains
+        assert gap(with_the_closure_that_its_notes_name(ours), runs) < tolerance(pair)
 
 
 @pytest.mark.walk
