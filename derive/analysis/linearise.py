@@ -81,6 +81,8 @@ def linearise(system: System, shares: Shares) -> tuple[LinearEquation, ...]:
         kinks = (each.args[0] for each in change.atoms(step) if entries(each, "variable", "defined"))
         if any(at_disease_free(system, gap, shares) == 0 for gap in kinks):
             raise NotDifferentiable("a rate has a kink at the disease-free state, so there is no Jacobian there")
+        # The slope of share(I)^n has the factor 0^(n - 1), which SymPy would go on to split into 0 times infinity.
+        value = value.replace(lambda e: e.is_Pow and e.base == 0, lambda e: step(-e.exp) / step(e.exp))
         return rewrite(value, lambda e: original[e.array][e.indices] if e.array in original else None)
 
     def used(expr: sp.Expr) -> set[Array]:

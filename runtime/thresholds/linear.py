@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from runtime.branching import spectra
 from runtime.curves.problem import Problem
+from runtime.errors import Undefined
 from runtime.interface import Array
 
 _TWO_LINK_PATHS = 2 * 10**7  # of a graph whose F is written out
@@ -24,7 +25,10 @@ class Linear:
     def __init__(self, problem: Problem) -> None:
         assert problem.equations.linearisation
         self.problem, self.arguments = problem, (problem.network, problem.parameters, problem.initial)
-        size, self._gains, (rows, columns, values) = problem.equations.linearisation(*self.arguments)
+        with np.errstate(all="ignore"):
+            size, self._gains, (rows, columns, values) = problem.equations.linearisation(*self.arguments)
+            if not (np.isfinite(values).all() and np.isfinite(self._gains(np.ones(size))).all()):
+                raise Undefined("a rate has no finite slope where nobody is infected")
         losses = sparse.csc_array((values, (rows, columns)), shape=(size, size))
         self.kept = self._reached(np.ones(size, bool), losses)
         if problem.equations.view:  # a type with nobody to infect gets cases only from pairs that are not kept

@@ -81,7 +81,8 @@ def test_a_rate_that_is_steep_at_zero_has_no_threshold():
 
 def test_the_smallest_seed_is_the_unstable_state():
     """dI/dt = beta I^2 (1 - I) - I."""
-    ours = model(["S -> I : beta*share(I)**2", "I -> S : gamma"], MIXED, beta=6.25)
+    ours = model(["S -> I : beta*share(I)**n", "I -> S : gamma"], MIXED, beta=6.25, n=2)
+    assert runtime.reproduction_number(*setup(ours)) == 0
     assert critical_seed(*setup(ours)) == pytest.approx(0.2, rel=1e-3)
 
 
