@@ -186,8 +186,9 @@ def _threshold(
     reading, arrays = Reading(system, module, network, parameters, shares), infected_arrays(module, system, network)
     rest = reading.start()
     change = scattered({array: np.ones(np.shape(rest[array])) for array in arrays}, draw)
-    reading.move_to(rest | {array: rest[array] + 1j * STEP * own for array, own in change.items()})
-    y, rates, gains = (reading.packed(part, arrays).imag / STEP for part in ("left", "right", "new_infections"))
+    nudge = 1e-80 + 1e-100j  # its real part makes c/share(I) large, as it is when an outbreak starts
+    reading.move_to(rest | {array: rest[array] + nudge * own for array, own in change.items()})
+    y, rates, gains = (reading.packed(part, arrays).imag / nudge.imag for part in ("left", "right", "new_infections"))
     count, new_infections, (rows, columns, values) = module.linearisation(network, parameters, shares)
     masked = any(each.mask != 1 for each in system.equations)
     if not masked:
@@ -270,7 +271,7 @@ def judged(claim: Claim, rows: Iterable[Sequence[Any]], where: str) -> Claim:
         values, wanted = np.ravel(values), np.ravel(wanted)
         if not np.isfinite(wanted).all():
             return replace(claim, status="undecided", evidence=f"the equations have no value where {name} was tried")
-        scale = np.abs(wanted) + 1e-3 * np.abs(wanted).max(initial=0) + STEP  # a slope of zero reads as STEP^2
+        scale = np.abs(wanted) + 1e-3 * np.abs(wanted).max(initial=0) + STEP  # a slope of zero reads as less
         gap = np.max(np.abs(values - wanted) / scale, initial=0) if values.shape == wanted.shape else np.inf
         if not gap <= TOLERANCE:
             evidence = f"on {where}, {name} is off by a relative {gap:.3g}"

@@ -20,7 +20,7 @@ CLOSED = {"closed": {"on": "share(I) > 0.06", "off": "share(I) < 0.02"}}
 LEVEL = {"level": {"t": [0, 30, 70], "values": [1, 0.3, 0.8], "between": "lines"}}
 MODELS = {
     "near": (["S -> I : tau*(near(I) > 0.3*near())", "I -> S : gamma"], {}),
-    "share": (["S -> I : 1 - exp(-tau*share(I))", "I -> R : min(gamma, 0.1/(0.1 + share(I)))"], {}),
+    "share": (["S -> I : 1 - exp(-tau*share(I))", "I -> R : min(gamma, 0.01/share(I))"], {}),
     "both ends": ([SIR[0], "(I, I) -> (R, R) : gamma"], {}),
     "tracing": (SIR, {"tracing": [{"on": "I -> R", "moves": ["S -> R"], "chance": 0.4}]}),
     "controls": ([f"{SIR[0]}*level*(1 - closed/2)*(t % 7 < 5)", SIR[1]], {"switches": CLOSED, "series": LEVEL}),
