@@ -162,3 +162,20 @@ def test_a_fit_gets_past_a_lost_flip_and_says_why_it_leaves_out_chance():
     found = model(tau=0.56).fit(data, "tau", {"cases": "I"}, starts=1, backend="compiled")
     assert found.estimates["tau"] == pytest.approx(0.5, abs=0.003)
     assert found.with_chance is None and "does not take switches" in found.chance_warnings[0]
+
+
+def test_a_chance_of_tracing_above_one_stops_the_integration():
+    tracing = [{"on": "I -> R", "moves": ["I -> Q"], "chance": "10*share(R)"}]
+    with pytest.raises(runtime.InputError, match=r"the chance of .* is 1\.0\d* at t = "):
+        model(["S + I -> I + I : tau", CLOSURE[1]], None, tables={"tracing": tracing}).solve()
+
+
+def test_a_sweep_does_not_resume_with_another_series(tmp_path):
+    def sweep(later):
+        tables = {"series": {"level": {"t": [0, 3], "values": [1, later]}}}
+        ours = model(["S + I -> I + I : tau*level", CLOSURE[1]], None, tables=tables)
+        return ours.sweep({"tau": [0.5]}, path=tmp_path / "rows.csv", workers=1)
+
+    sweep(0.5)
+    with pytest.raises(runtime.InputError, match="something else"):
+        sweep(0.6)
