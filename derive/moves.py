@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import sympy as sp
 
 from derive.printing import text
 
-# A gap is two nodes with no link. A trace is a link whose second node has just moved.
-Needs = Literal["node", "neighbourhood", "link", "gap", "trace"]
+# A gap is two nodes with no link. A trace is a link whose second node has just moved. In a departure a newcomer
+# takes the node's place. A partnership ends, and free ends form one, whatever the states of the nodes.
+Needs = Literal["node", "neighbourhood", "link", "gap", "trace", "departure", "partnership", "free ends"]
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,12 @@ class Move:
     def steps(self) -> tuple[tuple[str, str], ...]:
         """The source and the target of each node that it changes."""
         ends = tuple(zip(self.before, self.after, strict=True))
-        return ends if self.changes_both else ends[:1] if self.source != self.target else ()
+        return ends if self.changes_both else ends[:1] if self.before != self.after else ()
+
+    @property
+    def flows(self) -> tuple[tuple[str, str], ...]:
+        """The steps as they are counted: a departure stands apart, as (I, new S)."""
+        return ((self.source, f"new {self.target}"),) if self.needs == "departure" else self.steps
 
     @property
     def causes(self) -> tuple[str, ...]:
@@ -70,6 +76,10 @@ class Move:
         return self.before[1:] == self.before[:1] and self.after[1:] == self.after[:1] and not self.joins
 
     def __str__(self) -> str:
+        if not self.before:
+            return f"partnerships in {self.layers[0]} {'form' if self.links > 0 else 'end'} : {self.rate}"
+        if self.needs == "departure":
+            return f"{self.source} -> new {self.target} : {self.rate}"
         if self.needs == "trace":
             return f"on {self.before[1]} -> {self.after[1]}, neighbours {self.source} -> {self.target} : {self.rate}"
         if self.changes_both:
@@ -80,6 +90,12 @@ class Move:
         partner = f" to {' or '.join(self.joins)}" if self.joins else ""
         where = f" in {' and '.join(self.layers)}" if self.layers else ""
         return f"{kind} of {'-'.join(self.before)}{partner}{where} : {self.rate}"
+
+
+class Partnerships(NamedTuple):
+    layer: str
+    ends: Move
+    forms: Move | None  # None if freed ends find partners at once
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from derive import limits
 from derive.durations import Duration
 from derive.errors import ModelError, unknown
 from derive.expressions import NAME, TIME, is_neighbours, normalise, parameter_name
-from derive.moves import Move, Switch, following, leading_to, reported_name
+from derive.moves import Move, Partnerships, Switch, following, leading_to, reported_name
 from derive.readings import Reading, reading_of, readings_in
 from derive.roles import Roles, find_roles
 from derive.series import Series
@@ -34,19 +34,29 @@ class Process:
 
     def __str__(self) -> str:
         factors = (f"weights in the layer {name!r} times {factor}" for name, factor in self.factors)
-        return "\n".join(
-            map(str, (*self.transitions, *self.durations, *self.link_rules, *factors, *self.switches, *self.series))
-        )
+        of_links = (each for each in self.moves if each.links)
+        parts = (*self.transitions, *self.durations, *of_links, *factors, *self.switches, *self.series)
+        return "\n".join(map(str, parts))
 
     @cached_property
     def transitions(self) -> tuple[Move, ...]:
         """The moves that change a node."""
-        return tuple(each for each in self.moves if each.before != each.after)
+        return tuple(each for each in self.moves if each.flows)
 
     @cached_property
     def link_rules(self) -> tuple[Move, ...]:
-        """The moves that change a link."""
-        return tuple(each for each in self.moves if each.links)
+        """The moves that change a link for the states of its nodes."""
+        return tuple(each for each in self.moves if each.links and each.before)
+
+    @cached_property
+    def partnerships(self) -> tuple[Partnerships, ...]:
+        forming = {each.layers: each for each in self.moves if each.needs == "free ends"}
+        ending = (each for each in self.moves if each.needs == "partnership")
+        return tuple(Partnerships(each.layers[0], each, forming.get(each.layers)) for each in ending)
+
+    @property
+    def departures(self) -> tuple[Move, ...]:
+        return tuple(each for each in self.transitions if each.needs == "departure")
 
     @property
     def contacts(self) -> tuple[Move, ...]:
@@ -59,7 +69,7 @@ class Process:
     @property
     def spontaneous(self) -> tuple[Move, ...]:
         """The moves that need no other node."""
-        return tuple(each for each in self.transitions if each.needs == "node" and not each.causes)
+        return tuple(each for each in self.transitions if each.needs in ("node", "departure") and not each.causes)
 
     @property
     def rates(self) -> tuple[sp.Expr, ...]:
@@ -134,7 +144,7 @@ class Process:
     def flows(self) -> dict[str, tuple[tuple[str, str], ...]]:
         """For each `A->B` that the user can name, the moves between stages that count towards it."""
         found: dict[str, dict[tuple[str, str], None]] = {}
-        for step in self.steps:
+        for step in (step for each in self.transitions for step in each.flows):
             source, target = map(reported_name, step)
             if source != target:
                 found.setdefault(f"{source}->{target}", {})[step] = None
@@ -143,7 +153,7 @@ class Process:
     @cached_property
     def exposed(self) -> frozenset[str]:
         """The states whose future depends on their neighbours. Only their degrees need be followed."""
-        linked = [each for each in self.transitions if each.needs != "node"]
+        linked = [each for each in self.transitions if each.needs not in ("node", "departure")]
         moving = {a for each in linked for a, b in zip(each.before, each.after, strict=True) if a != b}
         return frozenset(leading_to(moving, self.transitions))
 
@@ -162,7 +172,12 @@ class Process:
     @property
     def protections(self) -> tuple[Move, ...]:
         """The moves by which nodes leave a susceptible state with no contact, as by vaccination."""
-        return tuple(each for each in self.spontaneous if each.source in self.roles.susceptible)
+        return tuple(each for each in self.spontaneous if each.steps and each.source in self.roles.susceptible)
+
+    def exits(self, state: str) -> list[Move]:
+        """The moves that end a stay. Departures only cut it short, unless there is no other way out."""
+        leaving = [each for each in self.spontaneous if each.source == state]
+        return [each for each in leaving if each.needs == "node"] or leaving
 
     def unprotected(self) -> "Process":
         kept = tuple(each for each in self.moves if each not in self.protections)
@@ -194,6 +209,7 @@ def parse_process(lines: Sequence[str]) -> Process:
     # The first state named comes first, and the others as nodes pass through them: S, E, I, R.
     named = re.findall(NAME, normalise(lines[0]))[:1]
     named += [state for each in transitions for step in each.steps for state in step]
+    named += [each.source for each in transitions]
     named += [each.neighbour for each in transitions if each.neighbour]
     return with_stages(Process(tuple(dict.fromkeys(named)), tuple(transitions)), {})
 
@@ -231,7 +247,7 @@ def _in_stages(process: Process, state: str, count: int) -> Process:
     """Replace a state by a chain of stages with the same mean duration and the same odds of each exit."""
     if state not in process.states:
         raise unknown("state", state, process.reported)
-    exits = [each for each in process.spontaneous if each.source == state]
+    exits = process.exits(state)
     if not exits:
         raise ModelError(f"{state} has no duration to split into stages: no node leaves it by itself")
     if count == 1:
@@ -247,11 +263,14 @@ def _in_stages(process: Process, state: str, count: int) -> Process:
 
     for each in process.transitions:
         if each in exits:
-            transitions.append(replace(each, before=(stages[-1],), rate=count * each.rate))
+            after = (stages[0],) if each.target == state else each.after
+            transitions.append(replace(each, before=(stages[-1],), after=after, rate=count * each.rate))
             continue
         awaits = tuple(stage for name in each.awaits for stage in (stages if name == state else [name]))
         for ends in product(*map(staged, each.before, each.after)):
             before, after = zip(*ends, strict=True)
+            if each.needs == "departure" and each.target == state:
+                after = (stages[0],)
             transitions.append(replace(each, before=before, after=after, awaits=awaits))
     at = process.states.index(state)
     return Process((*process.states[:at], *stages, *process.states[at + 1 :]), tuple(transitions))
@@ -263,7 +282,7 @@ def with_duration(process: Process, duration: Duration) -> Process:
         raise unknown("state", state, process.reported)
     if state not in process.states:
         raise ModelError(f"{state} has stages too; a gamma law of whole shape is the same as so many stages")
-    if not (exits := [each for each in process.spontaneous if each.source == state]):
+    if not (exits := process.exits(state)):
         raise ModelError(f"{state} has no duration: no node leaves it by itself")
     for each in (each for each in exits if each.rate.has(TIME)):
         raise ModelError(f"the rate of '{each}' depends on time, so the stay has no one mean; use stages")
@@ -281,8 +300,8 @@ def with_tracing(process: Process, on: tuple[str, str], traced: tuple[str, str],
         raise unknown("state", traced[0], stages)
     if not triggers:
         raise ModelError(f"no transition makes the move '{words}'")
-    for each in (each for each, _ in triggers if each.changes_both):
-        raise ModelError(f"'{words}' happens in '{each}', and a move of both ends cannot set off tracing")
+    for each in (each for each, _ in triggers if each.changes_both or each.needs == "departure"):
+        raise ModelError(f"'{words}' happens in '{each}', and such a move cannot set off tracing")
     moves = [
         Move("trace", (stage, source), (stages[traced[1]][0], target), chance)
         for source, target in dict.fromkeys(step for _, step in triggers)

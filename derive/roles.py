@@ -68,7 +68,7 @@ def contagions(states: Sequence[str], transitions: Sequence[Move]) -> list[tuple
 def _as_contacts(transitions: Sequence[Move]) -> list[Move]:
     """Roles ask only who moves whom, so each change of a node stands as spontaneous, or as a contact with its cause."""
     found = []
-    for each in transitions:
+    for each in (each for each in transitions if each.steps):
         causes: Sequence[str | None] = each.causes or [None]
         found += [Move.of_node(each.source, each.target, each.rate, cause) for cause in causes]
         if each.changes_both:

@@ -20,6 +20,10 @@ def parse_transition(line: str) -> tuple[Move, ...]:
     sides = re.split("->|→", change)
     if not colon or len(sides) != 2:
         raise ModelError("write it as 'I -> R : gamma', 'S + I -> I + I : tau' or '(A, B) -> (C, D) : r'")
+    if newcomer := re.fullmatch(rf"\s*new\s+({NAME})\s*", sides[1]):
+        return (_departure(sides[0], newcomer[1], parse_rate(rate)),)
+    if re.search(rf"\bnew\s+{NAME}", change):
+        raise ModelError("a newcomer takes the place of one node, as in 'I -> new S : mu'")
     before, after = _ordered_ends(sides) if "(" in change else _ends(sides)
     formula = parse_rate(rate)
     if before[1:] and not readings_in(formula, "near"):
@@ -32,6 +36,12 @@ def parse_transition(line: str) -> tuple[Move, ...]:
     if any(is_neighbours(symbol) for each in moves if not each.neighbour for symbol in each.rate.free_symbols):
         raise ModelError("only a contact has a neighbour")
     return moves
+
+
+def _departure(source: str, target: str, rate: sp.Expr) -> Move:
+    if "+" in source or readings_in(rate, "near") or any(map(is_neighbours, rate.free_symbols)):
+        raise ModelError("a node leaves by itself, so a move with a newcomer has no neighbours")
+    return Move("departure", (state_name(source),), (state_name(target),), rate)
 
 
 def parse_rate(text: str) -> sp.Expr:

@@ -31,6 +31,8 @@ SOLVED = DERIVED | {"durations", "directed"}
 SIMULATED = SOLVED | {"radius", "replay"}
 GLOBAL = {"share", "switches"}  # these change a rate for all nodes alike
 WIDER = GLOBAL | {"near", "both ends", "tracing"}
+TURNOVER = {"partnerships", "newcomers"}
+PARTNERS = TURNOVER | {"memberships"}
 
 # Nothing takes these pairs.
 NEVER = [
@@ -39,13 +41,15 @@ NEVER = [
     ("link rules", "replay"),
     ("radius", "types"),
     ("radius", "layers"),
+    *(("partnerships", other) for other in ("link rules", "one graph", "durations", "replay", "radius")),
+    *(("newcomers", other) for other in ("durations", "replay", "radius")),
     *((name, other) for name in sorted(WIDER) for other in ("durations", "replay", "radius")),
 ]
 
 TABLE = {
     "method": {
         "pairwise": Row(
-            DERIVED | WIDER,
+            DERIVED | WIDER | PARTNERS,
             apart=[
                 ("link rules", "tied"),
                 *(("near", other) for other in ("groups", "link rules", "by degree", "measured")),
@@ -54,7 +58,7 @@ TABLE = {
             ],
         ),
         "ebcm": Row(
-            ONE_WAVE | SHAPES | WEIGHTS | STRATA | GLOBAL | {"durations", "directed"},
+            ONE_WAVE | SHAPES | WEIGHTS | STRATA | GLOBAL | {"durations", "directed", "partnerships", "memberships"},
             apart=[("durations", "reinfection"), ("durations", "groups"), ("durations", "clustering")],
             only_with={"susceptibles": "durations"},
         ),
@@ -75,24 +79,24 @@ TABLE = {
         "exact": Row(PLAIN | WIDER - {"switches"} | {"directed"}, apart=[("tracing", "directed")], on_graph=True),
     },
     "closure": {
-        "classic": Row(UNTIED | WIDER | {"link rules"}, apart=[("near", "degrees"), ("near", "fixed")]),
-        "weight-split": Row(UNTIED - {"degrees"} | WIDER | {"link rules"}, only_with={"near": "fixed"}),
-        "eames": Row(DERIVED | WIDER, apart=[("link rules", "degrees"), ("near", "fixed")]),
-        "poisson": Row(UNTIED | WIDER - {"near"} | {"link rules"}),
-        "clustered": Row(UNTIED | WIDER - {"near"} | {"link rules"}),
-        "custom": Row(PLAIN | WIDER - {"near"} | {"link rules"}, apart=[("link rules", "tied")]),
+        "classic": Row(UNTIED | WIDER | {"link rules", "newcomers"}, apart=[("near", "degrees"), ("near", "fixed")]),
+        "weight-split": Row(UNTIED - {"degrees"} | WIDER | {"link rules", "newcomers"}, only_with={"near": "fixed"}),
+        "eames": Row(DERIVED | WIDER | PARTNERS, apart=[("link rules", "degrees"), ("near", "fixed")]),
+        "poisson": Row(UNTIED | WIDER - {"near"} | {"link rules", "newcomers"}),
+        "clustered": Row(UNTIED | WIDER - {"near"} | {"link rules", "newcomers"}),
+        "custom": Row(PLAIN | WIDER - {"near"} | {"link rules", "newcomers"}, apart=[("link rules", "tied")]),
     },
     "back end": {
-        "numpy": Row(SOLVED | WIDER),
-        "compiled": Row(SOLVED | WIDER),
+        "numpy": Row(SOLVED | WIDER | PARTNERS),
+        "compiled": Row(SOLVED | WIDER | PARTNERS),
     },
     "simulator": {
-        "stochastic": Row(SIMULATED | WIDER),
+        "stochastic": Row(SIMULATED | WIDER | PARTNERS),
         "resumed": Row(DERIVED | {"directed"}),
     },
     "figure": {
-        "threshold": Row(SOLVED | WIDER),
-        "end state": Row(SOLVED | WIDER),
+        "threshold": Row(SOLVED | WIDER | PARTNERS),
+        "end state": Row(SOLVED | WIDER | PARTNERS),
         "outbreak chance": Row(SOLVED | {"share"}),
         "R*": Row(SOLVED | GLOBAL),
         "invasion": Row(SOLVED | WIDER - {"switches"}),
@@ -105,17 +109,17 @@ TABLE = {
         "randomised": Row(SHAPES | WEIGHTS | STRATA),
     },
     "command": {
-        "run": Row(SIMULATED | WIDER),
-        "equations": Row(SOLVED | WIDER),
-        "generate": Row(SOLVED | WIDER),
-        "solve": Row(SOLVED | WIDER),
-        "simulate": Row(SIMULATED | WIDER),
-        "analyse": Row(SOLVED | WIDER | {"replay"}),
-        "verify": Row(DERIVED | WIDER | {"durations"}),
-        "compare": Row(SOLVED | WIDER),
-        "sweep": Row(SIMULATED | WIDER),
-        "bifurcate": Row(DERIVED - {"forcing"} | WIDER - {"switches"} | {"directed"}),
-        "fit": Row(SOLVED | WIDER),
+        "run": Row(SIMULATED | WIDER | PARTNERS),
+        "equations": Row(SOLVED | WIDER | PARTNERS),
+        "generate": Row(SOLVED | WIDER | PARTNERS),
+        "solve": Row(SOLVED | WIDER | PARTNERS),
+        "simulate": Row(SIMULATED | WIDER | PARTNERS),
+        "analyse": Row(SOLVED | WIDER | PARTNERS | {"replay"}),
+        "verify": Row(DERIVED | WIDER | PARTNERS | {"durations"}),
+        "compare": Row(SOLVED | WIDER | PARTNERS),
+        "sweep": Row(SIMULATED | WIDER | PARTNERS),
+        "bifurcate": Row(DERIVED - {"forcing"} | WIDER - {"switches"} | PARTNERS | {"directed"}),
+        "fit": Row(SOLVED | WIDER | PARTNERS),
     },
 }
 

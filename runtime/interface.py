@@ -24,7 +24,7 @@ _AGAIN = "this module has format 1; generate it again"
 class Move(NamedTuple):
     """As `derive.moves` describes it, with the rate as text."""
 
-    needs: str  # a node, its neighbourhood, a link, a gap (two nodes with no link) or a trace
+    needs: str  # node, neighbourhood, link, gap, trace, departure, partnership or free ends
     before: tuple[str, ...]
     after: tuple[str, ...]
     rate: str
@@ -53,7 +53,11 @@ class Move(NamedTuple):
     @property
     def steps(self) -> tuple[tuple[str, str], ...]:
         ends = tuple(zip(self.before, self.after, strict=True))
-        return ends if self.changes_both else ends[:1] if self.source != self.target else ()
+        return ends if self.changes_both else ends[:1] if self.before != self.after else ()
+
+    @property
+    def flows(self) -> tuple[tuple[str, str], ...]:
+        return ((self.source, f"new {self.target}"),) if self.needs == "departure" else self.steps
 
     @property
     def causes(self) -> tuple[str, ...]:
@@ -64,6 +68,10 @@ class Move(NamedTuple):
         return self.before[1:] == self.before[:1] and self.after[1:] == self.after[:1] and not self.joins
 
     def __str__(self) -> str:
+        if not self.before:
+            return f"partnerships in {self.layers[0]} {'form' if self.links > 0 else 'end'} : {self.rate}"
+        if self.needs == "departure":
+            return f"{self.source} -> new {self.target} : {self.rate}"
         if self.needs == "trace":
             return f"on {self.before[1]} -> {self.after[1]}, neighbours {self.source} -> {self.target} : {self.rate}"
         if self.changes_both:
@@ -73,6 +81,12 @@ class Move(NamedTuple):
         kind = "rewiring" if self.joins else "creation" if self.links > 0 else "deletion"
         where = f" in {' and '.join(self.layers)}" if self.layers else ""
         return f"{kind} of {'-'.join(self.before)}{where} : {self.rate}"
+
+
+class Partnerships(NamedTuple):
+    layer: str
+    ends: int  # the move's place in `moves` and `rates`
+    forms: int | None  # None if freed ends find partners at once
 
 
 class Reading(NamedTuple):
@@ -153,11 +167,21 @@ class Rules:
 
     @cached_property
     def transitions(self) -> tuple[Move, ...]:
-        return tuple(each for each in self.moves if each.before != each.after)
+        return tuple(each for each in self.moves if each.flows)
 
     @cached_property
     def link_rules(self) -> tuple[Move, ...]:
-        return tuple(each for each in self.moves if each.links)
+        return tuple(each for each in self.moves if each.links and each.before)
+
+    @cached_property
+    def departures(self) -> tuple[Move, ...]:
+        return tuple(each for each in self.moves if each.needs == "departure")
+
+    @cached_property
+    def partnerships(self) -> tuple[Partnerships, ...]:
+        places = {(each.needs, *each.layers): at for at, each in enumerate(self.moves) if not each.before}
+        ending = ((layer, at) for (needs, layer), at in places.items() if needs == "partnership")
+        return tuple(Partnerships(layer, at, places.get(("free ends", layer))) for layer, at in ending)
 
     @cached_property
     def name_of(self) -> dict[str, str]:
@@ -172,14 +196,19 @@ class Rules:
 
     @cached_property
     def flows(self) -> dict[str, tuple[str, str]]:
-        """The two names of each column `A->B`."""
-        moves = ((self.name_of[source], self.name_of[target]) for source, target in self.steps)
-        return {f"{source}->{target}": (source, target) for source, target in moves if source != target}
+        """The two names of each column `A->B` or `A->new B`."""
+        names = dict.fromkeys(self.flow_of(step) for each in self.moves for step in each.flows)
+        return {name: (name.split("->")[0], name.split("->")[1].removeprefix("new ")) for name in names if name}
+
+    def flow_of(self, step: tuple[str, str]) -> str:
+        """The column in which one of `Move.flows` is counted; none for a step between stages."""
+        source, target = (state.partition(".")[0] for state in step)
+        return f"{source}->{target}" if source != target else ""
 
     @cached_property
     def can_return(self) -> bool:
         """Whether some node can come back to a state that it has left."""
-        moves = set(self.flows.values())
+        moves = {(source, target) for source, target in self.flows.values() if source != target}
         while dead_ends := {move for move in moves if not any(move[1] == source for source, _ in moves)}:
             moves -= dead_ends
         return bool(moves)

@@ -31,6 +31,7 @@ from derive.model.figures import (
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.controls import read_switches, with_controls, with_known_readings
 from derive.modelfile.networks import NetworkTables, read_bins
+from derive.modelfile.partners import require_common_rates, with_partnerships
 from derive.modelfile.populations import LayeredTables, read_network
 from derive.modelfile.processes import (
     likely_slips,
@@ -110,12 +111,15 @@ class Model:
             is_read = isinstance(network, NetworkTables | LayeredTables)
             self._tables = tables = network if is_read else read_network(network, weights, types, layers, Path(folder))
             self.parameters = {} if parameters is None else read_parameters(parameters, tables.types)
+            if isinstance(tables, LayeredTables):
+                process = with_partnerships(process, {each.name: each.table for each in tables.layers})
             with at("[layers]"):
                 process = with_layers(process, typed_names(self.parameters), tables.factors)
             process = with_controls(
                 process, read_switches(switches), read_series(series, Path(folder)), self.parameters
             )
             process = with_known_readings(process, tables.types)
+            require_common_rates(process)
             if parameters is not None:
                 require_values(process, self.parameters)
             self.initial = read_initial(initial, process, None if parameters is None else self.parameters, tables.types)

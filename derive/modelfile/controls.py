@@ -90,7 +90,7 @@ def with_controls(
     in_time = {sp.Symbol(each.name): series(sp.Symbol(each.name), TIME) for each in used}
     process = replace(process.with_rates(lambda rate: rate.xreplace(in_time)), series=used, chosen_roles=None)
     for each in process.durations:
-        for rate in (each.shape, *(move.rate for move in process.spontaneous if move.source == each.state)):
+        for rate in (each.shape, *(move.rate for move in process.exits(each.state))):
             if rate.has(TIME) or readings_in(rate) or {*map(parameter_name, rate.free_symbols)} & {*names}:
                 raise ModelError(f"the stay in {each.state} depends on {rate}, so it has no one law; use stages")
     return process

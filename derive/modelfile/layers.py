@@ -32,9 +32,9 @@ from runtime.networks.readers.bands import HeadCounts
 
 OF_THE_WHOLE = ("nodes", "bins", "degree_bins")  # keys of [network] that belong to no one layer
 _FORMS = {
-    **dict.fromkeys(("degree", "degrees", "erdos_renyi"), ("mixing", "weights")),
-    "distribution": ("range", "mixing", "weights"),
-    "contacts": ("weights",),
+    **dict.fromkeys(("degree", "degrees", "erdos_renyi"), ("mixing", "weights", "partnerships")),
+    "distribution": ("range", "mixing", "weights", "partnerships"),
+    "contacts": ("weights", "partnerships"),
     "groups": (),
     **{form: (*(key for key in FORMS[form] if key not in OF_THE_WHOLE), "type", "nodes_file") for form in MEASURED},
 }
@@ -56,7 +56,7 @@ class LayerTable:
             weights = weights_table(f"{table.place[1:-1]}.weights", table.content.get("weights"))
         form = next((form for form in _FORMS if form in table), None)
         if weights.get("kind", text) == "fixed":
-            table.only(["weights", "mixing", "factor"], "fixed weights, whose `links` give the degree")
+            table.only(["weights", "mixing", "factor", "partnerships"], "fixed weights, whose `links` give the degree")
         elif form is None:
             raise ModelError(
                 f"{table.place}: give one of degree, degrees, distribution, erdos_renyi, contacts, groups or file"

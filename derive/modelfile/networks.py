@@ -27,7 +27,8 @@ FORMS = {
     "dataset": ("bins", "degree_bins"),
     "graph": _OF_ANY_GRAPH,
 }
-LAYERED = ("contacts", "groups", "factor", "weights", "type", "nodes_file")  # keys that make a network one of layers
+# The keys that make a network one of layers.
+LAYERED = ("contacts", "groups", "memberships", "partnerships", "factor", "weights", "type", "nodes_file")
 MEASURED = ("file", "dataset", "graph")
 _KINDS = {
     "random": ("values", "probabilities", "distribution", "range"),
