@@ -72,6 +72,7 @@ class Structure:
     clustered: bool = False
     grouped: bool = False  # whether some layer consists of groups, such as households
     directed: bool = False
+    overlapping: bool = False  # whether a node may be in no group of a layer, or in several
 
     def __post_init__(self) -> None:
         if self.degrees not in DEGREES:
@@ -82,6 +83,8 @@ class Structure:
             raise ModelError("with fixed weights all nodes have one degree")
 
     def __str__(self) -> str:
+        if self.overlapping:
+            return "types, layers and groups that overlap"
         if self.layered:
             return "types, layers and groups" if self.grouped else "types and layers"
         degrees = {"one": "one degree", "several": "several degrees", "assortative": "correlated degrees"}

@@ -3,6 +3,9 @@
 G_c counts the groups whose members have the composition c. Members act on each other exactly. Whatever else acts
 on a member, they feel as a hazard: the mean rate at which the other layers move the nodes of its state and type.
 The links feel the groups in the same way, so this adds to the pairwise and to the edge-based model alike.
+
+Where groups overlap (Newman 2009; Miller 2009), a node of class k is in M_{k,l} groups of layer l, and feels each. A
+member is of a class in proportion to that number, and its hazard from outside includes its M - 1 other groups there.
 """
 
 from collections.abc import Callable
@@ -13,23 +16,25 @@ import sympy as sp
 
 from derive import layers
 from derive.counting import Flux
-from derive.indexed import Delta, Entry, Index, fresh, total
+from derive.indexed import Array, Delta, Entry, Index, fresh, total
 from derive.layers import L1, LAYERS, NODE_TYPES, TYPE_OF, Y1
 from derive.methods.compositions import Compositions
 from derive.moves import Move
 from derive.process import Process
-from derive.structure import K1, labelled
+from derive.structure import CLASSES, K1, labelled
 from derive.system import Definition, Equation, System, Term
 
 LEGEND = (
-    "G_c: groups with n_X(c,y) members of type y in state X; H: the hazard from the groups of a layer; "
-    "h: that from the links"
+    "G_c: groups with n_X(c,y) members of type y in state X; H: the hazard from the groups of a layer; h: that from {}"
 )
+_OUTSIDE = "all but one of a member's groups; M_{k,l}: the groups of layer l that a node is in, each with its own H"
+MEMBERSHIPS = Array("memberships", "M_{#0,#1}", "M_{#0,#1}", [CLASSES, LAYERS], source="network.strata.places")
 
 
 @dataclass(frozen=True)
 class Groups:
     process: Process
+    overlapping: bool = False
 
     @cached_property
     def rows(self) -> Compositions:
@@ -55,7 +60,24 @@ class Groups:
 
     def hazard(self, each: Move, a: Index, layer: Index | None = None) -> sp.Expr:
         """On a node of a class, from the groups of one layer or of all."""
-        return self._from_groups(each, TYPE_OF[a], layer)
+        g = fresh(LAYERS) if layer is None else layer
+        within = self._from_groups(each, TYPE_OF[a], g) * (MEMBERSHIPS[a, g] if self.overlapping else 1)
+        return total(within, g) if layer is None else within
+
+    def _felt(self, each: Move, y: Index) -> sp.Expr:
+        """On a member of type y, from outside its group."""
+        if self.overlapping:
+            return self._named("h", each, L1, Y1).array[self.layer, y]
+        return self._named("h", each, y) + self._from_groups(each, y) - self._from_groups(each, y, self.layer)
+
+    def _outside(self, each: Move, moved: sp.Expr, present: sp.Expr) -> Definition:
+        """h, from the nodes of each class that are in the move's state, and those of them that links move."""
+        counted, indices = Delta(TYPE_OF[K1], Y1), [Y1]
+        if self.overlapping:
+            counted, indices = counted * MEMBERSHIPS[K1, L1], [L1, Y1]
+            moved += present * (self.hazard(each, K1) - self._from_groups(each, TYPE_OF[K1], L1))
+        mean = total(counted * moved, K1) / total(counted * present, K1)
+        return Definition(self._named("h", each, *indices), mean)
 
     def force(self, each: Move, y: Index, state: str) -> sp.Expr:
         """On a member of type y from the others, if the composition counts that member in `state`."""
@@ -78,7 +100,7 @@ class Groups:
             terms.append(Term(each, rate * total(arriving * self.force(each, y, each.target), y), 1, casual))
             terms.append(Term(each, rate * total(leaving * self.force(each, y, each.source), y), -1, casual))
             if each.neighbour:
-                felt = self._named("h", each, y) + self._from_groups(each, y) - self._from_groups(each, y, self.layer)
+                felt = self._felt(each, y)
                 terms.append(Term(each, rate * total(arriving * felt, y), starts_case=True))
                 terms.append(Term(each, rate * total(leaving * felt, y), -1, starts_case=True))
         start = rows.given("G_start", "G_#0(0)", "G_{#0}(0)", "initial_groups(#0, network, initial)")[rows.c]
@@ -92,9 +114,8 @@ class Groups:
         for each in self.process.contacts:
             members = Delta(self.layer, L1) * self.rows.count(each.source, Y1) * self.count
             within = total(members * self.force(each, Y1, each.source), c) / total(members, c)
-            moved, present = (total(Delta(TYPE_OF[K1], Y1) * x, K1) for x in (through_links(each), nodes(each.source)))
             definitions.append(Definition(self._named("H", each, L1, Y1), within))
-            definitions.append(Definition(self._named("h", each, Y1), moved / present))
+            definitions.append(self._outside(each, through_links(each), nodes(each.source)))
         sources = tuple(dict.fromkeys(each.source for each in self.process.contacts))
         return replace(
             system,
@@ -103,5 +124,5 @@ class Groups:
             disease_free={**system.disease_free, **{each.left.array: sp.S.Zero for each in definitions}},
             linearisable=all(each in self.process.infections for each in self.process.contacts),
             divides_by=sources,
-            legend=(*system.legend, LEGEND),
+            legend=(*system.legend, LEGEND.format(_OUTSIDE if self.overlapping else "the links")),
         )

@@ -56,7 +56,7 @@ class LayeredLinks:
 
     @cached_property
     def _groups(self) -> Groups | None:
-        return Groups(self.process) if self.structure.grouped else None
+        return Groups(self.process, self.structure.overlapping) if self.structure.grouped else None
 
     @property
     def has_untouched(self) -> bool:

@@ -41,9 +41,10 @@ class Group:
         strata = process.strata
         self.layer, self.weight = groups.layer, groups.weight * process.factors[groups.layer]
         of_type = np.arange(strata.type_count)[:, None] == strata.node_type
-        shares = (of_type * process.table.share / strata.type_share[:, None])[:, None] * process.shares.T
+        places = of_type * process.table.share * strata.places[:, groups.layer]
+        shares = (places / np.maximum(places.sum(axis=1, keepdims=True), 1e-300))[:, None] * process.shares.T
         self.types, self.states = np.nonzero(shares.any(axis=2) & process.contacts.any(axis=(0, 1, 4)).T)
-        self.shares = shares[self.types, self.states]  # (kind, class), among the nodes of its type
+        self.shares = shares[self.types, self.states]  # (kind, class), among the members of its type
         self.is_of_type = 1 * (self.types[:, None] == np.arange(strata.type_count))
         self.immune = 1 - self.shares.sum(axis=1) @ self.is_of_type
         reason = "the state of a new case depends on who infects it, and the members of a group race to do so"

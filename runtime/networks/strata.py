@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from runtime import limits
+from runtime.errors import InputError
 from runtime.interface import Array
 
 FEWER_COMPOSITIONS = "use fewer types or stages, or smaller groups; simulation has no such limit"
@@ -17,17 +18,23 @@ FEWER_COMPOSITIONS = "use fewer types or stages, or smaller groups; simulation h
 
 @dataclass(frozen=True, eq=False)
 class GroupLayer:
-    """Each node is in one group, and all its members are linked."""
+    """All members of a group are linked. Each node is in one, unless `Strata.memberships` says otherwise."""
 
     layer: int
     weight: float
     sizes: Array
     counts: Array  # of the groups of each size, per node
     members: Array | None = None  # (size, type), if measured; or else types are mixed at random
+    place_share: Array | None = None  # of each type among the members, if not that among the nodes
 
     @property
     def degree(self) -> float:
         return float(self.counts @ (self.sizes * (self.sizes - 1)))
+
+    @property
+    def companions(self) -> Array:
+        """The chances that a member of a group has 0, 1, 2, ... others in it."""
+        return np.bincount(self.sizes - 1, self.counts * self.sizes) / (self.counts @ self.sizes)
 
     def by_type(self, type_share: Array) -> tuple[Array, Array]:
         """The members by type of each kind of group, and how many such groups there are per node."""
@@ -41,7 +48,7 @@ class GroupLayer:
         limits.require(kinds, limits.COMPOSITIONS // 10, "the mixes of types in a group", FEWER_COMPOSITIONS)
         mixes = (mix for size in self.sizes for mix in combinations_with_replacement(range(types), size))
         members = np.array([np.bincount(mix, minlength=types) for mix in mixes])
-        sizes = members.sum(axis=1)
+        sizes, type_share = members.sum(axis=1), type_share if self.place_share is None else self.place_share
         return members, self.counts[np.searchsorted(self.sizes, sizes)] * multinomial.pmf(members, sizes, type_share)
 
 
@@ -62,6 +69,27 @@ class Strata:
     poisson: Array  # for each layer, whether its links are independent
     groups: tuple[GroupLayer, ...] = ()
     directed: tuple[int, ...] = ()  # the layers of one-way links, where a degree counts those that lead in
+    memberships: Array | None = None  # (class, layer): how many groups a node is in, where that is not always one
+
+    @property
+    def overlap(self) -> bool:
+        return self.memberships is not None
+
+    @cached_property
+    def places(self) -> Array:
+        """The number of groups that a node is in, by class and layer."""
+        grouped = np.isin(range(len(self.layers)), [each.layer for each in self.groups])
+        return np.outer(np.ones(len(self.node_type)), grouped) if self.memberships is None else self.memberships
+
+    def clustering(self, share: Array) -> float:
+        """The share of the paths of two links that a third closes. In a large network only groups close any."""
+        mean = self.mean_degree.sum(axis=1)
+        variance = ((self.degrees - self.mean_degree[..., None]) ** 2 * self.chances).sum(axis=(1, 2))
+        for each in self.groups:
+            others, law, places = np.arange(each.sizes.max()), each.companions, self.places[:, each.layer]
+            mean, variance = mean + places * (law @ others), variance + places * (law @ (others - law @ others) ** 2)
+        closed = sum(each.counts @ (each.sizes * (each.sizes - 1) * (each.sizes - 2)) for each in self.groups)
+        return float(closed and closed / (share @ (variance + mean**2 - mean)))
 
     @property
     def type_count(self) -> int:
@@ -106,9 +134,8 @@ class Strata:
 
     def for_classes(self, parent: Array) -> "Strata":
         """For new classes that are parts of these."""
-        return replace(
-            self, node_type=self.node_type[parent], degrees=self.degrees[parent], chances=self.chances[parent]
-        )
+        by_class = {name: getattr(self, name) for name in ("node_type", "degrees", "chances", "memberships")}
+        return replace(self, **{name: values[parent] for name, values in by_class.items() if values is not None})
 
     def with_mean_degrees(self, layers: Sequence[int], share: Array, links: Array) -> "Strata":
         """In these layers, each class has the one degree that `links` gives it."""
@@ -129,9 +156,16 @@ class Strata:
 
     # The kinds of group of all layers, as generated modules read them.
     group_members = property(lambda self: self._kinds_of_group[0])
-    group_count = property(lambda self: self._kinds_of_group[1])
+    overlapping_count = property(lambda self: self._kinds_of_group[1])
     group_layer = property(lambda self: self._kinds_of_group[2])
     group_weight = property(lambda self: self._kinds_of_group[3])
+
+    @property
+    def group_count(self) -> Array:
+        """Modules that read this take each node to be in one group."""
+        if self.overlap:
+            raise InputError("this module is for groups that do not overlap; generate it for this network")
+        return self._kinds_of_group[1]
 
 
 def padded_laws(laws: list[list[tuple[Array, Array]]]) -> tuple[Array, Array]:

@@ -94,7 +94,9 @@ class ClassTable:
 
     @property
     def clustering(self) -> float:
-        return self.graph.clustering if self.graph else self.given_clustering or 0.0
+        if self.graph:
+            return self.graph.clustering
+        return self.strata.clustering(self.share) if self.strata else self.given_clustering or 0.0
 
     def summary(self) -> dict[str, Any]:
         one_way = self.graph.layer_degrees[self.graph.one_way].sum() if self.graph else 0
