@@ -27,7 +27,7 @@ from derive.system import Definition, Equation, System, Term
 LEGEND = (
     "G_c: groups with n_X(c,y) members of type y in state X; H: the hazard from the groups of a layer; h: that from {}"
 )
-_OUTSIDE = "all but one of a member's groups; M_{k,l}: the groups of layer l that a node is in, each with its own H"
+_OUTSIDE = "the links and a member's other groups; M_{k,l}: a node's groups in layer l, each of which gives H"
 MEMBERSHIPS = Array("memberships", "M_{#0,#1}", "M_{#0,#1}", [CLASSES, LAYERS], source="network.strata.places")
 
 

@@ -31,11 +31,11 @@ def formula_of(value: Any, own: list[str], parameters: Mapping[str, float]) -> C
     return lambda **arguments: evaluate(formula, {**parameters, **arguments})
 
 
-def degree_table(value: Any) -> dict[int, float]:
+def degree_table(value: Any, what: str = "degree") -> dict[int, float]:
     table = {}
     for key, share in mapping(value).items():
         if not str(key).isascii() or not str(key).isdigit() or len(str(key)) > 18 or int(key) in table:
-            raise ModelError(f"each degree is a whole number that stands once, not {key!r:.30}")
+            raise ModelError(f"each {what} is a whole number that stands once, not {key!r:.30}")
         table[int(key)] = number(share)
     return table
 

@@ -26,7 +26,7 @@ from derive.modelfile.tables import Table, at, number, text
 from runtime import limits
 from runtime.interface import Array
 from runtime.networks.layered import NO_LINKS, Law, Layer, poisson_law
-from runtime.networks.mixing import at_random, by_chances, by_contacts
+from runtime.networks.mixing import at_random, by_chances, by_contacts, require_balance
 from runtime.networks.network import Network, checked_chances
 from runtime.networks.readers.bands import HeadCounts
 
@@ -35,7 +35,7 @@ _FORMS = {
     **dict.fromkeys(("degree", "degrees", "erdos_renyi"), ("mixing", "weights", "partnerships")),
     "distribution": ("range", "mixing", "weights", "partnerships"),
     "contacts": ("weights", "partnerships"),
-    "groups": (),
+    "groups": ("memberships",),
     **{form: (*(key for key in FORMS[form] if key not in OF_THE_WHOLE), "type", "nodes_file") for form in MEASURED},
 }
 KEYS = list(dict.fromkeys(key for form, others in _FORMS.items() for key in (form, *others, "factor")))
@@ -100,14 +100,21 @@ class LayerTable:
                     np.zeros((len(share),) * 2),
                     weights=weights,
                     groups=self._sizes(),
+                    memberships=self._memberships(types, notes),
                 )
             ]
+        partnerships = self.table.content.get("partnerships")
+        if isinstance(partnerships, Mapping) and "forms" in partnerships:
+            notes.append("with partnerships that form, a degree is a capacity: the most partners that a node can have")
         if self.form is None:
             return self._fixed(share, names, notes)
         if self.form == "contacts":
             assert self.matrix
             with at(f"{self.table.place} contacts"):
-                links, change = by_contacts(share, self.matrix.between(names, "types", notes), names)
+                contacts = self.matrix.between(names, "types", notes)
+                if partnerships is not None:
+                    require_balance(share[:, None] * contacts, names, "the demands for partners")
+                links, change = by_contacts(share, contacts, names)
                 laws = [poisson_law(mean) for mean in links.sum(axis=1) / share]
             notes += filter(None, [change])
         else:
@@ -129,13 +136,31 @@ class LayerTable:
             limits.require(max(table, default=0), limits.GROUP_SIZE, "the size of a group")
             return np.array([*table]), checked_chances([*table.values()], "the shares of the sizes")
 
+    def _memberships(self, types: Mapping[str, float], notes: list[str]) -> list[Law] | None:
+        """For each type, the numbers of groups and their shares. None if every node is in one."""
+        if "memberships" not in self.table:
+            return None
+        laws = []
+        for own in (self._for_type(kind, types) for kind in types or ["all"]):
+            table = own.need("memberships", lambda value: degree_table(value, "number of groups"))
+            with at(f"{own.place} memberships"):
+                limits.require(max(table, default=0), limits.GROUP_SIZE, "the number of a node's groups")
+                numbers, chances = _arrays([*table], checked_chances([*table.values()], "the shares of the nodes"))
+            laws.append((numbers[chances > 0], chances[chances > 0]))
+        found = {int(number) for numbers, _ in laws for number in numbers}
+        if found == {0}:
+            raise ModelError(f"{self.table.place} memberships: no node is in any group; leave the layer out")
+        if max(found) > 1:
+            notes.append("groups overlap at random; the weights add where two nodes share several")
+        return None if found == {1} else laws
+
     def _for_type(self, kind: str, types: Mapping[str, float]) -> Table:
         """The table with one type's value in place of each table by type."""
         own = copy(self.table)
         own.content = dict(own.content)
-        for key in (str(self.form), "range"):
+        for key in (str(self.form), "range", "memberships"):
             value = own.content.get(key)
-            if isinstance(value, Mapping) and not (key == "degrees" and any(str(each).isdigit() for each in value)):
+            if isinstance(value, Mapping) and not _is_a_law(key, value, types):
                 with at(f"{own.place} {key}"):
                     own.content[key] = by_type(value, list(types))[kind]
                 own.place = f"{self.table.place} for {kind}:"
@@ -199,6 +224,13 @@ class LayerTable:
         counts = plain.links.sum(axis=(0, 1)) + (not plain.links.any())
         density = plain.densities[0].scaled(factor) if plain.densities else None
         return replace(layer, weights=(plain.weight[0, 0] * factor, counts / counts.sum()), density=density)
+
+
+def _is_a_law(key: str, value: Mapping[Any, Any], types: Mapping[str, float]) -> bool:
+    """Whether a table has the shares of whole numbers, and not a value for each type."""
+    if key == "memberships":
+        return not (types and any(isinstance(each, Mapping) for each in value.values()))
+    return key == "degrees" and any(str(each).isdigit() for each in value)
 
 
 def _arrays(values: Any, chances: Any) -> Law:

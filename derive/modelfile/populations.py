@@ -104,6 +104,8 @@ class LayeredTables:
             return measured
         assert (strata := measured.strata)
         drawn = self._drawn(dict(zip(strata.types, strata.type_share, strict=False)), measured.nodes, parameters)
+        if drawn.strata and drawn.strata.overlap:
+            raise ModelError("[layers]: `memberships` do not go with a measured layer")
         if len(drawn.share) > strata.type_count:
             raise ModelError("[layers]: beside a measured layer, weights and mixing cannot depend on the degrees")
         return beside(measured, drawn)

@@ -14,9 +14,11 @@ from runtime.thresholds.population import present, without_immunity
 
 
 def group_numbers(module: ModuleType, network: Any, parameters: Values, initial: Values) -> dict[str, float]:
-    """R* for each layer of groups."""
+    """R* for each layer of groups that has one."""
     problem = without_immunity(module, network, parameters, initial)
-    return {name: group_number(problem, name) for name in layers_of_groups(problem.network)}
+    strata, names = problem.network.strata, layers_of_groups(problem.network)
+    disjoint = [name for name in names if (strata.places[:, strata.layers.index(name)] == 1).all()]
+    return {name: group_number(problem, name) for name in disjoint or names}
 
 
 def cases_per_group(problem: Problem, y: Array) -> dict[str, dict[int, list[float]]]:

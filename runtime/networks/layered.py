@@ -29,6 +29,7 @@ class Layer:
     by_degrees: Callable[[Array, Array], Array] | None = None  # the weight between two degrees
     degree_links: Array | None = None  # without types: ordered links per node, between the degrees of the law
     groups: Law | None = None  # sizes, and the share of the groups of each
+    memberships: Sequence[Law] | None = None  # by type: how many groups a node is in, if not always one
 
 
 def poisson_law(mean: float) -> Law:
@@ -43,7 +44,7 @@ def poisson_law(mean: float) -> Law:
 
 
 def from_layers(types: Mapping[str, float], layers: Sequence[Layer], nodes: int, notes: Sequence[str]) -> Network:
-    """Classes are the types, split by degree in those layers whose weights or mixing depend on it."""
+    """Classes are the types, split by memberships, and by degree where a layer's weights or mixing depend on it."""
     share = np.array([*types.values()] or [1.0])
     require_table(len(share), sum(len(each.weights[0]) for each in layers), "use fewer weights")
     links = np.concatenate([each.links[..., None] * each.weights[1] for each in layers], axis=2)
@@ -56,7 +57,7 @@ def from_layers(types: Mapping[str, float], layers: Sequence[Layer], nodes: int,
         np.repeat(np.arange(len(layers)), [len(each.weights[0]) for each in layers]),
         *padded_laws([[each.laws[kind] for each in layers] for kind in range(len(share))]),
         np.array([each.poisson for each in layers]),
-        tuple(_groups(at, each.groups, each.weights[0][0]) for at, each in enumerate(layers) if each.groups),
+        tuple(_groups(at, each, share) for at, each in enumerate(layers) if each.groups),
     )
     degree = strata.mean_degree.sum(axis=1) + sum(each.degree for each in strata.groups)
     densities = {at: each.density for at, each in enumerate(layers) if each.density}
@@ -66,6 +67,9 @@ def from_layers(types: Mapping[str, float], layers: Sequence[Layer], nodes: int,
     for at, each in enumerate(layers):
         if each.by_degrees or each.degree_links is not None:
             table = _resolved(split_by_degree(table, at)[0], at, each)
+    for at, each in enumerate(layers):
+        if each.memberships:
+            table = _split_by_memberships(table, at, each.memberships)
     return Network(**{**vars(table), "notes": tuple(notes)})
 
 
@@ -101,9 +105,33 @@ def beside(measured: Network, drawn: Network) -> Network:
     )
 
 
-def _groups(layer: int, law: Law, weight: float) -> GroupLayer:
-    sizes, shares = (values[law[1] > 0] for values in law)
-    return GroupLayer(layer, float(weight), sizes.astype(np.int64), shares / (shares @ sizes))
+def _groups(at: int, layer: Layer, type_share: Array) -> GroupLayer:
+    assert layer.groups
+    sizes, shares = (values[layer.groups[1] > 0] for values in layer.groups)
+    groups = GroupLayer(at, float(layer.weights[0][0]), sizes.astype(np.int64), shares / (shares @ sizes))
+    if not layer.memberships:
+        return groups
+    places = type_share * [numbers @ chances for numbers, chances in layer.memberships]
+    return replace(groups, counts=groups.counts * places.sum(), place_share=places / places.sum())
+
+
+def _split_by_memberships(table: ClassTable, at: int, laws: Sequence[Law]) -> ClassTable:
+    """With a class for each number of groups that a node has in one layer."""
+    assert (strata := table.strata)
+    numbers, chances = (each[strata.node_type, 0] for each in padded_laws([[law] for law in laws]))
+    parent, place = np.nonzero(chances)
+    require_table(len(parent), len(strata.link_layer), "use fewer different `memberships`")
+    share, places = table.share[parent] * chances[parent, place], strata.places[parent]
+    places[:, at] = numbers[parent, place]
+    (groups,) = (each for each in strata.groups if each.layer == at)
+    return replace(
+        table,
+        share=share,
+        degree=table.degree[parent] + groups.degree * (places[:, at] / (share @ places[:, at]) - 1),
+        links=table.spread(parent, share),
+        weight=table.weight[np.ix_(parent, parent)],
+        strata=replace(strata.for_classes(parent), memberships=places),
+    )
 
 
 def _resolved(table: ClassTable, at: int, layer: Layer) -> ClassTable:

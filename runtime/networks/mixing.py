@@ -18,12 +18,17 @@ def by_chances(ends: Array, mixing: Array, names: Sequence[str]) -> Array:
     for a in np.flatnonzero((np.abs(mixing.sum(axis=1) - 1) > 1e-6) & (ends > 0))[:1]:
         raise InputError(f"the row of {names[a]} sums to {mixing[a].sum():.8g}, not 1")
     links = ends[:, None] * mixing
+    require_balance(links, names, "the link ends")
+    return (links + links.T) / 2
+
+
+def require_balance(links: Array, names: Sequence[str], what: str) -> None:
+    ends = links.sum(axis=1)
     for a, b in np.argwhere(np.abs(links - links.T) > 1e-6 * np.minimum.outer(ends, ends))[:1]:
         raise InputError(
-            f"the link ends do not balance: per node of the network, {links[a, b]:.7g} lead from {names[a]} to "
+            f"{what} do not balance: per node of the network, {links[a, b]:.7g} lead from {names[a]} to "
             f"{names[b]}, but {links[b, a]:.7g} lead back"
         )
-    return (links + links.T) / 2
 
 
 def by_contacts(share: Array, contacts: Array, names: Sequence[str]) -> tuple[Array, str | None]:

@@ -88,15 +88,39 @@ def independent(sizes: Array, links: Array, rng: np.random.Generator) -> Ends:
     return first, second
 
 
-def in_groups(nodes: int, sizes: Array, counts: Array, rng: np.random.Generator) -> Ends:
-    """`counts` are the groups of each size per node. Those that do not fit are cut short."""
-    if sizes.max() > nodes:
-        raise InputError(f"a group of {sizes.max()} needs more than {nodes} nodes; raise `nodes`")
-    drawn = rng.permutation(np.repeat(sizes, rounded_counts(counts, nodes, rng)))
-    edges = np.unique(np.concatenate([[0], np.minimum(np.cumsum(drawn), nodes), [nodes]]))
-    order, firsts, seconds = rng.permutation(nodes).astype(np.int32), list[Array](), list[Array]()
+def in_groups(places: Array, sizes: Array, counts: Array, rng: np.random.Generator) -> tuple[Ends, Array]:
+    """The links of groups with the shares `counts` of each size, and how many groups the ends of each link share.
+
+    A node is in as many groups as it has `places`. A group that does not fit is cut short.
+    """
+    members, total = np.count_nonzero(places), int(places.sum())
+    if sizes.max() > members:
+        raise InputError(f"a group of {sizes.max()} needs more than {members} nodes; raise `nodes`")
+    drawn = rng.permutation(np.repeat(sizes, rounded_counts(counts / (counts @ sizes), total, rng)))
+    edges = np.unique(np.concatenate([[0], np.minimum(np.cumsum(drawn), total), [total]]))
+    order = np.repeat(np.arange(len(places), dtype=np.int32), places)[rng.permutation(total)]
+    if overlap := places.max() > 1:
+        _once_in_each(order, np.repeat(np.arange(len(edges) - 1), np.diff(edges)), rng)
+    firsts, seconds = list[Array](), list[Array]()
     for size in np.unique(np.diff(edges)):
         begins = edges[:-1][np.diff(edges) == size, None]
         for ends, offsets in zip((firsts, seconds), np.triu_indices(size, 1), strict=True):
             ends.append(order[begins + offsets].ravel())
-    return np.concatenate(firsts), np.concatenate(seconds)
+    first, second = np.concatenate(firsts), np.concatenate(seconds)
+    if not overlap:
+        return (first, second), np.ones(len(first))
+    pairs = np.minimum(first, second).astype(np.int64) * len(places) + np.maximum(first, second)
+    _, kept, shared = np.unique(pairs, return_index=True, return_counts=True)
+    return (first[kept], second[kept]), shared
+
+
+def _once_in_each(member: Array, group: Array, rng: np.random.Generator) -> None:
+    """A node that has two places in one group trades one for a place elsewhere."""
+    for _ in range(1000):
+        again = np.ones(len(member), bool)
+        again[np.unique(group * (int(member.max()) + 1) + member, return_index=True)[1]] = False
+        if not again.any():
+            return
+        traded = np.union1d(np.flatnonzero(again), rng.integers(len(member), size=again.sum()))
+        member[traded] = rng.permutation(member[traded])
+    raise InputError("there are too few groups for each node to be in so many different ones; raise `nodes`")

@@ -153,8 +153,10 @@ def _layers(network: ClassTable, rng: np.random.Generator) -> Graph:
     for layer in range(len(strata.layers)):
         kinds = np.flatnonzero(strata.link_layer == layer)
         links, groups = network.links[..., kinds].sum(axis=2), [each for each in strata.groups if each.layer == layer]
+        shared: Array | int = 1  # two nodes that share several groups have one link, with the sum of their weights
         if groups:
-            ends = pairing.in_groups(network.nodes, groups[0].sizes, groups[0].counts, rng)
+            places = strata.places[node_class, layer].astype(np.int64)
+            ends, shared = pairing.in_groups(places, groups[0].sizes, groups[0].counts, rng)
         elif not links.any():
             continue
         elif strata.poisson[layer]:
@@ -163,7 +165,7 @@ def _layers(network: ClassTable, rng: np.random.Generator) -> Graph:
             laws = zip(strata.degrees[:, layer].astype(np.int64), strata.chances[:, layer], sizes, strict=True)
             degrees = [rng.permutation(np.repeat(values, rounded_counts(law, size, rng))) for values, law, size in laws]
             ends = pairing.with_degrees(np.concatenate(degrees), node_class, links, rng)
-        weights = _weights_between(network, layer, kinds, node_class, ends, rng)
+        weights = _weights_between(network, layer, kinds, node_class, ends, rng) * shared
         parts.append((*ends, weights, np.full(len(weights), layer, np.int16)))
     first, second, weights, layers = (np.concatenate(column) for column in zip(*parts, strict=True))
     starts, neighbours, link = rows_of_links(network.nodes, first, second, layers)
