@@ -158,7 +158,7 @@ class LayerTable:
         """The table with one type's value in place of each table by type."""
         own = copy(self.table)
         own.content = dict(own.content)
-        for key in (str(self.form), "range", "memberships"):
+        for key in ("memberships",) if self.form == "groups" else (str(self.form), "range"):
             value = own.content.get(key)
             if isinstance(value, Mapping) and not _is_a_law(key, value, types):
                 with at(f"{own.place} {key}"):
