@@ -59,7 +59,8 @@ def require_method(process: Process, network: Network, method: str, closure: Any
 def structure_of(network: Network) -> Structure:
     clustered = not network.strata and (network.given_clustering is not None or network.graph is not None)
     grouped = bool(network.strata and network.strata.groups)
-    return Structure(network.degree_kind, network.weight_kind, clustered, grouped, network.directed)
+    overlapping = bool(network.strata and network.strata.overlap)
+    return Structure(network.degree_kind, network.weight_kind, clustered, grouped, network.directed, overlapping)
 
 
 def usual_method(process: Process, network: Network) -> str:
