@@ -11,27 +11,37 @@ def _label(move: Move, end: int) -> str:
     """Of the arrow of its first node, or of its second."""
     if move.needs == "trace":
         return f"chance {move.rate} per neighbour's {move.before[1]} → {move.after[1]}"
+    if move.needs == "departure":
+        return f"{move.rate}, replaced by a new {move.target}"
     if move.changes_both:
         return f"{move.rate} per link, with {move.before[1 - end]} → {move.after[1 - end]}"
     return f"{move.rate} per link to {move.neighbour}" if move.neighbour else str(move.rate)
 
 
 def flow_diagram(process: Process) -> dict[str, Any]:
-    """An arrow to the next state is straight. Others arc above if they go forward and below if they go back."""
+    """An arrow to the next state is straight. Others arc above if they go forward and below if they go back.
+
+    A newcomer in the state of the node that left is a loop.
+    """
     labels: dict[tuple[str, str], list[str]] = {}
     for each in process.transitions:
-        for end, step in enumerate(each.steps):
-            if step[0] != step[1]:
+        leaves = each.needs == "departure"
+        for end, step in enumerate([(each.source, each.target)] if leaves else each.steps):
+            if leaves or step[0] != step[1]:
                 labels.setdefault(step, []).append(_label(each, end))
     caused = {step for each in process.transitions if each.neighbour or each.causes for step in each.steps}
     half = max(24, 5 * max(map(len, process.states)) + 10)
     gap = min(max(7.5 * len(label) for found in labels.values() for label in found) + 30, 340)
-    x = {state: 10 + half + at * (2 * half + gap) for at, state in enumerate(process.states)}
+    loops = (label for (source, target), found in labels.items() if source == target for label in found)
+    edge = max([half, *(3.75 * len(label) for label in loops)])  # a loop's label stands over its state
+    x = {state: 10 + edge + at * (2 * half + gap) for at, state in enumerate(process.states)}
     arrows, reach = [], Counter({-1: 30, 1: 30})
     for (source, target), found in labels.items():
         steps = process.states.index(target) - process.states.index(source)
         if steps == 1:
             side, height, path = -1, 0, f"M {x[source] + half} 0 H {x[target] - half - 3}"
+        elif steps == 0:
+            side, height, path = -1, 50, f"M {x[source] - 12} -22 c -20 -38 44 -38 24 -3"
         else:
             side, height = (-1 if steps > 0 else 1), 30 + 22 * abs(steps)
             bend = side * (2 * height - 22)
@@ -46,5 +56,5 @@ def flow_diagram(process: Process) -> dict[str, Any]:
         "arrows": arrows,
         "top": -reach[-1],
         "height": reach.total(),
-        "width": max(x.values()) + half + 10,
+        "width": max(x.values()) + edge + 10,
     }

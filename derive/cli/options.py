@@ -138,12 +138,13 @@ def default_runs(model: "Model") -> int:
     rates = np.nan_to_num(rates_at(rules, model.parameters, model.times), nan=1.0)  # those that the epidemic sets
     turns = rates.max(axis=1) * model.times[-1]
     alone = [count for count, each in zip(turns, process.transitions, strict=False) if not each.neighbour]
-    per_node = 1 + turns[len(process.transitions) :][: len(process.link_rules)].sum()
-    if process.recurrent:
+    per_node = 1 + turns[len(process.transitions) : len(process.moves)].sum()
+    if process.recurrent or process.departures:
         per_node += 3 * max(alone, default=0)
     uneven = process.depends_on_time or process.durations or network.strata or network.directed or network.replayed
     is_wider = rules.live or any(each.needs == "trace" or each.changes_both for each in rules.moves)
-    needs_a_general_kernel = process.link_rules or is_wider or (process.recurrent and uneven)
+    turns_over = process.link_rules or process.partnerships or process.departures
+    needs_a_general_kernel = turns_over or is_wider or (process.recurrent and uneven)
     slow = 6 * len(process.transitions) ** 0.5 if needs_a_general_kernel else 1
     slow *= 6 if network.nodes * network.mean_degree > 10**6 else 1  # the graph no longer fits the processor's cache
     return int(min(2500, max(8, 8e8 // (network.nodes * (network.mean_degree + 1) * per_node * slow))))

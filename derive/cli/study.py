@@ -136,8 +136,8 @@ def _derived_spread(found: Study) -> Solution:
 
 def _events(model: Model, runs: int, seed: int) -> Events | None:
     """Of as many runs as a figure needs, if there is one small graph to draw."""
-    network = model.network
-    if not network.is_one_graph or network.nodes > runtime_limits.DRAWN_NODES or model.process.link_rules:
+    network, changes = model.network, model.process.link_rules or model.process.departures
+    if not network.is_one_graph or network.nodes > runtime_limits.DRAWN_NODES or changes:
         return None
     first = model.simulate(1, seed=seed, events=True).events
     assert first

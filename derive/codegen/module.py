@@ -101,7 +101,7 @@ def module_source(system: System, compiled: bool = False) -> str:
         "flows": _part(system, flows + ([(system.by_layer, (L1,))] if structure.layered else []), 12, True),
         "by_class": bool(frame),
     }
-    context |= _threshold_context(system) | _memory_context(system)
+    context |= _threshold_context(system) | _memory_context(system) | _start_context(system)
     context["offers"] = tuple(name for key, name in OPTIONAL.items() if context[key])
     if any(each.mask != 1 for each in system.equations):
         context["offers"] += ("groups",)
@@ -116,18 +116,26 @@ def module_source(system: System, compiled: bool = False) -> str:
     return _render("solver.py.jinja", context)
 
 
+def _label(move: Move) -> str:
+    if move.needs == "departure":
+        return " -> ".join(move.flows[0])
+    return f"{move.source} -> {move.target}" if move.before else move.needs
+
+
 def _noise_context(system: System, noise: Noise) -> dict[str, Any]:
     formulas = system.formulas | {each.left.array: each for each in (*noise.definitions, *noise.slopes)}
     lefts = [each.left for each in system.equations]
     squares, adjoint = (Function(formulas, (each.array for each in (*lefts, *noise.probes)), True) for _ in range(2))
-    terms = [
-        (f"{e.move.source} -> {e.move.target}", *(squares.statement(x, e.frame, 12) for x in (e.weight, e.value)))
-        for e in noise.squares
-    ]
+    terms = [(_label(e.move), *(squares.statement(x, e.frame, 12) for x in (e.weight, e.value))) for e in noise.squares]
     slopes = [adjoint.statement(each, left.indices, 12) for each, left in zip(noise.adjoint, lefts, strict=True)]
     flows = iter(system.process.flows)
     counted = [e.left.array.states or ((next(flows),) if e.mask == 1 else ()) for e in system.equations]
     return {"squares": Part(squares, terms), "adjoint": Part(adjoint, slopes), "counted": tuple(counted)}
+
+
+def _start_context(system: System) -> dict[str, Any]:
+    rates = {each.layer: (each.ends.rate, each.forms.rate) for each in system.process.partnerships if each.forms}
+    return {"forming": tuple(rates), "turnover": _listed(list(rates.values()))}
 
 
 def _memory_context(system: System) -> dict[str, Any]:
@@ -149,7 +157,7 @@ def _fused(system: System, frame: tuple[Index, ...]) -> dict[str, Any]:
         rates.result(f"d{each.left.array.name}", each.right, each.left.indices, each.left.array.symmetric)
     before_flows = len(rates.body)
     for name, moves in system.process.flows.items():
-        rates.result(name.replace("->", "_to_"), _flow(system, moves), frame)
+        rates.result(name.replace("->", "_to_").replace(" ", "_"), _flow(system, moves), frame)
     if system.structure.layered:
         rates.result("by_layer", system.by_layer, (L1,))
     for name, stages in system.process.reported.items():

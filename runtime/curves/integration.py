@@ -150,6 +150,10 @@ def accurate_course(problem: Problem, grid: Array, tolerance: float, brief: bool
     The states and the flips are by member, and the problem at the end is the first member's.
     If `brief`, the states need only serve for the shares and the flows.
     """
+    if not problem.starts_alike:
+        own = [accurate_course(problem.member(at), grid, tolerance) for at in range(problem.members)]
+        flips = {name: [each.flips[name][0] for each in own] for name in own[0].flips}
+        return Followed(np.concatenate([each.states for each in own]), own[0].problem, flips)
     if problem.equations.memories:
         return Followed(memory.states_at(problem, cuts_of(problem, grid[-1]), grid, problem.start), problem, {})
     rules, smallest, rtol = problem.rules, problem.equations.smallest_seed, max(tolerance / 30, 1e-13)

@@ -18,10 +18,11 @@ from runtime import stopping
 from runtime.arguments import checked_parameters
 from runtime.curves.backends import backend_for, chosen_loops, count_work
 from runtime.curves.situation import plain_situation, require_size, situation, size_of
-from runtime.errors import SolverError, Undefined
+from runtime.errors import InputError, SolverError, Undefined
 from runtime.features import features_of
 from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_on, twins
 from runtime.networks.configurations import require_chain_rates
+from runtime.networks.initial import parameters_of_links
 from runtime.networks.neighbourhoods import check_near_rates
 from runtime.networks.network import as_network
 from runtime.quiet import ignoring
@@ -41,6 +42,7 @@ class _Initial(NamedTuple):
     equations: Equations
     network: Any
     shares: Values
+    turnover: list[float]  # the values of the parameters that set the partnerships
     state: Array
     seeds: list[float]
 
@@ -169,20 +171,35 @@ class Problem:
         return self.derivative(batch=True)
 
     @cached_property
+    def starts_alike(self) -> bool:
+        """Whether the members of a batch all start with the same partnerships."""
+        return not any(np.ptp(self.parameters[name]) for name in parameters_of_links(self.rules))
+
+    def _initial_state(self) -> Array:
+        if all(each.forms is None for each in self.rules.partnerships):
+            return self.equations.initial_state(self.network, self.initial)
+        try:
+            return self.equations.initial_state(self.network, self.initial, self.member(0).parameters)  # type: ignore[call-arg]
+        except ValueError as error:
+            raise InputError(str(error)) from error
+
+    @cached_property
     def _initial(self) -> "_Initial":
         global _latest
-        found = _latest
+        assert self.starts_alike, "each member has a start of its own"
+        found, turnover = _latest, [np.ravel(self.parameters[name])[0] for name in parameters_of_links(self.rules)]
         if not (
             found
             and found.equations is self.equations
             and found.shares is self.initial
             and found.network is self.network
+            and found.turnover == turnover
         ):
             infected = (share for state, share in self.initial.items() if state in self.rules.infected and share.any())
             require_size(self.equations, size_of(self.equations, self.network))
-            state = self.equations.initial_state(self.network, self.initial)
+            state = self._initial_state()
             found = _latest = _Initial(
-                self.equations, self.network, self.initial, state, list(map(self.mean, infected))
+                self.equations, self.network, self.initial, turnover, state, list(map(self.mean, infected))
             )
         return found
 

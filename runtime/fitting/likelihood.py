@@ -14,7 +14,7 @@ from runtime.fitting.cases import Cases
 from runtime.fitting.noise import Noise
 from runtime.fitting.observed import Observed
 from runtime.interface import Array, Values, rules_of
-from runtime.networks.initial import parameters_of, start_of
+from runtime.networks.initial import parameters_of, parameters_of_links, start_of
 from runtime.networks.network import Network
 
 REACH = 1e6  # an estimate is sought within this factor of its starting value
@@ -59,7 +59,8 @@ class Likelihood:
         values = np.array([self.given[name] for name in self.names])
         self.logged = values > 0
         self.start = np.where(self.logged, np.log(np.where(self.logged, values, 1)), values)
-        self._apart = [name in {*setting.shaping, *parameters_of(setting.initial)} for name in self.names]
+        starting = *parameters_of(setting.initial), *parameters_of_links(rules_of(setting.module))
+        self._apart = [name in {*setting.shaping, *starting} for name in self.names]
         # Each switch is tried alone. One that makes a rate negative even at the start must stay off, and sets no bound.
         off = {each.name: 0.0 for each in rules_of(setting.module).triggers}
         self._positions: list[Values] = []

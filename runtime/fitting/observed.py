@@ -30,6 +30,11 @@ def parts_of(text: str) -> Parts:
     return Parts(stated, factor, rest)
 
 
+def _flow_spelt(name: str) -> str:
+    """`I -> new  S` as `I->new S`."""
+    return re.sub(r"->new\s+(?=\w)", "->new ", re.sub(r"\s*->\s*", "->", name))
+
+
 @dataclass(frozen=True)
 class Observed:
     column: str
@@ -50,7 +55,7 @@ class Observed:
         plain = [*rules.reported, *rules.flows]
         known = dict.fromkeys(plain) | {name: kind for kind in types for name in twins(plain, [kind])}
         rest = rest[1:-1] if rest.startswith("(") and rest.endswith(")") else rest
-        names = [re.sub(r"\s*->\s*", "->", name.strip()) for name in re.split(r"\+(?![^\[]*\])", rest)]
+        names = [_flow_spelt(name.strip()) for name in re.split(r"\+(?![^\[]*\])", rest)]
         for name in (name for name in names if name not in known):
             by_type = f", or one of these for a type, as in {twins(plain, types)[0]}" if types else ""
             raise InputError(f"{column}={text}: {name!r:.40} is not one of {', '.join(plain)}{by_type}")

@@ -4,6 +4,7 @@ For each state the user gives a share of the nodes, a formula for it, either of 
 degree (a mapping or a function of the degree), or the names of nodes. The first state that is not given takes the rest.
 """
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -40,6 +41,13 @@ def parameters_of(initial: Values) -> list[str]:
     """Those on which the initial shares depend."""
     parts = (part for value in initial.values() for part in (value.values() if isinstance(value, Mapping) else [value]))
     return list(dict.fromkeys(name for part in parts if isinstance(part, Formula) for name in part.names))
+
+
+def parameters_of_links(rules: Rules) -> list[str]:
+    """Those on which the number of partnerships at t = 0 depends."""
+    places = (at for each in rules.partnerships if each.forms is not None for at in (each.ends, each.forms))
+    words = {word for at in places for word in re.findall(r"[^\s()*/+,%<>=!&|~-]+", rules.moves[at].rate)}
+    return [name for name in rules.parameters if name in words]
 
 
 @dataclass(frozen=True)

@@ -134,6 +134,7 @@ def _strata_arrays(network: Network) -> list[Array]:
     if strata := network.strata:
         arrays += [strata.degrees, strata.chances, strata.poisson, strata.link_layer, strata.node_type]
         arrays += [np.concatenate([[each.weight], each.sizes, each.counts]) for each in strata.groups]
+        arrays += [strata.places] * strata.overlap
     return arrays
 
 
