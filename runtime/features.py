@@ -67,7 +67,7 @@ OF_NETWORKS = {
     "directed": Feature("directed links", lambda network: network.directed),
     "types": Feature("types", lambda network: network.types),
     "groups": Feature("groups", lambda network: network.strata and network.strata.groups),
-    "memberships": Feature("groups that overlap", lambda network: getattr(network.strata, "overlap", False)),
+    "memberships": Feature("groups that overlap", lambda network: network.strata and network.strata.overlap),
     "layers": Feature("layers", lambda network: network.strata),
     "one graph": Feature("one given graph, such as a network file", lambda network: network.is_one_graph),
     "clustering": Feature("`clustering`", lambda network: network.given_clustering),

@@ -42,7 +42,7 @@ ONE_KEY = [{*WEIGHTS, "measured"}, {"fixed", "degrees"}, {"link rules", "radius"
 ONE_KEY += [{own, name} for own in ("fixed", "by degree", "clustering") for name in FROM_A_FILE]
 PAIRS = [pair for pair in combinations(WALKED, 2) if not any({*pair} <= each for each in ONE_KEY)]
 # The equations are exact on a large network, but for these.
-APPROXIMATE = {"return", "other contacts", "link rules", "clustering", "near", "tracing"}
+APPROXIMATE = {"return", "newcomers", "other contacts", "link rules", "clustering", "near", "tracing"}
 # The clustered closure misses these by more than the tolerance, as the manual says.
 MISSED = {("other contacts", "clustering"): 0.057, ("clustering", "degrees"): 0.099}
 MISSED |= {("near", "clustering"): 0.068, ("tracing", "clustering"): 0.064}
@@ -88,6 +88,8 @@ def process_of(names):
         transitions.append("S -> I : 0.8*share(I)")
     if "both ends" in names:
         transitions.append("(S, I) -> (P, Q) : 0.1")
+    if "newcomers" in names:
+        transitions += [f"{state} -> new S : 0.1" for state in dict.fromkeys(("S", "I", end))]
     keys = {"transitions": transitions}
     if "switches" in names:
         transitions[0] += "*(1 - 0.6*closed)"
@@ -115,6 +117,8 @@ def model_with(names, folder):
     if names & FROM_A_FILE:
         links, whole = links_file(names, folder), {}
         weights = {"null": "shuffled"} if "random" in names else weights
+    if "partnerships" in names:
+        links = {**links, "partnerships": {"ends": 1, "forms": 4}}
     if "clustering" in names:
         whole["clustering"] = 0.2
     if "types" in names:
@@ -124,6 +128,7 @@ def model_with(names, folder):
             keys["types"], whole = None, {"nodes_file": "types.csv", "type": "type"}
     layers = {"casual": casual} if "layers" in names else {}
     layers |= {"home": {"groups": {3: 1}}} if "groups" in names else {}
+    layers |= {"clubs": {"groups": {3: 1}, "memberships": {0: 0.5, 2: 0.5}}} if "memberships" in names else {}
     if layers:
         keys["layers"], links, weights = {"main": links | ({"weights": weights} if weights else {}), **layers}, {}, None
     time = {"end": 15, "points": 31}
