@@ -14,6 +14,7 @@ from derive.counting import balance, events
 from derive.indexed import Array, Entry, Index, fresh, product, rename, total
 from derive.methods.layered_ebcm import LayeredLinks, measures_outbreak
 from derive.methods.memory import with_memory
+from derive.methods.partner_ebcm import PartnerLinks
 from derive.moves import Move
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
@@ -101,6 +102,8 @@ class Links:
 
 def beyond_links(process: Process) -> str | None:
     """Why an outbreak is not decided link by link, as the branching process and the final-size map have it."""
+    if process.partnerships:
+        return "partnerships end and form, so an end can transmit again to a new partner"
     for each in process.moves:
         if each.needs == "trace":
             return f"'{each}' moves the neighbours of a node together"
@@ -119,6 +122,8 @@ def obstacle(process: Process) -> str | None:
         return reason
     for rule in process.link_rules:
         return f"it assumes a static network, and '{rule}' changes the links"
+    for each in process.departures:
+        return f"'{each}' puts a newcomer, with no past, in a node's place"
     for each in process.transitions:
         if each.target == process.susceptible:
             return f"'{each}' returns nodes to the susceptible state"
@@ -183,7 +188,9 @@ def ebcm(process: Process, structure: Structure) -> System:
 
 def _unpruned(process: Process, structure: Structure) -> System:
     if structure.layered:
-        return LayeredLinks(process, structure).system(restlessness(process))
+        return (PartnerLinks if process.partnerships else LayeredLinks)(process, structure).system(
+            restlessness(process)
+        )
     links, susceptible = Links(structure), process.susceptible
     touched = any(each.source == susceptible and not each.neighbour for each in process.transitions)
     untouched = UNTOUCHED if touched else sp.S.One

@@ -142,9 +142,9 @@ def binning_figures(
     """R0 and the final size on a class table, by which its bins are judged.
 
     A process without them is judged by its first wave: nobody becomes susceptible again, links
-    stay, and a rate that varies is at its largest. One that is not decided link by link has no such figures.
+    stay, and a rate that varies is at its largest. One with newcomers, or not decided link by link, has none.
     """
-    if beyond_links(process):
+    if beyond_links(process) or process.departures:
         return lambda network: {}
     start = process.susceptible
 

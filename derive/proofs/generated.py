@@ -6,6 +6,7 @@ The compiled loops run as plain Python. numba's translation of them is trusted.
 import ast
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
+from inspect import signature
 from types import SimpleNamespace
 from typing import Any
 
@@ -97,7 +98,8 @@ def outputs(
 ) -> Iterator[tuple[str, str, Any]]:
     """What each function gives: which quantity it is, the function's name, and the values."""
     names, tiny = module.namespace, 1e-100  # the guards against empty classes then change no digit
-    yield "start", "initial_state", module.initial_state(network, initial)
+    rates = (parameters,) if "parameters" in signature(module.initial_state).parameters else ()
+    yield "start", "initial_state", module.initial_state(network, initial, *rates)
     yield "rates", "right_hand_side", module.right_hand_side(network, parameters, initial, False, tiny)(t, y)
     yield (
         "rates",

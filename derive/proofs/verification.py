@@ -45,7 +45,7 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
     full = derive_equations(process, structure, closure=closure, full=True)
     is_plain = not beyond_links(process)
     # A clustered closure is another model, which nobody claims to be the branching process.
-    tree_like = full.closure != "clustered" and not structure.grouped and is_plain
+    tree_like = full.closure != "clustered" and not structure.grouped and is_plain and not process.departures
     simple = Names(shape).with_simple_rates(process) if is_plain and not structure.layered else process
     edge_based = tree_like and not obstacle(process)
     found = []
