@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from derive import layers
-from derive.counting import Counts
+from derive.counting import FREE, Counts
 from derive.errors import unknown
 from derive.expressions import own_formula
 from derive.indexed import Delta, Entry, fresh, total
@@ -95,7 +95,9 @@ def close(entry: Entry, formula: sp.Expr, counts: Counts) -> sp.Expr | None:
     a, b, c = (next(classes) if state in counts.resolved else K1 for state in entry.array.states)
     m, n = entry.indices[-2:] if structure.has_types else (M1, M1)
     anyone, any_type = fresh(CLASSES), fresh(TYPES)
-    if structure.layered:
+    if first == FREE:  # m is then a layer
+        formula = formula / EXCESS * (1 - layers.in_layer(n, m) * layers.PER_LINK[b, m])
+    elif structure.layered:
         formula = formula / EXCESS * layers.OTHER_LINKS.left.array[b, m, n]
     return formula.xreplace(
         {

@@ -29,6 +29,7 @@ from derive.structure import CLASSES, K1, K2, M1, NODES, TYPE_SHARE, TYPES, Stru
 from derive.surroundings import mean_rate
 from derive.system import Equation, Term
 
+FREE = "0"  # stands for the partner's state at a free end
 Flux = Callable[[Move], sp.Expr]
 Exposure = Callable[["Counts", Move], sp.Expr]  # replaces sum_n w_n [A_k C]_n, for methods without such pairs
 Hazard = Callable[[Move, Index, Index | None], sp.Expr]  # on a node of a class, from one layer or from all
@@ -67,7 +68,8 @@ def balance(process: Process, state: str, flux: Flux, makes_cases: bool = True) 
 
 def events(process: Process, flux: Flux) -> tuple[Term, ...]:
     """How often each move happens; `flux` is per unit of common rate, for all nodes together."""
-    return tuple(Term(each, process.common_rate(each) * flux(each)) for each in node_moves(process))
+    moves = (*node_moves(process), *(each for each in process.departures if not each.steps))
+    return tuple(Term(each, process.common_rate(each) * flux(each)) for each in moves)
 
 
 def infections(process: Process, flux: Flux) -> sp.Expr:
@@ -140,9 +142,14 @@ class Counts:
         return count_of([self._node(state, a)])
 
     def pair(self, first: str, second: str, a: Index = K1, b: Index = K2, m: Index = M1) -> Entry:
+        if FREE in (first, second):
+            return self.free(first, a, m) if second == FREE else self.free(second, b, m)
         ends = [self._node(first, a), self._node(second, b)]
         ends.sort(key=lambda end: self.process.states.index(end[0]))
         return count_of(ends, self.structure.type(m))
+
+    def free(self, state: str, a: Index, layer: sp.Basic) -> Entry:
+        return count_of([(state, a), (FREE, None)], [layers.L1]).array[a, layer]
 
     def triple(self, states: Sequence[str], classes: Sequence[Index], m: Index, n: Index) -> Entry:
         nodes = [self._node(state, a) for state, a in zip(states, classes, strict=True)]
@@ -212,7 +219,7 @@ class Counts:
             start = total(initial, *self.summed(state, K1))
             yield equation_for(self.process, self.single(state), self.arriving(state, K1, flux), start)
 
-    def _at_end(self, each: Move, other: str, a: Index, b: Index, m: Index) -> sp.Expr:
+    def at_end(self, each: Move, other: str, a: Index, b: Index, m: Index) -> sp.Expr:
         """How often a move changes the first end of [source_a other_b]_m and leaves the second as it is."""
         pair = self.pair(each.source, other, a, b, m)
         own = self._own(each, a, (other, b, m)) * pair
@@ -234,10 +241,10 @@ class Counts:
         """For each move that sets off a trace: how often a node of class c makes it, beside one of class a to trace."""
         step, whole = (trace.before[1], trace.after[1]), replace(self, layer=None)
         moves = (e for e in self.process.transitions if e.needs != "trace" and (e.source, e.target) == step)
-        return {e: flattened(self.process.common_rate(e) * whole._at_end(e, trace.source, c, a, n)) for e in moves}
+        return {e: flattened(self.process.common_rate(e) * whole.at_end(e, trace.source, c, a, n)) for e in moves}
 
     def _end_flux(self, state: str, other: str, a: Index, b: Index) -> Flux:
-        return self.arriving(state, a, lambda each: self._at_end(each, other, a, b, M1))
+        return self.arriving(state, a, lambda each: self.at_end(each, other, a, b, M1))
 
     def _joint_terms(self, states: tuple[str, str], a: Index, b: Index) -> Iterator[Term]:
         """What a pair gains and loses by moves that change both its ends."""

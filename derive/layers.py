@@ -68,10 +68,10 @@ def strength(process: Process, structure: Structure, each: Move, a: Index, b: In
 
 def changed_by(each: Move, m: Index) -> sp.Expr:
     """1 if a move of links acts on those of kind m. Groups have no kind of link."""
-    return sp.Add(*(_is_layer(name)[LAYER_OF[m]] for name in each.layers)) if each.layers else sp.S.One
+    return sp.Add(*(is_layer(name)[LAYER_OF[m]] for name in each.layers)) if each.layers else sp.S.One
 
 
-def _is_layer(name: str) -> Array:
+def is_layer(name: str) -> Array:
     words = quoted(name, unless=r"[^\W\d]\w+")  # a letter or a number would pass for an index
     labels = f"is_{ascii_name(name)}", f"[#0 = {words}]", f"[#0 = {latex_word(words)}]"
     return Array(*labels, [LAYERS], source=f"[layer == {name!r} for layer in network.strata.layers]")
@@ -91,7 +91,7 @@ OTHER_LINKS = Definition(
 
 def definitions(process: Process) -> tuple[Definition, ...]:
     """f_l: the factor of the layers that have one, and 1 for the others."""
-    value = 1 + sp.Add(*(_is_layer(name)[L1] * (formula - 1) for name, formula in process.factors))
+    value = 1 + sp.Add(*(is_layer(name)[L1] * (formula - 1) for name, formula in process.factors))
     return (Definition(FACTOR[L1], value),) if process.factors else ()
 
 

@@ -160,9 +160,9 @@ class System:
 
     @cached_property
     def flows(self) -> dict[tuple[str, str], sp.Expr]:
-        """The moves from one state to another, per node and unit of time."""
-        steps = dict.fromkeys((each.move.source, each.move.target) for each in self.events)
-        return {step: summed(e for e in self.events if (e.move.source, e.move.target) == step) for step in steps}
+        """The moves from one state to another, per node and unit of time. Departures stand apart."""
+        steps = dict.fromkeys(each.move.flows[0] for each in self.events)
+        return {step: summed(each for each in self.events if each.move.flows[0] == step) for step in steps}
 
     @property
     def memories(self) -> list[Memory]:

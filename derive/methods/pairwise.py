@@ -10,6 +10,7 @@ import sympy as sp
 from derive import layers, surroundings
 from derive.closures import Closure, choose_closure, close
 from derive.counting import Counts
+from derive.methods import turnover
 from derive.methods.ebcm import obstacle
 from derive.methods.groups import Groups
 from derive.process import Process
@@ -36,7 +37,7 @@ def pairwise(
         resolved = frozenset(process.states)
     else:
         resolved = process.exposed
-    groups = Groups(process) if structure.grouped else None
+    groups = Groups(process, structure.overlapping) if structure.grouped else None
     counts = Counts(process, seen, resolved, groups.hazard if groups else None)
     equations = (*counts.node_equations(), *counts.pair_equations(structure))
     counted = System("pairwise", process, structure, equations, counts.shares(), counts.events())
@@ -46,7 +47,7 @@ def pairwise(
         counted = layers.completed(
             replace(counted, definitions=(layers.OTHER_LINKS,)), "degrees", counts.by_layer(), legend
         )
-    counted = surroundings.added_to(counted, counts)
+    counted = turnover.added_to(surroundings.added_to(counted, counts), counts)
     if groups:
         through_links = replace(counts, beside=None).node_flux()
         counted = groups.added_to(counted, through_links, counts.single)

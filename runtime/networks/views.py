@@ -55,20 +55,23 @@ def groups_as_links(table: ClassTable) -> ClassTable:
     laws = [list(zip(*pair, strict=True)) for pair in zip(strata.degrees, strata.chances, strict=True)]
     links, weight, within = [table.links], [table.weight], table.share / strata.type_share[strata.node_type]
     for each in strata.groups:
-        if each.members is None:
-            members = each.sizes[:, None] * strata.type_share
-            pairs = each.degree * np.outer(strata.type_share, strata.type_share)
+        if (members := each.members) is None:
+            places = strata.places[:, each.layer]
+            ends = table.share * places / (table.share @ places)
+            links.append(each.degree * np.outer(ends, ends)[..., None])
+            for row, count in zip(laws, places, strict=True):
+                law = np.polynomial.polynomial.polypow(each.companions, int(count))
+                row[each.layer] = np.flatnonzero(law), law[law > 0]
         else:
-            members = each.members
             pairs = (members.T * each.counts) @ members - np.diag(each.counts @ members)
-        links.append((pairs[np.ix_(strata.node_type, strata.node_type)] * np.outer(within, within))[..., None])
+            links.append((pairs[np.ix_(strata.node_type, strata.node_type)] * np.outer(within, within))[..., None])
+            sizes, place = np.unique(each.sizes, return_inverse=True)
+            for row, y in zip(laws, strata.node_type, strict=True):
+                row[each.layer] = sizes - 1, np.bincount(place, each.counts * members[:, y]) / strata.type_share[y]
         weight.append(np.full_like(links[-1], each.weight))
-        sizes, place = np.unique(each.sizes, return_inverse=True)
-        for row, kind in zip(laws, strata.node_type, strict=True):
-            row[each.layer] = sizes - 1, np.bincount(place, each.counts * members[:, kind]) / strata.type_share[kind]
     link_layer = np.array([*strata.link_layer, *(each.layer for each in strata.groups)])
     degrees, chances = padded_laws(laws)
-    plain = replace(strata, link_layer=link_layer, degrees=degrees, chances=chances, groups=())
+    plain = replace(strata, link_layer=link_layer, degrees=degrees, chances=chances, groups=(), memberships=None)
     return replace(table, links=np.concatenate(links, axis=2), weight=np.concatenate(weight, axis=2), strata=plain)
 
 
@@ -102,6 +105,23 @@ def _by_every_degree(table: ClassTable) -> View:
     return _by_degrees(table, poisson_too=True)
 
 
+def _evenly_mixed(table: ClassTable) -> View:
+    """For ends that are freed at different rates and meet at once.
+
+    They all find partners only if mixing is at random, or at random between two sides.
+    """
+    assert (strata := table.strata)
+    for layer in np.unique(strata.link_layer):
+        links = table.links[..., strata.link_layer == layer].sum(axis=2)
+        rank = np.linalg.matrix_rank(links, tol=1e-9 * links.max())
+        if rank > (1 if links.diagonal().any() else 2):
+            raise InputError(
+                f"the layer {strata.layers[layer]!r} does not mix at random or between two sides, and nodes leave at "
+                "different rates, so no equations keep the degrees in an exchange; give `forms`, or simulate it"
+            )
+    return _by_degrees(table)
+
+
 def _for_neighbourhoods(table: ClassTable, typed: bool = False) -> View:
     """With a kind of link for each kind, type at the near end and type at the far end."""
     assert (strata := table.strata)
@@ -122,6 +142,7 @@ VIEWS: dict[str, Callable[[ClassTable], View]] = {
     "laws": lambda table: (table, lambda values: values),
     "degrees": _by_degrees,
     "degrees, groups as links": lambda table: _by_degrees(groups_as_links(table), poisson_too=True),
+    "degrees, evenly mixed": _evenly_mixed,
     "every degree": _by_every_degree,
     "types": by_types,
     "neighbourhoods": _for_neighbourhoods,
