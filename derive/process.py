@@ -12,7 +12,7 @@ from derive import limits
 from derive.durations import Duration
 from derive.errors import ModelError, unknown
 from derive.expressions import NAME, TIME, is_neighbours, normalise, parameter_name
-from derive.moves import Move, Partnerships, Switch, following, leading_to, reported_name
+from derive.moves import Move, Partnerships, Switch, following, leading_to, reachable, reported_name
 from derive.readings import Reading, reading_of, readings_in
 from derive.roles import Roles, find_roles
 from derive.series import Series
@@ -171,8 +171,15 @@ class Process:
 
     @property
     def protections(self) -> tuple[Move, ...]:
-        """The moves by which nodes leave a susceptible state with no contact, as by vaccination."""
-        return tuple(each for each in self.spontaneous if each.steps and each.source in self.roles.susceptible)
+        """The moves that protect a node with no contact, as vaccination does, of the susceptible or of newcomers."""
+        open_to_infection = (*self.roles.susceptible, *self.infected)
+
+        def protects(each: Move) -> bool:
+            if each.needs == "departure":
+                return each.target not in open_to_infection
+            return each.source in self.roles.susceptible
+
+        return tuple(filter(protects, self.spontaneous))
 
     def exits(self, state: str) -> list[Move]:
         """The moves that end a stay. Departures only cut it short, unless there is no other way out."""
@@ -180,7 +187,17 @@ class Process:
         return [each for each in leaving if each.needs == "node"] or leaving
 
     def unprotected(self) -> "Process":
-        kept = tuple(each for each in self.moves if each not in self.protections)
+        """Without the protections. Nodes leave as before, and the newcomers are their population's susceptibles."""
+
+        def with_susceptible_newcomer(each: Move) -> Move:
+            kin = reachable([each.source], [*self.steps, *(step[::-1] for step in self.steps)])
+            return replace(each, after=(next((s for s in self.roles.susceptible if s in kin), each.target),))
+
+        kept = tuple(
+            with_susceptible_newcomer(each) if each in self.protections else each
+            for each in self.moves
+            if each.needs == "departure" or each not in self.protections
+        )
         laws = tuple(each for each in self.durations if each.state not in self.roles.susceptible)
         found = replace(self, moves=kept, durations=laws, chosen_roles=self.roles)
         return replace(found, typed=self.typed.intersection(symbol.name for symbol in found.parameters))
