@@ -43,8 +43,8 @@ _LEGEND = (
 _FREE_LEGEND = "phi^0: the chance that an end is free and has not transmitted; free^X: that it is free, at a node in X"
 
 
-def _acts_in(each: Move, layer: sp.Basic = L1) -> sp.Expr:
-    return layers.changed_by(each, M1).xreplace({LAYER_OF[M1]: layer})
+def _acts_in(each: Move) -> sp.Expr:
+    return layers.is_layer(each.layers[0])[L1]
 
 
 @dataclass(frozen=True)

@@ -36,8 +36,15 @@ class Reading:
 
     def __init__(self, system: System, module: Any, network: Any, parameters: Values, initial: Values) -> None:
         self.system, self.values = system, {**parameters, TIME.name: 0.0}
+        if system.process.partnerships:
+            initial = {**initial, "linked": self._linked(network.strata.layers)}
         self._names = module.namespace | {"network": network, "parameters": parameters, "initial": initial}
         self.arrays: dict[Array, Any] = {}
+
+    def _linked(self, layers: Iterable[str]) -> Any:
+        process = self.system.process
+        chances = {name: forms.rate / (forms.rate + ends.rate) for name, ends, forms in process.partnerships if forms}
+        return np.array([_evaluated(chances.get(name, sp.S.One), process, self.values) for name in layers], float)
 
     def _array(self, array: Array) -> Any:
         layered = self.system.structure.layered

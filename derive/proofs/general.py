@@ -182,7 +182,7 @@ def degree_residuals(system: System, shape: Shape | None = None) -> Iterator[Res
                 yield f"the links of {state}", with_degrees_kept(shape.expand(residual, at), shape)
             continue
         for centre in (last, *others):
-            residual = _with(
+            residual = with_value(
                 residual, reduced(around(centre, last), network), around(centre, last) - excess[centre], network
             )
         yield f"the links of {state}", residual
@@ -203,7 +203,7 @@ def unexplained_losses(unclosed: System) -> Iterator[str]:
                 yield f"{rate * counts} in d{equation.left}/dt"
 
 
-def _with(expr: sp.Expr, known: sp.Expr, value: sp.Expr, structure: Structure) -> sp.Expr:
+def with_value(expr: sp.Expr, known: sp.Expr, value: sp.Expr, structure: Structure) -> sp.Expr:
     """With a sum, or an entry at any of its indices, replaced by a value."""
     if isinstance(known, Entry):
         expr = rewrite(expr, lambda entry: Definition(known, value).at(entry) if entry.array == known.array else None)

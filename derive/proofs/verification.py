@@ -20,7 +20,7 @@ from derive.indexed import free_indices
 from derive.methods import derive_equations
 from derive.methods.ebcm import beyond_links, obstacle
 from derive.process import Process
-from derive.proofs import appendix, claims, general
+from derive.proofs import appendix, claims, general, partners
 from derive.proofs.general import Residual, as_rational
 from derive.proofs.prover import Claim, decide
 from derive.readings import reading_of
@@ -54,10 +54,11 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
             with suppress(ModelError):  # no threshold exists, and `analyse` says why
                 found.append(threshold_claim(simple, shape, method, closure if method == "pairwise" else None))
     found += claims.conservation_claims(full, shape)
+    found += [partners.ends_claim(full)] if process.partnerships else []
     chosen = choose_closure(closure, process, structure)
     if not any(each.links for each in process.moves) and not structure.grouped:
         found.append(_degree_claim(_abstract(process), shape, chosen, closure))
-    if not any(each.links > 0 for each in process.moves):
+    if not any(each.links > 0 for each in process.link_rules):
         found.append(_sign_claim(_abstract(process), shape, chosen, closure))
     if structure.weights not in ("unweighted", "layered") and not near_moves(process):
         found.append(_equal_weights_claim(simple if is_plain else _abstract(process), shape, closure))
@@ -193,10 +194,11 @@ def _sign_claim(process: Process, shape: Shape, chosen: Closure, closure: Any) -
     name, statement = "counts stay positive", "no count of pairs can turn negative, while k >= 1 and k_m >= 1"
     statement += ", and each chance of tracing is at most 1" * bool(process.traces)
     statement += ", nodes keep their degrees, and no rate is negative in any neighbourhood" * bool(near_moves(process))
-    for term in general.unexplained_losses(
-        derive_equations(_with_odds(process), shape.structure, closure=closure, unclosed=True, full=True)
-    ):
-        return Claim(name, statement, "undecided", f"the term {term} may take from a count that is zero")
+    statement = statement.replace("pairs", "pairs or of free ends") if process.partnerships else statement
+    unclosed = derive_equations(_with_odds(process), shape.structure, closure=closure, unclosed=True, full=True)
+    for _, in_layer in partners.by_layer(unclosed):
+        for term in general.unexplained_losses(in_layer):
+            return Claim(name, statement, "undecided", f"the term {term} may take from a count that is zero")
     plain = {symbol: sp.Symbol(symbol.name) for symbol in chosen.formula.free_symbols}
     formula, bounds = chosen.formula.xreplace(plain), []
     for own, symbol in plain.items():

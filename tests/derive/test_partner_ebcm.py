@@ -64,3 +64,25 @@ def test_no_static_model_stands_in():
 def test_newcomers_have_no_edge_based_model():
     with pytest.raises(ModelError, match="newcomers"):
         model({"degree": 3}, [SIR[0], "I -> new R : gamma"]).solve("ebcm")
+
+
+def test_it_is_the_pairwise_model_with_types_weights_and_every_kind_of_layer():
+    degrees = {"men": {1: 0.5, 3: 0.5}, "women": {2: 1}}
+    layers = {
+        "steady": {"degrees": degrees, "mixing": [[0, 1], [1, 0]], "partnerships": DORMANT, "factor": 2},
+        "swapped": {"degree": 2, "weights": {"random": {1: 0.5, 3: 0.5}}, "partnerships": EXCHANGE},
+        "casual": {"erdos_renyi": 1, "partnerships": {"ends": 3}},
+        "kin": {"degree": 1},
+    }
+    own = Model(
+        ["S + I -> E + I : tau*s", "E -> I : 2", "I -> R : 1", "S -> R : 0.05"],
+        {"nodes": 1000},
+        types={"men": 0.5, "women": 0.5},
+        layers=layers,
+        parameters={"tau": 0.3, "s": {"men": 1, "women": 2}, "eta": 0.8, "rho": 1.5},
+        initial={"I": {"men": 0.05}},
+        time={"end": 10, "points": 11},
+    )
+    edges, pairs = own.solve("ebcm"), own.solve("pairwise")
+    for state in "SEIR":
+        assert edges[state] == pytest.approx(pairs[state], abs=1e-6)
