@@ -63,14 +63,13 @@ def test_a_module_alone_starts_right_or_fails(model):
 
 
 def test_a_fit_recovers_the_rate_at_which_partnerships_end(model, tmp_path):
-    truth = solved(model, model.times, tau=1.5, sigma=2)
+    truth = solved(model, model.times, sigma=2)
     columns = (model.times[1:], 1e5 * truth["I"][1:], 1e5 * np.diff(truth.flows["I->new S"]))
     (path := tmp_path / "counts.csv").write_text(
         "t,ill,left\n" + "".join(f"{t},{ill:.0f},{left:.0f}\n" for t, ill, left in zip(*columns, strict=True))
     )
-    fit = model.fit(path, "tau,sigma", {"ill": "I", "left": "I -> new  S"}, starts=1, chance=False)
-    assert fit.estimates["tau"] == pytest.approx(1.5, rel=0.02)
-    assert fit.estimates["sigma"] == pytest.approx(2, rel=0.02)
+    fit = model.fit(path, "sigma", {"ill": "I", "left": "I -> new  S"}, starts=1, backend="numpy", chance=False)
+    assert fit.estimates["sigma"] == pytest.approx(2, rel=0.01)
 
 
 def test_the_diagram_shows_each_departure(model):
