@@ -92,7 +92,7 @@ class Groups:
 
     def _equation(self) -> Equation:
         rows, count, terms = self.rows, self.count, []
-        for each in self.process.transitions:
+        for each in (each for each in self.process.transitions if each.steps):
             y, rate = fresh(NODE_TYPES), self.process.common_rate(each)
             origin, ways = rows.before(each, y)
             arriving, leaving = ways * count.array[origin], rows.count(each.source, y) * count
