@@ -51,6 +51,11 @@ def node_moves(process: Process) -> list[Move]:
     return [end for each in process.transitions for end in ends(process, each) if end.source != end.target]
 
 
+def counted_moves(process: Process) -> list[Move]:
+    """With the departures whose newcomer is in the same state, which only their flow sees."""
+    return [*node_moves(process), *(each for each in process.departures if not each.steps)]
+
+
 def infects(process: Process, each: Move) -> bool:
     """Whether a move makes a case of its first node."""
     return process.infects((each.source, each.target)) and bool(each.neighbour or each.causes)
@@ -68,8 +73,7 @@ def balance(process: Process, state: str, flux: Flux, makes_cases: bool = True) 
 
 def events(process: Process, flux: Flux) -> tuple[Term, ...]:
     """How often each move happens; `flux` is per unit of common rate, for all nodes together."""
-    moves = (*node_moves(process), *(each for each in process.departures if not each.steps))
-    return tuple(Term(each, process.common_rate(each) * flux(each)) for each in moves)
+    return tuple(Term(each, process.common_rate(each) * flux(each)) for each in counted_moves(process))
 
 
 def infections(process: Process, flux: Flux) -> sp.Expr:

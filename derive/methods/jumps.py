@@ -10,6 +10,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from derive.counting import ends
 from derive.indexed import Array, Axis, Delta, Entry, Index, total
 from derive.moves import Move
 from derive.notation import ascii_name, latex_name
@@ -52,8 +53,8 @@ class Jumps:
 
     @property
     def _rows(self) -> str:
-        number = self.process.states.index
-        before, after = (tuple(map(number, side)) for side in zip(*self.move.steps, strict=True))
+        number, steps = self.process.states.index, self.move.steps or ((self.move.source, self.move.target),)
+        before, after = (tuple(map(number, side)) for side in zip(*steps, strict=True))
         traced = [(number(each.source), number(each.target)) for each in traces_of(self.process, self.move)]
         return f"jumps(network, {before}, {after}, {traced})"
 
@@ -120,6 +121,6 @@ class Jumps:
 
     @property
     def events(self) -> tuple[Term, ...]:
-        counts = [(Move.of_node(*each, self.move.rate), sp.S.One) for each in self.move.steps]
+        counts = [(each, sp.S.One) for each in ends(self.process, self.move)]
         counts += [(trace, self._count(trace, "traced")) for trace in traces_of(self.process, self.move)]
         return tuple(Term(each, total(count * self._flow, self.z) / NODES) for each, count in counts)

@@ -23,7 +23,7 @@ import sympy as sp
 from derive import layers
 from derive.adjoint import gradient
 from derive.closures import CLOSURES, close
-from derive.counting import Counts, ends, node_moves
+from derive.counting import Counts, counted_moves, ends
 from derive.indexed import Array, Delta, Entry, Index, free_indices, rewrite, total
 from derive.layers import L1, LAYER_OF, LAYERS, PER_LINK, TYPE_OF, Y1
 from derive.methods import METHODS
@@ -34,7 +34,7 @@ from derive.moves import Move, reported_name
 from derive.notation import ascii_name, latex_name
 from derive.process import Process
 from derive.structure import K1, K2, M1, Structure, labelled
-from derive.system import Definition, Equation, Noise, Square, System
+from derive.system import Definition, Equation, Noise, Square, System, Term
 
 StepKey = tuple[str, str, bool]
 WITH_NOISE = ("pairwise", "mean-field", "degree-mean-field")
@@ -61,12 +61,12 @@ def with_noise(process: Process, structure: Structure, method: str = "pairwise")
     system = pairwise(process, structure, closure, full=True) if has_pairs else METHODS[method](process, structure)
     system, shares = seeing_population(system.pruned()), share_arrays(process)
     nodes = {each.left.array.states[0]: each for each in system.equations if len(each.left.array.states) == 1}
-    counters = {name: _counter(name, steps, nodes) for name, steps in process.flows.items()}
+    counters = {name: _counter(process, name, steps, nodes) for name, steps in process.flows.items()}
     others = (each for each in system.equations if each not in nodes.values())
     system = replace(system, equations=(*nodes.values(), *counters.values(), *others))
     kind = _PairStep if has_pairs else _Step
     by_key: dict[StepKey, Any] = {}
-    for each in (*process.traces, *node_moves(process)):  # in this order, since the others use what traces define
+    for each in (*process.traces, *counted_moves(process)):  # in this order, since the others use what traces define
         by_key.setdefault(step_of(each), kind(system, *step_of(each), by_key))
     steps = by_key.values()
 
@@ -90,7 +90,7 @@ def with_noise(process: Process, structure: Structure, method: str = "pairwise")
 
 def step_of(each: Move) -> StepKey:
     """A traced node traces nobody, so its step is not that of the other moves between the same states."""
-    return each.source, each.target, each.needs == "trace"
+    return *each.flows[0], each.needs == "trace"
 
 
 def movers(square: Square) -> sp.Expr:
@@ -115,8 +115,15 @@ def _moves_so_far(flow: str, indices: tuple[Index, ...]) -> Entry:
     return labelled(*labels, rf"[{latex_name(source)} \to {latex_name(target)}]", indices, role="variable")
 
 
-def _counter(flow: str, steps: tuple[tuple[str, str], ...], nodes: dict[str, Equation]) -> Equation:
-    terms = (term for source, target in steps for term in nodes[source].terms if term.move.target == target)
+def _leaving(process: Process, nodes: Equation, step: tuple[str, str]) -> list[Term]:
+    """The terms of one flow out of a count of nodes. A newcomer in the same state leaves no term in its equation."""
+    alike = (each for each in process.departures if not each.steps)
+    unseen = (Term(e, process.common_rate(e) * layers.by_class(process, e, K1) * nodes.left) for e in alike)
+    return [term for term in (*nodes.terms, *unseen) if term.move.flows[0] == step]
+
+
+def _counter(process: Process, flow: str, steps: tuple[tuple[str, str], ...], nodes: dict[str, Equation]) -> Equation:
+    terms = (term for step in steps for term in _leaving(process, nodes[step[0]], step))
     indices = nodes[steps[0][0]].left.indices
     return Equation(_moves_so_far(flow, indices), tuple(replace(term, change=1) for term in terms))
 
@@ -127,7 +134,7 @@ class _Step:
 
     system: System
     source: str
-    target: str
+    goal: str  # as its flow names it: S, or new S
     is_traced: bool
     steps: Mapping[StepKey, Any] = field(repr=False)
 
@@ -137,7 +144,11 @@ class _Step:
 
     @property
     def moves(self) -> list[Move]:
-        return [e for e in node_moves(self.system.process) if step_of(e) == (self.source, self.target, self.is_traced)]
+        return [e for e in counted_moves(self.system.process) if step_of(e) == (self.source, self.goal, self.is_traced)]
+
+    @cached_property
+    def target(self) -> str:
+        return self.moves[0].target
 
     def other_end(self, each: Move) -> Any:
         return self.steps[step_of(ends(self.system.process, each)[1])]
@@ -151,9 +162,9 @@ class _Step:
 
     def named(self, letter: str, indices: tuple[Index, ...], value: sp.Expr, *beside: str) -> Entry:
         """A short name for a quantity of this step, perhaps for a neighbour in the state `beside`."""
-        states, letter = (self.source, self.target, *beside), letter + "T" * self.is_traced
-        text = f"{letter}({', '.join([f'{self.source}->{self.target}', *beside])})"
-        above = ", ".join([rf"{latex_name(self.source)} \to {latex_name(self.target)}", *map(latex_name, beside)])
+        states, letter = (self.source, self.goal, *beside), letter + "T" * self.is_traced
+        text = f"{letter}({', '.join([f'{self.source}->{self.goal}', *beside])})"
+        above = ", ".join([rf"{latex_name(self.source)} \to {latex_name(self.goal)}", *map(latex_name, beside)])
         name = "_".join([letter, *map(ascii_name, states)])
         indices = tuple(index for index in indices if index in free_indices(value))
         left = labelled(name, text, rf"\mathit{{{letter}}}^{{{above}}}", indices, role="defined")
@@ -162,13 +173,13 @@ class _Step:
     @cached_property
     def through_node(self) -> Entry:
         change = probe(self._nodes(self.target).left) - probe(self.count)
-        if (flow := f"{reported_name(self.source)}->{reported_name(self.target)}") in self.system.process.flows:
+        if (flow := f"{reported_name(self.source)}->{reported_name(self.goal)}") in self.system.process.flows:
             change += probe(_moves_so_far(flow, self.count.indices))
         return self.named("du", self.count.indices, change)
 
     @cached_property
     def jumps(self) -> list[Square]:
-        leaving = (term for term in self._nodes(self.source).terms if term.move.target == self.target)
+        leaving = _leaving(self.system.process, self._nodes(self.source), (self.source, self.goal))
         return [self._jump(term.move, term.rate) for term in leaving]
 
     def _jump(self, each: Move, rate: sp.Expr) -> Square:
@@ -244,7 +255,7 @@ class _PairStep(_Step):
         process = self.system.process
         changes = {z: self._of_one_link(self.target, z) - self._of_one_link(self.source, z) for z in process.states}
         for each in () if self.is_traced else process.traces:
-            if (each.before[1], each.after[1]) == (self.source, self.target):
+            if (each.before[1], each.after[1]) == (self.source, self.goal):
                 changes[each.source] += _from_other_end(
                     self._chance(each) * self.steps[step_of(each)]._by_tracing(each)
                 )
