@@ -31,6 +31,7 @@ SOLVED = DERIVED | {"durations", "directed"}
 SIMULATED = SOLVED | {"radius", "replay"}
 GLOBAL = {"share", "switches"}  # these change a rate for all nodes alike
 WIDER = GLOBAL | {"near", "both ends", "tracing"}
+UNLINKED = GLOBAL | {"newcomers"}  # and none of these looks at a link
 TURNOVER = {"partnerships", "newcomers"}
 PARTNERS = TURNOVER | {"memberships"}
 
@@ -52,7 +53,7 @@ TABLE = {
             DERIVED | WIDER | PARTNERS,
             apart=[
                 ("link rules", "tied"),
-                *(("near", other) for other in ("groups", "link rules", "by degree", "measured")),
+                *(("near", other) for other in ("groups", "link rules", "partnerships", "by degree", "measured")),
                 ("groups", "both ends"),
                 ("groups", "tracing"),
             ],
@@ -62,21 +63,23 @@ TABLE = {
             apart=[("durations", "reinfection"), ("durations", "groups"), ("durations", "clustering")],
             only_with={"susceptibles": "durations"},
         ),
-        "mean-field": Row(PLAIN | STRATA | GLOBAL | {"both ends"}, apart=[("groups", "both ends")]),
-        "degree-mean-field": Row(PLAIN | STRATA | GLOBAL | {"both ends"}, apart=[("groups", "both ends")]),
-        "compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random", "both ends"}),
-        "super-compact-pairwise": Row(PROCESSES | SHAPES | GLOBAL | {"random"}),
+        "mean-field": Row(PLAIN | STRATA | UNLINKED | {"both ends"}, apart=[("groups", "both ends")]),
+        "degree-mean-field": Row(PLAIN | STRATA | UNLINKED | {"both ends"}, apart=[("groups", "both ends")]),
+        "compact-pairwise": Row(PROCESSES | SHAPES | UNLINKED | {"random", "both ends"}),
+        "super-compact-pairwise": Row(PROCESSES | SHAPES | UNLINKED | {"random"}),
         "effective-degree": Row(
-            PROCESSES | SHAPES | WIDER - {"tracing"} | {"random", "fixed", "types", "layers"},
+            PROCESSES | SHAPES | UNLINKED | {"near", "both ends", "random", "fixed", "types", "layers"},
             apart=[("layers", "one graph")],
         ),
         "master-equation": Row(TWO_STATES | SHAPES | WEIGHTS),
         "binomial-moments": Row(TWO_STATES | SHAPES | WEIGHTS),
         "node-mean-field": Row(
-            PLAIN | GLOBAL | {"directed", "both ends"}, apart=[("both ends", "directed")], on_graph=True
+            PLAIN | UNLINKED | {"directed", "both ends"}, apart=[("both ends", "directed")], on_graph=True
         ),
-        "node-pairwise": Row(PLAIN | GLOBAL | {"directed"}, on_graph=True),
-        "exact": Row(PLAIN | WIDER - {"switches"} | {"directed"}, apart=[("tracing", "directed")], on_graph=True),
+        "node-pairwise": Row(PLAIN | UNLINKED | {"directed"}, on_graph=True),
+        "exact": Row(
+            PLAIN | WIDER - {"switches"} | {"newcomers", "directed"}, apart=[("tracing", "directed")], on_graph=True
+        ),
     },
     "closure": {
         "classic": Row(UNTIED | WIDER | {"link rules", "newcomers"}, apart=[("near", "degrees"), ("near", "fixed")]),
@@ -101,7 +104,7 @@ TABLE = {
         "R*": Row(SOLVED | GLOBAL),
         "invasion": Row(SOLVED | WIDER - {"switches"}),
         "critical seed": Row(SOLVED - {"forcing"} | WIDER - {"switches"}),
-        "spread": Row(PLAIN - {"clustering"} | STRATA | {"share", "both ends", "tracing"}),
+        "spread": Row(PLAIN - {"clustering"} | STRATA | {"share", "both ends", "tracing", "newcomers"}),
         "algebra": Row(DERIVED | {"durations"}),
     },
     "null model": {

@@ -47,7 +47,10 @@ APPROXIMATE = {"return", "newcomers", "other contacts", "link rules", "clusterin
 MISSED = {("other contacts", "clustering"): 0.057, ("clustering", "degrees"): 0.099}
 MISSED |= {("near", "clustering"): 0.068, ("tracing", "clustering"): 0.064}
 # Only the simulator takes these on a large network, and it is held to exact chains.
-SIMULATED = [{"link rules", "tied"}, *({"near", other} for other in ("link rules", "by degree", "measured"))]
+SIMULATED = [
+    {"link rules", "tied"},
+    *({"near", other} for other in ("link rules", "partnerships", "by degree", "measured")),
+]
 SIMULATED += [{name, other} for name in ("near", "both ends", "tracing") for other in ("groups", "directed")]
 # Where no equations take a model, one that behaves alike has them: the links change fast, the radius holds nobody,
 # and the gamma law is that of stages.
