@@ -211,6 +211,7 @@ def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others:
     beyond = max(map(timing.degree, others), default=0)
     supplied = {each.name for each in process.readings} | {each.name for each in process.switches}
     is_joint = process.traces or any(each.changes_both for each in process.moves)
+    turns_over = process.partnerships or process.departures
     return {
         "format": FORMAT,
         "steps_only": process.depends_on_time and degree == beyond == 0,
@@ -225,7 +226,7 @@ def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others:
         "wraps": _listed(timing.wraps),
         "conditions": _listed([(each.on, each.off) for each in process.switches]),
         "levels": _listed(_levels(process)),
-        "programs": list(map(postfix, process.formulas)) if supplied or is_joint else [],
+        "programs": list(map(postfix, process.formulas)) if supplied or is_joint or turns_over else [],
     }
 
 
