@@ -7,6 +7,10 @@ from scipy.integrate import solve_ivp
 import derive
 import runtime
 from derive.cli.diagram import flow_diagram
+from runtime.fitting.likelihood import Likelihood, Setting
+from runtime.fitting.noise import NOISES
+from runtime.fitting.observed import Observed, cases_for
+from runtime.interface import rules_of
 
 TEXT = """
 [process]
@@ -62,14 +66,19 @@ def test_a_module_alone_starts_right_or_fails(model):
         module.initial_state(network, initial, model.parameters | {"rho": [1, 2]})
 
 
-def test_a_fit_recovers_the_rate_at_which_partnerships_end(model, tmp_path):
-    truth = solved(model, model.times, sigma=2)
+def test_a_batch_of_likelihoods_is_highest_at_the_true_rates(model, tmp_path):
+    truth = solved(model, model.times, tau=1.5, sigma=2)
     columns = (model.times[1:], 1e5 * truth["I"][1:], 1e5 * np.diff(truth.flows["I->new S"]))
     (path := tmp_path / "counts.csv").write_text(
         "t,ill,left\n" + "".join(f"{t},{ill:.0f},{left:.0f}\n" for t, ill, left in zip(*columns, strict=True))
     )
-    fit = model.fit(path, "sigma", {"ill": "I", "left": "I -> new  S"}, starts=1, backend="numpy", chance=False)
-    assert fit.estimates["sigma"] == pytest.approx(2, rel=0.01)
+    module = model.solver()
+    observed = [Observed.of(*each, rules_of(module), ()) for each in (("ill", "I"), ("left", "I -> new  S"))]
+    setting = Setting(module, lambda _: model.network, (), model.parameters, model.initial, "numpy")
+    likelihood = Likelihood(setting, ["tau", "sigma"], observed, cases_for(observed, path, False), NOISES["poisson"])
+    points = np.log([[1.5, 2.04], [1.5, 2], [1.5, 1.96], [1.53, 2], [1.47, 2]])
+    assert likelihood(points).argmax() == 1
+    assert likelihood.means(points)[0][1] == pytest.approx(columns[1], rel=1e-5)
 
 
 def test_the_diagram_shows_each_departure(model):
