@@ -54,7 +54,7 @@ def threshold_residuals(generations: Generations, chance: Callable[..., Any] = t
 
 
 def change_of_variables(process: Process, structure: Structure, closure: Any) -> ChangeOfVariables:
-    return (_LayeredChange if structure.layered else ChangeOfVariables)(process, structure, closure)
+    return (LayeredChange if structure.layered else ChangeOfVariables)(process, structure, closure)
 
 
 def equivalence_residuals(change: ChangeOfVariables) -> Iterator[Residual]:
@@ -79,15 +79,19 @@ def equivalence_residuals(change: ChangeOfVariables) -> Iterator[Residual]:
         yield f"{left} at t = 0", reduced(rewrite(change.at_start(image) - start, summing_to_one), structure)
 
 
-class _LayeredChange(ChangeOfVariables):
+class LayeredChange(ChangeOfVariables):
     """On the classes of the pairwise model, where psi is x^k or Poisson's, and so psi'' psi = (1 - 1/k) psi'^2."""
+
+    @property
+    def links(self) -> LayeredLinks:
+        return LayeredLinks(self.ebcm.process, self.ebcm.structure)
 
     @property
     def closed(self) -> set[Any]:
         return {MEAN_THETA.array, *PSI}
 
     def image(self, entry: Entry) -> sp.Expr | None:
-        links, susceptible = LayeredLinks(self.ebcm.process, self.ebcm.structure), self.ebcm.process.susceptible
+        links, susceptible = self.links, self.ebcm.process.susceptible
         if len(states := entry.array.states) == 1:
             return links.nodes(states[0])
         other = states[1] if states[0] == susceptible else states[0]

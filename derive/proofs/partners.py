@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 
 from derive import layers
-from derive.analysis.identities import simplified
+from derive.analysis.identities import reduced, simplified
 from derive.counting import FREE, Counts
 from derive.indexed import Delta, Entry, Reduction, entries, fresh, rename, rewrite, total
-from derive.layers import L1, LAYER_OF, MEAN_DEGREE
+from derive.layers import L1, LAYER_OF, MEAN_DEGREE, PER_LINK
+from derive.methods.ebcm import obstacle
+from derive.methods.layered_ebcm import PSI
+from derive.methods.partner_ebcm import PAST, POISSON, PartnerLinks
 from derive.methods.turnover import ALL_FREED, FREE_OF_CLASS, MIXING
 from derive.moves import Partnerships
+from derive.process import Process
 from derive.proofs.claims import vanishes
-from derive.proofs.general import as_rational, with_value
+from derive.proofs.general import LayeredChange, Residual, as_rational, with_value
 from derive.proofs.prover import Claim
 from derive.structure import CLASSES, K1, K2, M1, SHARE, TYPES
 from derive.system import Definition, System
@@ -25,7 +30,7 @@ def by_layer(system: System) -> Iterator[tuple[Partnerships | None, System]]:
     for own in (*every, None):
         known = {layers.is_layer(each.layer): sp.S(int(each == own)) for each in every}
 
-        def here(entry: Entry, known: dict = known) -> sp.Expr | None:
+        def here(entry: Entry, known: dict[Any, sp.Expr] = known) -> sp.Expr | None:
             return known.get(entry.array) if entry.indices in ((L1,), (LAYER_OF[M1],)) else None
 
         # A layer's factor is read for the other layers too.
@@ -91,3 +96,43 @@ def ends_claim(full: System) -> Claim:
             return Claim(name, statement, "refuted", f"in {where}, with one class, the sum changes at the rate {rest}")
     evidence = "summed the equations of pairs and of free ends, layer by layer: they cancel as sums"
     return Claim(name, statement, "proved", evidence, "every shape")
+
+
+def is_exchange(process: Process) -> bool:
+    """Whether partners are only exchanged, in a process that has an edge-based model."""
+    static = replace(process, moves=tuple(each for each in process.moves if each.before), chosen_roles=process.roles)
+    return bool(process.partnerships) and not any(each.forms for each in process.partnerships) and not obstacle(static)
+
+
+class ExchangeChange(LayeredChange):
+    """In a layer of exchange, vartheta psi' = k psi both for x^k and for Poisson's psi, and pi_X = X_k/P(k)."""
+
+    @property
+    def links(self) -> PartnerLinks:
+        return PartnerLinks(self.ebcm.process, self.ebcm.structure)
+
+    @property
+    def closed(self) -> set[Any]:
+        return super().closed | {PAST.array}
+
+    def opened(self, expr: sp.Expr) -> sp.Expr:
+        process, links = self.ebcm.process, self.links
+        ends = {links.ends(state).array: links.nodes(state).array for state in process.states}
+
+        def known(entry: Entry) -> sp.Expr | None:
+            at = entry.indices
+            if entry.array == PAST.array:
+                return MEAN_DEGREE[at] * PSI[0][at] / PSI[1][at]
+            return ends[entry.array][at[0]] / SHARE[at[0]] if entry.array in ends else None
+
+        return rewrite(super().opened(expr), known)
+
+    def end_residuals(self) -> Iterator[Residual]:
+        """That X_k/P(k) solves the equation of pi_X. A layer is Poisson just where 1/k stands for zero."""
+        poisson = {POISSON[L1]: 1 - MEAN_DEGREE[K1, L1] * PER_LINK[K1, L1]}
+        ends = [self.links.ends(state) for state in self.ebcm.process.states]
+        for system in (system for own, system in by_layer(self.ebcm) if own):
+            for each in (each for each in system.equations if each.left in ends):
+                rest = self.opened(self.rate_of(each.left) - each.right.xreplace(poisson))
+                yield f"d{each.left}/dt", reduced(rest, system.structure)
+                yield f"{each.left} at t = 0", self.at_start(each.left) - each.initial

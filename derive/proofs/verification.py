@@ -62,7 +62,8 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
         found.append(_sign_claim(_abstract(process), shape, chosen, closure))
     if structure.weights not in ("unweighted", "layered") and not near_moves(process):
         found.append(_equal_weights_claim(simple if is_plain else _abstract(process), shape, closure))
-    found += [_equivalence_claim(simple, shape, closure)] if edge_based else []
+    if edge_based or (partners.is_exchange(process) and not structure.grouped):
+        found.append(_equivalence_claim(simple, shape, closure))
     return [replace(claim, covers=_COVERS.get(claim.name, _FULL)) for claim in found]
 
 
@@ -238,7 +239,14 @@ def _equivalence_claim(process: Process, shape: Shape, closure: Any) -> Claim:
             "on classes that have one degree or Poisson degrees in each layer, the pairwise and the edge-based "
             "equations are one model: every solution of the second gives one of the first"
         )
-    change = general.change_of_variables(process, shape.structure, closure)
+    changed = partners.ExchangeChange if process.partnerships else general.change_of_variables
+    change = changed(process, shape.structure, closure)
+
+    def found() -> Iterator[Residual]:
+        yield from general.equivalence_residuals(change)
+        if isinstance(change, partners.ExchangeChange):
+            yield from change.end_residuals()
+
     proved = Claim(
         "pairwise = EBCM",
         statement,
@@ -248,7 +256,7 @@ def _equivalence_claim(process: Process, shape: Shape, closure: Any) -> Claim:
     )
     return _for_every_shape(
         proved,
-        lambda: general.equivalence_residuals(change),
+        found,
         shape,
         lambda own: claims.equivalence_claim(process, own, closure),
     )

@@ -70,7 +70,11 @@ def test_it_is_the_pairwise_model_with_types_weights_and_every_kind_of_layer():
     degrees = {"men": {1: 0.5, 3: 0.5}, "women": {2: 1}}
     layers = {
         "steady": {"degrees": degrees, "mixing": [[0, 1], [1, 0]], "partnerships": DORMANT, "factor": 2},
-        "swapped": {"degree": 2, "weights": {"random": {1: 0.5, 3: 0.5}}, "partnerships": EXCHANGE},
+        "swapped": {
+            "degree": 2,
+            "weights": {"kind": "random", "values": [1, 3], "probabilities": [0.5, 0.5]},
+            "partnerships": EXCHANGE,
+        },
         "casual": {"erdos_renyi": 1, "partnerships": {"ends": 3}},
         "kin": {"degree": 1},
     }
