@@ -32,7 +32,7 @@ END = (K1, L1)
 SPARED = labelled("spared", "s", "s", END, role="defined")
 PAST = labelled("theta_past", "vartheta", r"\vartheta", END, role="defined")
 IDLE = labelled("phi_free", "phi^0", r"\phi^0", END, role="variable")
-FREE = labelled("free_share", "free", r"\mathrm{free}", (L1,), role="variable")
+FREE_SHARE = labelled("free_share", "free", r"\mathrm{free}", (L1,), role="variable")
 POISSON = Array("poisson", "[#0 is Poisson]", r"[#0 \text{ is Poisson}]", [LAYERS], source="network.strata.poisson")
 
 _NO_THRESHOLD = "with partnerships the pairwise equations give the thresholds; use the pairwise method"
@@ -105,7 +105,7 @@ class PartnerLinks(LayeredLinks):
         """What the partnerships of one layer take from phi_X, and bring to it."""
         layer, here = LAYER_OF[M1], layers.changed_by(each.ends, M1)
         if each.forms:
-            new = IDLE.array[K1, layer] * self.ends(state, free=True).array[K2, layer] / FREE.array[layer]
+            new = IDLE.array[K1, layer] * self.ends(state, free=True).array[K2, layer] / FREE_SHARE.array[layer]
         else:
             new = PAST.array[K1, layer] * self.ends(state).array[K2, layer]
         forms = each.forms or each.ends
@@ -134,7 +134,7 @@ class PartnerLinks(LayeredLinks):
             yield Equation(ends, balance(process, state, flux), start)
             yield Equation(free, (*balance(process, state, free_flux), *self._freed(free, ends)), idle * start)
         yield Equation(IDLE, tuple(self._freed(IDLE, MEAN_THETA)), idle)
-        yield Equation(FREE, tuple(self._freed(FREE, sp.S.One)), idle)
+        yield Equation(FREE_SHARE, tuple(self._freed(FREE_SHARE, sp.S.One)), idle)
 
     def system(self, no_threshold: str | None = None) -> System:
         process, static = self.process, super().system(no_threshold or _NO_THRESHOLD)

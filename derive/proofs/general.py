@@ -99,7 +99,7 @@ class LayeredChange(ChangeOfVariables):
         return value if states[0] == susceptible else rename(value, {K1: K2, K2: K1})
 
     def mapped(self, expr: sp.Expr) -> sp.Expr:
-        return super().mapped(self.pairwise.inline(expr))
+        return super().mapped(self.pairwise.inline(expr, keep=self.ebcm.formulas))
 
     def rate_of(self, expr: sp.Expr) -> sp.Expr:
         def change(entry: Entry) -> sp.Expr:

@@ -77,7 +77,7 @@ class NoiseProofs:
                 return None
             own, at = counted[entry.array].left.array.states, entry.indices
             if entry.array in flows:
-                source, target = flows[entry.array].split("->")
+                source, target = flows[entry.array].replace("->new ", "->").split("->")
                 return any_weight(f"a_{source}", at) - any_weight(f"a_{target}", at)
             if len(own) == 2:  # a link is two ordered pairs
                 return has_all_links * len(set(own)) * any_weight("b", at, system.structure.has_classes)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -62,7 +63,7 @@ def verify(process: Process, shape: Shape, closure: Any = None) -> list[Claim]:
         found.append(_sign_claim(_abstract(process), shape, chosen, closure))
     if structure.weights not in ("unweighted", "layered") and not near_moves(process):
         found.append(_equal_weights_claim(simple if is_plain else _abstract(process), shape, closure))
-    if edge_based or (partners.is_exchange(process) and not structure.grouped):
+    if edge_based or (partners.has_ebcm(process) and not structure.grouped):
         found.append(_equivalence_claim(simple, shape, closure))
     return [replace(claim, covers=_COVERS.get(claim.name, _FULL)) for claim in found]
 
@@ -239,14 +240,11 @@ def _equivalence_claim(process: Process, shape: Shape, closure: Any) -> Claim:
             "on classes that have one degree or Poisson degrees in each layer, the pairwise and the edge-based "
             "equations are one model: every solution of the second gives one of the first"
         )
-    changed = partners.ExchangeChange if process.partnerships else general.change_of_variables
-    change = changed(process, shape.structure, closure)
-
-    def found() -> Iterator[Residual]:
-        yield from general.equivalence_residuals(change)
-        if isinstance(change, partners.ExchangeChange):
-            yield from change.end_residuals()
-
+    if process.partnerships:
+        proved = Claim("pairwise = EBCM", statement, "proved", f"changed the variables, layer by layer: {_CANCEL}")
+        found = partial(partners.equivalence_residuals, process, shape.structure, closure)
+        return _for_every_shape(proved, found, shape, lambda _: replace(proved, status="undecided"))
+    change = general.change_of_variables(process, shape.structure, closure)
     proved = Claim(
         "pairwise = EBCM",
         statement,
@@ -256,7 +254,7 @@ def _equivalence_claim(process: Process, shape: Shape, closure: Any) -> Claim:
     )
     return _for_every_shape(
         proved,
-        found,
+        lambda: general.equivalence_residuals(change),
         shape,
         lambda own: claims.equivalence_claim(process, own, closure),
     )

@@ -8,7 +8,7 @@ from support import SIR
 from derive import Model
 from derive.methods import derive_equations, partner_ebcm, turnover
 from derive.model.algebra import shape_of
-from derive.proofs import equivalence, verification
+from derive.proofs import verification
 
 BIRTHS = [SIR[0], "I -> new S : gamma", "S -> new S : 0.1"]
 EXCHANGE, DORMANT = {"ends": 0.5}, {"ends": 0.5, "forms": 2}
@@ -28,14 +28,18 @@ def statuses(*given):
 @pytest.fixture
 def afresh(monkeypatch):
     """Equations that are derived under a planted error are not kept."""
-    for module in (verification, equivalence):
-        monkeypatch.setattr(module, "derive_equations", derive_equations.__wrapped__)
+    monkeypatch.setattr(verification, "derive_equations", derive_equations.__wrapped__)
     return monkeypatch
 
 
 @pytest.mark.parametrize(
     ("transitions", "partnerships", "more"),
-    [(SIR, EXCHANGE, {"pairwise = EBCM"}), (BIRTHS, EXCHANGE, set()), (BIRTHS, DORMANT, set())],
+    [
+        (SIR, EXCHANGE, {"pairwise = EBCM"}),
+        (SIR, DORMANT, {"pairwise = EBCM"}),
+        (BIRTHS, EXCHANGE, set()),
+        (BIRTHS, DORMANT, set()),
+    ],
 )
 def test_these_claims_hold_and_no_others_are_made(transitions, partnerships, more):
     found = {each.name: each.status for each in model(transitions, partnerships).verify()}
@@ -51,11 +55,12 @@ def test_a_departure_that_frees_one_end_only_is_refuted(partnerships, afresh):
     assert statuses(BIRTHS, partnerships)["link ends are conserved"] == "refuted"
 
 
-def test_partners_that_leave_twice_as_fast_are_not_the_pairwise_model(afresh):
+@pytest.mark.parametrize("partnerships", [EXCHANGE, DORMANT])
+def test_partners_that_leave_twice_as_fast_are_not_the_pairwise_model(partnerships, afresh):
     def hasty(*given):
         lost, gained = right(*given)
         return replace(lost, change=-2), gained
 
     right = partner_ebcm.PartnerLinks._turnover
     afresh.setattr(partner_ebcm.PartnerLinks, "_turnover", hasty)
-    assert statuses(SIR, EXCHANGE)["pairwise = EBCM"] != "proved"
+    assert statuses(SIR, partnerships)["pairwise = EBCM"] != "proved"
