@@ -128,7 +128,7 @@ class _Turnover:
             if forms:
                 here = layers.is_layer(name)[L1]
                 freed = (ends, ends.rate * self._partnered(state, process.states)), *self._freed_by_departures(state)
-                terms += (Term(each, flattened(here * rate)) for each, rate in freed)
+                terms += (Term(each, here * part) for each, rate in freed for part in sp.Add.make_args(flattened(rate)))
                 terms.append(Term(forms, forms.rate * here * left * on_offer / ALL_FREE[L1], -1))
         initial = (1 - LINKED[L1]) * _ends(K1, L1) * counts.structure.initial(state, K1)
         return Equation(left, tuple(terms), initial, state in process.infected)

@@ -86,3 +86,10 @@ def test_on_a_static_network_a_departure_is_a_move_with_its_own_flow(layers):
     assert gap(leaving, plain) < 1e-5
     assert leaving.flows["I->new S"] == pytest.approx(plain.flows["I->S"] * 0.25 / 0.55, abs=1e-5)
     assert leaving.flows["S->new S"] / 0.1 + leaving.flows["I->new S"] / 0.25 == pytest.approx(leaving.times, abs=1e-4)
+
+
+def test_the_spread_of_departures_is_binomial_with_no_infection():
+    leaving = model(TURNOVER, {"nodes": 10000, "degree": 3}, **RATES | {"tau": 0})
+    found = leaving.solve(backend="numpy", flows=True, spread=True)
+    chance = 0.25 / 0.55 * (1 - np.exp(-0.55 * found.times))
+    assert found.spread["I->new S"] == pytest.approx(np.sqrt(500 * chance * (1 - chance)) / 10000, rel=1e-3, abs=1e-9)
