@@ -38,14 +38,15 @@ def afresh(monkeypatch):
         (SIR, EXCHANGE, {"pairwise = EBCM"}),
         (SIR, DORMANT, {"pairwise = EBCM"}),
         (BIRTHS, EXCHANGE, set()),
-        (BIRTHS, DORMANT, set()),
     ],
 )
 def test_these_claims_hold_and_no_others_are_made(transitions, partnerships, more):
-    found = {each.name: each.status for each in model(transitions, partnerships).verify()}
-    assert {name for name, status in found.items() if status == "proved"} == KEPT | more
-    assert found["generated code in floats (pairwise)"] == "checked"
-    assert {*found.values()} == {"proved", "checked"}
+    assert statuses(transitions, partnerships) == dict.fromkeys(KEPT | more, "proved")
+
+
+def test_the_generated_code_is_checked():
+    found = {each.name: each.status for each in model(BIRTHS, DORMANT).verify()}
+    assert found == dict.fromkeys(KEPT, "proved") | {"generated code in floats (pairwise)": "checked"}
 
 
 @pytest.mark.parametrize("partnerships", [EXCHANGE, DORMANT])
