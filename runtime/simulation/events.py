@@ -1,5 +1,6 @@
 """Who changed state when, and who caused it."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,7 @@ from runtime.interface import Array, Move, Rules
 from runtime.output.files import require_free, write_file
 from runtime.output.tables import Table, Tabular
 from runtime.simulation.job import Job
-from runtime.simulation.kernels.log import TRACED, TRANSMITTED
+from runtime.simulation.kernels.log import FORMED, NEWCOMER, TRACED, TRANSMITTED
 
 RUN, TIME, NODE, FROM, TO, CAUSE, LAYER, HOW = range(8)
 Labels = tuple[Array, Array, Array]  # of the nodes, the states and the layers; the last of each is empty
@@ -23,7 +24,7 @@ Labels = tuple[Array, Array, Array]  # of the nodes, the states and the layers; 
 
 def named_columns(rows: Array, labels: Labels, rules: Rules) -> dict[str, Array]:
     (nodes, states, layers), whole = labels, rows.astype(np.int64)
-    return {
+    columns = {
         "run": whole[:, RUN],
         "time": rows[:, TIME],
         "node": nodes[whole[:, NODE]],
@@ -31,12 +32,20 @@ def named_columns(rows: Array, labels: Labels, rules: Rules) -> dict[str, Array]
         "to": states[whole[:, TO]],
         "neighbour": nodes[whole[:, CAUSE]],
         "layer": layers[np.where(whole[:, CAUSE] < 0, -1, whole[:, LAYER])],
-    } | ({"traced": (whole[:, HOW] == TRACED).astype(int)} if any(e.needs == "trace" for e in rules.moves) else {})
+    }
+    if any(each.needs == "trace" for each in rules.moves):
+        columns["traced"] = (whole[:, HOW] == TRACED).astype(int)
+    if rules.partnerships or rules.departures:
+        columns["event"] = np.array(["move"] * NEWCOMER + ["newcomer", "formed", "ended"], object)[whole[:, HOW]]
+    return columns
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Events(Tabular):
-    """A row for each move, by run and time. A node that does not start susceptible has one at t = 0, from no state."""
+    """A row for each move, by run and time. A node that does not start susceptible has one at t = 0, from no state.
+
+    With partnerships or newcomers, `event` is move, newcomer, formed or ended. The first partnerships form at t = 0.
+    """
 
     _rows: Array
     _labels: Labels
@@ -48,12 +57,33 @@ class Events(Tabular):
         return named_columns(self._rows, self._labels, self._rules)
 
     @cached_property
-    def _cases(self) -> tuple[Array, Array]:
-        """The rows in which a node becomes infected, and for each the case that caused it, or -1."""
+    def _is_case(self) -> Array:
+        """For each row, whether a node becomes infected in it."""
         infected = np.isin(self._labels[1], self._rules.names(self._rules.infected))
         before, after = (infected[self._rows[:, at].astype(int)] for at in (FROM, TO))
-        infects = (self._rows[:, CAUSE] >= 0) & (self._rows[:, HOW] == TRANSMITTED)
-        is_case = after & (~before | infects)  # a contact may infect a case again
+        return after & (~before | self._infects | (self._rows[:, HOW] == NEWCOMER))  # a contact may infect a case again
+
+    @property
+    def _infects(self) -> Array:
+        return (self._rows[:, CAUSE] >= 0) & (self._rows[:, HOW] == TRANSMITTED)
+
+    def _people(self, run: int) -> list[Any]:
+        """Who each case of a run is: a node's name, or with newcomers that and how many have come in its place."""
+        own, arrived, people = self._rows[:, RUN] == run, Counter[int](), []
+        own &= self._is_case | (self._rows[:, HOW] == NEWCOMER)
+        for (node, how), is_case in zip(
+            self._rows[own][:, [NODE, HOW]].astype(int).tolist(), self._is_case[own], strict=True
+        ):
+            arrived[node] += how == NEWCOMER
+            if is_case:
+                name = self._labels[0][node]
+                people.append((name, arrived[node]) if self._rules.departures else name)
+        return people
+
+    @cached_property
+    def _cases(self) -> tuple[Array, Array]:
+        """The rows in which a node becomes infected, and for each the case that caused it, or -1."""
+        is_case, infects = self._is_case, self._infects
         rows, cause = self._rows[is_case], np.where(infects, self._rows[:, CAUSE], -1)[is_case].astype(np.int64)
         run, node = (rows[:, at].astype(np.int64) for at in (RUN, NODE))
         who, by = (run * self._job.network.nodes + each for each in (node, cause))
@@ -84,6 +114,7 @@ class Events(Tabular):
         """Who infected whom, as a networkx DiGraph. Cases have their `time`, and links their `layer`.
 
         A case is a node's name; where nodes can be infected twice, it is the name and the number of that infection.
+        With newcomers, the name is a pair: the node, and 0 for its first holder, 1 for the next, and so on.
         A case with no one infector, such as one by `share` or a threshold on `near`, has no parent.
         """
         import networkx as nx
@@ -97,7 +128,7 @@ class Events(Tabular):
         )
         (own,) = np.nonzero(rows[:, RUN] == run)
         named = named_columns(rows[own], self._labels, rules)
-        for at, node, time, layer in zip(own, named["node"], named["time"].tolist(), named["layer"], strict=True):
+        for at, node, time, layer in zip(own, self._people(run), named["time"].tolist(), named["layer"], strict=True):
             so_far[node] = so_far.get(node, 0) + 1
             cases[at] = (node, so_far[node]) if again else node
             tree.add_node(cases[at], time=time)
@@ -122,6 +153,8 @@ class Events(Tabular):
     def risk(self) -> Table:
         """Each node's chance to have been infected by the end time, with its standard error."""
         job, rows = self._job, self._cases[0].astype(np.int64)
+        if self._rules.departures:
+            raise Undefined("with newcomers a node is one person after another, so it has no one risk")
         if job.networks > 1:
             raise Undefined("these runs are on different sampled networks; simulate with networks=1")
         nodes = job.network.nodes
@@ -143,11 +176,15 @@ class Events(Tabular):
 
         self._require_run(run)
         require_animation(Path(path), self._job.network.nodes)
-        rows, states = self._rows[self._rows[:, RUN] == run], list(self._rules.reported)
+        rows, states = (
+            self._rows[(self._rows[:, RUN] == run) & (self._rows[:, HOW] < FORMED)],
+            list(self._rules.reported),
+        )
         start = states.index(self._rules.name_of[self._rules.susceptible])
         end = rows[-1, TIME] if len(rows) and rows[-1, TIME] else self._job.times[-1]
         graph, moves = self._job.graph_of(run), rows[:, [NODE, TO, CAUSE]].astype(int)
-        write_file(Path(path), animation(graph, not self._rules.link_rules, states, start, rows[:, TIME], moves, end))
+        is_static = not any(each.links for each in self._rules.moves)
+        write_file(Path(path), animation(graph, is_static, states, start, rows[:, TIME], moves, end))
 
 
 def require_drawable(nodes: int) -> None:

@@ -1,4 +1,4 @@
-"""Run a process whose rates are interpreted: with near, share, switches, moves of both ends or tracing."""
+"""Run a process whose rates are interpreted: with near, share, switches, moves of both ends, tracing or turnover."""
 
 from dataclasses import dataclass
 from math import inf
@@ -19,6 +19,7 @@ from runtime.simulation.kernels.links import NODE, Links, linked_lists
 from runtime.simulation.kernels.log import COLUMNS
 from runtime.simulation.kernels.population import Population
 from runtime.simulation.kernels.tables import PROGRESS, VALUE, Run
+from runtime.simulation.partnerships import Pairing
 from runtime.simulation.program import Translation
 from runtime.simulation.wiring import Seeding, Wired, Wiring
 
@@ -33,7 +34,8 @@ class Interpreter(Wired):
         self, graph: Graph, seeding: Seeding, times: Array, seeds: Array, log: Array | None = None
     ) -> tuple[Array, list[Spells]]:
         """The counts as `Simulator.run` gives them, and the spells of each run if there are switches."""
-        runs, grid = _Runs(self.translation, self.wiring(graph)), np.concatenate([[0.0], times])
+        pairing = Pairing(self.translation, self.network, graph) if self.translation.spans else None
+        runs, grid = _Runs(self.translation, self.wiring(graph), pairing), np.concatenate([[0.0], times])
         counts, spells = [], []
         for seed in seeds:
             rng, states = seed_states(seed, *seeding)
@@ -43,8 +45,9 @@ class Interpreter(Wired):
         return np.array(counts), spells
 
     def evolve(self, wiring: Wiring, rng: np.uint64, states: Array, torus: Torus, times: Array) -> tuple[Array, Wiring]:
-        if self.translation.switches:
-            raise InputError("`evolve` does not take switches; `simulate` does")
+        for name, present in (("switches", self.translation.switches), ("partnerships", self.translation.spans)):
+            if present:
+                raise InputError(f"`evolve` does not take {name}; `simulate` does")
         runs = _Runs(self.translation, wiring)
         return runs.make(rng, states, times, None), wiring._replace(links=runs.last_links())
 
@@ -52,8 +55,8 @@ class Interpreter(Wired):
 class _Runs:
     """On one graph. A run that outgrows its memory is repeated with more, which does not change it."""
 
-    def __init__(self, translation: Translation, wiring: Wiring) -> None:
-        self._translation, self._wiring, self._room = translation, wiring, 1
+    def __init__(self, translation: Translation, wiring: Wiring, pairing: Pairing | None = None) -> None:
+        self._translation, self._wiring, self._pairing, self._room = translation, wiring, pairing, 1
         first, second, weights, layers = wiring.links
         head, half = linked_lists(len(wiring.node_type), first, second)
         self._links = self._last = Links(head, half, weights, layers)
@@ -68,8 +71,11 @@ class _Runs:
         while True:
             run, log[:1, 0] = self._memory(states.copy(), len(times)), 0
             bins = Bins.with_room(len(states), program.slots.shape[2], program.terms.shape[1], self._room)
-            self._last = self._own_links() if self._changes_links else self._links
-            links = self._last, self._people(run), self._wiring.new_weights
+            self._last, partners = self._own_links() if self._changes_links else self._links, None
+            if self._pairing:
+                self._last, partners = self._pairing.start(rng, self._room)
+                run.progress["links"] = len(self._pairing.lasting)
+            links = self._last, self._people(run), self._wiring.new_weights, partners
             outcome, *details = binned(rng, program, run, bins, *links, times, log, stopping.flag())
             stopping.check()
             if outcome == DONE:

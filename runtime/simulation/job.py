@@ -143,7 +143,8 @@ class Job:
 
 
 def _simulator(rules: Rules, network: Network, parameters: Values, end: float, flows: bool) -> Simulator | Interpreter:
-    if not (rules.live or any(e.needs == "trace" or e.changes_both for e in rules.moves)):
+    turnover = rules.partnerships or rules.departures
+    if not (rules.live or turnover or any(e.needs == "trace" or e.changes_both for e in rules.moves)):
         return Simulator.of(rules, network, parameters, end, flows)
     translation = Translation(rules, network, checked_parameters(rules, parameters, types=network.types), flows)
     return Interpreter(network, rules.states.index(rules.susceptible), None, translation)

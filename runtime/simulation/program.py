@@ -2,18 +2,29 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from runtime.arguments import by_types
+from runtime.arguments import by_types, wrong_rate
+from runtime.errors import InputError
 from runtime.interface import Array, Rules, Values
 from runtime.networks.table import ClassTable
 from runtime.simulation.formulas import Assembly, Tree, apply, inputs_of, size_and_rest, tree_of
 from runtime.simulation.kernels.direct import A_GAP, A_LINK, A_NODE
-from runtime.simulation.kernels.log import ALONG, TRANSMITTED
+from runtime.simulation.kernels.log import ALONG, NEWCOMER, TRANSMITTED
+from runtime.simulation.kernels.partners import EXCHANGE, INDEPENDENT, WAITING
 from runtime.simulation.kernels.tables import CHANNEL, Program
 from runtime.simulation.rates import flow_columns, layers_of
+
+
+class Span(NamedTuple):
+    """A layer of partnerships."""
+
+    layer: int
+    kind: int
+    formulas: Array  # of its two clocks
+    linked: float  # the chance that a link is there at the start
 
 
 class Translation:
@@ -36,7 +47,7 @@ class Translation:
         channels = [
             each
             for rule in range(len(rules.moves))
-            if rule not in self.traces
+            if rule not in self.traces and rules.moves[rule].before
             for each in self._channels(rule, network)
         ]
         channels = [each for each in channels if each[1] != 0]
@@ -47,6 +58,7 @@ class Translation:
         chance_steps, condition_steps = (
             np.array(list(map(self.assembly.formula, trees)), np.int64) for trees in (chances, conditions)
         )
+        self.spans = list(self._spans(rules, network))
         number, states, types = rules.states.index, len(rules.states), len(self.types)
         columns = list(self._columns.values())
         counted = [
@@ -67,9 +79,30 @@ class Translation:
             chance_steps.reshape(-1, types, types, 3),
             flow_columns(rules, flows),
             bool(network.directed),
-            any("time" in inputs_of(rate) for _, rate, _ in channels),
+            any("time" in inputs_of(rate) for _, rate, _ in channels)
+            or any("time" in inputs_of(self.tree(at)) for at, move in enumerate(rules.moves) if not move.before),
             any("time" in inputs_of(each) for each in conditions),
         )
+
+    def _spans(self, rules: Rules, network: ClassTable) -> Iterator[Span]:
+        for (name, ends, forms), layer in product(rules.partnerships, range(len(self._layers))):
+            if self._layers[layer] != name or not network.strata:
+                continue
+            kind = WAITING if forms is not None else INDEPENDENT if network.strata.poisson[layer] else EXCHANGE
+            if kind != WAITING and rules.departures:
+                raise InputError(
+                    f"the simulator does not take newcomers together with the exchange of partners in '{name}'; "
+                    "give its partnerships a rate `forms`, which may be large"
+                )
+            clocks = {rule: self.tree(rule) for rule in (ends, ends if forms is None else forms)}
+            if any({*inputs_of(tree)} - {"time"} for tree in clocks.values()):
+                raise InputError(f"the rates of the partnerships in '{name}' cannot read the epidemic")
+            rates = [self.assembly.value_of(tree, self.assembly.constants) for tree in clocks.values()]
+            for rule, rate in zip(clocks, rates, strict=True):
+                if not 0 <= rate < np.inf:
+                    raise wrong_rate(rules, rule, rate, 0)
+            formulas = np.resize([(*self.assembly.formula(tree), rule) for rule, tree in clocks.items()], (2, 4))
+            yield Span(layer, kind, formulas, rates[-1] / sum(rates) if kind == WAITING and rates[0] else 1.0)
 
     def sizes(self, node_type: Array) -> Array:
         """What each counter is divided by."""
@@ -119,6 +152,8 @@ class Translation:
         fields = {"rule": rule, "target": number(move.target), "links": move.links}
         fields |= {"other": number(move.before[-1]), "other_target": number(move.after[-1])}
         fields["joins"] = sum(1 << number(state) for state in move.joins)
+        if move.needs == "departure":
+            fields["how"] = NEWCOMER
         if move.changes_both:  # an end is infected by the other only if that alone was a case
             first, second = (state in self._infected for state in move.before)
             fields |= {

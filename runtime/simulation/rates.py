@@ -27,9 +27,12 @@ def channels_of(rules: Rules, clocks: Clocks, strata: Strata | None, flows: bool
 
 
 def flow_columns(rules: Rules, flows: bool) -> Array:
-    number, flow_column = rules.states.index, np.zeros((len(rules.states),) * 2, np.int64)
-    for column, (source, target) in enumerate(rules.flows.values() if flows else (), len(rules.states)):
-        flow_column[np.ix_(*(list(map(number, rules.reported[name])) for name in (source, target)))] = column
+    """By source and target. With departures the targets stand twice, the second time for newcomers."""
+    states = len(rules.states)
+    flow_column = np.zeros((states, states * (1 + bool(rules.departures))), np.int64)
+    for column, (name, ends) in enumerate(rules.flows.items() if flows else (), states):
+        sources, targets = (np.array(list(map(rules.states.index, rules.reported[each]))) for each in ends)
+        flow_column[np.ix_(sources, targets + states * ("->new " in name))] = column
     return flow_column
 
 

@@ -10,10 +10,10 @@ from runtime import limits
 from runtime.compiled.random import seed_states
 from runtime.interface import Array, Rules
 from runtime.output.tables import csv_text
-from runtime.simulation.events import Events, named_columns
+from runtime.simulation.events import HOW, Events, named_columns
 from runtime.simulation.interpreting import Spells
 from runtime.simulation.job import Job, reported
-from runtime.simulation.kernels.log import new_log
+from runtime.simulation.kernels.log import NEWCOMER, new_log
 
 
 def record_block(job: Job, block: tuple[int, int, int]) -> tuple[int, Array, list[Spells], list[Array]]:
@@ -51,7 +51,7 @@ class Recorder:
             numbers = np.repeat(self._runs + np.arange(len(runs)), list(map(len, runs)))
             rows = np.column_stack([numbers, np.concatenate(runs)])
             rows[:, 3:5] = self._name[rows[:, 3:5].astype(int)]
-            rows = rows[rows[:, 3] != rows[:, 4]]  # not the moves between the stages of one state
+            rows = rows[(rows[:, 3] != rows[:, 4]) | (rows[:, HOW] >= NEWCOMER)]  # not from stage to stage
             if self.write:
                 self.write(csv_text(named_columns(rows, self._labels, self.rules), header=not self._runs))
             else:

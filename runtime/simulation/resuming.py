@@ -89,7 +89,8 @@ class Runs:
     def __init__(
         self, job: Job, stock: Stock, count: int, rng: np.random.Generator, allowed: float, between: bool = False
     ) -> None:
-        assert isinstance(job.simulator, Simulator)
+        if not isinstance(job.simulator, Simulator):
+            raise Undefined("a particle filter takes neither partnerships, newcomers nor the wider moves")
         self._simulator, self._stock, self._rng, self._allowed = job.simulator, stock, rng, allowed
         self.time = self.work = 0.0
         alike = not (job.start.by_class or between)

@@ -1,7 +1,8 @@
 """Exact runs with rates that see a node's neighbours, the population and switches; moves of both ends; and tracing.
 
 Attempts are drawn at the ceilings of bins of nodes, and thinned to the true rates (Lewis and Shedler 1979). One that
-succeeds changes a link, or else lists the nodes that move, and then moves them.
+succeeds changes a link, or else lists the nodes that move, and then moves them. Partnerships have clocks of their
+own; without them that argument is None, and their code is not compiled.
 """
 
 import numpy as np
@@ -14,7 +15,15 @@ from runtime.simulation.kernels.ceilings import HUGE, blame, bound_pending, keep
 from runtime.simulation.kernels.direct import A_GAP, A_LINK
 from runtime.simulation.kernels.formulas import TIME, evaluate
 from runtime.simulation.kernels.links import NEXT, NODE, Links, are_linked, attach, detach, remove
-from runtime.simulation.kernels.log import TRACED, record_how
+from runtime.simulation.kernels.log import NEWCOMER, TRACED, record_how
+from runtime.simulation.kernels.partners import (
+    Partners,
+    attempt_change,
+    bound_clocks,
+    has_room,
+    leave_partners,
+    start_partnerships,
+)
 from runtime.simulation.kernels.population import Population, enter, member, new_partner, withdraw
 from runtime.simulation.kernels.switches import END, FIRST, RESULT, first_time, may_hold
 from runtime.simulation.kernels.tables import HIGH, LOW, LOWER, UPPER, VALUE, Program, Run
@@ -134,8 +143,9 @@ def _make(program: Program, run: Run, links: Links, people: Population, change: 
     source, kind = as_int(run.states[node]), run.node_type[node]
     if len(log):
         record_how(log, t, node, source, target, change[BY], change[LAYER], change[HOW])
-    if program.flow_column[source, target]:
-        run.now[kind, program.flow_column[source, target]] += 1
+    flow = program.flow_column[source, target + len(program.flow_column) * (change[HOW] == NEWCOMER)]
+    if flow:
+        run.now[kind, flow] += 1
     for counter in range(len(run.counters)):
         run.counters[counter, 0] += program.counted[counter, kind, target] - program.counted[counter, kind, source]
     change_state(program, run, links, node, target)
@@ -171,6 +181,7 @@ def binned(
     links: Links,
     people: Population,
     new_weights: tuple[Array, Array],
+    partners: Partners | None,
     times: Array,
     log: Array,
     stop: Array,
@@ -181,6 +192,8 @@ def binned(
     """
     _start(program, run, links, people)
     progress, node_type, t, recorded = run.progress[0], run.node_type, times[0], 0
+    if partners is not None:
+        start_partnerships(program, run, links, partners, log)
     while not stop[0]:
         if progress.flips + len(program.conditions) > len(run.flips) or not sort_touched(program, run, bins):
             return NO_ROOM, 0, 0, 0
@@ -192,11 +205,18 @@ def binned(
         if at >= 0:
             own = bins.table[at]
             return BAD_RATE, program.channels[own.channel].rule, as_int(node_type[bins.pool[own.start]]), 0
+        turnover = 0.0
+        if partners is not None:
+            if not has_room(partners):
+                return NO_ROOM, 0, 0, 0
+            turnover, rule = bound_clocks(program, run, partners)
+            if rule >= 0:
+                return BAD_RATE, rule, 0, 0
         if not (progress.is_boxed and progress.is_sorted):
             continue
 
         rng, wait = exponential(rng)
-        total = bins.tree[bins.used[ROOT]]
+        total = bins.tree[bins.used[ROOT]] + turnover
         attempt = t + wait / total if total > 0 else np.inf
         t = run.registers[VALUE, TIME] = _next_flip(program, run, t, min(attempt, progress.until), times[-1])
         while recorded < len(times) and times[recorded] <= t:
@@ -208,6 +228,14 @@ def binned(
             break
         if t < attempt:
             continue
+
+        if partners is not None:
+            rng, u = uniform(rng)
+            if u * total < turnover:
+                rng, rule = attempt_change(rng, program, run, links, partners, u * total, log)
+                if rule >= 0:
+                    return BAD_RATE, rule, 0, 0
+                continue
 
         # Draw a node, and thin its rate.
         rng, u = uniform(rng)
@@ -240,6 +268,9 @@ def binned(
         changes = _note(run.changes, as_int(0), node, move.target, partner, layer, move.how)
         if both:
             changes = _note(run.changes, changes, partner, move.other_target, node, layer, move.other_how)
+        elif move.how == NEWCOMER:
+            if partners is not None:
+                leave_partners(program, run, links, partners, node, log)
         else:
             rng, changes, trace = _trace(rng, program, run, links)
             if trace >= 0:

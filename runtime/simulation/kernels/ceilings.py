@@ -13,7 +13,7 @@ from runtime.simulation.kernels.tables import HIGH, LOW, VALUE, Program, Run
 from runtime.simulation.kernels.tallies import load, touch
 
 HUGE = 1e290  # a rate beyond it counts as infinite
-_NARROWEST = 2.0**-36  # a box in which time stands still
+NARROWEST = 2.0**-36  # a box in which time stands still
 _NARROW = 2.0**-8  # one that finds the time at which a rate turns negative
 _MIX = -0x61C8864680B583EB
 
@@ -83,9 +83,9 @@ def keep_in_box(program: Program, run: Run, bins: Bins, t: float, end: float) ->
         if is_inside:
             return
         progress.width *= 2
-    width = progress.width = min(max(progress.width, _NARROWEST), 1.0)
+    width = progress.width = min(max(progress.width, NARROWEST), 1.0)
     progress.until = min(t + width * end / 16, end) if program.rates_vary else end
-    low[TIME], high[TIME] = t, progress.until if width > _NARROWEST else t
+    low[TIME], high[TIME] = t, progress.until if width > NARROWEST else t
     for counter in range(len(counters)):
         count, size, at = counters[counter, 0], run.sizes[counter], 1 + len(program.sees) + counter
         slack = int(width * min(count, abs(size - count)) / 8)
@@ -121,7 +121,7 @@ def bound_pending(program: Program, run: Run, bins: Bins) -> int:
             if not (own.floor >= 0 and is_finite):
                 if not 0 <= rate_at(program, run, own.channel, as_int(bins.pool[own.start])) < HUGE:
                     return at
-                is_wide = program.rates_vary and progress.width > (_NARROW if is_finite else _NARROWEST)
+                is_wide = program.rates_vary and progress.width > (_NARROW if is_finite else NARROWEST)
                 for counter in range(len(run.counters)):
                     is_wide |= run.counters[counter, 1] < run.counters[counter, 2]
                 if is_wide:

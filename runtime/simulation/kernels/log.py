@@ -7,6 +7,7 @@ from runtime.interface import Array
 
 COLUMNS = ("time", "node", "from", "to", "cause", "layer", "how")
 TRANSMITTED, ALONG, TRACED = range(3)  # the neighbour passed something on, only moved along, or traced the node
+NEWCOMER, FORMED, ENDED = range(3, 6)  # the node was replaced; its partnership with the neighbour began, or ended
 
 
 def new_log(capacity: int) -> Array:
