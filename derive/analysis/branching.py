@@ -24,6 +24,8 @@ def no_branching(process: Process) -> str | None:
     """Why the generations of a small outbreak are not a branching process, if they are not."""
     for each in (each for each in process.moves if each.links):
         return f"'{each}' changes the links"
+    for each in process.departures:
+        return f"'{each}' replaces nodes"
     if reason := beyond_links(process):
         return reason
     if process.reinfects:

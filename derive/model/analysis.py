@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from runtime.ends.course import Switched
     from runtime.ends.invasion import Invasion
     from runtime.studies.takeoff import Simulated
+    from runtime.thresholds.survey import Survey
 
 _LABELS = {
     "attack_rate": "attack rate",
@@ -16,6 +17,7 @@ _LABELS = {
     "attack_rate_by_type": "  by type",
     "endemic": "endemic state",
     "endemic_by_type": "  by type",
+    "wave_period": "period of damped waves",
     "infections_by_layer": "infections by layer",
     "final_size": "final size, 1 - S",
     "outbreak_chance": "chance of an outbreak",
@@ -67,6 +69,8 @@ class Analysis:
     with_protection: bool = False  # whether R0, the growth rate and the critical values include some
     critical_seed: float | None = None  # the least share that starts a cascade, where a small seed cannot
     switched: "dict[str, Switched] | None" = None  # over the whole epidemic
+    wave_period: float | None = None  # of the damped waves about a stable endemic state
+    partners: "Survey | None" = None  # at the balance without infection
 
     def with_spread(self, find: Callable[[], float | None]) -> "Analysis":
         vars(self)["_find_spread"] = find
@@ -101,6 +105,7 @@ class Analysis:
             del labels["R0_unprotected"]
         rows = [(label, self._shown(key)) for key, label in labels.items() if getattr(self, key) is not None]
         rows = [*self._simulated_rows(), *rows, *self._switch_rows(), *self._group_rows(), *self._invasion_rows()]
+        rows += self._partner_rows()
         missing: dict[str, list[str]] = {}
         for key, reason in self.undefined.items():
             if not self._goes_without_saying(key):
@@ -157,6 +162,15 @@ class Analysis:
             shown = [size for size in sizes if size > 1]
             for size in shown if len(shown) <= 5 else [*shown[:4], shown[-1]]:
                 yield "cases per group", f"{layer} of {size}, from none up: {' '.join(f'{x:.3f}' for x in sizes[size])}"
+
+    def _partner_rows(self) -> Iterator[tuple[str, str]]:
+        if found := self.partners:
+            yield "partners", f"{found.overall} (at the balance without infection)"
+            yield from (("  by type", f"{kind}: {each}") for kind, each in found.by_type.items())
+            for layer, each in found.by_layer.items() if len(found.by_layer) > 1 else ():
+                yield "  by layer", f"{layer}: {each}"
+                for kind, own in found.by_layer_and_type.get(layer, {}).items():
+                    yield "    by type", f"{kind}: {own}"
 
     def _invasion_rows(self) -> Iterator[tuple[str, str]]:
         if found := self.invasion:

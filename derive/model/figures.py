@@ -49,6 +49,7 @@ def analyse(
     from runtime.ends.steady import endemic_state
     from runtime.thresholds.figures import critical_value, growth_rate, reproduction_number
     from runtime.thresholds.population import disease_free
+    from runtime.thresholds.survey import survey
     from runtime.thresholds.vanishing import BARREN
 
     undefined: dict[str, str] = {}
@@ -65,7 +66,9 @@ def analyse(
         critical = {
             name: figure(f"critical {name}", critical_value, *setup[:3], name, initial=initial) for name in variable
         }
-    more: dict[str, Any] = {}
+    more: dict[str, Any] = {"wave_period": steady and steady.period}
+    if rules.partnerships:
+        more["partners"] = figure("partners", survey, *setup)
     if network.types and attack is not None:
         more["attack_rate_by_type"] = wave.attack_rate_by_type()
     if network.types and steady:
@@ -141,6 +144,8 @@ def _closure_notes(module: ModuleType, ending: ModuleType) -> Iterator[str]:
         yield "the end and the smallest seed are from the effective-degree equations, which keep a node's neighbours"
     elif "neighbourhood" in kinds:
         yield "the pairwise equations take a node's neighbours as independent; the effective-degree method is closer"
+    if "departure" in kinds:
+        yield "the equations take a node's links as independent given its state, though a departure changes them all"
     if "trace" in kinds:
         yield "with tracing the pairwise equations are an approximation even on trees; `run` compares with simulation"
 

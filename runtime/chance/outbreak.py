@@ -195,7 +195,8 @@ def _by_any_link(process: Branching, by_one_link: Array, by_the_group: Array, ca
         some = -np.expm1(links[..., None] * log_of_not(by_one_link)[:, :, None])
         return log_of_not(np.einsum("cld,cldb->clb", law, some))
 
-    in_layer = log_of_none(degrees, chances) + log_of_not(by_the_group)
+    places, one_group = process.strata.places[..., None], log_of_not(by_the_group)
+    in_layer = log_of_none(degrees, chances) + places * one_group
     in_all = in_layer.sum(axis=1, keepdims=True) - casual[:, None]
-    further = log_of_none(*process.strata.onward)
+    further = log_of_none(*process.strata.onward) + np.maximum(places - 1, 0) * one_group
     return -np.expm1(in_all[:, 0]), -np.expm1(in_all - in_layer + further)

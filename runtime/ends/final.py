@@ -90,6 +90,8 @@ class Wave:
         self.rules, self._arguments = rules_of(module), (module, network, parameters, initial)
 
     def final_size(self) -> float:
+        if self.rules.recurrent and self.rules.departures:
+            raise Undefined("newcomers keep arriving who can be infected, so there is no final size")
         if self.rules.recurrent:
             raise Undefined("nodes can be reinfected, so there is no final size")
         if self._untimed:
@@ -102,6 +104,8 @@ class Wave:
 
     def attack_rate(self) -> float:
         rules = self.rules
+        if rules.departures:
+            raise Undefined("newcomers replace the nodes, so the cases are no share of one population")
         if rules.reinfects:
             raise Undefined("nodes can be infected twice, so the cases are no share of the nodes")
         if not rules.infected:
@@ -144,7 +148,7 @@ class Wave:
     @cached_property
     def _untimed(self) -> list[float] | None:
         """The figures of the branching process, for the edge-based models that have no map of their own."""
-        if self.rules.live:  # the branching process knows only the rates among the first cases
+        if self.rules.live or self.rules.partnerships:  # it knows only the first cases' rates, and links that stay
             return None
         if self.rules.durations or (self._problem.equations.directed and self._problem.equations.smallest_seed):
             with suppress(Undefined):
@@ -170,7 +174,7 @@ class Wave:
     def _mapped(self) -> float | None:
         """The final size as a fixed point. With nobody infected at the start, it is the limit of a tiny seed."""
         problem = self._problem
-        if not problem.equations.final_size_map or self.rules.depends_on_time:
+        if not problem.equations.final_size_map or self.rules.depends_on_time or self.rules.partnerships:
             return None
         with np.errstate(all="ignore"):  # rates that are all zero give 0/0, and are left to the integrator
             count, advance = problem.equations.final_size_map(problem.network, problem.parameters, problem.initial)
@@ -195,7 +199,8 @@ class Wave:
             return course, y, False
         # The limit of a vanishing seed: it takes off only when everything else has come to rest.
         require_one_strain(problem)
-        start = np.where(y == 0, seeded(problem, _VANISHING, rules.infected).start, y)
+        is_empty = (problem.start == 0) & (np.abs(y) < 1e-14)  # implicit steps leave dust where nothing should be
+        start = np.where(is_empty, seeded(problem, _VANISHING, rules.infected).start, y)
         after = at_the_end(course, start)
         return course, after if np.abs(after - y).max() > 1e-8 else y, True
 

@@ -32,6 +32,7 @@ class SteadyState:
     by_type: dict[str, float] = field(default_factory=dict)  # as in `I[child]`
     by_layer: dict[str, float] | None = None  # each layer's share of the infections, if there are any
     switched: dict[str, Switched] = field(default_factory=dict)  # on the way there
+    period: float | None = None  # of the damped waves about it
 
 
 class Stability(NamedTuple):
@@ -196,6 +197,22 @@ def _invades(problem: Problem) -> bool:
     return False
 
 
+def _wave_period(problem: Problem, y: Array) -> float | None:
+    """2 pi/Im of the least damped pair of eigenvalues that leads, or that turns faster than it decays.
+
+    Slow real modes, such as the ageing of links, may outlast the waves without hiding them.
+    """
+    if problem.size > limits.STEADY_EQUATIONS or problem.rules.triggers or not problem.infected(y) > 1e-10:
+        return None
+    with np.errstate(all="ignore"):
+        jacobian = Plane(problem, (y != 0) & _not_spent(problem, y)).jacobian(problem, y)
+    if not jacobian.size or not np.isfinite(jacobian).all():
+        return None
+    values = np.linalg.eigvals(jacobian)
+    waves = values[values.imag > np.where(values.real == values.real.max(), 1e-3, 1) * np.abs(values.real) + 1e-12]
+    return float(2 * np.pi / waves[waves.real.argmax()].imag) if len(waves) else None
+
+
 def rounded_shares(problem: Problem, y: Array) -> dict[str, float]:
     return {state: float(share) if share > 1e-8 else 0.0 for state, share in problem.shares(y).items()}
 
@@ -217,12 +234,13 @@ def endemic_state(
     course = Course(problem)  # a root says nothing of the switches, which depend on the way to it
     y, stable = (burn_out(course), True) if problem.rules.triggers else settle(problem)
     problem, switched = course.problem, {name: Switched.of(flips) for name, flips in course.flips.items()}
+    period = _wave_period(problem, y) if stable else None
     if not problem.equations.view:
-        return SteadyState(rounded_shares(problem, y), stable, switched=switched)
+        return SteadyState(rounded_shares(problem, y), stable, switched=switched, period=period)
     shares, by_layer = problem.shares(y, by_type=True), None
     if problem.infected(y) > 1e-8:
         moves = problem.equations.require_flows()(problem.network, problem.parameters, problem.initial, False, 1e-150)
         with suppress(Undefined):
             by_layer = problem.by_layer(dict(zip(problem.counted, moves(0.0, y)[0], strict=True)))
     by_type = {name: max(float(shares[name]), 0.0) for name in twins(problem.rules.reported, problem.types)}
-    return SteadyState(rounded_shares(problem, y), stable, by_type, by_layer, switched)
+    return SteadyState(rounded_shares(problem, y), stable, by_type, by_layer, switched, period)

@@ -79,7 +79,7 @@ def require_bounded_rates(problem: Problem) -> None:
         return
     few, fewer, none = (rates_among(problem, table(problem), share).max(axis=1) for share in (1e-30, 1e-60, 0.0))
     for each, first, second, base in zip(rules.moves, few, fewer, none, strict=True):
-        if set(each.before).isdisjoint(rules.infected):
+        if each.before and set(each.before).isdisjoint(rules.infected):
             first, second = ((first - base) * 1e30, (second - base) * 1e60) if each.target in rules.infected else (0, 0)
         if second > 1.5 * abs(first):
             raise Undefined(f"'{each}' happens ever faster per case as cases become fewer, so growth is not steady")

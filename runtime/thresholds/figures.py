@@ -20,6 +20,7 @@ from runtime.features import features_of
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import as_network
+from runtime.thresholds import renewal
 from runtime.thresholds.acting import active, can_act, is_smooth, occurring, table
 from runtime.thresholds.critical import Search, VanishingSearch
 from runtime.thresholds.linear import Linear
@@ -32,6 +33,8 @@ Population = Callable[[ModuleType, Any, Values, Values], Problem | Branching]
 def has_jacobian(problem: Problem) -> bool:
     """Not if the equations divide by a count that is zero until the outbreak fills it."""
     rules, divisors = problem.rules, np.isin(problem.rules.states, problem.equations.divides_by)
+    if rules.partnerships:  # the ends of a case are followed, or else a vanishing outbreak
+        return not renewal.obstacle(problem)
     if not problem.equations.linearisation or not is_smooth(problem):
         return False
     holding = table(problem) > 0
@@ -43,7 +46,13 @@ def has_jacobian(problem: Problem) -> bool:
     return not (with_outbreak & ~by_itself & divisors).any()
 
 
+def _linear(problem: Problem) -> Linear:
+    return renewal.Renewal(problem) if problem.rules.partnerships else Linear(problem)
+
+
 def _why(problem: Problem) -> str:
+    if problem.rules.partnerships and (reason := renewal.obstacle(problem)):
+        return reason
     kinds = {each.needs for each in problem.rules.transitions}
     if "trace" in kinds:
         return "tracing ties a case's course to those of its infector and of the cases that it makes"
@@ -62,12 +71,12 @@ def generation_factor(problem: Problem | Branching) -> float:
         raise Undefined(
             f"the {problem.equations.method} equations have no next-generation matrix here: {_why(problem)}"
         )
-    if problem.equations.branching_matrix:
+    if problem.equations.branching_matrix and not problem.rules.partnerships:
         with np.errstate(all="ignore"):
             matrix = problem.equations.branching_matrix(problem.network, problem.parameters, problem.initial)
         if np.isfinite(matrix).all():
             return spectra.radius(lambda vectors: vectors @ matrix.T, len(matrix))
-    return Linear(problem).generations()
+    return _linear(problem).generations()
 
 
 def generations(problem: Problem | Branching) -> float:
@@ -76,8 +85,20 @@ def generations(problem: Problem | Branching) -> float:
     if problem.equations.groups:
         raise Undefined("the members of a group compete for the same few cases; R* counts generations of groups")
     if problem.rules.reinfects and problem.equations.remembers_links and _uses_links(problem):
-        raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
+        if not problem.rules.departures or _same_node_twice(problem):
+            raise Undefined("nodes can be reinfected along the same link, so generations are not defined")
+        if reason := renewal.obstacle(problem):
+            raise Undefined(f"with newcomers it follows a case's links one by one, but {reason}")
+        return renewal.Renewal(problem).generations()
     return generation_factor(problem)
+
+
+def _same_node_twice(problem: Problem) -> bool:
+    """Whether a node can be infected again, and not only the newcomer in its place."""
+    rules = problem.rules
+    ahead = paths(rules, [each for each in rules.transitions if each.needs != "departure"])
+    infected = np.isin(rules.states, rules.infected)
+    return bool(ahead[np.ix_(ahead[infected].any(axis=0) & ~infected, infected)].any())
 
 
 def _uses_links(problem: Problem) -> bool:
@@ -98,6 +119,8 @@ def group_number(problem: Problem, layer: str) -> float:
     if not problem.equations.groups:
         raise Undefined(f"the {problem.equations.method} equations take the groups for links, so they have no R*")
     choose(features_of(problem.rules, problem.network), "figure", "R*")
+    if (problem.network.strata.places[:, problem.network.strata.layers.index(layer)] != 1).any():
+        raise Undefined(f"R* needs each node in just one group of the layer, and {layer!r} has `memberships`")
     if problem.rules.reinfects or not has_jacobian(problem):
         raise Undefined("a group can be infected again along the same link, so generations are not defined")
     linear, layers = Linear(problem), problem.equations.groups(problem.network)[1]
@@ -129,7 +152,7 @@ def _layer_meant(network: Any, named: str, goal: float) -> str:
 def growth(problem: Problem | Branching) -> float:
     if isinstance(problem, Branching):
         return memory.growth(problem)
-    return Linear(problem).growth() if has_jacobian(problem) else Vanishing(problem, problem.rules.infected).growth()
+    return _linear(problem).growth() if has_jacobian(problem) else Vanishing(problem, problem.rules.infected).growth()
 
 
 def grows(problem: Problem) -> bool:

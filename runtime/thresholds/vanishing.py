@@ -31,6 +31,8 @@ class Vanishing:
     """An outbreak of some infected states in a `background` that is held still: by default, the problem's start."""
 
     def __init__(self, problem: Problem, states: Collection[str], background: Array | None = None) -> None:
+        if background is None and problem.rules.partnerships and problem.rules.departures:
+            raise Undefined("with both partnerships and newcomers it is found only for plain contacts, and no groups")
         # A state that spontaneous moves are about to fill belongs to the background.
         filling = table(problem) @ paths(problem.rules, active(problem, contacts=False)) > 0
         filling &= ~np.isin(problem.rules.states, list(states))
