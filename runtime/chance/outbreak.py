@@ -24,11 +24,17 @@ from runtime.branching.paths import reachable
 from runtime.branching.process import Branching, require_branching
 from runtime.chance.groups import Group, Member
 from runtime.chance.infectivity import VALUES, infectivity, odds_of_entry
+from runtime.chance.partners import RenewingCase
+from runtime.combinations import choose
+from runtime.curves.problem import Problem
 from runtime.errors import Undefined
+from runtime.features import features_of
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.initial import start_of
 from runtime.networks.network import as_network
 from runtime.networks.views import groups_as_links
+from runtime.thresholds import acting
+from runtime.thresholds.population import at_the_start
 
 _MOST_VALUES = 6 * 10**7
 _SMALLEST = 1e-9  # below this, a chance cannot be told from that at the threshold
@@ -44,6 +50,8 @@ class OutbreakChance:
 
 def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initial: Values) -> OutbreakChance:
     """For a case placed as `initial` places cases, or else on any node that can be infected."""
+    if rules_of(module).partnerships:
+        return _with_partnerships(module, network, parameters, initial)
     process, seeds = _at_the_start(module, network, parameters, initial)
     kinds = process.strata.node_type
     first = seeds if seeds.any() else _unseeded(process, seeds, np.ones(len(kinds), bool))
@@ -61,6 +69,27 @@ def outbreak_chance(module: ModuleType, network: Any, parameters: Values, initia
 
     by_type = {name: mean(first_by_type[name]) if name in first_by_type else None for name in process.strata.types}
     return OutbreakChance(mean(first), by_type, undefined)
+
+
+def _with_partnerships(module: ModuleType, network: Any, parameters: Values, initial: Values) -> OutbreakChance:
+    choose(features_of(rules := rules_of(module), as_network(network)), "figure", "outbreak chance")
+    case = RenewingCase(at_the_start(module, network, parameters, initial))
+    balance, chances = case.balance, case.first_cases()
+    sizes, states = balance.network.share[:, None], np.arange(len(rules.states))
+    seeds = (
+        sizes * acting.table(Problem.of(module, network, parameters, initial)) * np.isin(rules.states, rules.infected)
+    )
+    exposed = sizes * balance.shares @ np.isin(rules.states, rules.infectable)
+    anywhere = np.outer(exposed, seeds.sum(axis=0) if seeds.any() else states == case.entry)
+
+    def mean(classes: Array) -> float | None:
+        cases = seeds[classes] if seeds[classes].any() else anywhere[classes]
+        found = float(np.average(chances[classes], weights=cases / cases.max())) if cases.any() else None
+        return found and min(found, 1.0) * (found >= _SMALLEST)
+
+    by_type = {name: mean(balance.node_type == kind) for kind, name in enumerate(balance.strata.types)}
+    undefined = {name: "none of the nodes can be infected" for name, chance in by_type.items() if chance is None}
+    return OutbreakChance(mean(balance.node_type >= 0) or 0.0, by_type, undefined)
 
 
 def _at_the_start(module: ModuleType, network: Any, parameters: Values, initial: Values) -> tuple[Branching, Array]:

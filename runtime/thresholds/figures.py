@@ -174,6 +174,8 @@ def _population(module: ModuleType, figure: str | None) -> Population:
 
     def checked(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem | Branching:
         choose(features_of(rules, network := as_network(network)), "figure", "threshold")
+        if population is at_the_start and rules.departures and any(m.forms is not None for m in rules.partnerships):
+            raise Undefined("departures end partnerships too, so those of t = 0 are not yet at their balance")
         arguments = module, network, parameters, initial
         return Branching.among(states, *arguments) if rules.durations else population(*arguments)
 

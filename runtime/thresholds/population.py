@@ -54,8 +54,6 @@ def disease_free(module: ModuleType, network: Any, parameters: Values, initial: 
 def at_the_start(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
     """The uninfected states, scaled to sum to 1. For R_effective."""
     rules = equations_of(module).rules
-    if rules.departures and any(each.forms is not None for each in rules.partnerships):
-        raise Undefined("departures end partnerships too, so those of t = 0 are not yet at their balance")
     problem = _among(set(rules.states) - set(rules.infected), module, network, parameters, initial)
     if rules.triggers:  # the initial cases may be enough to flip one
         whole = Problem.of(module, network, parameters, initial)
