@@ -60,6 +60,8 @@ def linearise(system: System, shares: Shares) -> tuple[LinearEquation, ...]:
     require_outbreak(system.process)
     if system.no_threshold:
         raise ModelError(system.no_threshold)
+    if system.process.partnerships:  # the runtime finds their balance, and follows a case's ends from there
+        raise NotDifferentiable("with partnerships the disease-free state is found in numbers only")
     if not system.linearisable:
         raise NotDifferentiable(f"the {system.method} equations have no Jacobian at the disease-free state")
     infected = {each.left.array: each for each in system.equations if each.infected}
