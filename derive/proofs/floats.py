@@ -38,7 +38,6 @@ class Reading:
         self.system, self.values = system, {**parameters, TIME.name: 0.0}
         if system.process.partnerships:
             initial = {**initial, "linked": self._linked(network.strata.layers)}
-        self.initial = initial
         self._names = module.namespace | {"network": network, "parameters": parameters, "initial": initial}
         self.arrays: dict[Array, Any] = {}
 
@@ -192,7 +191,7 @@ def _threshold(
     process = system.process
     shares = random_shares(system, network, [state for state in process.states if state not in process.infected], draw)
     reading, arrays = Reading(system, module, network, parameters, shares), infected_arrays(module, system, network)
-    rest, shares = reading.start(), reading.initial
+    rest = reading.start()
     change = scattered({array: np.ones(np.shape(rest[array])) for array in arrays}, draw)
     nudge = 1e-80 + 1e-100j  # its real part makes c/share(I) large, as it is when an outbreak starts
     reading.move_to(rest | {array: rest[array] + nudge * own for array, own in change.items()})
