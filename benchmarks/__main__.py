@@ -8,11 +8,12 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 
 def main(words: list[str]) -> int:
-    from benchmarks import equations, features, fitting, scale, simulation
+    from benchmarks import equations, features, fitting, partners, scale, simulation
 
     print("| work | against | ours | theirs | ratio | target | check |\n" + "| --- " * 7 + "|")
     agreed = True
-    for name, measure in (simulation.ROWS | features.ROWS | equations.ROWS | fitting.ROWS | scale.ROWS).items():
+    rows = simulation.ROWS | features.ROWS | partners.ROWS | equations.ROWS | fitting.ROWS | scale.ROWS
+    for name, measure in rows.items():
         if all(word.lower() in name.lower() for word in words):
             result = measure()
             print(f"| {name} | {' | '.join(result.cells())} |", flush=True)

@@ -1,0 +1,49 @@
+"""SIS with partnerships, against Starsim if it is installed and else against our static network. By CPU time.
+
+Both are asked for two partners each, who last a year on average. Starsim moves in steps, here of a week, and adds
+links once a step; ours exchanges partners in continuous time. Each side's time includes drawing its network.
+"""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from time import process_time
+from typing import Any
+
+from benchmarks.measure import Result
+from derive import Model
+
+NODES, YEARS, TAU, SEED = 100_000, 10, 2.0, 0.05
+
+
+def _ours(nodes: int, **network: Any) -> float:
+    transitions = [f"S + I -> I + I : {TAU}", "I -> S : 1"]
+    model = Model(transitions, {"nodes": nodes, "degree": 2, **network}, initial={"I": SEED}, time={"end": YEARS})
+    return float(model.simulate(1, seed=1, workers=1)["I"][-1])
+
+
+def _starsim(nodes: int) -> float:
+    import starsim as ss
+
+    network = ss.RandomExactNet(n_contacts=2)
+    network.pars["dur"] = ss.expon(scale=ss.years(1))  # its constructor takes only a fixed duration
+    disease = ss.SIS(beta=ss.peryear(TAU), init_prev=SEED, dur_inf=ss.expon(scale=ss.years(1)), imm_boost=0)
+    run = ss.Sim(n_agents=nodes, networks=network, diseases=disease, dur=YEARS, dt=1 / 52, verbose=0).run()
+    return float(run.results.sis.prevalence[-1])
+
+
+def _timed(work: Callable[[int], float]) -> tuple[float, float]:
+    work(200)  # compiles
+    began, prevalence = process_time(), work(NODES)
+    return process_time() - began, prevalence
+
+
+def partnerships() -> Result:
+    seconds, found = _timed(lambda nodes: _ours(nodes, partnerships={"ends": 1}))
+    if find_spec("starsim"):
+        theirs, wanted = _timed(_starsim)
+        return Result(seconds, f"I: {found:.3f}, {wanted:.3f}", abs(found - wanted) < 0.03, "Starsim", theirs)
+    theirs, static = _timed(_ours)
+    return Result(seconds, f"I: {found:.3f}; static, {static:.3f}", found > static, "our static SIS", theirs)
+
+
+ROWS: dict[str, Callable[[], Result]] = {"SIS with partnerships, N = 10^5": partnerships}
