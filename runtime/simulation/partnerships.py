@@ -20,7 +20,7 @@ class Pairing:
     def __init__(self, translation: Translation, network: ClassTable, graph: Graph) -> None:
         assert (strata := network.strata)
         self._network, self._spans, self._namesake = network, translation.spans, strata.namesake
-        self._links, self._layers = graph.links(), graph.link_layers()
+        self._links, self._layers = graph.links(), np.asarray(graph.link_layers())
         self._class, classes = node_classes(network, graph).astype(np.int32), len(network.share)
         self._kinds = [np.flatnonzero(strata.link_layer == each.layer) for each in self._spans]
         self._openers, self._mixing = np.zeros((len(self._spans), classes)), []
@@ -61,7 +61,8 @@ class Pairing:
         return self._listed(np.concatenate(rows)), Partners(
             spans,
             np.array([each.formulas for each in self._spans]),
-            *np.zeros((2, len(spans), 2)),
+            np.zeros((len(spans), 2)),
+            np.zeros((len(spans), 2)),
             self._class,
             np.concatenate(ends),
             np.array(begin),
