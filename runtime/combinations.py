@@ -100,8 +100,8 @@ TABLE = {
     "figure": {
         "threshold": Row(SOLVED | WIDER | PARTNERS),
         "end state": Row(SOLVED | WIDER | PARTNERS),
-        "outbreak chance": Row(SOLVED | {"share"}),
-        "R*": Row(SOLVED | GLOBAL),
+        "outbreak chance": Row(SOLVED | {"share", "partnerships", "memberships"}),
+        "R*": Row(SOLVED | GLOBAL | {"memberships"}),
         "invasion": Row(SOLVED | WIDER - {"switches"}),
         "critical seed": Row(SOLVED - {"forcing"} | WIDER - {"switches"}),
         "spread": Row(PLAIN - {"clustering"} | STRATA | {"share", "both ends", "tracing", "newcomers"}),

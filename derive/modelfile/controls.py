@@ -89,10 +89,10 @@ def with_controls(
     used = tuple(each for each in tables if sp.Symbol(each.name) in process.parameters)
     in_time = {sp.Symbol(each.name): series(sp.Symbol(each.name), TIME) for each in used}
     process = replace(process.with_rates(lambda rate: rate.xreplace(in_time)), series=used, chosen_roles=None)
-    for each in process.durations:
-        for rate in (each.shape, *(move.rate for move in process.exits(each.state))):
+    for law in process.durations:
+        for rate in (law.shape, *(move.rate for move in process.exits(law.state))):
             if rate.has(TIME) or readings_in(rate) or {*map(parameter_name, rate.free_symbols)} & {*names}:
-                raise ModelError(f"the stay in {each.state} depends on {rate}, so it has no one law; use stages")
+                raise ModelError(f"the stay in {law.state} depends on {rate}, so it has no one law; use stages")
     return process
 
 
@@ -109,9 +109,9 @@ def with_known_readings(process: Process, types: Sequence[str]) -> Process:
             if each.type and each.type not in spelt:
                 raise unknown("type", each.type, types)
         renamed[each.symbol] = each._replace(type=spelt.get(each.type, "")).symbol
-    for each in process.link_rules:
-        if readings_in(each.rate, "near"):
-            raise ModelError(f"the rate of the {each} cannot use near")
+    for rule in process.link_rules:
+        if readings_in(rule.rate, "near"):
+            raise ModelError(f"the rate of the {rule} cannot use near")
     for layer, factor in process.factors:
         for reading in readings_in(factor):
             raise ModelError(f"the factor of the layer {layer!r} cannot use {reading.name}; use a switch, or the rate")
