@@ -154,7 +154,7 @@ class Rules:
     @cached_property
     def live(self) -> tuple[str, ...]:
         """The names in the formulas whose values come from the epidemic itself."""
-        return tuple(each.name for each in (*self.readings, *self.triggers))
+        return (*(each.name for each in self.readings), *(each.name for each in self.triggers))
 
     @cached_property
     def steps(self) -> tuple[tuple[str, str], ...]:

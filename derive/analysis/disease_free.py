@@ -26,8 +26,8 @@ def disease_free_shares(
     the `symbol` for its first state.
     """
     require_outbreak(process)
-    for each in (*process.readings, *process.switches):
-        raise ModelError(f"the rates depend on {each.name}, so the disease-free state is found in numbers only")
+    for name in [each.name for each in process.readings] + [each.name for each in process.switches]:
+        raise ModelError(f"the rates depend on {name}, so the disease-free state is found in numbers only")
     start, moves = list(start) or [process.susceptible], process.spontaneous
     healthy, names = following(start, moves), " or ".join(map(reported_name, start))
     if healthy & set(process.infected):

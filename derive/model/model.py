@@ -220,7 +220,7 @@ class Model:
         found += closure_notes(self.process, network)
         found += filter(None, map(crosswise_note, self._given["transitions"]))
         found += [note for each in self.process.series for note in each.notes]
-        controls = {each.name for each in (*self.process.switches, *self.process.series)}
+        controls = {each.name for each in self.process.switches} | {each.name for each in self.process.series}
         for kind, table in (("switch", "switches"), ("series", "series")):
             names = (normalise(str(name)) for name in self._given[table] or ())
             found += [f"nothing uses the {kind} {name}" for name in names if name not in controls]

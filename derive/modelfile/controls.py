@@ -74,7 +74,7 @@ def with_controls(
     process: Process, switches: Sequence[Switch], tables: Sequence[Series], parameters: Collection[str]
 ) -> Process:
     """The process in whose formulas these names are switches and series. Those that nothing uses are left out."""
-    names = [each.name for each in (*switches, *tables)]
+    names = [each.name for each in switches] + [each.name for each in tables]
     for name in names:
         if names.count(name) > 1 or any(key.partition(".")[0] == name for key in parameters):
             raise ModelError(f"'{name}' is more than one of a parameter, a switch and a series; keep one")

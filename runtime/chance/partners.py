@@ -75,7 +75,7 @@ class RenewingCase:
         offered = (balance.capacity[cells, None] * balance.shares[balance.other[cells]]) / balance.all_ends[own, layer]
         drawn = np.bincount(group, offered.ravel())
         goes_on = np.bincount(group, (offered * lasting[balance.other[cells], layer, None]).ravel())
-        goes_on /= np.maximum(drawn, 1e-300)
+        goes_on = goes_on / np.maximum(drawn, 1e-300)
 
         idle, start = np.zeros((3 + len(rates),) * 2), np.zeros(3 + len(rates))
         start[_FREE] = balance.free[own, layer].sum()

@@ -123,10 +123,11 @@ class Balance:
         rates = np.broadcast_to(rates, (len(rates), types, types))
         rates = rates[:, self.node_type[self.other], self.node_type[self.own]]
         weight = self.network.weight[self.own, self.other, self.kind]
-        for each, factor in zip(rules.factors, rates[len(rules.moves) :], strict=True):
-            weight = weight * np.where(self.names[self.layer] == each.layer, factor, 1.0)
+        for (layer, _), factor in zip(rules.factors, rates[len(rules.moves) :], strict=True):
+            weight = weight * np.where(self.names[self.layer] == layer, factor, 1.0)
         found = np.zeros((len(weight), *(len(rules.states),) * 3))
         for each, rate in zip(rules.moves, rates, strict=False):
             if each.needs == "link":
-                found[:, *map(rules.states.index, (each.before[1], each.source, each.target))] += rate * weight
+                own, other, after = map(rules.states.index, (each.before[1], each.source, each.target))
+                found[:, own, other, after] += rate * weight
         return found
