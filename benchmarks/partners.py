@@ -1,7 +1,8 @@
 """SIS with partnerships, against Starsim if it is installed and else against our static network. By CPU time.
 
-Both are asked for two partners each, who last a year on average. Starsim moves in steps, here of a week, and adds
-links once a step; ours exchanges partners in continuous time. Each side's time includes drawing its network.
+Both have two partners on average, who last a year, and new links go to nodes at random. Starsim moves in steps, here
+of a week, and gives a node new links two at a time, so its degrees scatter more than our Poisson ones: 22% have no
+partner, against 14%. Ours runs in continuous time. Each side's time includes drawing its network.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ NODES, YEARS, TAU, SEED = 100_000, 10, 2.0, 0.05
 
 def _ours(nodes: int, **network: Any) -> float:
     transitions = [f"S + I -> I + I : {TAU}", "I -> S : 1"]
-    model = Model(transitions, {"nodes": nodes, "degree": 2, **network}, initial={"I": SEED}, time={"end": YEARS})
+    model = Model(transitions, {"nodes": nodes, "erdos_renyi": 2, **network}, initial={"I": SEED}, time={"end": YEARS})
     return float(model.simulate(1, seed=1, workers=1)["I"][-1])
 
 

@@ -43,7 +43,9 @@ def test_commands_run(tmp_path, monkeypatch):
             main()
 
 
-@pytest.mark.parametrize("name", ["README.md", "model-file.md", "moves.md", "partners.md", "populations.md", "durations.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "model-file.md", "moves.md", "partners.md", "populations.md", "durations.md"]
+)
 def test_model_files_solve(tmp_path, name):
     for text in blocks(name, "toml"):
         (tmp_path / "m.toml").write_text(text, encoding="utf-8")
