@@ -16,10 +16,13 @@ from derive import Model
 NODES, YEARS, TAU, SEED = 100_000, 10, 2.0, 0.05
 
 
-def _ours(nodes: int, **network: Any) -> float:
+def _model(nodes: int, **network: Any) -> Model:
     transitions = [f"S + I -> I + I : {TAU}", "I -> S : 1"]
-    model = Model(transitions, {"nodes": nodes, "erdos_renyi": 2, **network}, initial={"I": SEED}, time={"end": YEARS})
-    return float(model.simulate(1, seed=1, workers=1)["I"][-1])
+    return Model(transitions, {"nodes": nodes, "erdos_renyi": 2, **network}, initial={"I": SEED}, time={"end": YEARS})
+
+
+def _ours(nodes: int, **network: Any) -> float:
+    return float(_model(nodes, **network).simulate(1, seed=1, workers=1)["I"][-1])
 
 
 def _starsim(nodes: int) -> float:
@@ -39,12 +42,13 @@ def _timed(work: Callable[[int], float]) -> tuple[float, float]:
 
 
 def partnerships() -> Result:
+    """The peer's model is another, so our run is held to our equations."""
     seconds, found = _timed(lambda nodes: _ours(nodes, partnerships={"ends": 1}))
-    if find_spec("starsim"):
-        theirs, wanted = _timed(_starsim)
-        return Result(seconds, f"I: {found:.3f}, {wanted:.3f}", abs(found - wanted) < 0.03, "Starsim", theirs)
-    theirs, static = _timed(_ours)
-    return Result(seconds, f"I: {found:.3f}; static, {static:.3f}", found > static, "our static SIS", theirs)
+    solved = _model(NODES, partnerships={"ends": 1}).solve()["I"][-1]
+    peer, work = ("Starsim", _starsim) if find_spec("starsim") else ("our static SIS", _ours)
+    theirs, other = _timed(work)
+    check = f"I: {found:.3f}; equations {solved:.3f}; the peer's model {other:.3f}"
+    return Result(seconds, check, abs(found - solved) < 0.03, peer, theirs)
 
 
 ROWS: dict[str, Callable[[], Result]] = {"SIS with partnerships, N = 10^5": partnerships}
