@@ -8,11 +8,11 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 
 def main(words: list[str]) -> int:
-    from benchmarks import equations, features, fitting, partners, scale, simulation
+    from benchmarks import commands, equations, features, fitting, partners, scale, simulation
 
     print("| work | against | ours | theirs | ratio | target | check |\n" + "| --- " * 7 + "|")
     agreed = True
-    rows = simulation.ROWS | features.ROWS | partners.ROWS | equations.ROWS | fitting.ROWS | scale.ROWS
+    rows = commands.ROWS | simulation.ROWS | features.ROWS | partners.ROWS | equations.ROWS | fitting.ROWS | scale.ROWS
     for name, measure in rows.items():
         if all(word.lower() in name.lower() for word in words):
             result = measure()

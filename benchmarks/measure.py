@@ -8,7 +8,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Result:
-    """Times in seconds. `target` is a ratio to the peer's time; without a peer, a limit in seconds."""
+    """Times in seconds. `target` is a ratio to the peer's time; without a peer, a limit in seconds or yardsticks."""
 
     ours: float
     check: str
@@ -16,9 +16,14 @@ class Result:
     peer: str = ""
     theirs: float | None = None
     target: float | None = None
+    yardstick: float | None = None
 
     def cells(self) -> list[str]:
-        if self.theirs is None:
+        if self.yardstick:
+            length = self.ours / self.yardstick
+            theirs, ratio, target = _duration(self.yardstick), f"{length:.1f} yardsticks", f"{self.target:g} at most"
+            short = bool(self.target and length > self.target)
+        elif self.theirs is None:
             theirs, ratio, target = "", "", f"{self.target:g} s" if self.target else ""
             short = bool(self.target and self.ours > self.target)
         else:
