@@ -2,6 +2,9 @@
 
 from importlib.util import find_spec
 from pathlib import Path
+from time import time
+
+IMPORTED_AT = time()  # before any other file of `derive`
 
 
 def require_own_runtime() -> None:

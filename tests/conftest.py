@@ -16,12 +16,22 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _proofs_of_this_session(tmp_path_factory):
+    """Tests prove afresh, and what they prove with patched code must not reach the user's cache."""
+    folder = tmp_path_factory.mktemp("proofs")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("derive.model.kept.folder", lambda: folder)
+        yield
+
+
 @pytest.fixture
 def netderive(capsys, monkeypatch, tmp_path):
     """Call the command in this process. Gives its output, or its complaint if it fails."""
     from derive.cli import main
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("derive.cli.aside.cores", lambda: 1)  # so that loaded kernels serve the next test too
 
     def call(*arguments, code=0):
         monkeypatch.setattr(sys, "argv", ["netderive", *map(str, arguments)])

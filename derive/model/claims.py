@@ -1,8 +1,7 @@
 """All that `verify` claims of a model: of its equations, of the printed formulas, and of the generated code."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -16,6 +15,7 @@ from derive.errors import ModelError, TooLarge
 from derive.methods import derive_equations
 from derive.methods.noise import with_noise
 from derive.model.algebra import shape_of, threshold
+from derive.model.kept import kept_claims
 from derive.model.solvers import features, noisy_module, require_method, require_noise, structure_of
 from derive.process import Process
 from derive.proofs import exact, floats, generated, printed_sums
@@ -38,19 +38,10 @@ def claims(
         derive_equations(process, structure_of(network), "ebcm")  # or it says why there are none
         return list(_guarded("generated code (ebcm)", _generated(process, network, parameters, "ebcm", None)))
     require_method(process, network, "pairwise", closure)
-    if network.strata:
-        return _all_claims(process, network, parameters, initial, closure)
     # Without types and layers the claims see only the network's shape, so one proof serves all its networks.
-    shape = structure_of(network), network.links.shape
-    key = process, shape, tuple(features(process, network)), closure, repr((parameters, initial))
-    if not (kept := _kept_claims(key)):
-        kept += _all_claims(process, network, parameters, initial, closure)
-    return list(kept)
-
-
-@lru_cache(maxsize=16)
-def _kept_claims(key: Hashable) -> list[Claim]:
-    return []
+    seen = network if network.strata else (structure_of(network), network.links.shape)
+    subject = process, seen, tuple(features(process, network)), closure, parameters, initial
+    return kept_claims(subject, lambda: _all_claims(process, network, parameters, initial, closure))
 
 
 def _all_claims(

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,14 @@ def rendered(figure: _Figure, kind: str = "png") -> bytes:
             text.set_parse_math(False)  # a type may be called "under $20 or $30"
     figure.savefig(image, format=kind, dpi=110)
     return image.getvalue()
+
+
+@cache
+def load_renderer() -> None:
+    """The fonts and the image writer, which the first figure of each process would have to load."""
+    figure = Figure(figsize=(0.2, 0.2))
+    figure.text(0, 0, "0")
+    rendered(figure)
 
 
 def panels(count: int, width: float = 4.0) -> tuple[Figure, list[Any]]:

@@ -39,7 +39,6 @@ def test_each_claim_says_what_it_covers():
 
 def test_what_is_too_large_to_multiply_out_is_only_checked(monkeypatch):
     monkeypatch.setattr(limits, "EQUALITY_WORK", 1)
-    monkeypatch.setattr("derive.model.claims._kept_claims", lambda key: [])
     assert statuses(model(SIR, {"degree": 5}).verify())["printed results (ebcm)"] == "checked"
 
 
