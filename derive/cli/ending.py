@@ -1,6 +1,8 @@
 """How a command ends: 0 on success, 1 when a check, a proof or a solver fails, 2 on bad input, 130 on Ctrl-C."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 import threading
@@ -32,6 +34,7 @@ def run_and_exit(command: Callable[[list[str]], object]) -> NoReturn:
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(code)  # all is saved by now, and Python would wait for a thread that is compiling
+    atexit.register(gc.freeze)  # or Python would search all of SymPy and numba for garbage on its way out
     sys.exit(code)
 
 

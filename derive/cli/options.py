@@ -3,7 +3,7 @@
 import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -165,8 +165,12 @@ def progress_bar(label: str) -> Iterator["Progress | None"]:
 
 
 def simulated(model: "Model", runs: int, options: dict[str, Any]) -> Any:
+    return awaited(lambda progress: model.simulate(runs, progress=progress, **options))
+
+
+def awaited(simulation: Callable[["Progress | None"], Any]) -> Any:
     with progress_bar("simulating") as progress:
-        ensemble = model.simulate(runs, progress=progress, **options)
+        ensemble = simulation(progress)
     for warning in ensemble.notes:
         note(f"note: {warning}")
     return ensemble

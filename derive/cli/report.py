@@ -3,18 +3,19 @@
 import os
 import platform
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from markupsafe import Markup
 from rich.console import Console
 from rich.table import Table
 
 import runtime
 from derive.analysis.layout import as_latex
+from derive.cli.aside import drawing
 from derive.cli.diagram import flow_diagram
 from derive.cli.options import note
 from derive.cli.pages import page
@@ -111,25 +112,31 @@ def check_folder(folder: Path) -> None:
         require_free(folder / name)
 
 
-def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str]) -> list[str]:
+def write_results(
+    study: Study, folder: Path, file: Path, settings: Sequence[str], workers: int | None = None
+) -> list[str]:
+    with drawing(_figures(study), workers != 1) as drawn:
+        texts, report = _texts(study), _report(study, file, settings)
+        images = drawn()
+    shown = {words: images[name] for name, words in _IMAGES.items() if name in images}
+    files = {"report.html": report(shown), **texts, **images}
+    write_files(folder, files)
+    if earlier := [name for name in _NAMES if name not in files and (folder / name).exists()]:
+        note(f"note: {', '.join(earlier)} in {folder} came from an earlier run")
+    return list(files)
+
+
+def _texts(study: Study) -> dict[str, Any]:
     model, files = study.model, dict[str, Any]()
     solved = {each.label.partition(" ")[0]: each for each in (study.comparison.solutions if study.comparison else ())}
-    smooth, times = [], np.linspace(0, model.times[-1], max(201, len(model.times)))
-    own = study.solved_on or model
-    for method in study.methods:
-        module = own.solver(method, study.closure if method == "pairwise" else None)
-        if study.systems:
-            files[f"{method}_solver.py"] = source_of(module)
-        if solved[method].equations > 20_000:  # too slow to solve again on a finer grid
-            smooth.append(solved[method])
-        else:
-            smooth.append(runtime.solve(module, own.network, own.parameters, own.initial, times, flows=True))
+    for method in study.methods if study.systems else ():
+        module = (study.solved_on or model).solver(method, study.closure if method == "pairwise" else None)
+        files[f"{method}_solver.py"] = source_of(module)
     for name, result in {**solved, **study.ensembles}.items():
         moves = {key: column for key, column in result.columns.items() if "->" in key}
         files[f"{name.replace(' ', '_')}.csv"] = csv_text({k: v for k, v in result.columns.items() if k not in moves})
         if moves:
             files[f"{name.replace(' ', '_')}_flows.csv"] = csv_text({"t": model.times, **moves})
-    files |= _figures(study, smooth + [solved[method] for method in solved if method not in study.methods])
     if study.spread:
         files["spread.csv"] = study.spread.to_csv()
     if study.history:
@@ -141,38 +148,40 @@ def write_results(study: Study, folder: Path, file: Path, settings: Sequence[str
         if study.algebra:
             parts += ["\\section*{Threshold}", as_latex(study.algebra)]
         files["equations.tex"] = document("\n\n".join(parts))
-    files = {"report.html": _html(study, file, settings, files), **files}
-    write_files(folder, files)
-    if earlier := [name for name in _NAMES if name not in files and (folder / name).exists()]:
-        note(f"note: {', '.join(earlier)} in {folder} came from an earlier run")
-    return list(files)
+    return files
 
 
-def _figures(study: Study, solutions: Sequence[Any]) -> dict[str, bytes]:
-    from runtime.output.plots import rendered
+def _figures(study: Study) -> dict[str, Callable[[], Any]]:
+    """For each image, the function that makes its figure."""
     from runtime.studies import figures
 
     model, ensemble = study.model, study.ensembles["simulation"]
-    found = {"comparison.png": figures.comparison_figure(solutions, study.ensembles, band=study.band)}
+    solved = study.comparison.solutions if study.comparison else ()
+    solutions = [*study.curves, *(each for each in solved if each.label.partition(" ")[0] not in study.methods)]
+    found: dict[str, Callable[[], Any]] = {
+        "comparison.png": partial(figures.comparison_figure, solutions, study.ensembles, band=study.band)
+    }
     if study.spread:
         errors = {state: spread_error(ensemble, state) for state in ensemble.shares}
-        found["spread.png"] = figures.spread_figure(study.spread, ensemble, errors)
+        found["spread.png"] = partial(figures.spread_figure, study.spread, ensemble, errors)
     if solutions:
         judge = study.ensembles.get(TOOK_OFF, ensemble)
-        found["incidence.png"] = figures.incidence_figure(solutions, judge)
+        found["incidence.png"] = partial(figures.incidence_figure, solutions, judge)
         if model.network.types:
-            found["types.png"] = figures.types_figure(solutions[0], judge, list(ensemble.shares), model.network.types)
+            found["types.png"] = partial(
+                figures.types_figure, solutions[0], judge, list(ensemble.shares), model.network.types
+            )
     if outbreaks := study.outbreaks:
         label = f"share {'infected at' if model.process.reinfects else 'ever infected by'} t = {model.times[-1]:g}"
         predicted = reach(rules_of(model.solver(None)), solutions[0].columns)[-1]
-        found["outbreaks.png"] = figures.sizes_figure(outbreaks.sizes, outbreaks.level, predicted, label)
+        found["outbreaks.png"] = partial(figures.sizes_figure, outbreaks.sizes, outbreaks.level, predicted, label)
     if study.events:
-        found["risk.png"] = study.events.plot()
+        found["risk.png"] = study.events.plot
     if model.network.strata:
-        found["contacts.png"] = model.network.plot()
+        found["contacts.png"] = model.network.plot
     if study.history:
-        found["rewiring.png"] = figures.history_figure(study.history)
-    return {name: rendered(figure) for name, figure in found.items()}
+        found["rewiring.png"] = partial(figures.history_figure, study.history)
+    return found
 
 
 def _sentence(words: str) -> str:
@@ -195,7 +204,8 @@ def _with_symbols(words: str) -> Markup:
     return Markup().join(Markup(mathml(piece)) if is_math else piece for piece, is_math in prose(words))
 
 
-def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, Any]) -> str:
+def _report(study: Study, file: Path, settings: Sequence[str]) -> Callable[[dict[str, bytes]], str]:
+    """The page, which waits only for its images."""
     ensemble = study.ensembles["simulation"]
     command = ["netderive", "run", file.name if file.suffix else "model.toml"]  # a pipe's name is of no use later
     flags = {
@@ -207,7 +217,8 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
     for flag, value in (*flags.items(), *(("--set", each) for each in settings)):
         if value is not None:
             command += [flag, str(value)]
-    return page(
+    return partial(
+        page,
         "report.html.jinja",
         title=file.stem,
         study=study,
@@ -216,7 +227,6 @@ def _html(study: Study, file: Path, settings: Sequence[str], files: dict[str, An
         simulated=_simulated(study),
         headings=_HEADINGS,
         rows=_rows(study.comparison) if study.comparison else [],
-        images={words: files[name] for name, words in _IMAGES.items() if name in files},
         equations=[(_sentence(each.title), _mathml(each.lines(latex=True))[0], each.legend) for each in study.systems],
         algebra=[
             (part.key, _with_symbols(part.title), rows)

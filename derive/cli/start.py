@@ -1,5 +1,6 @@
 """The commands that a modeller starts with."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -49,6 +50,7 @@ def run(
     settings: o.Settings = None,
 ) -> None:
     """Derive, prove, solve, simulate and compare; write a report."""
+    gc.set_threshold(100_000, 20, 100)  # SymPy and numba keep millions of objects, which each full collection visits
     from derive.cli.report import check_folder, print_summary, write_results
     from derive.cli.study import study
 
@@ -64,7 +66,7 @@ def run(
         scheduler=scheduler,
     )
     print_summary(found)
-    names = write_results(found, folder, file, settings or [])
+    names = write_results(found, folder, file, settings or [], workers)
     print(f"\nWrote {folder / 'report.html'} and, beside it, {', '.join(names[1:])}")
     if any(claim.status == "refuted" for claim in found.claims):
         raise typer.Exit(1)

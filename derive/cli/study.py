@@ -11,7 +11,8 @@ import runtime
 from derive import limits
 from derive.analysis.layout import Section
 from derive.cli.algebra import algebra, claims
-from derive.cli.options import progress_bar, simulated
+from derive.cli.aside import Work, aside
+from derive.cli.options import awaited, progress_bar
 from derive.cli.spatial import spatial_figures
 from derive.errors import ModelError
 from derive.model.model import Model
@@ -59,6 +60,8 @@ class Study:
     solved_on: Model | None = None  # if the equations are those of another model
     events: Events | None = None  # of runs on a small graph
     spread: Solution | None = None  # with the derived standard deviations
+    no_spread: str = ""  # or why there are none
+    curves: list[Solution] = field(default_factory=list)  # of the methods, at enough times to be drawn
 
     @property
     def judged(self) -> Solution | None:
@@ -102,11 +105,16 @@ def _switches(found: Study) -> Iterator[tuple[str, str]]:
         yield f"{name}, simulated", in_runs(runs, end)
 
 
-def _simulated(model: Model, runs: int, options: dict[str, Any], **wanted: bool) -> Ensemble:
+def _simulation(model: Model, runs: int, options: dict[str, Any], **wanted: bool) -> Work:
     """With the spread, if the runs can show it. They share networks all the same, which is faster."""
     networks = options["networks"] or min(runs, SHARED_NETWORKS)
     spread = runs > 1 and (networks > 1 or model.network.is_one_graph)
-    return simulated(model, runs, {**options, **wanted, "networks": networks, "spread": spread})
+    asked: dict[str, Any] = {**options, **wanted, "networks": networks, "spread": spread}
+    return lambda progress: model.simulate(runs, progress=progress, **asked)
+
+
+def _simulated(model: Model, runs: int, options: dict[str, Any], **wanted: bool) -> Ensemble:
+    return awaited(_simulation(model, runs, options, **wanted))
 
 
 def _judging_spread(found: Study) -> Study:
@@ -114,24 +122,27 @@ def _judging_spread(found: Study) -> Study:
     ensemble = found.ensembles["simulation"]
     if not ensemble.spread:
         few = "one run" if ensemble.runs == 1 else "runs on one sampled network"
-        return replace(found, verdict=[*found.verdict, f"The spread between epidemics cannot be judged from {few}."])
+        verdict = [*found.verdict, f"The spread between epidemics cannot be judged from {few}."]
+        return replace(found, verdict=verdict, spread=None)
     verdict = [*found.verdict, bands.simulated_spread(ensemble)]
-    try:
-        solution = _derived_spread(found)
-    except (ModelError, runtime.InputError, runtime.SolverError) as error:
-        return replace(found, verdict=[*verdict, f"No derived spread is drawn: {error}."])
-    verdict.append(bands.verdict(solution, ensemble, Gap.of(solution, ensemble).matters))
-    return replace(found, verdict=verdict, spread=solution)
+    if not (found.spread or found.no_spread):
+        found = _with_spread(found, found.judged)
+    if not (solution := found.spread):
+        return replace(found, verdict=[*verdict, f"No derived spread is drawn: {found.no_spread}."])
+    return replace(found, verdict=[*verdict, bands.verdict(solution, ensemble, Gap.of(solution, ensemble).matters)])
 
 
-def _derived_spread(found: Study) -> Solution:
+def _with_spread(found: Study, judged: Solution | None) -> Study:
     """Of the states alone. Where the judged equations are the edge-based ones, they are the same model."""
     model = found.model
-    module = model._noisy_solver("pairwise", found.closure)
-    if (size := LinearNoise.of(module, *model._setup[:3]).problem.size) > limits.BAND_EQUATIONS:
-        raise ModelError(f"its {size:,} equations would be slow; `solve --spread` works it out")
-    solution = found.judged or model.solve()
-    return with_spread(replace(solution, flows={}, by_type={}), module, *model._setup[:3])
+    try:
+        module = model._noisy_solver("pairwise", found.closure)
+        if (size := LinearNoise.of(module, *model._setup[:3]).problem.size) > limits.BAND_EQUATIONS:
+            raise ModelError(f"its {size:,} equations would be slow; `solve --spread` works it out")
+        solution = replace(judged or model.solve(), flows={}, by_type={})
+        return replace(found, spread=with_spread(solution, module, *model._setup[:3]))
+    except (ModelError, runtime.InputError, runtime.SolverError) as error:
+        return replace(found, no_spread=str(error))
 
 
 def _events(model: Model, runs: int, seed: int) -> Events | None:
@@ -147,18 +158,60 @@ def _events(model: Model, runs: int, seed: int) -> Events | None:
 
 
 def _compared(model: Model, methods: dict[str, str | None], runs: int, options: dict[str, Any]) -> Study:
-    (method, closure), rules = next(iter(methods.items())), rules_of(model.solver(None))
-    solutions = [model.solve(*choice, flows=True) for choice in methods.items()]
-    numbers = model.analyse(method, closure, simulate=False)
+    """One process compiles and simulates, while this one does all that needs no runs."""
+    first, *others = methods.items()
+    solutions = [model.solve(*first, flows=True)]
     keep = runs * len(model.times) * len(solutions[0].columns) <= _KEPT_VALUES
-    ensembles = {"simulation": _simulated(model, runs, options, flows=True, keep=keep)}
-    outbreaks, verdict = Outbreaks.of(rules, ensembles["simulation"], solutions[0]) if keep else None, []
+    has_cores = options.get("workers") != 1 and not options.get("scheduler")
+    with aside(_simulation(model, runs, options, flows=True, keep=keep), has_cores) as simulation:
+        solutions += [model.solve(*choice, flows=True) for choice in others]
+        theory = _theory(model, methods, solutions)
+        from runtime.output.plots import load_renderer  # matplotlib is slow to import
+
+        load_renderer()
+        ensemble = awaited(simulation)
+    return _judged(replace(theory, ensembles={"simulation": ensemble}), solutions, options)
+
+
+def _theory(model: Model, methods: dict[str, str | None], solutions: list[Solution]) -> Study:
+    method, closure = next(iter(methods.items()))
+    found = Study(
+        model,
+        closure,
+        {},
+        [],
+        model.analyse(method, closure, simulate=False).rows(),
+        list(methods),
+        _systems(model, methods),
+        algebra(model, *most_compact(model.process, model.network, method, closure))[0],
+        claims(model, closure) if "verify" in model._able("command") else [],
+        curves=_curves(model, methods, solutions),
+    )
+    return _with_spread(found, solutions[0])
+
+
+def _curves(model: Model, methods: dict[str, str | None], solutions: list[Solution]) -> list[Solution]:
+    """Solved again on a finer grid, unless that is too slow."""
+    times = np.linspace(0, model.times[-1], max(201, len(model.times)))
+    return [
+        solution
+        if solution.equations > 20_000
+        else runtime.solve(model.solver(*choice), *model._setup[:3], times, flows=True)
+        for choice, solution in zip(methods.items(), solutions, strict=True)
+    ]
+
+
+def _judged(found: Study, solutions: list[Solution], options: dict[str, Any]) -> Study:
+    """The equations against the runs, and where they part, why."""
+    model, method, closure, ensembles = found.model, found.methods[0], found.closure, dict(found.ensembles)
+    rules, own, verdict = rules_of(model.solver(None)), ensembles["simulation"], []
+    outbreaks = Outbreaks.of(rules, own, solutions[0]) if own.paths else None
     if outbreaks and outbreaks.level and outbreaks.took_off is not None:
         verdict.append(
             f"{outbreaks.took_off:.1%} of the runs took off, that is, reached {outbreaks.level:.2g} of the nodes."
         )
         if outbreaks.by_chance and (
-            some := aligned(model.solver(method, closure), model._setup, outbreaks.level, runs, **options)
+            some := aligned(model.solver(method, closure), model._setup, outbreaks.level, own.runs, **options)
         ):
             ensembles[TOOK_OFF], how = (
                 some,
@@ -180,19 +233,8 @@ def _compared(model: Model, methods: dict[str, str | None], runs: int, options: 
     if solutions[1:]:
         apart = max(np.abs(solutions[0][state] - solutions[1][state]).max() for state in model.process.reported)
         verdict.append(f"The pairwise and edge-based solutions differ by at most {apart:.1g}.")
-    return Study(
-        model,
-        closure,
-        ensembles,
-        verdict,
-        numbers.rows(),
-        list(methods),
-        _systems(model, methods),
-        algebra(model, *most_compact(model.process, model.network, method, closure))[0],
-        claims(model, closure) if "verify" in model._able("command") else [],
-        runtime.compare([*solutions, *better.values()], judge),
-        outbreaks=outbreaks,
-    )
+    comparison = runtime.compare([*solutions, *better.values()], judge)
+    return replace(found, ensembles=ensembles, verdict=verdict, comparison=comparison, outbreaks=outbreaks)
 
 
 def _methods(model: Model, closure: str | None) -> dict[str, str | None]:
@@ -238,7 +280,8 @@ def _replayed(model: Model, closure: str | None, runs: int, options: dict[str, A
     if (R0 := summed.analyse(*next(iter(methods.items())), simulate=False).R0) is not None:
         found.figures.append(("R0, if summed", f"{R0:.6g}"))
     comparison, systems = runtime.compare(solutions, even), _systems(summed, methods)
-    return replace(found, methods=list(methods), systems=systems, comparison=comparison, solved_on=summed)
+    found = replace(found, methods=list(methods), systems=systems, comparison=comparison, solved_on=summed)
+    return replace(found, curves=_curves(summed, methods, solutions))
 
 
 def _ends(ensemble: Ensemble) -> list[tuple[str, str]]:
