@@ -83,6 +83,9 @@ class LinearNoise:
         """rows D rows^T, for the diffusion matrix D at y."""
         found = np.zeros((len(rows), len(rows)))
         for weight, value in self._functions[1](t, y, rows / self.twins):
+            if len(rows) == 1:
+                found += (weight * value * value).sum()
+                continue
             cells = np.broadcast_shapes(np.shape(weight), np.shape(value))[:-1]
             weights = np.broadcast_to(weight, (*cells, 1)).reshape(-1, 1)
             values = np.broadcast_to(value, (*cells, len(rows))).reshape(-1, len(rows))

@@ -19,19 +19,22 @@ from runtime.ends.course import Course, Switched
 from runtime.ends.untimed import untimed_end
 from runtime.errors import SolverError, Undefined
 from runtime.features import features_of
-from runtime.interface import Array, Move, Rules, Values, rules_of
+from runtime.interface import Array, Move, Rules, Values, rules_of, twins
 from runtime.networks.network import as_network
 from runtime.schedule import last_change
 from runtime.thresholds.acting import active
 from runtime.thresholds.figures import generation_factor, has_jacobian
 from runtime.thresholds.population import has_imports, require_one_strain, seeded
 
+_FEW_CHANCES = 16  # up to which the members of a batch find their fixed points together
 _VANISHING = 1e-18  # a seed that changes the end by about 1e-9 at the threshold, and by far less elsewhere
 
 
-def _ending(module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str = "numpy") -> Problem:
+def _ending(
+    module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str = "numpy", batch: bool = False
+) -> Problem:
     choose(features_of(rules_of(module), network := as_network(network)), "figure", "end state")
-    return Problem.of(module, network, parameters, initial, backend=backend)
+    return Problem.of(module, network, parameters, initial, batch, backend=backend)
 
 
 def autonomous(module: ModuleType, network: Any, parameters: Values, initial: Values) -> Problem:
@@ -49,16 +52,20 @@ def ever_later(course: Course, depth: float = 1.0, resumed: Array | None = None)
     problem = course.problem
     if problem.equations.memories:  # they cannot restart, so there is one long span
         yield from [(_long_after(problem, resumed), False)] * 2
-    speed = max(active(problem, contacts=False).values(), default=0) or min(active(problem).values(), default=1.0)
-    y, now, span = problem.start if resumed is None else resumed, 0.0, 10 / speed
+    members = [problem.member(at) for at in range(problem.members)]
+    y, now, span = (
+        np.tile(problem.start, len(members)) if resumed is None else resumed,
+        0.0,
+        10 / min(map(_speed, members)),
+    )
     smallest = min(problem.seeds, default=1e-12) if resumed is None else _VANISHING
     if problem.rules.depends_on_time:
-        now = last_change(problem.rules, problem.parameters)
+        now = max(last_change(problem.rules, each.parameters) for each in members)
         if resumed is None:
             stretch = accurate_course(problem, np.array([now]), 1e-8)
             course.add(stretch._replace(flips={name: own[0] for name, own in stretch.flips.items()}))
-            y = stretch.states[0, 0]
-            smallest = min(max(float(problem.infected(y)), 1e-40), smallest)
+            y = stretch.states[:, 0].ravel()
+            smallest = min(max(float(problem.infected(stretch.states).min()), 1e-40), smallest)
     atol = max(1e-11 * min(smallest * 20, 1) * problem.extinction_margin * depth, 1e-140)
     rise = np.zeros_like(y)
     for _ in range(45):
@@ -72,6 +79,10 @@ def ever_later(course: Course, depth: float = 1.0, resumed: Array | None = None)
         yield y, bool(((y < 1e-6) & (rise > np.abs(earlier_rise) + 1e-8 * np.abs(y) + 1e4 * atol)).any())
 
 
+def _speed(problem: Problem) -> float:
+    return max(active(problem, contacts=False).values(), default=0) or min(active(problem).values(), default=1.0)
+
+
 def _long_after(problem: Problem, resumed: Array | None) -> Array:
     """Long after the last change of a rate, and after any state that nodes can leave has emptied."""
     rules, values = problem.rules, problem.parameters
@@ -82,11 +93,21 @@ def _long_after(problem: Problem, resumed: Array | None) -> Array:
     return memory.states_at(problem, cuts, np.array([end]), start)[0, 0]
 
 
-class Wave:
-    """Both figures of the end, from one calculation."""
+def end_together(problem: Problem) -> bool:
+    """Whether a batch of such problems can be followed to its end as one: none needs a way of its own."""
+    rules, equations = problem.rules, problem.equations
+    if rules.recurrent or rules.live or rules.durations or rules.link_rules or equations.directed:
+        return False
+    return bool(problem.seeds) and problem.extinction_margin == 1
 
-    def __init__(self, module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str) -> None:
-        self._backend = backend
+
+class Wave:
+    """Both figures of the end, from one calculation. Those of a batch, which must `end_together`, are arrays."""
+
+    def __init__(
+        self, module: ModuleType, network: Any, parameters: Values, initial: Values, backend: str, batch: bool = False
+    ) -> None:
+        self._backend, self._batch = backend, batch
         self.rules, self._arguments = rules_of(module), (module, network, parameters, initial)
 
     def final_size(self) -> float:
@@ -115,7 +136,7 @@ class Wave:
         if self._is_all_infection:
             others = set(rules.states) - {rules.susceptible, *rules.infected}
             immune = sum(self._problem.mean(self._problem.initial[state]) for state in others)
-            return max(self.final_size() - float(immune), 0.0)
+            return _plain(np.maximum(self.final_size() - immune, 0.0))
         self._problem.equations.require_flows()
         problem, y = self.integrated
         return self._share(problem.ever_infected(y))
@@ -125,6 +146,16 @@ class Wave:
         if self._untimed:
             return dict(zip(self._arguments[1].types, self._untimed[2:], strict=True))
         problem, y = self.integrated
+        if self._is_all_infection and not problem.flows:
+            first, last = (problem.shares(each, by_type=True) for each in (problem.start, y))
+            spared, infected = self.rules.names(self.rules.spared), self.rules.names(self.rules.infected)
+            return {
+                kind: self._share(
+                    sum(first[name] for name in twins([*spared, *infected], [kind]))
+                    - sum(last[name] for name in twins(spared, [kind]))
+                )
+                for kind in problem.types
+            }
         return {kind: self._share(problem.ever_infected(y, kind)) for kind in problem.types}
 
     def infections_by_layer(self) -> dict[str, float]:
@@ -142,7 +173,7 @@ class Wave:
 
     def _share(self, value: Any) -> float:
         """From the curves' end, with only the digits that it has."""
-        share = float(np.clip(value, 0, 1))
+        share = _plain(np.clip(value, 0, 1))
         return round(share, 4) if self._problem.equations.memories else share
 
     @cached_property
@@ -168,7 +199,7 @@ class Wave:
 
     @cached_property
     def _problem(self) -> Problem:
-        return _ending(*self._arguments, self._backend)
+        return _ending(*self._arguments, self._backend, self._batch)
 
     @cached_property
     def _mapped(self) -> float | None:
@@ -177,9 +208,8 @@ class Wave:
         if not problem.equations.final_size_map or self.rules.depends_on_time or self.rules.partnerships:
             return None
         with np.errstate(all="ignore"):  # rates that are all zero give 0/0, and are left to the integrator
-            count, advance = problem.equations.final_size_map(problem.network, problem.parameters, problem.initial)
-            size = _fixed_point(count, advance, any(problem.initial[state].any() for state in self.rules.infected))
-        return size if np.isfinite(size) else None
+            sizes = _fixed_points(problem)
+        return _plain(sizes if self._batch else sizes[0]) if np.isfinite(sizes).all() else None
 
     @property
     def integrated(self) -> tuple[Problem, Array]:
@@ -192,7 +222,7 @@ class Wave:
         """The last is whether the end is the limit of a vanishing seed."""
         require_true_end(self._problem)
         rules, counted = self.rules, not (self.rules.reinfects or self._is_all_infection)
-        counted |= bool(self._problem.equations.view)
+        counted |= bool(self._problem.equations.view) and not self._batch  # for the infections by layer
         problem = replace(self._problem, flows=counted and bool(self._problem.equations.flows))
         y = at_the_end(course := Course(problem))
         if problem.seeds or not rules.infected or has_imports(problem) or not _may_grow(course.problem, y):
@@ -232,9 +262,10 @@ def at_the_end(course: Course, resumed: Array | None = None) -> Array:
     """The state in which one wave ends. A switch may wait for any share."""
     problem, rules, now = course.problem, course.problem.rules, np.array(np.inf)
     for y, is_gathering in ever_later(course, resumed=resumed):
+        y = y.reshape(problem.members, -1) if problem.members > 1 else y
         cases, shares = problem.ever_infected(y) if problem.flows else 0.0, problem.shares(y)
         others = shares.values() if rules.triggers else ()
-        before, now = now, np.array([rules.share(rules.spared, shares), cases, *others])
+        before, now = now, np.hstack([rules.share(rules.spared, shares), cases, *others])
         if np.abs(before - now).max() < 1e-10 and not is_gathering:
             return y
     raise SolverError("the share of susceptible nodes does not settle")
@@ -261,20 +292,43 @@ def attack_rate(module: ModuleType, network: Any, parameters: Values, initial: V
     return wave_of(module, network, parameters, initial).attack_rate()
 
 
-def _fixed_point(size: int, advance: Any, is_seeded: bool) -> float:
-    """Newton's method from above. The map is increasing and concave, so it descends to the largest root."""
-    reached = np.full((size, 1), not is_seeded)
-    while (further := reached | (np.reshape(advance(reached / 2)[0], (size, 1)) > 0)).sum() > reached.sum():
+def _plain(value: Any) -> Any:
+    return value if np.ndim(value) else float(value)
+
+
+def _fixed_points(problem: Problem) -> Array:
+    """The final size of each member, by Newton's method from above.
+
+    The map is increasing and concave, so that descends to the largest root.
+    """
+    assert problem.equations.final_size_map
+    size, advance = problem.equations.final_size_map(problem.network, problem.parameters, problem.initial)
+    members, unit = problem.members, np.eye(size)
+    if members > 1 and size > _FEW_CHANCES:
+        return np.concatenate([_fixed_points(problem.member(at)) for at in range(members)])
+
+    def onward(x: Array) -> Array:
+        return np.reshape(advance(x)[0], (size, -1))
+
+    def slopes(x: Array) -> Array:
+        if members == 1:
+            return onward(x + 1e-100j * unit).imag[None] * 1e100
+        return np.transpose([onward(x + 1e-100j * each[:, None]).imag for each in unit]) * 1e100
+
+    reached = np.full((size, members), not any(problem.initial[state].any() for state in problem.rules.infected))
+    while (further := reached | (onward(reached / 2) > 0)).sum() > reached.sum():
         reached = further  # zero weights can cut a part of the network off from the seed
     x = top = reached * (1 - 1e-15)
+    falling = np.ones(members, bool)
     for _ in range(200):
-        image = np.reshape(advance(x)[0], (size, 1))
-        slope = np.reshape(advance(x + 1e-100j * np.eye(size))[0], (size, -1)).imag * 1e100
+        image = onward(x)
         try:
-            step = np.linalg.solve(np.eye(size) - slope, x - image)
+            step = np.linalg.solve(unit - slopes(x), (x - image).T[..., None])[..., 0].T
         except np.linalg.LinAlgError:
+            if members > 1:
+                return np.concatenate([_fixed_points(problem.member(at)) for at in range(members)])
             step = x - image
-        previous, x = x, np.clip(x - step, 0, np.minimum(image, top))
-        if (previous - x <= 1e-15 * x).all():
+        previous, x = x, np.where(falling, np.clip(x - step, 0, np.minimum(image, top)), x)
+        if not (falling := falling & (previous - x > 1e-15 * x).any(axis=0)).any():
             break
-    return float(np.reshape(advance(x)[1], ()))
+    return np.reshape(advance(x)[1], members)

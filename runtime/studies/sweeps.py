@@ -1,7 +1,6 @@
 """A model over a grid of parameter values: by equations in batches, and by simulation on request."""
 
 import hashlib
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -12,23 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from runtime import limits, stopping
-from runtime.arguments import checked_times, flat
-from runtime.curves import memory
-from runtime.curves.integration import cuts_of, solve
-from runtime.curves.problem import Problem
-from runtime.ends.final import wave_of
-from runtime.ends.steady import endemic_state
-from runtime.errors import InputError, SolverError, Undefined
+from runtime import limits
+from runtime.arguments import checked_parameters, checked_times, flat
+from runtime.ends.final import end_together
+from runtime.ends.points import Points, figures_at
+from runtime.errors import InputError
 from runtime.interface import Array, Values, equations_on, load_source, rules_of, source_of
 from runtime.networks.initial import parameters_of, start_of
 from runtime.networks.network import Network, as_network
 from runtime.output.tables import Table, apart_from
 from runtime.parallel import Progress, ordered_map
 from runtime.studies.resuming import SavedRows
-from runtime.thresholds.figures import growth_rate, reproduction_number, require_variable
+from runtime.thresholds.figures import require_variable
 
-_PEAK_POINTS = 400
 _COLUMNS = (
     *("R0", "peak", "final_size", "endemic"),
     *(f"simulated_{name}{end}" for name in ("peak", "final_size", "endemic") for end in ("", "_se")),
@@ -138,90 +133,18 @@ def _strata_arrays(network: Network) -> list[Array]:
     return arrays
 
 
-def _peaks(curves: Array) -> Array:
-    """The maximum of a quartic through the five points around each largest one."""
-    at = np.clip(curves.argmax(axis=1), 2, curves.shape[1] - 3)
-    around = curves[np.arange(len(curves))[:, None], at[:, None] + np.arange(-2, 3)]
-    quartic = np.vander(np.linspace(-2, 2, 2001), 5) @ np.linalg.inv(np.vander(np.arange(-2, 3), 5))
-    return (around @ quartic.T).max(axis=1)
-
-
-def _peak(module: ModuleType, job: _Job, values: Values) -> Array:
-    """A flip leaves a corner in the curve, often at its peak, so each stretch between two is searched apart."""
-    problem, end = Problem.of(module, job.network, values, job.initial, batch=True, backend=job.backend), job.times[-1]
-    if problem.equations.memories:  # its curves may jump
-        return memory.peaks(problem, cuts_of(problem, end))
-    if not problem.rules.triggers:
-        return _peak_within(module, job, values, problem.size, np.array([0, end]))
-    peaks = []
-    for at in range(max(map(np.size, values.values()))):
-        own = {name: value[at] if np.ndim(value) else value for name, value in values.items()}
-        switched = solve(module, job.network, own, job.initial, [end], backend=job.backend).switched
-        flips = [min(time, end) for periods in switched.values() for period in periods for time in period]
-        peaks.append(_peak_within(module, job, own, problem.size, np.unique([0, *flips, end])))
-    return np.concatenate(peaks)
-
-
-def _peak_within(module: ModuleType, job: _Job, values: Values, size: int, bounds: Array) -> Array:
-    """On a grid that is refined for the members whose peak it does not resolve."""
-    count, rules = max(np.size(value) for value in values.values()), rules_of(module)
-    peaks, todo, size = np.empty(count), np.arange(count), size * (len(bounds) - 1)
-    for points in (_PEAK_POINTS, 10 * _PEAK_POINTS, 100 * _PEAK_POINTS):
-        # Squared steps are dense early, where a fast epidemic peaks.
-        stretches = bounds[:-1, None] + np.linspace(0, 1, points + 1) ** 2 * np.diff(bounds)[:, None]
-        times, places = np.unique(stretches.ravel(), return_inverse=True)
-        rough = []
-        for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
-            own = {name: value[members] if np.ndim(value) else value for name, value in values.items()}
-            shares = solve(module, job.network, own, job.initial, times, backend=job.backend).shares
-            curves = np.zeros((len(members), len(times))) + rules.share(rules.infected, shares)
-            curves = curves[:, places].reshape(-1, points + 1)
-            fine, coarse = (_peaks(curves[:, ::step]).reshape(len(members), -1).max(axis=1) for step in (1, 2))
-            peaks[members] = fine
-            rough.append(np.abs(fine - coarse) > 2e-6)
-        todo = todo[np.concatenate(rough)]
-        if not len(todo) or 10 * points * size > limits.STORED_VALUES:
-            break
-    return peaks
-
-
 def _rows(job: _Job, points: Mapping[str, Array]) -> dict[str, Any]:
     module = load_source(job.source)
-    members = [{**job.parameters, **dict(zip(points, row, strict=True))} for row in zip(*points.values(), strict=True)]
     found: dict[str, Any] = {}
     if job.solves:
-        cells = [_figures(module, job, values, list(points)) for values in members]
-        found = {name: [each[name] for each in cells] for name in cells[0]}
-        found["peak"] = _peak(module, job, {**job.parameters, **points})
+        ending = ("endemic",) if rules_of(module).recurrent else ("final_size", "attack_rate")
+        wanted = ("R0", "R_effective", "growth_effective", "peak", *ending)
+        setup = module, job.network, job.parameters, job.initial, job.times[-1]
+        found = figures_at(*setup, points, wanted, backend=job.backend)
     if job.runs:
-        found |= _simulated(module, job, members[0])
+        found |= _simulated(module, job, {**job.parameters, **{name: column[0] for name, column in points.items()}})
     names = sorted(found, key=_COLUMNS.index)
     return {**points, **{apart_from(points, name): found[name] for name in names}}
-
-
-def _figures(module: ModuleType, job: _Job, values: Values, varied: Sequence[str]) -> dict[str, float]:
-    rules, arguments = rules_of(module), (module, job.network, values, job.initial)
-    wave = wave_of(*arguments, job.backend)
-    figures = {
-        "R0": lambda: reproduction_number(*arguments),
-        "R_effective": lambda: reproduction_number(*arguments, effective=True),
-        "growth_effective": lambda: growth_rate(*arguments, effective=True),
-    }
-    if rules.recurrent:
-        figures["endemic"] = lambda: rules.share(rules.infected, endemic_state(*arguments, backend=job.backend).shares)
-    else:
-        figures |= {"final_size": wave.final_size, "attack_rate": wave.attack_rate}
-    found = dict.fromkeys(figures, np.nan)
-    for name, figure in figures.items():
-        stopping.check()
-        try:
-            found[name] = figure()
-        except SolverError as error:
-            place = ", ".join(f"{each} = {values[each]:g}" for each in varied)
-            warnings.warn(f"left {name} empty at {place}: {error}", stacklevel=1)
-        except Undefined:
-            pass
-    return found
 
 
 def _simulated(module: ModuleType, job: _Job, values: Values) -> dict[str, list[float]]:
@@ -294,8 +217,10 @@ def sweep(
     grid = dict(zip(varied, (axis.ravel() for axis in np.meshgrid(*varied.values(), indexing="ij")), strict=True))
     batch = 1
     if not (runs or varied.keys() & parameters_of(initial)):  # a batch has one start
-        size = Problem.of(module, job.network, {**parameters, **grid}, initial, batch=True).size
-        batch = max(1, min(2500 // size, -(-total // 4), 16 if rules_of(module).recurrent else 100))
+        checked_parameters(rules_of(module), {**job.parameters, **grid}, True, job.network.types)
+        batch = (points := Points(module, job.network, job.parameters, initial, grid, backend)).batch_size
+        if not end_together(points.first):  # each point takes its time, so the workers share them
+            batch = min(batch, -(-total // 4), 16 if rules_of(module).recurrent else 100)
     rows = SavedRows(Path(path), job.fingerprint(varied)) if path else SavedRows()
     chunks = ({name: axis[at : at + batch] for name, axis in grid.items()} for at in range(len(rows), total, batch))
     with closing(rows), closing(ordered_map(_rows, job, chunks, workers, scheduler)) as results:

@@ -71,6 +71,11 @@ def generation_factor(problem: Problem | Branching) -> float:
         raise Undefined(
             f"the {problem.equations.method} equations have no next-generation matrix here: {_why(problem)}"
         )
+    return radius_of_generations(problem)
+
+
+def radius_of_generations(problem: Problem) -> float:
+    """For a problem that is known to have a Jacobian."""
     if problem.equations.branching_matrix and not problem.rules.partnerships:
         with np.errstate(all="ignore"):
             matrix = problem.equations.branching_matrix(problem.network, problem.parameters, problem.initial)
@@ -163,7 +168,7 @@ def grows(problem: Problem) -> bool:
         return False
 
 
-def _population(module: ModuleType, figure: str | None) -> Population:
+def population_for(module: ModuleType, figure: str | None) -> Population:
     """The one that a figure is for. With durations there is no Jacobian, and it is a branching process."""
     rules = rules_of(module)
     population, states = without_immunity, rules.infectable
@@ -184,14 +189,14 @@ def _population(module: ModuleType, figure: str | None) -> Population:
 
 def unprotected_number(module: ModuleType, network: Any, parameters: Values, initial: Values) -> float:
     """R0 with each population wholly susceptible, for a module with no spontaneous move out of those states."""
-    return generations(_population(module, "R0_unprotected")(module, network, parameters, initial))
+    return generations(population_for(module, "R0_unprotected")(module, network, parameters, initial))
 
 
 def reproduction_number(
     module: ModuleType, network: Any, parameters: Values, initial: Values | None = None, *, effective: bool = False
 ) -> float:
     """The spectral radius of the next-generation matrix: R0 without immunity, or the `effective` one at the start."""
-    population = _population(module, "R_effective" if effective else "R0")
+    population = population_for(module, "R_effective" if effective else "R0")
     return generations(population(module, network, parameters, initial or {}))
 
 
@@ -199,7 +204,7 @@ def growth_rate(
     module: ModuleType, network: Any, parameters: Values, initial: Values | None = None, *, effective: bool = False
 ) -> float:
     """The exponential rate at which a small outbreak grows; negative if it shrinks."""
-    population = _population(module, "growth_effective" if effective else "growth")
+    population = population_for(module, "growth_effective" if effective else "growth")
     return growth(population(module, network, parameters, initial or {}))
 
 
@@ -237,7 +242,7 @@ def value_at(
     module: ModuleType, network: Any, parameters: Values, initial: Values, name: str, figure: str | None, goal: float
 ) -> float:
     """The value of a parameter at which a figure, in its own population, meets the goal."""
-    return value_for(_population(module, figure), module, network, parameters, initial, name, figure, goal)
+    return value_for(population_for(module, figure), module, network, parameters, initial, name, figure, goal)
 
 
 def require_variable(module: ModuleType, parameters: Values, initial: Values, name: str) -> None:
