@@ -154,7 +154,7 @@ def is_units(cells: Cells, below: Sequence[Cells], bracketed: bool = False) -> b
 def without_foot(rows: Iterator[Row], is_foot: Callable[[Cells], bool], unit: str, notes: list[str]) -> Iterator[Row]:
     """For a table that is too long to hold."""
     held = list(islice(rows, _FOOT))
-    while more := list(islice(rows, 1000)):
+    while more := list(islice(rows, 100)):  # more at once would keep the garbage collector busy
         held += more
         yield from held[:-_FOOT]
         held = held[-_FOOT:]

@@ -46,9 +46,12 @@ class Numbers:
         self.unit, self.what, self.usual = unit, what, "," if separator == ";" else "."
         self.first: dict[str, tuple[int, str]] = {}  # where each mark first stands
         self.plainly_decimal = False
+        self._points_settled = False  # then a further number with a decimal point tells nothing new
 
     def read(self, cell: str, line: int) -> float:
         try:
+            if self._points_settled and "," not in cell and "_" not in cell:
+                return float(cell)
             value = float(cell.replace(",", ".") if "_" not in cell else "")
         except ValueError:
             return self._with_thousands(cell, line)
@@ -56,6 +59,7 @@ class Numbers:
         if mark and not (self.plainly_decimal and mark in self.first):
             self.first.setdefault(mark, (line, cell))
             self.plainly_decimal = self.plainly_decimal or not _GROUPED.fullmatch(cell)
+        self._points_settled = self.plainly_decimal and "." in self.first
         return value
 
     def _with_thousands(self, cell: str, line: int) -> float:

@@ -16,6 +16,7 @@ _TOTAL = re.compile(
 _SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+!|NAME\?)|Err:5\d\d")  # a cell that a spreadsheet failed to work out
 _GAPS = {"", "na", "n/a", "nan", "nat", "none", "null", "<na>", "-", "–", "—", ".", "..", "#n/a"}
 _LONGEST_LINE = 2**22
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001)))).replace("\n", "")  # Unicode has no later one
 
 
 def filled(cells: Sequence[str]) -> int:
@@ -83,7 +84,8 @@ def _unquoted(cell: str) -> str:
 def rows_of(text: str, separator: str | None) -> Iterator[Row]:
     """The rows that hold anything."""
     lines = enumerate(lines_of(text), 1)
-    bare = not re.search(f"[\"']|[^\\S\\n{re.escape(separator)}]" if separator else "[\"']", text)
+    padding = _SPACES.replace(separator, "") if separator else ""
+    bare = not any(mark in text for mark in "\"'" + padding)
     for number, line in lines:
         if bare:  # nothing to unquote or trim, as in most large files
             if any(cells := line.split(separator)):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 from runtime.errors import InputError
 from runtime.reading.numbers import is_number, value_of
@@ -25,7 +26,7 @@ def doubts_about(names: Sequence[str]) -> Iterator[str]:
     keys, count = list(names), len(set(names))
     for difference, simplified in _LIKENESSES.items():
         before, keys = keys, list(map(simplified, keys))
-        if (fewer := len(set(keys))) < count:
+        if keys != before and (fewer := len(set(keys))) < count:
             seen: dict[str, int] = {}
             twin = next(at for at, key in enumerate(keys) if before[seen.setdefault(key, at)] != before[at])
             more = f", and {count - fewer - 1} more like them" if count - fewer > 1 else ""
@@ -60,6 +61,7 @@ def as_whole_numbers(names: list[str]) -> list[str]:
 
 def require_whole_cells(names: Sequence[str]) -> None:
     """A name such as `1 2`, among ids that are numbers, is two cells that were not told apart."""
-    words = [name for name in names if not name.isdigit() and not is_number(name)]
-    if words and all(re.fullmatch(r"[-\d.]+([\s,;|]+[-\d.]+)+", name) for name in words):
-        raise InputError(f"the name {words[0]!r:.40} seems to hold a separator; {SETTLE}")
+    words = (name for name in names if not name.isdigit() and not is_number(name))
+    first = next(words, "")
+    if all(re.fullmatch(r"[-\d.]+([\s,;|]+[-\d.]+)+", name) for name in chain([first], words)):
+        raise InputError(f"the name {first!r:.40} seems to hold a separator; {SETTLE}")

@@ -2,9 +2,10 @@
 
 import re
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, count, islice
 
 import numpy as np
 
@@ -87,14 +88,14 @@ def _is_foot(cells: Sequence[str], layout: Columns) -> bool:
 def _links(
     rows: Iterable[Row], layout: Columns, sheet: Sheet, notes: list[str], options: Options, header: Sequence[str]
 ) -> Listing:
-    index: dict[str, int] = {}
+    index: dict[str, int] = defaultdict(count().__next__)  # a new name gets the next number
     needs_times = options.replay is not None or (layout.span and layout.weight is None)
     clock, times = layout.times if needs_times else (), list[str]()
     unit, numbers, commented = sheet.unit, sheet.numbers(), array("q")
     is_text, is_workbook = unit == "line", sheet.is_workbook
     first, second, lines, weights = array("q"), array("q"), array("q"), array("d")
     source, target, weight = layout.source, layout.target, layout.weight
-    needed, widths = max(source, target, weight or 0, *clock) + 1, dict[int, int]()
+    needed, width, widths = max(source, target, weight or 0, *clock) + 1, 0, dict[int, int]()
     for line, cells in rows:
         if (
             is_text
@@ -104,22 +105,23 @@ def _links(
         ):
             commented.extend([line] * (len(cells) >= needed))
             continue
-        widths.setdefault(len(cells), line)
+        if len(cells) != width:
+            widths.setdefault(width := len(cells), line)
         if is_workbook:
             sheet.require_no_error(line, cells, (source, target, target if weight is None else weight, *clock))
-        if len(cells) != needed or not (cells[source] and cells[target]):
+        if width != needed or not (cells[source] and cells[target]):
             if layout.width and any(cells[layout.width :]):
                 raise InputError(
                     f"{unit} {line} has {filled(cells)} cells, not {layout.width}; is a separator in a cell?"
                 )
             if len(cells) > max(source, target) and sum(map(bool, cells)) == 1 and cells[source]:
-                index.setdefault(cells[source], len(index))  # a node without links
+                _ = index[cells[source]]  # a node without links
                 continue
             cells = cells + [""] * (needed - len(cells))
             if not (cells[source] and cells[target]):
                 raise InputError(f"{unit} {line}: a link needs two nodes")
-        first.append(index.setdefault(cells[source], len(index)))
-        second.append(index.setdefault(cells[target], len(index)))
+        first.append(index[cells[source]])
+        second.append(index[cells[target]])
         weights.append(1.0 if weight is None else numbers.read(cells[weight], line))
         lines.append(line)
         if clock:
@@ -131,7 +133,7 @@ def _links(
     if commented:
         notes.append(f"skipped {len(commented)} commented-out row(s), from line {commented[0]}")
     if len(widths) > 1 and numbers.usual == "." and not layout.width:
-        places = " and ".join(f"{unit} {line} has {count}" for count, line in list(widths.items())[:2])
+        places = " and ".join(f"{unit} {line} has {size}" for size, line in list(widths.items())[:2])
         notes.append(f"the rows differ in their cells ({places}); a separator in a name would shift the columns")
     names: dict[str, int] = {}
     same = np.array([names.setdefault(name, len(names)) for name in as_whole_numbers(list(index))], np.int64)
