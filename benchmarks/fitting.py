@@ -81,6 +81,28 @@ def boarding_school() -> Result:
     return Result(seconds, f"R0 = {fit.figures['R0']:.2f}; all intervals closed", None not in ends, target=3)
 
 
+def five_parameters() -> Result:
+    """The counts are the expected ones, so the truth is the estimate. The day of a closure is one of the five."""
+    truth = {"tau": 0.3, "gamma": 0.8, "day": 2.3, "seed": 0.004, "rho": 0.4}
+    true = Model(
+        SIR,
+        {"nodes": 10**7},
+        types={"a": 1, "b": 1},
+        layers={"school": {"contacts": [[6, 2], [2, 3]], "factor": "1 - 0.7*(t >= day)"}},
+        parameters=truth,
+        initial={"I": "seed"},
+        time={"end": 10, "points": 21},
+    )
+    curve = true.solve(flows=True, tolerance=1e-9)
+    new, ill = np.diff(0.4 * 5e6 * curve["S->I[a]"]), 5e6 * curve["I[b]"][1:]
+    data, observe = {"t": true.times[1:], "new": new.round(), "ill": ill.round()}, {"new": "rho*S->I[a]", "ill": "I[b]"}
+    guess = true.with_parameters(tau=0.2, gamma=0.6, day=3, seed=0.01, rho=0.6)
+    seconds, fit = timed(lambda: guess.fit(data, list(truth), observe, backend="compiled", chance=False), 2)
+    gap = max(abs(fit.estimates[name] / value - 1) for name, value in truth.items())
+    closed = all(None not in ends for ends in (fit.intervals | fit.figure_intervals).values())
+    return Result(seconds, f"{gap:.0e} from the truth; all intervals closed", gap < 1e-3 and closed, target=5)
+
+
 @cache
 def _guess(name: str) -> tuple[Likelihood, ModuleType]:
     """The likelihood of some series, and the module with the noise. No fit starts from the truth."""
@@ -149,5 +171,8 @@ def coverage(name: str, outbreaks: int = OUTBREAKS) -> Result:
     return Result(seconds, "; ".join(parts), bool(agrees))
 
 
-ROWS: dict[str, Callable[[], Result]] = {"fit: boarding school, with intervals": boarding_school}
+ROWS: dict[str, Callable[[], Result]] = {
+    "fit: boarding school, with intervals": boarding_school,
+    "fit: five parameters and a step in time, with intervals": five_parameters,
+}
 ROWS |= {f"coverage: {name}": partial(coverage, name) for name in SETTINGS}

@@ -245,9 +245,13 @@ def _figure(
 ) -> tuple[float, Interval]:
     setting, basis = likelihood.setting, whitening(likelihood.information(top[0]))
 
+    known: dict[bytes, float] = {}
+
     def figure(x: Array, sign: int = 1) -> float:
-        values = likelihood.parameters(x)
-        return sign * function(setting.module, setting.network_at(values), values, setting.initial)
+        if (epidemic := x[likelihood.in_epidemic].tobytes()) not in known:
+            values = likelihood.parameters(x)
+            known[epidemic] = function(setting.module, setting.network_at(values), values, setting.initial)
+        return sign * known[epidemic]
 
     if not np.isfinite(best := figure(top[0])):
         raise Undefined("it is infinite: some infected nodes never stop transmitting")

@@ -1,13 +1,14 @@
 """The log likelihood of case data, as a function of coordinates in which an optimiser can move freely."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from types import ModuleType
 
 import numpy as np
 
 from runtime import stopping
-from runtime.arguments import checked_parameters, rates_at
+from runtime.arguments import checked_parameters, parameter_names, rates_at
 from runtime.curves.integration import solve
 from runtime.errors import InputError, SolverError
 from runtime.fitting.cases import Cases
@@ -18,7 +19,7 @@ from runtime.networks.initial import parameters_of, parameters_of_links, start_o
 from runtime.networks.network import Network
 
 REACH = 1e6  # an estimate is sought within this factor of its starting value
-STEP = 1e-5  # of a central difference; the tests hold the gradient against an exact one
+STEP = 1e-5  # of a difference; the tests hold the gradient against an exact one
 _TOLERANCE = 1e-9
 _LEAST_MEAN = 1e-12  # so that a count where the model has none is very unlikely, not impossible
 
@@ -61,6 +62,9 @@ class Likelihood:
         self.start = np.where(self.logged, np.log(np.where(self.logged, values, 1)), values)
         starting = *parameters_of(setting.initial), *parameters_of_links(rules_of(setting.module))
         self._apart = [name in {*setting.shaping, *starting} for name in self.names]
+        of_counts = {*spreads, *(each.reported for each in observed)}  # these leave the epidemic as it is
+        of_counts -= {*parameter_names(rules_of(setting.module), network.types), *setting.shaping, *starting}
+        self.in_epidemic = np.array([name not in of_counts for name in self.names])
         # Each switch is tried alone. One that makes a rate negative even at the start must stay off, and sets no bound.
         off = {each.name: 0.0 for each in rules_of(setting.module).triggers}
         self._positions: list[Values] = []
@@ -130,7 +134,10 @@ class Likelihood:
         return float(near)
 
     def levels(self, points: Array, times: Array) -> Array:
-        """What each column counts, by column, point and time. Points that share a network are solved together."""
+        """What each column counts, by column, point and time. Points that share a network are solved together.
+
+        Points that share an epidemic are solved once.
+        """
         setting, found = self.setting, np.empty((len(self.observed), len(points), len(times)))
         groups: dict[bytes, list[int]] = {}
         for at, point in enumerate(points):
@@ -138,13 +145,17 @@ class Likelihood:
         flows = any(each.is_flow for each in self.observed)
         for members in groups.values():
             stopping.check()
-            values = self.parameters(points[members])
+            seen: dict[bytes, int] = {}
+            twins = [seen.setdefault(points[at, self.in_epidemic].tobytes(), at) for at in members]
+            values = self.parameters(points[solved := list(seen.values())])
             values |= {name: values[name][0] for name, apart in zip(self.names, self._apart, strict=True) if apart}
             network = setting.network_at(values)
             options = {"tolerance": self._tolerance, "flows": flows, "backend": setting.backend}
             columns = solve(setting.module, network, values, setting.initial, times, **options).columns  # type: ignore[arg-type]
+            own, rows = self.parameters(points[members]), np.searchsorted(solved, twins)
             for row, each in zip(found, self.observed, strict=True):
-                row[members] = each.level(columns, network, values)
+                parts = {name: np.atleast_2d(columns[name])[rows] for name in each.parts}
+                row[members] = each.level(parts, network, own)
         return found
 
     def means(self, points: Array) -> list[Array]:
@@ -163,21 +174,52 @@ class Likelihood:
     def __call__(self, points: Array) -> Array:
         """For rows of coordinates; minus infinity where the model cannot be solved."""
         try:
-            parts = zip(self.series, self.means(points), self.spreads(points), strict=True)
+            return self._given_means(points, self.means(points))
         except (ValueError, SolverError):
             return np.array([-np.inf]) if len(points) == 1 else np.concatenate([self(row[None]) for row in points])
+
+    def _given_means(self, points: Array, means: Sequence[Array]) -> Array:
+        parts = zip(self.series, means, self.spreads(points), strict=True)
         return np.sum(
             [self.noise.log_density(series[0], mean, spread).sum(axis=1) for series, mean, spread in parts], 0
         )
 
-    def with_gradient(self, x: Array, function: Callable[[Array], Array] | None = None) -> tuple[float, Array]:
-        """The value and its central differences, which are one-sided at a bound. Another function may stand in."""
-        steps = STEP * np.eye(len(x))
+    def with_gradient(
+        self, x: Array, function: Callable[[Array], Array] | None = None, free: Array | None = None
+    ) -> tuple[float, Array]:
+        """The value and its central differences, which are one-sided at a bound. Another function may stand in.
+
+        The slope is left at 0 in a coordinate that is not `free`.
+        """
+        free = np.ones(len(x), bool) if free is None else free
+        steps, slope = STEP * np.eye(len(x))[free], np.zeros(len(x))
         above, below = (np.clip(x + sign * steps, *self.bounds.T) for sign in (1, -1))
         values = (function or self)(np.vstack([x, above, below]))
         sides = np.where(np.isfinite(values[1:]), values[1:], values[0]).reshape(2, -1)
         with np.errstate(invalid="ignore"):
-            return float(values[0]), (sides[0] - sides[1]) / np.maximum((above - below).diagonal(), STEP)
+            slope[free] = (sides[0] - sides[1]) / np.maximum((above - below).sum(axis=1), STEP)
+        return float(values[0]), slope
+
+    def is_smooth_about(self, x: Array) -> bool:
+        """Whether the curves have all their digits, and no bound is within a step."""
+        return not self.roughness and bool((np.abs(self.bounds.T - x) > STEP).all())
+
+    def with_quick_gradient(self, x: Array, free: Array | None = None) -> tuple[float, Array]:
+        """By half as many solves, where it is smooth.
+
+        A one-sided difference of the likelihood would be off by STEP times its curvature, which grows with the counts.
+        That of the means is off by a share of about STEP. So the means below x are the mirror images of those above.
+        """
+
+        def mirrored(points: Array) -> Array:
+            solved = self.means(points[: len(points) // 2 + 1])
+            means = [np.vstack([each, np.maximum(2 * each[0] - each[1:], _LEAST_MEAN)]) for each in solved]
+            return self._given_means(points, means)
+
+        if self.is_smooth_about(x):
+            with suppress(ValueError, SolverError):
+                return self.with_gradient(x, mirrored, free)
+        return self.with_gradient(x, None, free)
 
     def information(self, x: Array) -> Array:
         """Fisher's, from the slopes of the means. For a spread it is a rough guess, which serves to scale steps."""

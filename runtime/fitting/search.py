@@ -13,6 +13,7 @@ from runtime.interface import Array, rules_of
 DROP = 1.920729410347062  # half the 95% point of chi-squared with one degree of freedom
 _HOPELESS = 1e100
 _STRIDE = 3.0  # in a logarithm, for one climb: a line search would else leap to rates that make no sense
+_EXACT = 1e-9  # the precision of the maximum itself, which alone needs every digit of the gradient
 Point = tuple[Array, float]  # coordinates, and the log likelihood there
 
 
@@ -36,18 +37,25 @@ def _within_bounds(likelihood: Likelihood, x: Array, basis: Array) -> dict[str, 
     return {"type": "ineq", "fun": lambda z: matrix @ z + room, "jac": lambda z: matrix}
 
 
-def climb(likelihood: Likelihood, x: Array, basis: Array, precision: float = 1e-9) -> Point:
-    """The highest point that steps along the columns of `basis` lead to."""
-    x = np.clip(x, *likelihood.bounds.T)
-    best = x, float(likelihood(x[None])[0])
+def _sloped(likelihood: Likelihood, x: Array, basis: Array, precision: float) -> tuple[float, Array]:
+    """The value, and its slope along each column of `basis`."""
+    gradient = likelihood.with_quick_gradient if precision > _EXACT else likelihood.with_gradient
+    value, slope = gradient(x, free=basis.any(axis=1))
+    return value, slope @ basis
+
+
+def climb(likelihood: Likelihood, x: Array, basis: Array, precision: float, first: tuple[float, Array]) -> Point:
+    """The highest point that steps along the columns of `basis` lead to. `first` is `_sloped` at x."""
+    best = x, first[0]
     if not basis.size or not np.isfinite(best[1]):
         return best
 
     def loss(z: Array) -> tuple[float, Array]:
         nonlocal best
-        value, slope = likelihood.with_gradient(point := np.clip(x + basis @ z, *likelihood.bounds.T))
+        point = np.clip(x + basis @ z, *likelihood.bounds.T)
+        value, slope = _sloped(likelihood, point, basis, precision) if z.any() else first
         best = (point, value) if value > best[1] else best
-        return (-value, -slope @ basis) if np.isfinite(value) else (_HOPELESS, np.zeros(len(z)))
+        return (-value, -slope) if np.isfinite(value) else (_HOPELESS, np.zeros(len(z)))
 
     options = {"ftol": max(precision, likelihood.roughness), "maxiter": 60}
     limits = _within_bounds(likelihood, x, basis)
@@ -55,17 +63,18 @@ def climb(likelihood: Likelihood, x: Array, basis: Array, precision: float = 1e-
     return best
 
 
-def summit(likelihood: Likelihood, x: Array, precision: float = 1e-9) -> tuple[Point, bool]:
+def summit(likelihood: Likelihood, x: Array, precision: float = _EXACT) -> tuple[Point, bool]:
     """Climb, and again with steps that suit the new place, until nothing is gained. Says whether that happened."""
-    value = -np.inf
+    x, value = np.clip(x, *likelihood.bounds.T), -np.inf
     for _ in range(16):
         try:
-            steepness = np.linalg.norm(likelihood.with_gradient(x)[1] @ (basis := whitening(likelihood.information(x))))
+            basis = whitening(likelihood.information(x))
         except (ValueError, SolverError):
             break
+        height, slope = _sloped(likelihood, x, basis, precision)
         # Far from the top, a first step of the usual length would leave all sense behind.
-        first_step = np.abs(basis).max() * steepness
-        before, (x, value) = value, climb(likelihood, x, basis / np.sqrt(max(first_step, 1)), precision)
+        shorter = np.sqrt(max(np.abs(basis).max() * np.linalg.norm(slope), 1))
+        before, (x, value) = value, climb(likelihood, x, basis / shorter, precision, (height, slope / shorter))
         if value - before < max(1e-6, precision, likelihood.roughness):
             return (x, value), True
     return (x, value), False
@@ -121,16 +130,22 @@ def profile(likelihood: Likelihood, top: Point, information: Array, at: int) -> 
     covariance = (whole := whitening(information)) @ whole.T
     points = {float(top[0][at]): top}
 
+    def best_at(place: float) -> Point:
+        near, *second = sorted(points, key=lambda other: abs(other - place))[:2]
+        slope = covariance[at] / covariance[at, at]
+        if second and abs(second[0] - near) > 1e-3 * abs(place - near):
+            slope = (points[second[0]][0] - points[near][0]) / (second[0] - near)
+        guesses = np.clip([points[near][0] + slope * (place - near), points[near][0]], *likelihood.bounds.T)
+        guesses[:, at] = place
+        x, first = guesses[0], _sloped(likelihood, guesses[0], basis, 1e-7)
+        if not first[0] > points[near][1] - DROP and likelihood(guesses[1:])[0] > first[0]:  # the ridge bends
+            x, first = guesses[1], _sloped(likelihood, guesses[1], basis, 1e-7)
+        return climb(likelihood, x, basis, 1e-7, first)
+
     def shortfall(place: float) -> float:
         """The signed root of the deviance is nearly linear, so its zero is quickly found."""
         if place not in points:
-            near, *second = sorted(points, key=lambda other: abs(other - place))[:2]
-            slope = covariance[at] / covariance[at, at]
-            if second and abs(second[0] - near) > 1e-3 * abs(place - near):
-                slope = (points[second[0]][0] - points[near][0]) / (second[0] - near)
-            guesses = np.clip([points[near][0] + slope * (place - near), points[near][0]], *likelihood.bounds.T)
-            guesses[:, at] = place
-            points[place] = climb(likelihood, guesses[likelihood(guesses).argmax()], basis, 1e-7)
+            points[place] = best_at(place)
             if points[place][1] > top[1] + 1e-3 + 10 * likelihood.roughness:
                 raise Improved(points[place][0])
         return float(np.sqrt(np.clip(top[1] - points[place][1], 0, 1e4)) - np.sqrt(DROP))
@@ -159,22 +174,29 @@ def extreme(
     def at(z: Array) -> Array:
         return np.clip(x + basis @ z, *likelihood.bounds.T)
 
-    def gain(z: Array) -> tuple[float, Array]:
-        value, slope = likelihood.with_gradient(at(z), lambda points: np.array(list(map(figure, points))))
-        return value, slope @ basis
+    def mirrored(points: Array) -> Array:
+        above = np.array(list(map(figure, points[: len(points) // 2 + 1])))
+        return np.append(above, 2 * above[0] - above[1:])
+
+    def gain(z: Array) -> Array:
+        """A figure bends little over a step, so one side serves, if it has all its digits."""
+        one_sided = likelihood.is_smooth_about(at(z))
+        function = mirrored if one_sided else lambda points: np.array(list(map(figure, points)))
+        return likelihood.with_gradient(at(z), function)[1] @ basis
 
     def room(z: Array) -> float:
         return max(float(likelihood(at(z)[None])[0]) - top[1] + DROP, -_HOPELESS)
 
     origin = np.zeros(basis.shape[1])
-    scale = np.linalg.norm(gain(origin)[1])
+    # In these units the Lagrangian's curvature is about 1, which is SLSQP's first guess.
+    scale = np.linalg.norm(gain(origin)) / np.sqrt(2 * DROP)
     if scale < 1e-12:
         return figure(x)
-    inside = {"type": "ineq", "fun": room, "jac": lambda z: likelihood.with_gradient(at(z))[1] @ basis}
+    inside = {"type": "ineq", "fun": room, "jac": lambda z: likelihood.with_quick_gradient(at(z))[1] @ basis}
     result = minimize(
         lambda z: -figure(at(z)) / scale,
         origin,
-        jac=lambda z: -gain(z)[1] / scale,
+        jac=lambda z: -gain(z) / scale,
         method="SLSQP",
         constraints=[inside, _within_bounds(likelihood, x, basis)],
         options={"ftol": 1e-4, "maxiter": 60},
