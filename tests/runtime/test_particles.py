@@ -121,7 +121,7 @@ def test_the_forecast_and_the_posterior_against_the_chain():
     assert curve.times[-1] == 10
     assert curve.mean[-1] == pytest.approx(later @ INFECTED, rel=0.1)
     assert [end[-1] for end in curve.band] == pytest.approx(below.searchsorted([0.025, 0.975]), abs=1)
-    logs, mean = np.log(fit.posterior(1000)["beta"]), weights @ np.log(betas)
+    logs, mean = np.log(fit.posterior(10_000)["beta"]), weights @ np.log(betas)
     assert [logs.mean(), logs.std()] == pytest.approx([mean, (weights @ (np.log(betas) - mean) ** 2) ** 0.5], abs=0.04)
 
 
