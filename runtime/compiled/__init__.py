@@ -11,10 +11,13 @@ from numba.core.ccallback import CFunc
 
 from runtime import stopping
 from runtime.compiled.cache import Cache
+from runtime.compiled.steps import Step
 from runtime.parallel import interruptible
 
 # numba's own int() keeps a narrow type, and would compile a function again for each width.
 as_int: Callable[[Any], Any] = np.int64
+as_index: Callable[[Any], Any] = np.uint64  # spares the test for an index that counts from the end
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _BetweenPasses(event.Listener):
@@ -30,19 +33,16 @@ class _BetweenPasses(event.Listener):
 event.register("numba:run_pass", _BetweenPasses())
 
 
-def _jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compiling and loading are kept off the main thread: LLVM calls back into Python, where Ctrl-C would be lost."""
-    kernel: Any = numba.njit(error_model="numpy", **options)(function)
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile on first use, release the GIL, and cache on disk.
+
+    Compiling and loading are kept off the main thread: LLVM calls back into Python, where Ctrl-C would be lost.
+    """
+    kernel: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     if prepare := getattr(kernel, "_compile_for_args", None):  # which NUMBA_DISABLE_JIT takes away
         kernel._compile_for_args = lambda *arguments: interruptible(partial(prepare, *arguments))
+    kernel._cache = Cache(lambda: kernel)
     return cast(Callable[..., Any], kernel)
-
-
-def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compile on first use, release the GIL, and cache on disk."""
-    kernel = _jit(function, nogil=True, **options)
-    kernel._cache = Cache(lambda: kernel)  # type: ignore[attr-defined]
-    return kernel
 
 
 def standalone(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -66,21 +66,20 @@ def cached_cfunc(source: str) -> Callable[..., Any]:
     return cfunc
 
 
-def borrowing(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A step that makes no array, and so need not count references to the many that it is handed."""
-    return _jit(function, forceinline=True, _nrt=False)
-
-
-def internal(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Such a step that Python must never call. A way in from Python would take longer to compile than the step."""
-    return _jit(function, forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
-def called(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Such a step with many callers, which would take long to compile into each."""
-    return _jit(function, _nrt=False, no_cfunc_wrapper=True)
+def _step(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    return function if vars(numba.config)["DISABLE_JIT"] else Step(function, _OPTIONS | options)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A step of a kernel. Inlining spares the call, and the counting of references to its arrays."""
-    return _jit(function, forceinline=True)
+    return _step(function, forceinline=True)
+
+
+def borrowing(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A step that makes no array, and so need not count references to the many that it is handed."""
+    return _step(function, forceinline=True, _nrt=False)
+
+
+def called(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Such a step that is rare or has many callers, and would take long to compile into each."""
+    return _step(function, _nrt=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runtime.compiled import compiled, inlined
+from runtime.compiled import borrowing, called, compiled
 from runtime.interface import Array
 
 _STEP, _MIX1, _MIX2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -20,7 +20,7 @@ _EDGES = _ziggurat()
 _HEIGHTS = np.exp(-_EDGES)
 
 
-@inlined
+@borrowing
 def _bits(state: np.uint64) -> tuple[np.uint64, np.uint64]:
     state += _STEP
     z = (state ^ (state >> np.uint64(30))) * _MIX1
@@ -28,25 +28,25 @@ def _bits(state: np.uint64) -> tuple[np.uint64, np.uint64]:
     return state, z ^ (z >> np.uint64(31))
 
 
-@inlined
+@borrowing
 def _fraction(bits: np.uint64) -> float:
     return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
 
 
-@inlined
+@borrowing
 def uniform(state: np.uint64) -> tuple[np.uint64, float]:
     """The next state, and a number in [0, 1)."""
     state, bits = _bits(state)
     return state, _fraction(bits)
 
 
-@inlined
+@borrowing
 def below(state: np.uint64, count: int) -> tuple[np.uint64, int]:
     state, u = uniform(state)
     return state, int(u * count)
 
 
-@inlined
+@borrowing
 def exponential(state: np.uint64) -> tuple[np.uint64, float]:
     """The next state, and an exponential number with mean 1: nearly always one product, and no logarithm."""
     state, bits = _bits(state)
@@ -55,7 +55,7 @@ def exponential(state: np.uint64) -> tuple[np.uint64, float]:
     return (state, x) if x < _EDGES[layer + 1] else _at_the_rim(state, layer, x)
 
 
-@compiled
+@called
 def _at_the_rim(state: np.uint64, layer: int, x: float) -> tuple[np.uint64, float]:
     state, u = uniform(state)
     if layer == 0:
@@ -66,14 +66,29 @@ def _at_the_rim(state: np.uint64, layer: int, x: float) -> tuple[np.uint64, floa
     return state, -np.log(1.0 - u)
 
 
-@inlined
+@borrowing
+def stream(state: np.uint64, number: int) -> np.uint64:
+    """The state some 2^32 draws on for each number, so that its own draws can be made at any time, and again."""
+    return state + np.uint64(number) * np.uint64(4_294_967_311) * _STEP
+
+
+@borrowing
+def pick(cumulative: Array, row: int, value: float) -> int:
+    """The first column whose cumulative rate exceeds the value."""
+    column = 0
+    while column < cumulative.shape[1] - 1 and cumulative[row, column] <= value:
+        column += 1
+    return column
+
+
+@borrowing
 def normal(state: np.uint64) -> tuple[np.uint64, float]:
     state, radius = exponential(state)
     state, turn = uniform(state)
     return state, np.sqrt(2 * radius) * np.cos(2 * np.pi * turn)
 
 
-@compiled
+@called
 def gamma(state: np.uint64, shape: float) -> tuple[np.uint64, float]:
     """With scale 1 (Marsaglia and Tsang 2000). A shape below 1 is one above, times a power of a uniform number."""
     d = shape + (shape < 1) - 1 / 3
@@ -87,18 +102,14 @@ def gamma(state: np.uint64, shape: float) -> tuple[np.uint64, float]:
     return state, d * cube * (np.exp(-wait / shape) if shape < 1 else 1.0)
 
 
-@inlined
-def shuffle(state: np.uint64, values: Array) -> np.uint64:
-    for last in range(len(values) - 1, 0, -1):
-        state, other = below(state, last + 1)
-        values[last], values[other] = values[other], values[last]
-    return state
-
-
-@compiled
-def seed_states(state: np.uint64, base: Array, pool: Array, groups: Array, counts: Array) -> tuple[np.uint64, Array]:
-    """Copy `base`, and put `counts[g, s]` random nodes of `pool[groups[g]:groups[g + 1]]` in state s."""
-    states, left = base.copy(), pool.copy()
+@borrowing
+def place_seeds(state: np.uint64, seeding: tuple[Array, Array, Array, Array], states: Array, left: Array) -> np.uint64:
+    """Fill `states` from `base`, with `counts[g, s]` random nodes of `pool[groups[g]:groups[g + 1]]` in state s."""
+    base, pool, groups, counts = seeding
+    for node in range(len(base)):
+        states[node] = base[node]
+    for at in range(len(pool)):
+        left[at] = pool[at]
     for group in range(len(counts)):
         at = groups[group]
         for target in range(counts.shape[1]):
@@ -107,4 +118,10 @@ def seed_states(state: np.uint64, base: Array, pool: Array, groups: Array, count
                 states[left[at + offset]] = target
                 left[at + offset] = left[at]
                 at += 1
-    return state, states
+    return state
+
+
+@compiled
+def seed_states(state: np.uint64, base: Array, pool: Array, groups: Array, counts: Array) -> tuple[np.uint64, Array]:
+    states = np.empty_like(base)
+    return place_seeds(state, (base, pool, groups, counts), states, np.empty_like(pool)), states

@@ -6,24 +6,29 @@ link's other end. Exchanging the mates of two stubs keeps every degree.
 
 import numpy as np
 
-from runtime.compiled import as_int, compiled, inlined
-from runtime.compiled.random import below, shuffle
+from runtime.compiled import as_int, borrowing, standalone
+from runtime.compiled.random import below
 from runtime.interface import Array
 
 
-@compiled
 def pair_at_random(rng: np.uint64, pool: Array, colours: Array) -> Array:
-    """Mate the stubs of each colour, `pool[colours[c]:colours[c + 1]]`, among themselves."""
+    """Mate the stubs of each colour, `pool[colours[c]:colours[c + 1]]`, among themselves. Their number is even."""
     mate = np.empty(len(pool), np.int32)
-    for colour in range(len(colours) - 1):
-        stubs = pool[colours[colour] : colours[colour + 1]]
-        rng = shuffle(rng, stubs)
-        for at in range(0, len(stubs) - 1, 2):
-            mate[stubs[at]], mate[stubs[at + 1]] = stubs[at + 1], stubs[at]
+    _shuffle_colours(rng, pool, colours)
+    mate[pool[::2]], mate[pool[1::2]] = pool[1::2], pool[::2]
     return mate
 
 
-@inlined
+@standalone
+def _shuffle_colours(rng: np.uint64, pool: Array, colours: Array) -> None:
+    for colour in range(len(colours) - 1):
+        first = colours[colour]
+        for last in range(colours[colour + 1] - 1, first, -1):
+            rng, other = below(rng, last - first + 1)
+            pool[last], pool[first + other] = pool[first + other], pool[last]
+
+
+@borrowing
 def _links_between(starts: Array, neighbours: Array, a: int, b: int) -> int:
     if starts[a + 1] - starts[a] > starts[b + 1] - starts[b]:
         a, b = b, a
@@ -33,12 +38,13 @@ def _links_between(starts: Array, neighbours: Array, a: int, b: int) -> int:
     return count
 
 
-@inlined
+@borrowing
 def _is_faulty(starts: Array, owner: Array, neighbours: Array, slot: int) -> int:
-    return int(owner[slot] == neighbours[slot] or _links_between(starts, neighbours, owner[slot], neighbours[slot]) > 1)
+    a, b = owner[slot], neighbours[slot]
+    return 1 if a == b or _links_between(starts, neighbours, a, b) > 1 else 0
 
 
-@inlined
+@borrowing
 def _exchange(owner: Array, mate: Array, neighbours: Array, one: int, other: int) -> None:
     """The two stubs swap mates. Doing it again undoes it."""
     for slot, partner in ((one, as_int(mate[other])), (other, as_int(mate[one]))):
@@ -46,7 +52,7 @@ def _exchange(owner: Array, mate: Array, neighbours: Array, one: int, other: int
         neighbours[slot], neighbours[partner] = owner[partner], owner[slot]
 
 
-@compiled
+@standalone
 def make_simple(
     rng: np.uint64,
     starts: Array,
@@ -56,30 +62,33 @@ def make_simple(
     weights: Array,
     pool: Array,
     colours: Array,
+    colour_of: Array,
+    last_seen: Array,
+    faulty: Array,
 ) -> bool:
     """Exchange loops and double links away, between stubs of one colour. A link keeps its weight.
 
-    An exchange that only moves a fault is allowed, so that dense graphs cannot get stuck.
+    An exchange that only moves a fault is allowed, so that dense graphs cannot get stuck. The last three
+    arrays are room to work in: one for each stub, -1 for each node, and two for each stub.
     """
-    place = np.empty(len(pool), np.int32)
-    for at in range(len(pool)):
-        place[pool[at]] = at
-    last_seen = np.full(len(starts) - 1, -1, np.int32)
-    faulty = []
+    for colour in range(len(colours) - 1):
+        for at in range(colours[colour], colours[colour + 1]):
+            colour_of[pool[at]] = colour
+    count = 0
     for slot in range(len(owner)):
         if neighbours[slot] == owner[slot] or last_seen[neighbours[slot]] == owner[slot]:
-            faulty.append(slot)
+            faulty[count], count = slot, count + 1
         last_seen[neighbours[slot]] = owner[slot]
-    for _ in range(2_000_000 + 300 * len(faulty)):
-        if not faulty:
+    for _ in range(2_000_000 + 300 * count):
+        if not count:
             return True
-        rng, pick = below(rng, 2 * len(faulty))
-        slot = as_int(mate[faulty[pick // 2]]) if pick % 2 else faulty[pick // 2]
+        rng, pick = below(rng, 2 * count)
+        slot = as_int(mate[faulty[pick >> 1]] if pick & 1 else faulty[pick >> 1])
         if not _is_faulty(starts, owner, neighbours, slot):
-            faulty[pick // 2] = faulty[-1]
-            faulty.pop()
+            count -= 1
+            faulty[pick >> 1] = faulty[count]
             continue
-        colour = np.searchsorted(colours, place[slot], side="right") - 1
+        colour = colour_of[slot]
         rng, offset = below(rng, colours[colour + 1] - colours[colour])
         other = as_int(pool[colours[colour] + offset])
         if other == slot or other == mate[slot]:
@@ -87,18 +96,18 @@ def make_simple(
         before = 1 + _is_faulty(starts, owner, neighbours, other)
         _exchange(owner, mate, neighbours, slot, other)
         first, second = (_is_faulty(starts, owner, neighbours, slot), _is_faulty(starts, owner, neighbours, other))
-        if first + second > before:
+        if first + second > before or count + second > len(faulty):
             _exchange(owner, mate, neighbours, slot, other)
             continue
-        faulty[pick // 2] = slot
+        faulty[pick >> 1] = slot
         if second:
-            faulty.append(other)
+            faulty[count], count = other, count + 1
         if len(weights):
             weights[slot], weights[other] = weights[other], weights[slot]
     return False
 
 
-@inlined
+@borrowing
 def _shared_neighbours(starts: Array, neighbours: Array, a: int, b: int) -> int:
     count = 0
     for slot in range(starts[a], starts[a + 1]):
@@ -107,7 +116,7 @@ def _shared_neighbours(starts: Array, neighbours: Array, a: int, b: int) -> int:
     return count
 
 
-@compiled
+@standalone
 def close_triangles(
     rng: np.uint64, starts: Array, owner: Array, mate: Array, neighbours: Array, missing: float
 ) -> float:
@@ -140,26 +149,30 @@ def close_triangles(
     return missing
 
 
-@compiled
 def rows_of_links(nodes: int, first: Array, second: Array, layer: Array) -> tuple[Array, Array, Array]:
     """Compressed rows, and each slot's link, without loops or a pair twice in one layer. Links come layer by layer."""
     starts = np.zeros(nodes + 2, np.int64)
-    for link in range(len(first)):
-        starts[first[link] + 2] += 1
-        starts[second[link] + 2] += 1
-    starts = np.cumsum(starts)
-    slots = np.empty((2 * len(first), 3), np.int32)
+    starts[2:] = np.cumsum(np.bincount(first, minlength=nodes) + np.bincount(second, minlength=nodes))
+    neighbours, links = np.empty((2, 2 * len(first)), np.int32)
+    kept = _fill_rows(first, second, layer, starts, neighbours, links, np.full(nodes, -1))
+    return starts[:-1], neighbours[:kept].copy(), links[:kept]
+
+
+@standalone
+def _fill_rows(
+    first: Array, second: Array, layer: Array, starts: Array, neighbours: Array, links: Array, last_seen: Array
+) -> int:
+    """`starts` comes one place late, and moves into place as the rows fill."""
     for link in range(len(first)):
         for node, other in ((first[link], second[link]), (second[link], first[link])):
             at = starts[node + 1]
-            slots[at, 0], slots[at, 1], slots[at, 2] = other, link, layer[link]
-            starts[node + 1] += 1
-    kept, begin, last_seen = 0, 0, np.full(nodes, -1, np.int64)
-    for node in range(nodes):
+            neighbours[at], links[at], starts[node + 1] = other, link, at + 1
+    kept, begin = 0, 0
+    for node in range(len(last_seen)):
         for at in range(begin, starts[node + 1]):
-            other, mark = slots[at, 0], node * 65536 + slots[at, 2]
+            other, mark = neighbours[at], node * 65536 + layer[links[at]]
             if other != node and last_seen[other] != mark:
-                last_seen[other], slots[kept, 0], slots[kept, 1] = mark, other, slots[at, 1]
+                last_seen[other], neighbours[kept], links[kept] = mark, other, links[at]
                 kept += 1
         begin, starts[node + 1] = starts[node + 1], kept
-    return starts[: nodes + 1], slots[:kept, 0].copy(), slots[:kept, 1].copy()
+    return kept

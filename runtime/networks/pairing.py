@@ -17,7 +17,8 @@ def simplified(
     rng: np.random.Generator, starts: Array, owner: Array, mate: Array, weights: Array, pool: Array, colours: Array
 ) -> Array:
     neighbours = owner[mate]
-    if not make_simple(kernel_seed(rng), starts, owner, mate, neighbours, weights, pool, colours):
+    room = np.empty(len(pool), np.int32), np.full(len(starts), -1, np.int32), np.empty(2 * len(pool), np.int64)
+    if not make_simple(kernel_seed(rng), starts, owner, mate, neighbours, weights, pool, colours, *room):
         raise InputError(f"found no simple graph with these degrees on {len(starts) - 1} nodes; raise `nodes`")
     return neighbours
 

@@ -14,9 +14,11 @@ from runtime.networks.torus import Torus
 from runtime.schedule import schedule
 from runtime.simulation.kernels import direct
 from runtime.simulation.kernels.clocks import FIXED, Clocks
-from runtime.simulation.kernels.first_passage import first_passage, row_index
+from runtime.simulation.kernels.first_passage import first_passage, room_for_passage, row_index
+from runtime.simulation.kernels.log import COLUMNS
 from runtime.simulation.kernels.next_reaction import next_reaction
 from runtime.simulation.kernels.thinning import alias_tables, thinning
+from runtime.simulation.kernels.waves import courses, room_for_waves, waves
 from runtime.simulation.rates import channels_of, clocks_of, on_graph
 from runtime.simulation.wiring import Seeding, Wired, Wiring
 
@@ -92,19 +94,29 @@ class Simulator(Wired):
             runs = (self.begin(graph, seeding, seed) for seed in seeds)
             return np.array([self.evolve(wiring, *start, grid, log)[0][1:] for start in runs])
         rows = graph.starts, graph.neighbours, graph.timetable.ceilings if graph.timetable else graph.weights
-        flows, stop = self.channels.flow_column, stopping.flag()
+        flows, types = self.channels.flow_column, self.clocks.level.shape[1]
+        # After the states come the moves from x to y, in the column `flows[x, y]` if that is not 0.
+        counts = np.zeros((len(seeds), len(times), types * max(len(flows), flows.max() + 1)), np.int32)
+        results = counts, np.empty((0, len(COLUMNS))) if log is None else log, stopping.flag()
+        moves, contacts = self._rate_tables()
+        cumulative, infections, s = moves.cumsum(axis=1), contacts[:, self.susceptible], self.susceptible
         if algorithm == "next-reaction":
-            return next_reaction(seeds, *rows, seeding, on_graph(self.clocks, graph), times, flows, log, stop)
-        moves, contacts = (table.cumsum(axis=-1) for table in self._rate_tables())
-        if algorithm == "first-passage":
-            rates = self.susceptible, moves, contacts[:, self.susceptible].copy()
-            clocks = None if self.steady else on_graph(self.clocks, graph)
-            return first_passage(seeds, *rows, seeding, *rates, times, row_index(times), flows, clocks, log, stop)
-        strength, table = alias_tables(*rows)
-        octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)
-        band = (np.cumsum(np.bincount(octave) > 0) - 1).astype(np.int8)[octave]
-        contacts = contacts.reshape(-1, len(moves))
-        return thinning(seeds, graph.starts, strength, table, band, seeding, moves, contacts, times, flows, log, stop)
+            next_reaction(seeds, *rows, graph.sources, seeding, on_graph(self.clocks, graph), times, flows, *results)
+        elif algorithm == "first-passage":
+            spreading, entries, grid = infections.sum(axis=1), infections.any(axis=0), (times, row_index(times), flows)
+            if self.steady and entries.sum() <= 1:
+                rates = int(entries.argmax()), cumulative, courses(moves, spreading)
+                waves(seeds, *rows, seeding, s, *rates, *grid, room_for_waves(graph.nodes), *results)
+            else:
+                room = room_for_passage(graph.starts)
+                first_passage(seeds, *rows, seeding, s, on_graph(self.clocks, graph), spreading, *grid, room, *results)
+        else:
+            strength, table = alias_tables(*rows)
+            octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)
+            band = (np.cumsum(np.bincount(octave) > 0) - 1).astype(np.int8)[octave]
+            contacts = contacts.cumsum(axis=2).reshape(-1, len(moves))
+            thinning(seeds, graph.starts, strength, table, band, seeding, cumulative, contacts, times, flows, *results)
+        return counts
 
     def evolve(
         self, wiring: Wiring, rng: np.uint64, states: Array, torus: Torus, times: Array, log: Array | None = None

@@ -12,6 +12,7 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 from support import ROOT
 
+from runtime import store
 from runtime.compiled import cache, compiled, inlined
 from runtime.compiled.fingerprint import fingerprint
 
@@ -47,7 +48,7 @@ def test_an_upgrade_runs_new_code_and_equal_copies_share(entries, tmp_path):
         return float(time), int(hits)
 
     source = (ROOT / "runtime/compiled/random.py").read_text()
-    doubled = "@inlined\ndef exponential(state):\n    state, x = _earlier(state)\n    return state, 2 * x\n"
+    doubled = "@borrowing\ndef exponential(state):\n    state, x = _earlier(state)\n    return state, 2 * x\n"
     (tmp_path / "new/upgrade.py").write_text(source.replace("def exponential(", "def _earlier(") + doubled)
     # The upgrade arrives while a process has the old code in memory, and has not compiled it yet.
     old, hits = wait("new", "import os; os.replace('upgrade.py', 'runtime/compiled/random.py')")
@@ -122,7 +123,7 @@ def test_the_entries_unused_for_longest_go(entries, monkeypatch, tmp_path):
         return len(found.stats.cache_hits)
 
     use(1), use(2)
-    monkeypatch.setattr(cache, "_MOST_BYTES", 2.5 * entries()[0].stat().st_size)
+    monkeypatch.setattr(store, "_MOST_BYTES", 2.5 * entries()[0].stat().st_size)
     (notes := tmp_path / "compiled/notes.txt").write_text("not ours" * 10_000)
     for path in entries():
         os.utime(path, (0, 0))

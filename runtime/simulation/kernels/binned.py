@@ -7,7 +7,7 @@ own; without them that argument is None, and their code is not compiled.
 
 import numpy as np
 
-from runtime.compiled import as_int, internal, standalone
+from runtime.compiled import as_int, borrowing, standalone
 from runtime.compiled.random import below, exponential, uniform
 from runtime.interface import Array
 from runtime.simulation.kernels.bins import ROOT, Bins, bin_by_weight
@@ -33,14 +33,14 @@ WHO, TO, BY, LAYER, HOW = range(5)  # of a change
 DONE, NO_ROOM, BAD_RATE, BAD_CHANCE, CHATTER = range(5)
 
 
-@internal
+@borrowing
 def _note(changes: Array, at: int, node: int, target: int, cause: int, layer: int, how: int) -> int:
     row = changes[at]
     row[WHO], row[TO], row[BY], row[LAYER], row[HOW] = node, target, cause, layer, how
     return at + 1
 
 
-@internal
+@borrowing
 def _look_round(program: Program, run: Run, t: float) -> int:
     """Read the time and the shares, and flip the switches. Gives one that would chatter, or -1."""
     registers, progress, at = run.registers, run.progress[0], 1 + len(program.sees)
@@ -60,7 +60,7 @@ def _look_round(program: Program, run: Run, t: float) -> int:
     return -1
 
 
-@internal
+@borrowing
 def _next_flip(program: Program, run: Run, t: float, until: float, end: float) -> float:
     lower, upper, first = run.registers[LOWER], run.registers[UPPER], 1 + len(program.sees) + len(run.counters)
     for switch in range(len(program.conditions) if program.conditions_vary else 0):
@@ -69,7 +69,7 @@ def _next_flip(program: Program, run: Run, t: float, until: float, end: float) -
     return until
 
 
-@internal
+@borrowing
 def _relink(
     rng: np.uint64,
     program: Program,
@@ -113,7 +113,7 @@ def _relink(
     return rng
 
 
-@internal
+@borrowing
 def _trace(rng: np.uint64, program: Program, run: Run, links: Links) -> tuple[np.uint64, int, int]:
     """List whom the first change traces. Gives the number of changes; or a neighbour, and its trace that cannot be."""
     node, target, changes, value = run.changes[0, WHO], run.changes[0, TO], as_int(1), run.registers[VALUE]
@@ -137,7 +137,7 @@ def _trace(rng: np.uint64, program: Program, run: Run, links: Links) -> tuple[np
     return rng, changes, -1
 
 
-@internal
+@borrowing
 def _make(program: Program, run: Run, links: Links, people: Population, change: Array, t: float, log: Array) -> None:
     node, target = change[WHO], change[TO]
     source, kind = as_int(run.states[node]), run.node_type[node]
@@ -157,7 +157,7 @@ def _make(program: Program, run: Run, links: Links, people: Population, change: 
         run.now[kind, target] += 1
 
 
-@internal
+@borrowing
 def _start(program: Program, run: Run, links: Links, people: Population) -> None:
     for node in range(len(run.states)):
         kind, state = run.node_type[node], as_int(run.states[node])

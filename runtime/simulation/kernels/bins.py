@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.compiled import as_int, internal
+from runtime.compiled import as_int, borrowing
 from runtime.interface import Array
 
 BIN = np.dtype(
@@ -53,7 +53,7 @@ class Bins(NamedTuple):
         )
 
 
-@internal
+@borrowing
 def clear(bins: Bins) -> None:
     for at in range(len(bins.tree)):
         bins.tree[at], bins.lookup[at] = 0.0, -1
@@ -63,14 +63,14 @@ def clear(bins: Bins) -> None:
     bins.used[BINS], bins.used[POOL], bins.used[ROOT], bins.used[PENDING] = 0, 0, len(bins.table), 0
 
 
-@internal
+@borrowing
 def postpone(bins: Bins, at: int) -> None:
     if not bins.table[at].is_pending:
         bins.table[at].is_pending, bins.pending[bins.used[PENDING]] = True, at
         bins.used[PENDING] += 1
 
 
-@internal
+@borrowing
 def leave(bins: Bins, node: int, slot: int) -> None:
     at, place = as_int(bins.home[node, slot, 0]), bins.home[node, slot, 1]
     if at >= 0:
@@ -81,7 +81,7 @@ def leave(bins: Bins, node: int, slot: int) -> None:
         postpone(bins, at)
 
 
-@internal
+@borrowing
 def join(bins: Bins, node: int, slot: int, channel: int, key: int) -> int:
     """The bin with that key, which may be new; -1 if there is no room."""
     used, mask = bins.used, len(bins.lookup) - 1
@@ -114,7 +114,7 @@ def join(bins: Bins, node: int, slot: int, channel: int, key: int) -> int:
     return at
 
 
-@internal
+@borrowing
 def weigh(bins: Bins, at: int) -> None:
     """Tell the tree of a bin's size and ceiling."""
     own, tree = bins.table[at], bins.tree
@@ -127,7 +127,7 @@ def weigh(bins: Bins, at: int) -> None:
             tree[at] = value
 
 
-@internal
+@borrowing
 def bin_by_weight(bins: Bins, u: float) -> int:
     tree, at = bins.tree, bins.used[ROOT]
     x = u * tree[at]

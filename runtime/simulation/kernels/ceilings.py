@@ -6,7 +6,7 @@ that holds while the shares and the time stay within a box. A move sorts only th
 new box bounds only the bins. Where many attempts fail, the box shrinks or the bins split, whichever was to blame.
 """
 
-from runtime.compiled import as_int, internal
+from runtime.compiled import as_int, borrowing
 from runtime.simulation.kernels.bins import BINS, PENDING, Bins, clear, join, leave, postpone, weigh
 from runtime.simulation.kernels.formulas import TIME, enclose, evaluate
 from runtime.simulation.kernels.tables import HIGH, LOW, VALUE, Program, Run
@@ -18,7 +18,7 @@ _NARROW = 2.0**-8  # one that finds the time at which a rate turns negative
 _MIX = -0x61C8864680B583EB
 
 
-@internal
+@borrowing
 def rate_at(program: Program, run: Run, channel: int, node: int) -> float:
     move = program.channels[channel]
     load(run, node)
@@ -26,7 +26,7 @@ def rate_at(program: Program, run: Run, channel: int, node: int) -> float:
     return run.registers[VALUE, move.result]
 
 
-@internal
+@borrowing
 def _sort(program: Program, run: Run, bins: Bins, node: int, dropped_bits: int) -> bool:
     """Put a node in its bins. Tells whether there was room."""
     value = run.registers[VALUE]
@@ -55,7 +55,7 @@ def _sort(program: Program, run: Run, bins: Bins, node: int, dropped_bits: int) 
     return True
 
 
-@internal
+@borrowing
 def sort_touched(program: Program, run: Run, bins: Bins) -> bool:
     """Tells whether there was room."""
     progress = run.progress[0]
@@ -72,7 +72,7 @@ def sort_touched(program: Program, run: Run, bins: Bins) -> bool:
     return True
 
 
-@internal
+@borrowing
 def keep_in_box(program: Program, run: Run, bins: Bins, t: float, end: float) -> None:
     """A box that lasted until the run left it is followed by a wider one."""
     progress, counters, low, high = run.progress[0], run.counters, run.registers[LOW], run.registers[HIGH]
@@ -97,12 +97,12 @@ def keep_in_box(program: Program, run: Run, bins: Bins, t: float, end: float) ->
     progress.is_boxed, progress.spare_in_box = True, 16 + bins.used[BINS]
 
 
-@internal
+@borrowing
 def _split_bins(run: Run) -> None:
     run.progress[0].dropped_bits, run.progress[0].is_sorted = max(run.progress[0].dropped_bits - 2, 0), False
 
 
-@internal
+@borrowing
 def bound_pending(program: Program, run: Run, bins: Bins) -> int:
     """Gives a bin whose first node has a rate that cannot be, or -1. It may give up the box or the bins instead."""
     progress, low, high = run.progress[0], run.registers[LOW], run.registers[HIGH]
@@ -138,7 +138,7 @@ def bound_pending(program: Program, run: Run, bins: Bins) -> int:
     return -1
 
 
-@internal
+@borrowing
 def blame(program: Program, run: Run, channel: int, height: float) -> None:
     """For an attempt at that height, above the rate just worked out: the box, if the node alone could have had it."""
     progress, move, low, high = run.progress[0], program.channels[channel], run.registers[LOW], run.registers[HIGH]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.compiled import borrowing
+from runtime.compiled import as_int, borrowing
 from runtime.compiled.random import exponential, gamma, normal, uniform
 from runtime.interface import Array
 
@@ -57,7 +57,7 @@ def _last_before(values: Array, low: int, high: int, t: float) -> int:
 
 @borrowing
 def segment_at(clocks: Clocks, t: float) -> int:
-    return _last_before(clocks.bounds, 1, len(clocks.bounds) - 1, t)
+    return _last_before(clocks.bounds, as_int(1), len(clocks.bounds) - 1, t)
 
 
 @borrowing
@@ -69,16 +69,16 @@ def profile_at(clocks: Clocks, segment: int, row: int, t: float) -> float:
 
 
 @borrowing
-def _applies(clocks: Clocks, rule: int, source: int, other: int) -> bool:
+def _applies(rules: Array, rule: int, source: int, other: int) -> bool:
     """A source of -1 stands for any."""
-    return clocks.rules[rule, OTHER] == other and (source < 0 or clocks.rules[rule, SOURCE] == source)
+    return rules[rule, OTHER] == other and (source < 0 or rules[rule, SOURCE] == source)
 
 
 @borrowing
 def _ceiling(clocks: Clocks, segment: int, source: int, other: int, own: int, theirs: int) -> float:
     total = 0.0
     for rule in range(len(clocks.rules)):
-        if _applies(clocks, rule, source, other):
+        if _applies(clocks.rules, rule, source, other):
             total += clocks.level[rule, own, theirs] * clocks.ceilings[segment, clocks.profile[rule, own, theirs]]
     return total
 
@@ -87,7 +87,7 @@ def _ceiling(clocks: Clocks, segment: int, source: int, other: int, own: int, th
 def _rule_at(clocks: Clocks, segment: int, t: float, source: int, other: int, own: int, theirs: int, x: float) -> int:
     """The rule into whose rate x falls, if they are laid end to end; -1 if it is beyond them."""
     for rule in range(len(clocks.rules)):
-        if _applies(clocks, rule, source, other):
+        if _applies(clocks.rules, rule, source, other):
             x -= clocks.level[rule, own, theirs] * profile_at(clocks, segment, clocks.profile[rule, own, theirs], t)
             if x < 0:
                 return rule
@@ -112,15 +112,15 @@ def _stay(rng: np.uint64, law: int, shape: float) -> tuple[np.uint64, float]:
 @borrowing
 def next_move(rng: np.uint64, clocks: Clocks, state: int, own: int, t: float) -> tuple[np.uint64, float, int]:
     """The time, and the next state, for a node of type `own` that enters a state at t."""
-    segment = segment_at(clocks, t)
+    segment, no_neighbour, anyone = segment_at(clocks, t), as_int(-1), as_int(0)
     while segment < len(clocks.ceilings):
-        top, until = _ceiling(clocks, segment, state, -1, own, 0), clocks.bounds[segment + 1]
+        top, until = _ceiling(clocks, segment, state, no_neighbour, own, anyone), clocks.bounds[segment + 1]
         if top > 0:
             rng, wait = _stay(rng, clocks.law[state], clocks.shape[state, own])
             if t + wait / top <= until or clocks.law[state] != EXPONENTIAL:  # a law goes with constant rates
                 t += wait / top
                 rng, u = uniform(rng)
-                rule = _rule_at(clocks, segment, min(t, until), state, -1, own, 0, u * top)
+                rule = _rule_at(clocks, segment, min(t, until), state, no_neighbour, own, anyone, u * top)
                 if rule >= 0:
                     return rng, t, clocks.rules[rule, TARGET]
                 continue

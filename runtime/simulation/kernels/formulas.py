@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from runtime.compiled import called, internal
+from runtime.compiled import borrowing, called
 from runtime.interface import Array
 
 OPERATIONS = tuple("add mul step min max abs exp log tanh factor pow mod sin cos series".split())  # noqa: SIM905
@@ -48,7 +48,7 @@ def outcome(operation: int, a: float, b: float) -> float:
     return np.sin(a) if operation == SIN else np.cos(a)
 
 
-_inlined_outcome, _outcome = internal(outcome), called(outcome)
+_inlined_outcome, _outcome = borrowing(outcome), called(outcome)
 
 
 @called
@@ -76,7 +76,7 @@ def evaluate(steps: Array, knots: Array, value: Array, first: int, end: int) -> 
             value[result] = _inlined_outcome(operation, value[a], value[b])
 
 
-@internal
+@borrowing
 def _reaches(low: float, high: float, phase: float) -> bool:
     return np.floor((high - phase) / (2 * np.pi)) >= np.ceil((low - phase) / (2 * np.pi))
 

@@ -1,8 +1,8 @@
-"""The events of one run. A kernel that is given None for the log is compiled without it."""
+"""The events of one run. A log without rows keeps none, and neither does None."""
 
 import numpy as np
 
-from runtime.compiled import inlined
+from runtime.compiled import borrowing
 from runtime.interface import Array
 
 COLUMNS = ("time", "node", "from", "to", "cause", "layer", "how")
@@ -15,7 +15,7 @@ def new_log(capacity: int) -> Array:
     return np.zeros((capacity + 1, len(COLUMNS)))
 
 
-@inlined
+@borrowing
 def record(log: Array, t: float, node: int, source: int, target: int, cause: int, layer: int) -> None:
     """`cause` is the neighbour that acted, or -1."""
     log[0, 0] += 1
@@ -31,7 +31,7 @@ def record(log: Array, t: float, node: int, source: int, target: int, cause: int
         )
 
 
-@inlined
+@borrowing
 def record_how(log: Array, t: float, node: int, source: int, target: int, cause: int, layer: int, how: int) -> None:
     record(log, t, node, source, target, cause, layer)
     if log[0, 0] < len(log):

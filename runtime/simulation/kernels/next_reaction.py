@@ -20,28 +20,28 @@ def next_reaction(
     starts: Array,
     neighbours: Array,
     weights: Array,
+    owner: Array,
     seeding: tuple[Array, Array, Array, Array],
     clocks: Clocks,
     times: Array,
     flow_column: Array,
-    log: Array | None,
+    counts: Array,
+    log: Array,
     stop: Array,
-) -> Array:
-    """Counts by run and time, with the columns of the states and the flows once for each type."""
+) -> None:
+    """Fills `counts` by run and time, with the columns of the states and the flows once for each type."""
     nodes, slots, end = len(starts) - 1, len(neighbours), times[-1]
-    columns, types = max(len(flow_column), flow_column.max() + 1), clocks.level.shape[1]
-    counts = np.zeros((len(seeds), len(times), columns * types), np.int32)
+    columns, types = counts.shape[2] // clocks.level.shape[1], clocks.level.shape[1]
     acts, receives = np.zeros(len(flow_column), np.bool_), np.zeros(len(flow_column), np.bool_)
     for rule in range(len(clocks.rules)):
         if clocks.rules[rule, OTHER] >= 0:
             acts[clocks.rules[rule, OTHER]], receives[clocks.rules[rule, SOURCE]] = True, True
     # An item is a slot, or the number of slots plus a node. An entry of the heap counts only if its time is still due.
     due, what = np.empty(slots + nodes), np.empty(slots + nodes, np.int32)  # a slot's rule, or a node's next state
-    owner = np.repeat(np.arange(nodes).astype(np.int32), starts[1:] - starts[:-1])
     keys, items = np.empty(2 * len(due) + 2), np.empty(2 * len(due) + 2, np.int32)
     for run in range(len(seeds)):
         rng, states = seed_states(seeds[run], *seeding)
-        now, size, row = np.zeros(columns * types, np.int32), 0, 0
+        now, size, row = np.zeros(columns * types, np.int32), as_int(0), 0
         due[:] = np.inf
         for node in range(nodes):
             now[clocks.node_type[node] * columns + states[node]] += 1
@@ -66,19 +66,21 @@ def next_reaction(
                         min(due[slots + actor], end),
                     )
                     rng, due[slot], what[slot] = next_contact(
-                        rng, clocks, slot, -1, acting, theirs, weights[slot], begin, last
+                        rng, clocks, slot, as_int(-1), acting, theirs, weights[slot], begin, last
                     )
                     if due[slot] <= end:
                         push(keys, items, size, due[slot], slot)
                         size += 1
             if size > len(due):  # keep room for a node's slots by dropping what is no longer due
                 size = 0
-                for kept in np.flatnonzero(due <= end):
-                    push(keys, items, size, due[kept], as_int(kept))
-                    size += 1
+                for kept in range(len(due)):
+                    if due[kept] <= end:
+                        push(keys, items, size, due[kept], kept)
+                        size += 1
             t, item = (keys[0], as_int(items[0])) if size else (np.inf, 0)
             while row < len(times) and times[row] < t:
-                counts[run, row] = now
+                for column in range(len(now)):
+                    counts[run, row, column] = now[column]
                 row += 1
             if not size:
                 break
@@ -97,7 +99,7 @@ def next_reaction(
             now[own * columns + target] += 1
             if flow_column[before, target]:
                 now[own * columns + flow_column[before, target]] += 1
-            if log is not None:
+            if len(log):
                 cause, layer = (owner[item], clocks.kind[item] // types) if item < slots else (-1, 0)
                 record(log, t, node, before, target, cause, layer)
             states[node] = target
@@ -109,4 +111,3 @@ def next_reaction(
                 low, high = starts[node], starts[node + 1]
         if stop[0]:
             break
-    return counts

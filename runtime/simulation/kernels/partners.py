@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.compiled import as_int, called, internal
+from runtime.compiled import as_int, borrowing, called
 from runtime.compiled.random import below, uniform
 from runtime.interface import Array
 from runtime.simulation.kernels.ceilings import HUGE, NARROWEST
@@ -65,12 +65,12 @@ def _draw(rng: np.uint64, sums: Array, low: int, high: int) -> tuple[np.uint64, 
     return rng, low
 
 
-@internal
+@borrowing
 def _free_share(partners: Partners, span: int, own: int) -> float:
     return partners.free[span, own] / max(partners.begin[span, own + 1] - partners.begin[span, own], 1)
 
 
-@internal
+@borrowing
 def bound_clocks(program: Program, run: Run, partners: Partners) -> tuple[float, int]:
     """The rate of all attempts, and a move whose rate is infinite or -1. It may give up the box instead."""
     low, high, progress, total = run.registers[LOW], run.registers[HIGH], run.progress[0], 0.0
@@ -98,7 +98,7 @@ def bound_clocks(program: Program, run: Run, partners: Partners) -> tuple[float,
     return total, -1
 
 
-@internal
+@borrowing
 def _mark(program: Program, run: Run, links: Links, link: int, sign: int, log: Array) -> None:
     """Count a link that has just formed, or is about to end."""
     count_link(program, run, links, link, sign)
@@ -141,7 +141,7 @@ def _form(
     return rng
 
 
-@internal
+@borrowing
 def _half_of(rng: np.uint64, links: Links, partners: Partners, span: int, node: int) -> tuple[np.uint64, int]:
     """One of the node's in that span at random, or -1."""
     own, h, chosen, seen = partners.spans[span], as_int(links.head[node]), -1, 0
@@ -154,7 +154,7 @@ def _half_of(rng: np.uint64, links: Links, partners: Partners, span: int, node: 
     return rng, chosen
 
 
-@internal
+@borrowing
 def _exchange(
     rng: np.uint64, program: Program, run: Run, links: Links, partners: Partners, span: int, log: Array
 ) -> np.uint64:
@@ -186,7 +186,7 @@ def _exchange(
         returns += wanted == home
 
 
-@internal
+@borrowing
 def _meet(
     rng: np.uint64, program: Program, run: Run, links: Links, partners: Partners, span: int, log: Array
 ) -> np.uint64:
@@ -219,7 +219,7 @@ def _meet(
     return _form(rng, program, run, links, partners, span, first, second, log)
 
 
-@internal
+@borrowing
 def attempt_change(
     rng: np.uint64, program: Program, run: Run, links: Links, partners: Partners, height: float, log: Array
 ) -> tuple[np.uint64, int]:
@@ -244,7 +244,7 @@ def attempt_change(
     return rng, -1
 
 
-@internal
+@borrowing
 def has_room(partners: Partners) -> bool:
     fits = True
     for span in range(len(partners.spans)):
@@ -252,7 +252,7 @@ def has_room(partners: Partners) -> bool:
     return fits
 
 
-@internal
+@borrowing
 def start_partnerships(program: Program, run: Run, links: Links, partners: Partners, log: Array) -> None:
     for span in range(len(partners.spans)):
         own = partners.spans[span]
@@ -260,7 +260,7 @@ def start_partnerships(program: Program, run: Run, links: Links, partners: Partn
             _mark(program, run, links, link, as_int(1), log)
 
 
-@internal
+@borrowing
 def leave_partners(program: Program, run: Run, links: Links, partners: Partners, node: int, log: Array) -> None:
     """A node's partnerships lead its list of links, for the others were attached first and never move."""
     while links.head[node] >= 2 * partners.spans[0].first:

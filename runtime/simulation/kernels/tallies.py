@@ -1,6 +1,6 @@
 """What each node sees along its links: a sum for each column, such as the weight of its links to infected nodes."""
 
-from runtime.compiled import as_int, internal
+from runtime.compiled import as_int, borrowing
 from runtime.interface import Array
 from runtime.simulation.kernels.links import NEXT, NODE, Links
 from runtime.simulation.kernels.tables import VALUE, Program, Run
@@ -8,7 +8,7 @@ from runtime.simulation.kernels.tables import VALUE, Program, Run
 SUM, ERROR, COUNT = range(3)  # of a tally. With the sum's rounding error kept (Knuth's two-sum), it does not drift
 
 
-@internal
+@borrowing
 def _amount(program: Program, run: Run, links: Links, column: int, h: int) -> float:
     """What a link adds to the tally at its half h, if the neighbour's state is right."""
     own, theirs = run.node_type[links.half[h, NODE]], run.node_type[links.half[h ^ 1, NODE]]
@@ -16,7 +16,7 @@ def _amount(program: Program, run: Run, links: Links, column: int, h: int) -> fl
     return gain * links.weights[h >> 1] if program.weighted[column] else gain
 
 
-@internal
+@borrowing
 def _add(tally: Array, node: int, column: int, amount: float, sign: int) -> None:
     before, change = tally[node, column, SUM], sign * amount
     after, count = before + change, tally[node, column, COUNT] + sign
@@ -25,7 +25,7 @@ def _add(tally: Array, node: int, column: int, amount: float, sign: int) -> None
     tally[node, column, COUNT] = count
 
 
-@internal
+@borrowing
 def count_link(program: Program, run: Run, links: Links, link: int, sign: int) -> None:
     """Add a link to the tallies at its ends, or take it away. A directed one acts on its second end."""
     for h in range(2 * link + program.is_directed, 2 * link + 2):
@@ -36,20 +36,20 @@ def count_link(program: Program, run: Run, links: Links, link: int, sign: int) -
                 _add(run.tally, as_int(links.half[h, NODE]), column, amount, sign)
 
 
-@internal
+@borrowing
 def touch(run: Run, node: int) -> None:
     if not run.is_touched[node]:
         run.touched[run.progress[0].touched], run.is_touched[node] = node, 1
         run.progress[0].touched += 1
 
 
-@internal
+@borrowing
 def load(run: Run, node: int) -> None:
     for column in range(run.tally.shape[1]):
         run.registers[VALUE, 1 + column] = run.tally[node, column, SUM] + run.tally[node, column, ERROR]
 
 
-@internal
+@borrowing
 def far_half(program: Program, run: Run, links: Links, column: int, node: int, u: float) -> int:
     """Of one of the node's links, each by what it adds to a column."""
     left, h, far = u * run.tally[node, column, SUM], as_int(links.head[node]), -1
@@ -61,7 +61,7 @@ def far_half(program: Program, run: Run, links: Links, column: int, node: int, u
     return far
 
 
-@internal
+@borrowing
 def change_state(program: Program, run: Run, links: Links, node: int, target: int) -> None:
     """A node's new state, with the tallies of those who see it."""
     source = run.states[node]
