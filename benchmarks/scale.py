@@ -81,7 +81,7 @@ def bifurcation() -> Result:
     model = _power_law_sis(20)
     seconds, diagram = timed(lambda: model.bifurcate("tau", 0.1, 4), 1)
     gap = abs(diagram.points[0][1] - model.critical_value("tau"))
-    return Result(seconds, f"its threshold is {gap:.0e} from the critical value", gap < 1e-6, target=10)
+    return Result(seconds, f"its threshold is {gap:.0e} from the critical value", gap < 1e-6, target=8)
 
 
 def _ages_and_layers() -> Model:

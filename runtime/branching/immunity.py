@@ -4,6 +4,7 @@ A population is a type, and within it a set of states that transitions join, suc
 """
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -12,6 +13,7 @@ from runtime.branching.paths import paths
 from runtime.interface import Array, Rules
 
 
+@lru_cache(maxsize=32)
 def populations(rules: Rules) -> list[Array]:
     """For each population, which states belong to it.
 

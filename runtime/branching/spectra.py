@@ -50,6 +50,17 @@ def radius(product: Product, size: int) -> float:
     return max(leading(product(np.eye(size))), 0.0)
 
 
+def soon_leading(product: Product, size: int, lift: float) -> float | None:
+    """The same as `leading`, if a few products settle it. With `lift` added to its diagonal, no entry is negative."""
+    try:
+        value, vector = _arnoldi(lambda each: product(each) + lift * each, np.ones(size), 15)
+    except ArpackError:
+        return None
+    # Only the leading eigenvalue has a positive eigenvector.
+    is_leading = vector.all() and np.abs(product(vector) / vector + lift - value).max() < 1e-8 * lift
+    return value - lift if is_leading else None
+
+
 def _arnoldi(product: Product, start: Array, restarts: int | None) -> tuple[float, Array]:
     """Of eigenvalues of equal size, the real one has the largest real part."""
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from runtime import limits
 from runtime.curves.problem import Problem
-from runtime.ends.continuation import LONGEST_STEP, VANISHED, Curve
+from runtime.ends.continuation import LONGEST_STEP, VANISHED, Curve, Point, crossing
 from runtime.ends.steady import settle
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values, rules_of
@@ -112,12 +113,13 @@ def _endemic(
     """Branches 1, 2, ...: follow both ways from each steady state that is on none so far."""
     span = high - low
     ends, seen, branch = (low / span, high / span), np.empty((0, 2)), 0
+    curves: list[tuple[Curve, list[Point]]] = []
     for value in (high, low, (low + high) / 2, low + span / 4, high - span / 4):
         problem = Problem.of(module, network, {**parameters, name: value}, initial)
         problem = seeded(problem, 0.9, problem.rules.infected)
         limits.require(problem.size, limits.STEADY_EQUATIONS, "the equations to continue", "choose a smaller method")
         try:
-            y = settle(problem)[0]
+            y = settle(problem, list(_stable_states(curves, value / span)))[0]
         except SolverError as error:
             warnings.warn(f"a branch may be missing near {name} = {value:g}: {error}", stacklevel=1)
             continue
@@ -132,13 +134,23 @@ def _endemic(
                 break
         else:
             warnings.warn(f"the branch at {name} = {value:g} could not be followed", stacklevel=1)
+        curves.append((curve, points))
         for point in points:
             y, at = curve.state(point.x), point.x[-1]
             infected, inside = float(problem.infected(y)), ends[0] - 1e-9 <= at <= ends[1] + 1e-9
             seen = np.vstack([seen, (at, infected)])
             branch, was_inside = branch + int(inside and not was_inside), inside
             if inside:
-                yield _Row(branch, at * span, infected, problem.shares(y), point.eigenvalues.real.max(), point.kind)
+                yield _Row(branch, at * span, infected, problem.shares(y), point.growth, point.kind)
+
+
+def _stable_states(curves: list[tuple[Curve, list[Point]]], at: float) -> Iterator[Array]:
+    """Those that the curves have at one value of the parameter, near enough to recognise them."""
+    for curve, points in curves:
+        for point, after in pairwise(points):
+            x = crossing(point, after, at)
+            if x is not None and all(each.spectrum and each.growth < 0 for each in (point, after)):
+                yield curve.state(x)
 
 
 def _disease_free(

@@ -12,13 +12,14 @@ import numpy as np
 
 from runtime import stopping
 from runtime.arguments import flat
+from runtime.branching.immunity import populations
 from runtime.curves.problem import Problem
 from runtime.ends.final import Wave, end_together
 from runtime.ends.peaks import peaks
 from runtime.ends.steady import endemic_state
 from runtime.errors import SolverError, Undefined
 from runtime.interface import Array, Values, rules_of, twins
-from runtime.networks.initial import parameters_of
+from runtime.networks.initial import Formula, parameters_of
 from runtime.networks.network import Network, as_network
 from runtime.thresholds.batches import small_outbreaks
 from runtime.thresholds.figures import growth_rate, reproduction_number
@@ -49,14 +50,14 @@ class Points:
 
     @cached_property
     def arguments(self) -> tuple[ModuleType, Network, Values, Values]:
-        """Of all the rows as one batch, for rows with the same initial shares."""
-        placing = parameters_of(self.initial)
-        columns = {name: column for name, column in self.varied.items() if name not in placing and len(self) > 1}
-        return self.module, self.network, {**self.values(0), **columns}, self.initial
+        """Of all the rows as one batch, with the initial shares of the first."""
+        first = self.values(0)
+        initial = {state: _evaluated(share, first) for state, share in self.initial.items()}
+        return self.module, self.network, {**first, **self.varied} if len(self) > 1 else first, initial
 
     @cached_property
     def first(self) -> Problem:
-        return Problem.of(self.module, self.network, self.values(0), self.initial)
+        return Problem.of(self.module, self.network, self.values(0), self.arguments[3])
 
     @property
     def batch_size(self) -> int:
@@ -84,6 +85,12 @@ class Points:
         return found
 
 
+def _evaluated(share: Any, parameters: Values) -> Any:
+    if isinstance(share, Mapping):
+        return {key: _evaluated(each, parameters) for key, each in share.items()}
+    return share.at(parameters) if isinstance(share, Formula) else share
+
+
 def figures_at(
     module: ModuleType,
     network: Any,
@@ -106,6 +113,9 @@ def figures_at(
     points = Points(module, as_network(network), flat(parameters), initial, columns, backend)
     types = points.network.types if by_type else ()
     found: dict[str, Array] = {}
+    rules = rules_of(module)
+    if "R0" in wanted and len(rules.infectable) == len(populations(rules)) == 1:  # it forgets the initial shares
+        found["R0"], wanted = _threshold(points, "R0"), set(wanted) - {"R0"}
     for rows in points.batches():
         own = points[rows]
         figures = {name: _threshold(own, name) for name in _THRESHOLDS if name in wanted} | _ends(own, wanted, types)

@@ -1,6 +1,6 @@
 """Endemic states: integrate until one is near, then find it as a root, with its stability."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack, qr
 
 from runtime import limits, stopping
 from runtime.branching.paths import paths
@@ -23,6 +24,7 @@ from runtime.thresholds.population import at_rest, possible_states, seeded, vari
 from runtime.thresholds.vanishing import Vanishing
 
 Settled = tuple[Array, bool]  # a steady state, and whether it is stable
+_COSTLY_ROOT = 200  # equations, beyond which to look for a root costs more than to integrate further
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,9 @@ class Plane:
         states = np.random.default_rng(0).uniform(0.5, 1.5, (occupied.sum() + 10, len(occupied))) * occupied
         changes = problem.rhs(0.0, states) * occupied
         changes /= np.abs(changes).max(axis=1, keepdims=True) + 1e-300
-        _, strength, directions = np.linalg.svd(changes, full_matrices=False)
-        self.basis = directions[strength > 1e-11 * strength[0]].T * occupied[:, None]
+        directions, triangle, _ = qr(changes.T, mode="economic", pivoting=True)
+        strength = np.abs(triangle.diagonal())
+        self.basis = directions[:, strength > 1e-11 * strength[0]] * occupied[:, None]
 
     def jacobian(self, problem: Problem, y: Array) -> Array:
         return self.basis.T @ problem.slopes(y, self.basis.T)
@@ -67,7 +70,7 @@ class Plane:
                 residual = self.basis.T @ (problem.rhs(0.0, y) + pull * (anchor - y))
                 if not np.isfinite(slope).all() or not np.isfinite(residual).all():
                     break
-                step = self.basis @ np.linalg.lstsq(slope, residual)[0]
+                step = self.basis @ _least_step(slope, residual)
                 y = y - step
                 if np.abs(step).max() < 1e-12:
                     return y if y.min() > -1e-10 else None
@@ -81,13 +84,22 @@ class Plane:
         return Stability(bool(value.real < 1e-10 * scale), bool(value.imag), isolated)
 
 
-def settle(problem: Problem) -> Settled:
-    """The steady state that the solution approaches, or the unstable one that it circles."""
+def _least_step(slope: Array, residual: Array) -> Array:
+    """By elimination, unless the matrix is all but singular, as along a line of steady states."""
+    if len(slope) > _COSTLY_ROOT:
+        factors, _, step, failed = lapack.dgesv(slope, residual)
+        if not failed and lapack.dgecon(factors, np.linalg.norm(slope, 1))[0] > 1e-9:
+            return step
+    return np.linalg.lstsq(slope, residual)[0]
+
+
+def settle(problem: Problem, known: Sequence[Array] = ()) -> Settled:
+    """The steady state that the solution approaches, or the unstable one that it circles. The `known` are stable."""
     if _must_burn_out(problem):
         return burn_out(Course(problem)), True
     invades = cache(lambda: _invades(problem))  # costly, and it matters only once infection is scarce
     try:
-        return _by_integration(problem, invades)
+        return _by_integration(problem, invades, known)
     except SolverError:
         if not invades():
             raise
@@ -127,9 +139,13 @@ def _returns(problem: Problem, y: Array, strains: set[str]) -> bool:
     return False
 
 
-def _by_integration(problem: Problem, invades: Callable[[], bool]) -> Settled:
+def _by_integration(problem: Problem, invades: Callable[[], bool], known: Sequence[Array]) -> Settled:
     before, moved, floor = problem.start, 0.0, min(1e-9, float(problem.infected(problem.start)) / 100)
     for attempt, (y, _) in enumerate(ever_later(Course(problem))):
+        for root in (root for root in known if np.abs(root - y).max() < 1e-3 * problem.infected(root)):
+            return root, True
+        is_fading = problem.infected(y) < problem.infected(before) / 10
+        can_wait = attempt < 3 and problem.size > _COSTLY_ROOT and (is_fading or bool(known))
         earlier, moved, before, infected = moved, np.abs(y - before).max(), y, problem.infected(y)
         if infected < floor and invades():
             raise SolverError("found no steady state: between its waves the epidemic all but vanishes")
@@ -138,7 +154,7 @@ def _by_integration(problem: Problem, invades: Callable[[], bool]) -> Settled:
         if problem.size > limits.STEADY_EQUATIONS:
             if infected > 1e-6 and _has_arrived(moved, earlier):
                 return y, True  # it attracts the solution
-        elif infected > 1e-9 and (found := _root_near(problem, y, may_circle=attempt >= 4)):
+        elif infected > 1e-9 and not can_wait and (found := _root_near(problem, y, may_circle=attempt >= 4)):
             return found
     raise SolverError("found no steady state: the solution does not settle")
 

@@ -34,7 +34,10 @@ def small_outbreaks(
     pattern = np.unique(acting.reshape(-1, members), axis=1, return_inverse=True)[1].ravel()
     found = np.full(members, np.nan)
     for rows in (np.flatnonzero(pattern == each) for each in range(pattern.max() + 1)):
-        own = [{name: value[row, ...] if value.ndim else value for name, value in values.items()} for row in rows]
+        own = [
+            {name: value[row % value.size, ...] if value.ndim else value for name, value in values.items()}
+            for row in rows
+        ]
         try:
             first = population_for(module, figure)(module, network, {**parameters, **own[0]}, initial)
             assert isinstance(first, Problem)

@@ -24,6 +24,7 @@ class Linear:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.equations.linearisation
+        self._radii: dict[float, float] = {}  # a search asks again for those at its bounds
         self.problem, self.arguments = problem, (problem.network, problem.parameters, problem.initial)
         with np.errstate(all="ignore"):
             size, self._gains, (rows, columns, values) = problem.equations.linearisation(*self.arguments)
@@ -69,6 +70,11 @@ class Linear:
         return spectra.Pencil(gains[self.kept][:, self.kept], self.losses)
 
     def radius(self, shift: float) -> float:
+        if shift not in self._radii:
+            self._radii[shift] = self._radius(shift)
+        return self._radii[shift]
+
+    def _radius(self, shift: float) -> float:
         """Infinite where V + shift does not drain by itself, for then the outbreak outgrows the shift."""
         try:
             inverse = splu(self.losses + shift * sparse.eye_array(self.size, format="csc")).solve
@@ -90,8 +96,17 @@ class Linear:
     def growth(self) -> float:
         if self.size <= spectra.DENSE and not self._pencil:
             return spectra.leading(self.gains(np.eye(self.size)).T - self.losses.toarray())
+        if not self._pencil and (found := self._growth_by_products()) is not None:
+            return found
         low, high = self._growth_bounds()
         return brentq(self._shortfall, low, high, xtol=1e-12 * high, maxiter=500)
+
+    def _growth_by_products(self) -> float | None:
+        """It needs no factorisation, but rates that differ widely would cost it its digits."""
+        draining = self.losses.diagonal()
+        if not draining.max() < 1e3 * draining.min():
+            return None
+        return spectra.soon_leading(lambda x: self.gains(x) - self.losses @ x, self.size, draining.max())
 
     def _shortfall(self, shift: float) -> float:
         """Zero at the growth rate. It rises with the shift, and is finite where the radius is not."""
