@@ -129,7 +129,7 @@ def figures_at(
 
 def _threshold(points: Points, name: str) -> Array:
     if (found := small_outbreaks(name, *points.arguments)) is not None:
-        return found
+        return np.resize(found, len(points))  # one member serves all rows, if no rate is varied
     figure = growth_rate if name == "growth_effective" else reproduction_number
     module, network, _, initial = points.arguments
     return points.one_by_one(

@@ -29,6 +29,7 @@ def test_plain_sir_follows_the_formulas():
     assert found["growth_effective"] == pytest.approx(tau - gamma)
     assert found["attack_rate"] == pytest.approx(1 - (1 - seed) * theta**3, abs=1e-12)
     assert (found["peak"][0], found["peak_time"][0]) == pytest.approx((seed[0], 0))
+    assert figures(model, {"seed": [0.1, 0.1, 0.2]})["R0"] == pytest.approx([1, 1, 1])
 
 
 def test_a_batch_with_types_and_a_step_is_its_members():
@@ -66,7 +67,7 @@ def test_a_pair_that_has_crossed_is_seen_behind_slower_real_eigenvalues(turning)
 def test_following_the_rightmost_eigenvalues_misses_no_hopf_point(monkeypatch):
     model = Model(
         ["S + I -> I + I : tau", "I -> R : 1", "R -> S : 0.02"],
-        {"degrees": {2: 0.3, 4: 0.7}},
+        {"degrees": {2: 0.2, 3: 0.4, 4: 0.3, 5: 0.1}},
         parameters={"tau": 1},
         initial={"I": 0.01},
     )
