@@ -131,11 +131,16 @@ def profile(likelihood: Likelihood, top: Point, information: Array, at: int) -> 
     points = {float(top[0][at]): top}
 
     def best_at(place: float) -> Point:
-        near, *second = sorted(points, key=lambda other: abs(other - place))[:2]
-        slope = covariance[at] / covariance[at, at]
-        if second and abs(second[0] - near) > 1e-3 * abs(place - near):
-            slope = (points[second[0]][0] - points[near][0]) / (second[0] - near)
-        guesses = np.clip([points[near][0] + slope * (place - near), points[near][0]], *likelihood.bounds.T)
+        near, *further = sorted(points, key=lambda other: abs(other - place))
+        apart = [near]
+        for other in further:
+            if len(apart) < 3 and np.abs(other - np.array(apart)).min() > 0.1 * abs(place - near):
+                apart.append(other)
+        if apart[1:]:  # the ridge is a line or a parabola through the nearest points
+            ahead = np.linalg.solve(np.vander(np.array(apart) - place), [points[each][0] for each in apart])[-1]
+        else:
+            ahead = points[near][0] + covariance[at] / covariance[at, at] * (place - near)
+        guesses = np.clip([ahead, points[near][0]], *likelihood.bounds.T)
         guesses[:, at] = place
         x, first = guesses[0], _sloped(likelihood, guesses[0], basis, 1e-7)
         if not first[0] > points[near][1] - DROP and likelihood(guesses[1:])[0] > first[0]:  # the ridge bends
