@@ -40,7 +40,7 @@ def _within_bounds(likelihood: Likelihood, x: Array, basis: Array) -> dict[str, 
 def _sloped(likelihood: Likelihood, x: Array, basis: Array, precision: float) -> tuple[float, Array]:
     """The value, and its slope along each column of `basis`."""
     gradient = likelihood.with_quick_gradient if precision > _EXACT else likelihood.with_gradient
-    value, slope = gradient(x, free=basis.any(axis=1))
+    value, slope = gradient(x, free=np.abs(basis).sum(axis=1) > 0)
     return value, slope @ basis
 
 
