@@ -38,10 +38,10 @@ def _compared(ours: Any, peer: str, theirs: Any, target: float | None, rounds: i
     return Result(seconds, "errors {:.0e}, {:.0e}".format(*errors), max(errors) < 1e-6, peer, their_seconds, target)
 
 
-def pairwise(nodes: int, points: int) -> Result:
+def pairwise(nodes: int, points: int, exponent: float = 1.5, target: float = 10, matched: bool = True) -> Result:
     """EoN counts `nodes`, which sets its accuracy: its absolute tolerance is fixed."""
     k = np.arange(1, 51)
-    share = k**-1.5 / (k**-1.5).sum()
+    share = k**-exponent / (k**-exponent).sum()
     links = np.outer(k * share, k * share) / (k @ share)
 
     def theirs() -> Any:
@@ -51,7 +51,7 @@ def pairwise(nodes: int, points: int) -> Result:
         return EoN.SIR_heterogeneous_pairwise(*counts, 0.3, 1, Ks=k, tmax=END, tcount=points)[2] / nodes
 
     ours = _setup("SIR", "pairwise", dict(zip(k.tolist(), share, strict=True)), 0.3, points)
-    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, 10, 10, matched=True)
+    return _compared(ours, "EoN SIR_heterogeneous_pairwise", theirs, target, 10, matched)
 
 
 def _eon_ebcm(tau: float) -> Any:
@@ -73,9 +73,7 @@ def ebcm_batch() -> Result:
 
 
 def ebcm_once() -> Result:
-    return _compared(
-        _setup("SIR", "ebcm", {3: 0.8, 13: 0.2}, 1.0), "EoN EBCM", lambda: _eon_ebcm(1.0), 5, 50, matched=True
-    )
+    return _compared(_setup("SIR", "ebcm", {3: 0.8, 13: 0.2}, 1.0), "EoN EBCM", lambda: _eon_ebcm(1.0), 10, 50)
 
 
 def effective_degree() -> Result:
@@ -90,9 +88,10 @@ def effective_degree() -> Result:
 
 
 ROWS: dict[str, Callable[[], Result]] = {
+    "Eames pairwise SIR, K = 50, default tolerance, 101 times": lambda: pairwise(1, 101, 1.6, 15, matched=False),
     "Eames pairwise SIR, K = 50, equal accuracy, 1,001 times": lambda: pairwise(1000, 1001),
     "Eames pairwise SIR, K = 50, equal low accuracy, 101 times": lambda: pairwise(1, 101),
     "EBCM at 1,000 values of tau": ebcm_batch,
-    "one small EBCM solve": ebcm_once,
+    "one small EBCM solve, default tolerance": ebcm_once,
     "effective-degree SIS, degrees 3 and 13": effective_degree,
 }

@@ -9,6 +9,7 @@ import numpy as np
 from runtime.errors import InputError
 from runtime.interface import Array, Rules, Values
 
+_NUMBERS = float, int
 # Each law's parameter, and the range in which its transform is accurate.
 _SHAPES = {
     "fixed": ("shape", 1, 1),
@@ -26,12 +27,16 @@ def name_and_type(key: str) -> tuple[str, str]:
 
 def flat(parameters: Values) -> dict[str, Any]:
     """With `gamma = {"child": 2}` as `gamma.child`."""
-    tables = {name: value for name, value in parameters.items() if isinstance(value, Mapping)}
+    tables = {name: own for name, own in parameters.items() if type(own) not in _NUMBERS and isinstance(own, Mapping)}
+    if not tables:
+        return dict(parameters)
     by_type = {f"{name}.{kind}": value for name, table in tables.items() for kind, value in table.items()}
     return by_type | {name: value for name, value in parameters.items() if name not in tables}
 
 
 def parameter_names(rules: Rules, types: Sequence[str]) -> list[str]:
+    if not rules.typed:
+        return list(rules.parameters)
     own = ([f"{name}.{kind}" for kind in types] if name in rules.typed else [name] for name in rules.parameters)
     return [name for names in own for name in names]
 
@@ -48,15 +53,10 @@ def checked_parameters(
     if rules.typed and not (types := types_in(rules, parameters) if types is None else types):
         raise InputError(f"'{rules.typed[0]}' has a value for each type, so it needs a network with types")
     values = {name: checked_value(parameters, name, batch) for name in parameter_names(rules, types or ())}
-    if len({value.size for value in values.values()} - {1}) > 1:
+    lengths = {value.size for value in values.values() if value.ndim}
+    if len(lengths - {1}) > 1:
         raise InputError("the lists of parameter values differ in length")
-    if (
-        rules.typed
-        or rules.live
-        or batch
-        and any(value.ndim for value in values.values())
-        or not _are_rates(rules, values)
-    ):
+    if rules.typed or rules.live or lengths or not _are_rates(rules, values):
         rates_at(rules, values, 0.0)
     if rules.durations:
         shapes_by_type(rules, values, types)
@@ -80,14 +80,15 @@ def _are_rates(rules: Rules, values: Values) -> bool:
     """A quick test for one set of plain values. `rates_at` says what is wrong."""
     with np.errstate(all="ignore"):
         rates = rules.rates(np.float64(0), values)
-    chances = (rate for each, rate in zip(rules.moves, rates, strict=False) if each.needs == "trace")
-    return all(0 <= rate < inf for rate in rates) and all(chance <= 1 for chance in chances)
+    if not all(0 <= rate < inf for rate in rates):
+        return False
+    return all(rate <= 1 for each, rate in zip(rules.moves, rates, strict=False) if each.needs == "trace")
 
 
 def checked_value(parameters: Values, name: str, batch: bool = False) -> Array:
     if name not in parameters and name not in (parameters := flat(parameters)):
         raise InputError(f"the parameter '{name}' has no value")
-    if type(parameters[name]) in (float, int) and isfinite(parameters[name]):
+    if type(parameters[name]) in _NUMBERS and isfinite(parameters[name]):
         return np.array(parameters[name], dtype=float)
     try:
         value = np.asarray(parameters[name], dtype=float)
@@ -150,8 +151,8 @@ def rates_at(rules: Rules, parameters: Values, t: Any) -> Array:
 def checked_times(times: Any) -> Array:
     """A grid of times; one number stands for 101 points from 0 to it."""
     grid = np.linspace(0, times, 101) if np.ndim(times) == 0 else np.array(times, dtype=float)
-    if grid.ndim != 1 or not grid.size or not np.isfinite(grid).all() or grid[0] < 0 or grid[-1] <= 0:
+    if grid.ndim != 1 or not 0 < grid.size == np.count_nonzero(np.isfinite(grid)) or grid[0] < 0 or grid[-1] <= 0:
         raise InputError("times must be finite, start at 0 or later, and end after 0")
-    if (grid[1:] <= grid[:-1]).any():
+    if np.count_nonzero(grid[1:] <= grid[:-1]):
         raise InputError("times must increase")
     return grid

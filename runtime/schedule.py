@@ -75,11 +75,18 @@ def schedule(rules: Rules, parameters: Values, end: float, types: Sequence[str] 
 
 
 def cut_times(rules: Rules, parameters: Values, end: float) -> Array:
-    """The bounds of the schedule. Steps and straight lines need no probes, which a fit could not afford."""
+    """The bounds of the schedule. Steps and straight lines need no probes, which a fit could not afford.
+
+    With those, the parameters may be a batch, and the bounds are then those of all its members.
+    """
     if not (rules.steps_only or rules.lines_only):
         return schedule(rules, parameters, end).bounds
-    bounds = _corners(rules, by_types(rules, parameters), end)
+    spread = {name: np.asarray(value)[..., None] for name, value in by_types(rules, parameters).items()}
+    bounds = _corners(rules, spread, end)
     checked = np.ravel(_inside(bounds), "F") if rules.lines_only else (bounds[1:] + bounds[:-1]) / 2
+    if (members := max(map(np.size, parameters.values()), default=1)) > 1:
+        parameters = {name: np.resize(value, members * len(checked)) for name, value in parameters.items()}
+        checked = checked.repeat(members)
     rates_by_type(rules, parameters, checked)  # none may be negative
     return bounds
 

@@ -17,7 +17,7 @@ _RESERVED = {
     *re.findall(r"(?:def|class) (\w+)", _TEMPLATES),
     *("np", "PARAMETERS", "SERIES", "TABLES", "t", "y", "network", "parameters", "initial", "batch", "negligible"),
     *("variables", "block", "rows", "columns", "types", "shares", "members", "probes"),
-    *("task", "addresses", "sizes", "running", "given", "map", "carray", "FORMING"),
+    *("task", "addresses", "sizes", "running", "given", "map", "carray", "FORMING", "NUMBER"),
 }
 
 

@@ -4,14 +4,15 @@ The sums and constants get the same names as in the NumPy code. Each statement b
 makes no temporary array. All arrays live in a `Memory` of the generated module, and the loops find them by address.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import sympy as sp
 
 from derive.codegen.lowering import Frame, Function, Statement, compared, is_long_delta
 from derive.expressions import step
-from derive.indexed import Array, Axis, Delta, Entry, Index, Product, Reduction, entries, free_indices
+from derive.indexed import Array, Axis, Delta, Entry, Index, Product, Reduction, entries, free_indices, rename
 from derive.system import Definition, Noise, System
 
 # The kinds of array, in the order of their addresses.
@@ -38,6 +39,10 @@ class Loops(Function):
         self.sizes: dict[Axis, str] = {}
         self.from_network, self.from_parameters = Function({}), Function({})
         self._slots: list[Slot] = []
+        self._halves: dict[str, str] = {}  # the name of each symmetric array's triangle
+        self._folded: dict[str, Array] = {}  # those that are not written out yet
+        self._triangle: Frame = ()
+        self._per_row: list[str] = []
         for array in variables:
             self._add_variable(array)
 
@@ -58,25 +63,45 @@ class Loops(Function):
         if not array.symmetric:
             self._slots.append(Slot(name, "variables", self.shape(array.axes)))
             return
-        half = self.declare((array, "half"), f"{array.name}_half")
-        self._slots += [
-            Slot(half, "variables", self.shape(array.axes, True)),
-            Slot(name, "work", self.shape(array.axes)),
-        ]
+        self._halves[name] = self.declare((array, "half"), f"{array.name}_half")
+        self._slots.append(Slot(self._halves[name], "variables", self.shape(array.axes, True)))
+        self._folded[name] = array
+
+    def _unfold(self, name: str) -> None:
+        """Write a symmetric array out in full, for loops that do not go along its triangle."""
+        array = self._folded.pop(name)
+        self._slots.append(Slot(name, "work", self.shape(array.axes)))
         frame = tuple(Index(f"i{at}", axis) for at, axis in enumerate(array.axes))
-        places = [self.aligned(name, order, frame) for order in (frame, (frame[1], frame[0], *frame[2:]))]
-        self._emit(self.body, self._nest(frame, [f"{' = '.join(places)} = {self._in_half(half, frame)}"], True))
+        places = [", ".join(map(self._position, order)) for order in (frame, (frame[1], frame[0], *frame[2:]))]
+        line = f"{name}[{places[0]}] = {name}[{places[1]}] = {self._in_half(self._halves[name], frame)}"
+        self._emit(self.body if self.changes(array[frame]) else self.setup, self._half_nest(frame, [], [line]))
+
+    @contextmanager
+    def _along(self, triangle: Frame) -> Iterator[list[str]]:
+        """Code that is made meanwhile is for a loop over this row and column. It needs these lines once a row."""
+        outer = self._triangle, self._per_row
+        self._triangle, self._per_row = triangle, []
+        yield self._per_row
+        self._triangle, self._per_row = outer
 
     def result(self, wish: str, expr: sp.Expr, frame: Frame, symmetric: bool = False) -> None:
         name = self.declare(("result", len(self._slots)), wish)
         self._slots.append(Slot(name, "results", self.shape([index.axis for index in frame], symmetric), is_set=True))
-        code = self._scalar(expr, frame)
-        place = self._in_half(name, frame) if symmetric else self.aligned(name, frame, frame) if frame else f"{name}[0]"
-        self._emit(self.body, self._nest(frame, [f"{place} = {code}"], symmetric))
+        with self._along(frame[:2] if symmetric else ()) as per_row:
+            code = self._scalar(expr, frame)
+        if symmetric:
+            self._emit(self.body, self._half_nest(frame, per_row, [f"{self._in_half(name, frame)} = {code}"]))
+        else:
+            place = self.aligned(name, frame, frame) if frame else f"{name}[0]"
+            self._emit(self.body, self._nest(frame, [f"{place} = {code}"]))
 
     def name(self, array: Array) -> str:
         if array in self._names:
             return self._names[array]
+        with self._along(()):
+            return self._define(array)
+
+    def _define(self, array: Array) -> str:
         shape = self.shape(array.axes)
         if array.role != "defined":
             by_parameters = "parameters" in array.source
@@ -108,7 +133,7 @@ class Loops(Function):
         if isinstance(expr, Delta):
             return f"np.float64({' == '.join(map(self._position, expr.args))})"
         if isinstance(expr, step):
-            return f"np.float64({self.code(compared(expr), frame)} >= 0)"
+            return f"(1.0 * ({self.code(compared(expr), frame)} >= 0))"
         return super().code(expr, frame)
 
     def table(self, name: str) -> str:
@@ -120,7 +145,17 @@ class Loops(Function):
         return self._names["series", name]
 
     def aligned(self, name: str, indices: Sequence[sp.Basic], frame: Frame) -> str:
-        return f"{name}[{', '.join(map(self._position, indices))}]" if indices else name
+        if name in self._halves and self._triangle and {*indices[:2]} == {*self._triangle}:
+            return self._in_half(self._halves[name], (*self._triangle, *indices[2:]))
+        if name in self._folded:
+            self._unfold(name)
+        entry = f"{name}[{', '.join(map(self._position, indices))}]" if indices else name
+        if not self._triangle or tuple(indices) != self._triangle[:1]:
+            return entry
+        local = self._names.get((name, "row")) or self.declare((name, "row"), f"{name}_of_row")
+        if (line := f"{local} = {entry}") not in self._per_row:
+            self._per_row.append(line)
+        return local
 
     def _position(self, index: sp.Basic) -> str:
         if isinstance(index, Index):
@@ -138,15 +173,35 @@ class Loops(Function):
             owner = self._position(min(delta.args, key=lambda side: isinstance(side, Index)))
             gathering = self._nest(expr.indices, [f"{name}[{owner}] += {self.code(expr.body / delta, whole)}"])
             return self._nest(frame, [f"{place} = 0.0"]) + gathering
+        if len(frame) == len(expr.indices) == 1 and not isinstance(expr, Product):
+            factors = (each for each in sp.Mul.make_args(expr.body) if isinstance(each, Entry))
+            if any(
+                self._names.get(each.array) in self._folded and {*each.indices} == {*whole} and len(each.indices) == 2
+                for each in factors
+            ):
+                return self._both_ways(name, expr.body, *whole)
         start, operator = ("1.0", "*=") if isinstance(expr, Product) else ("0.0", "+=")
         inner = self._nest(expr.indices, [f"running {operator} {self.code(expr.body, whole)}"])
         return self._nest(frame, [f"running = {start}", *inner, f"{place} = running"])
 
-    def _nest(self, frame: Frame, lines: list[str], symmetric: bool = False) -> list[str]:
-        for depth, index in reversed(list(enumerate(frame))):
-            first = f"{self._position(frame[0])}, " if symmetric and depth == 1 else ""
-            header = f"for {self._position(index)} in range({first}{self.shape([index.axis])[0]}):"
-            lines = [header, *(f"    {line}" for line in lines)]
+    def _both_ways(self, name: str, body: sp.Expr, row: Index, column: Index) -> list[str]:
+        """A sum along each row of a symmetric array, in one pass over its triangle: an entry serves two rows."""
+        whole, (here, there) = (row, column), map(self._position, (row, column))
+        with self._along(whole) as per_row:
+            own, mirrored = (self.code(each, whole) for each in (body, rename(body, {row: column, column: row})))
+        inner = self._nest((column,), [f"running += {own}", f"{name}[{there}] += {mirrored}"], f"{here} + 1")
+        lines = [*per_row, f"{there} = {here}", f"running = {own}", *inner, f"{name}[{here}] += running"]
+        return self._nest((row,), [f"{name}[{here}] = 0.0"]) + self._nest((row,), lines)
+
+    def _half_nest(self, frame: Frame, per_row: list[str], lines: list[str]) -> list[str]:
+        columns = self._nest(frame[1:2], self._nest(frame[2:], lines), self._position(frame[0]))
+        return self._nest(frame[:1], per_row + columns)
+
+    def _nest(self, frame: Frame, lines: list[str], first: str = "") -> list[str]:
+        for index in reversed(frame):
+            (size,) = self.shape([index.axis])
+            span = f"np.uintp({first}), np.uintp({size})" if first else size  # a signed index would not vectorise
+            lines = [f"for {self._position(index)} in range({span}):", *(f"    {line}" for line in lines)]
         return lines
 
     def _emit(self, target: list[Statement], lines: list[str]) -> None:

@@ -52,8 +52,9 @@ def solve(
     shares, moves = problem.shares(states, by_type=True), problem.moves(states)
     slack, method = max(100 * tolerance, 1e-6), problem.equations.method
     for state, share in shares.items():
-        if not 0 <= (lowest := share.min()) <= share.max() <= 1:
-            if not -slack <= lowest <= share.max() <= 1 + slack:
+        lowest, highest = share.item(share.argmin()), share.item(share.argmax())  # quicker than min and max
+        if not 0 <= lowest <= highest <= 1:
+            if not -slack <= lowest <= highest <= 1 + slack:
                 raise SolverError(f"the {method} equations take {state} outside 0 to 1: they do not fit this model")
             shares[state] = np.clip(share, 0, 1)
     rules, counted = problem.rules, list(problem.rules.flows) if flows else []
@@ -125,7 +126,8 @@ def _path(problem: Problem, grid: Array, rtol: float, atol: float, brief: bool) 
         for t in np.union1d(np.linspace(0, grid[-1], 101), (cuts[1:] + cuts[:-1]) / 2):
             problem.require_rates_of_nodes(t)
     if not problem.pools and (fused := problem.fused()):
-        states = fused.path(problem.start, problem.parameters, problem.members, cuts, grid, rtol, atol, brief)
+        batch = problem.start, problem.parameters, problem.members
+        states = fused.path(*batch, cuts, grid, rtol, atol, brief, problem.backend)
         if states is not None:
             return states
     y, rows = np.tile(problem.start, problem.members), []
@@ -186,6 +188,11 @@ def accurate_course(problem: Problem, grid: Array, tolerance: float, brief: bool
 def cuts_of(problem: Problem, end: float) -> Array:
     if not problem.rules.depends_on_time:
         return np.array([0.0, end])
-    members = [problem.member(at).parameters for at in range(problem.members)]
-    cuts = np.unique(np.concatenate([cut_times(problem.rules, values, end) for values in members]))
+    rules, members, given = problem.rules, problem.members, problem.parameters
+    if rules.steps_only or rules.lines_only:  # few at a time, for each is checked between the cuts of all
+        parts = (slice(at, at + 32) for at in range(0, members, 32))
+        batches = [{name: each[part] if each.size > 1 else each for name, each in given.items()} for part in parts]
+    else:
+        batches = [problem.member(at).parameters for at in range(members)]
+    cuts = np.unique(np.concatenate([cut_times(rules, values, end) for values in batches]))
     return np.concatenate([[0], cuts[1:-1][np.diff(cuts)[1:] > 1e-12 * end], [end]])

@@ -4,23 +4,23 @@ LSODA switches by itself between an explicit and an implicit method, and it boun
 worst component, so each member of a batch is as accurate as a single solve.
 """
 
+import functools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from itertools import count
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from runtime import stopping
 from runtime.arguments import checked_parameters
-from runtime.curves.backends import backend_for, chosen_loops, count_work
+from runtime.curves.backends import Compiled, backend_for, chosen_loops, count_work
 from runtime.curves.situation import plain_situation, require_size, situation, size_of
 from runtime.errors import InputError, SolverError, Undefined
-from runtime.features import features_of
-from runtime.interface import Array, Derivative, Equations, Loops, Rules, Values, equations_on, twins
+from runtime.interface import Array, Derivative, Equations, Rules, Values, equations_on, twins
 from runtime.networks.configurations import require_chain_rates
 from runtime.networks.initial import parameters_of_links
 from runtime.networks.neighbourhoods import check_near_rates
@@ -36,6 +36,17 @@ _DIFFERENCED, _DENSE = 24, 150  # equations
 _LAST_PARTNERS = 1e-7  # as a share of all nodes
 _MOST_STEPS = 100_000  # of LSODA, between two times
 ROUNDING = 2e-16  # in 1 - theta
+_T = TypeVar("_T")
+
+
+class cached_property(functools.cached_property[_T]):
+    """Without the lock of Python 3.11, which costs a small solve a tenth of its time and makes threads queue."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        value = instance.__dict__[self.attrname] = self.func(instance)
+        return value
 
 
 class _Initial(NamedTuple):
@@ -83,10 +94,11 @@ class Problem:
         if plain:
             seen, shares = plain_situation(equations, network, tuple(initial.items()))
         values = checked_parameters(equations.rules, parameters, batch, network.types)
-        values |= {name: np.array(float(parameters.get(name, 0))) for name, *_ in equations.rules.triggers}
+        for name, *_ in equations.rules.triggers:
+            values[name] = np.array(float(parameters.get(name, 0)))
         if not plain:
             seen, shares = situation(equations, network, initial, parameters, apart)
-        backend = backend_for(features_of(equations.rules, network), backend)
+        backend = backend_for(equations.rules, network, backend)
         problem = cls(equations, seen, values, shares, flows, backend=backend)
         problem.require_rates_of_nodes(0.0)
         return problem
@@ -99,17 +111,13 @@ class Problem:
             check_near_rates(self.equations, self.network, {**self.parameters, **(shares or {})}, t)
 
     @cached_property
-    def _loops(self) -> tuple[Loops, list[Any]] | None:
+    def _loops(self) -> Compiled | None:
         """Chosen once, so that no problem is compiled after its work is done."""
         return chosen_loops(self.equations, self.backend) if self.moving is None else None
 
     def fused(self) -> "Fused | None":
         """The compiled loops for this thread, if they are to be used."""
-        if not self._loops:
-            return None
-        from runtime.curves.fused import fused_for
-
-        return fused_for(*self._loops, self.network, self.initial)
+        return self._loops.fused_for(self.network, self.initial) if self._loops else None
 
     @property
     def rules(self) -> Rules:
@@ -135,7 +143,7 @@ class Problem:
 
     @cached_property
     def members(self) -> int:
-        return max((value.size for value in self.parameters.values()), default=1)
+        return max([1, *[value.size for value in self.parameters.values()]])
 
     def member(self, at: int) -> "Problem":
         own = {name: np.array(np.broadcast_to(value, self.members)[at]) for name, value in self.parameters.items()}
@@ -173,7 +181,7 @@ class Problem:
     @cached_property
     def starts_alike(self) -> bool:
         """Whether the members of a batch all start with the same partnerships."""
-        return not any(np.ptp(self.parameters[name]) for name in parameters_of_links(self.rules))
+        return self.members == 1 or not any(np.ptp(self.parameters[name]) for name in parameters_of_links(self.rules))
 
     def _initial_state(self) -> Array:
         if all(each.forms is None for each in self.rules.partnerships):
@@ -329,7 +337,8 @@ class Problem:
             path, report = odeint(
                 wrapped(derivative(False)), y - origin, times, tfirst=True, full_output=True, **options
             )
-        count_work(self.equations, int(report["nfe"][-1]) if "successful" in report["message"] else 0, len(y))
+        if "successful" in report["message"]:  # a Jacobian costs several calls, and the flows as much as the rest
+            count_work(self.equations, int(10 + report["nfe"][-1] + 5 * report["nje"][-1]) * (1 + self.flows), len(y))
         if "successful" not in report["message"] or not np.isfinite(path[-1]).all():
             cause = "a value is not finite" if "successful" in report["message"] else report["message"]
             raise SolverError(f"the {self.equations.method} equations could not be integrated to t = {last:g}: {cause}")

@@ -36,6 +36,9 @@ class Solution(Tabular):
         means = {**self.shares, **self.flows, **self.by_type}
         return {"t": self.times, **means, **{apart_from(means, f"{name}_sd"): sd for name, sd in self.spread.items()}}
 
+    def __getitem__(self, name: str) -> Array:
+        return self.shares[name] if name in self.shares else super().__getitem__(name)
+
     def to_csv(self, path: str | Path | None = None) -> str:
         if next(iter(self.shares.values())).ndim > 1:
             raise InputError("a batch of solutions is not one table; use a sweep")

@@ -12,8 +12,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from scipy.integrate import DOP853
+from scipy.sparse import csr_array
 
-from runtime.compiled import borrowing, compiled
+from runtime.compiled import as_int, internal, standalone
+from runtime.curves import lanes
+from runtime.curves.lanes import WIDTH
 from runtime.interface import Array
 from runtime.schedule import margin
 
@@ -23,12 +26,29 @@ _STIFF_STEPS = 3000  # if stability alone would need more, an implicit method is
 _ROUNDING = 2e-16
 _LAST_TERM = 3000  # its factor x^4 (1 - x)^3 is below 1/100, and a result may err 30 times as much as a step
 
-# Row s has the weights of the earlier slopes in stage s. Stage 12 is the step's end, and later ones serve the output.
-_WEIGHTS = np.vstack([np.pad(np.vstack([DOP853.A, DOP853.B]), ((0, 0), (0, 4))), DOP853.A_EXTRA])
-_NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
-_ERROR_5, _ERROR_3, _DENSE = DOP853.E5.copy(), DOP853.E3.copy(), DOP853.D.copy()
+# The rows of `space` after the 16 slopes. A variable that starts at 1 is followed as z, its distance from that origin.
+START, _ORIGIN, _Z, _CHANGE, _SPARE, _SERIES = range(16, 22)
+ROWS, NOTES = _SERIES + 7, WIDTH
 
-compiled_margin = borrowing(margin)
+
+def _weights() -> Array:
+    """Of the slopes, in each stage, in the two estimates of the error, and in the seven terms of the interpolant.
+
+    Stage 12 is the step's end.
+    """
+    stages = np.vstack([np.pad(np.vstack([DOP853.A, DOP853.B]), ((0, 0), (0, 4))), DOP853.A_EXTRA])
+    errors, whole, (first, last) = np.pad([DOP853.E5, DOP853.E3], ((0, 0), (0, 3))), stages[12], np.eye(16)[[0, 12]]
+    return np.vstack([stages, errors, whole, first - whole, 2 * whole - first - last, DOP853.D])
+
+
+_FIFTH, _THIRD, _DENSE = 16, 17, 18
+_TABLE = csr_array(_weights())
+_FIRST_TERM, _TERM_SLOPE, _TERM_WEIGHT = _TABLE.indptr.astype(np.intp), _TABLE.indices.astype(np.intp), _TABLE.data
+_NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
+
+compiled_margin = internal(margin)
+load: Any = lanes.load
+store: Any = lanes.store
 
 
 class Program(NamedTuple):
@@ -51,189 +71,186 @@ def _call_address(context: Any, function: Any, task: Any, t: Any, addresses: Any
     return types.void(types.intp, types.intp, types.double, types.intp, types.intp, types.double), emit
 
 
-@borrowing
+_call: Any = _call_address
+
+
+@internal
 def run_task(program: Program, task: int, t: float, negligible: float) -> None:
-    _call_address(program.function, task, t, program.addresses, program.sizes, negligible)  # type: ignore[call-arg]
+    _call(program.function, task, t, program.addresses, program.sizes, negligible)
 
 
-@borrowing
-def _combine(weights: Array, count: int, slopes: Array, into: Array, length: int) -> None:
-    """The weighted sum of the first slopes, in the order of loops that suits the length."""
-    if length < 12:
-        for i in range(length):
-            total = 0.0
-            for stage in range(count):
-                total += weights[stage] * slopes[stage, i]
-            into[i] = total
-        return
-    for i in range(length):
-        into[i] = weights[0] * slopes[0, i]
-    first = 1
-    while first < count and weights[first] == 0:
-        first += 1
-    while count - first >= 4:
-        a, b, c, d = weights[first], weights[first + 1], weights[first + 2], weights[first + 3]
-        for i in range(length):
-            into[i] += (
-                a * slopes[first, i] + b * slopes[first + 1, i] + c * slopes[first + 2, i] + d * slopes[first + 3, i]
-            )
-        first += 4
-    for stage in range(first, count):
-        weight = weights[stage]
-        if weight != 0:
-            for i in range(length):
-                into[i] += weight * slopes[stage, i]
+@internal
+def _mean(row: int, space: Array, size: int, i: int) -> Any:
+    """The slopes at i, with the weights of one row of the table."""
+    mean: Any = 0.0
+    for term in range(_FIRST_TERM[row], _FIRST_TERM[row + 1]):
+        mean += _TERM_WEIGHT[term] * load(space, _TERM_SLOPE[term] * size + i)
+    return mean
 
 
-@borrowing
-def _stage(rates: Program, task: int, stage: int, t: float, h: float, space: Array, negligible: float) -> None:
-    """The slope of one stage. `space` has the 16 slopes, then z, the origin, and the stage's mean slope."""
-    size, variables, results = space.shape[1], rates.variables, rates.results
-    _combine(_WEIGHTS[stage], stage, space, space[18], size)
-    for i in range(len(variables)):
-        variables[i] = space[17, i] + (space[16, i] + h * space[18, i])
-    run_task(rates, task, t, negligible)
-    for i in range(size):
-        space[stage, i] = results[i]
+@internal
+def _allowed(space: Array, size: int, i: int, rtol: float, atol: float) -> Any:
+    z, floor = load(space, _Z * size + i), max(_ROUNDING * load(space, _ORIGIN * size + i), atol)
+    return floor + rtol * max(abs(z), abs(z + load(space, _CHANGE * size + i)))
 
 
-@borrowing
-def _error(h: float, space: Array, rtol: float, atol: float) -> float:
-    """The error of the step as a share of what is allowed; NaN if a value is not finite."""
-    size, fifth, third, check = space.shape[1], 0.0, 0.0, 0.0
-    _combine(_ERROR_5, 12, space, space[19], size)
-    _combine(_ERROR_3, 12, space, space[20], size)
-    for i in range(size):
-        z = space[16, i]
-        scale = 1 / (max(atol, _ROUNDING * space[17, i]) + rtol * max(abs(z), abs(z + h * space[18, i])))
-        fifth, third = max(fifth, abs(space[19, i]) * scale), max(third, abs(space[20, i]) * scale)
-        check += 0 * space[12, i] * space[19, i]
-    return check + (h * fifth / np.sqrt(1 + 0.01 * (third / fifth) ** 2) if fifth else 0.0)
+@internal
+def _error(h: float, space: Array, size: int, rtol: float, atol: float, side_by_side: bool) -> float:
+    """The error of the step as a share of what is allowed, for the worst member; NaN if a value is not finite."""
+    fifth: Any = 1e-300
+    third: Any = 0.0
+    check: Any = 0.0
+    for i in range(0, size, WIDTH):
+        scale, estimate = 1 / _allowed(space, size, i, rtol, atol), _mean(_FIFTH, space, size, i)
+        fifth, third = max(fifth, abs(estimate) * scale), max(third, abs(_mean(_THIRD, space, size, i)) * scale)
+        check += 0 * load(space, 12 * size + i) * estimate
+    if not side_by_side:
+        fifth, third = np.max(fifth), np.max(third)
+    ratio = third / fifth
+    return np.nan if check else h * np.max(fifth / np.sqrt(1 + 0.01 * ratio * ratio))
 
 
-@borrowing
-def _is_stiff(space: Array) -> bool:
+@internal
+def _is_stiff(h: float, space: Array, size: int, side_by_side: bool) -> bool:
     """Whether stability limits the step. Stages 11 and 12 are both at its end, so they estimate h times lambda."""
-    _combine(_WEIGHTS[11], 11, space, space[19], space.shape[1])
-    slopes, states = 0.0, 0.0
-    for i in range(space.shape[1]):
-        slopes += (space[12, i] - space[11, i]) ** 2
-        states += (space[18, i] - space[19, i]) ** 2
-    return bool(slopes > 16 * states)
+    excess: Any = 0.0
+    for i in range(0, size, WIDTH):
+        slopes = load(space, 12 * size + i) - load(space, 11 * size + i)
+        states = load(space, _CHANGE * size + i) / h - _mean(11, space, size, i)
+        excess += slopes * slopes - 16 * states * states
+    return (np.max(excess) if side_by_side else np.sum(excess)) > 0
 
 
-@borrowing
-def _interpolant(h: float, space: Array, kept: Array, series: Array, rtol: float, atol: float) -> float:
-    """Fill in its coefficients for the kept components, and give its last term as a share of what is allowed.
+@internal
+def _interpolant(h: float, space: Array, size: int, kept: Array, rtol: float, atol: float) -> float:
+    """Fill in its coefficients for the kept lanes, and give its last term as a share of what is allowed.
 
     Near the limit of stability the interpolant errs far more than the step does, and that term shows it.
     """
-    error = 0.0
+    error: Any = 0.0
     for at in range(len(kept)):
         i = kept[at]
-        series[0, at] = space[20, i]
-        series[1, at] = h * space[0, i] - series[0, at]
-        series[2, at] = 2 * series[0, at] - h * (space[12, i] + space[0, i])
-        for row in range(4):
-            total = 0.0
-            for stage in range(16):
-                total += _DENSE[row, stage] * space[stage, i]
-            series[3 + row, at] = h * total
-        series[7, at] = z = space[16, i]
-        allowed = max(atol, _ROUNDING * space[17, i]) + rtol * max(abs(z), abs(z + space[20, i]))
-        error = max(error, abs(series[6, at]) / (_LAST_TERM * allowed))
-    return error
+        for term in range(7):
+            store(space, (_SERIES + term) * size + i, h * _mean(_DENSE + term, space, size, i))
+        last = abs(load(space, (_SERIES + 6) * size + i))
+        error = max(error, last / (_LAST_TERM * _allowed(space, size, i, rtol, atol)))
+    return np.max(error)
 
 
-@compiled
+@internal
+def _write(x: float, space: Array, size: int, kept: Array, places: Array, out: Array, first: int) -> None:
+    """The state after the share x of the step. Each kept number has its place in `out`, after `first`, or -1."""
+    for at in range(len(kept)):
+        i = kept[at]
+        value: Any = 0.0
+        for term in range(7):
+            value = (value + load(space, (_SERIES + 6 - term) * size + i)) * (1 - x if term & 1 else x)
+        store(space, _SPARE * size, load(space, _ORIGIN * size + i) + (load(space, _Z * size + i) + value))
+        for lane in range(WIDTH):
+            place = places[at * WIDTH + lane]
+            if place >= 0:
+                out[first + place] = space[_SPARE * size + lane]
+
+
+@standalone
 def integrate(
-    program: Any, start: Array, values: Array, cuts: Array, grid: Array, kept: Array, rtol: float, atol: float,
-    out: Array, space: Array, place: Array,
+    program: Any, values: Array, cuts: Array, grid: Array, kept: Array, places: Array, out: Array, space: Array,
+    task: int, width: int, rtol: float, atol: float,
 ) -> int:  # fmt: skip
-    """Fill out[member, time] with the kept components. `space` and `place` hold all that is needed after a pause.
+    """Fill out[member, time, column], which is flat. Each row of `values` is for `width` members, side by side.
 
-    A variable that starts at 1 is followed as z, its distance from that origin. Flows follow the variables.
+    Those take the same steps, which the worst of them sets. `space` has ROWS rows, the START among them, and then
+    NOTES numbers, which are 0 at first and say where to go on after a pause. The program has a table of addresses
+    for each stage, `stride` bytes apart, by which the loops write their results straight into that stage's row.
     """
-    rates, size, negligible = Program(*program), len(start), 10 * atol
-    task, series, work = 1 + (size > len(rates.variables)), np.empty((8, len(kept))), 0
-    member, segment, row, steps, t, h = int(place[0]), int(place[1]), int(place[2]), int(place[3]), place[4], place[5]
-    while member < len(values):
+    function, addresses, sizes, variables, own_values, stride = program
+    size, negligible, work = (len(space) - NOTES) // ROWS, 10 * atol, 0
+    notes, per_block = ROWS * size, len(out) // len(values)
+    block, segment, row = as_int(space[notes]), as_int(space[notes + 1]), as_int(space[notes + 2])
+    steps, t, h = as_int(space[notes + 3]), space[notes + 4], space[notes + 5]
+    columns, growth, shifted = per_block // (width * len(grid)), 5.0, 0
+    for i in range(0, size, WIDTH):
+        if load(space, START * size + i) == 1:
+            shifted = i + WIDTH  # no origin is 1 from here on
+    while block < len(values):
         if steps == 0 and segment == 0:
-            for i in range(len(rates.values)):
-                rates.values[i] = values[member, i]
-            run_task(rates, 0, 0.0, negligible)
-            for i in range(size):
-                space[17, i] = start[i] == 1
-                space[16, i] = start[i] - space[17, i]
+            for i in range(0, values.shape[1], WIDTH):
+                store(own_values, i, load(values, block * values.shape[1] + i))
+            _call(function, 0, 0.0, addresses, sizes, negligible)
+            for i in range(0, size, WIDTH):
+                start = load(space, START * size + i)
+                store(space, _ORIGIN * size + i, start == 1)
+                store(space, _Z * size + i, start - (start == 1))
         span, end = cuts[segment + 1] - cuts[segment], cuts[segment + 1]
         edge = compiled_margin(cuts[segment], end)
         first, last = cuts[segment] + edge, end - edge
         if steps == 0:
-            t, speed = cuts[segment], 0.0
-            for i in range(len(rates.variables)):
-                rates.variables[i] = space[17, i] + space[16, i]
-            run_task(rates, task, first, negligible)
-            for i in range(size):
-                space[0, i] = rates.results[i]
-                speed = max(speed, abs(space[0, i]) / (abs(space[16, i]) + atol / rtol))
-            h = min(span / 8, max(0.5 * rtol**0.125 / speed, 1e-6 * span))
-        growth = 5.0
-        while t < end:
-            work += size + 50
-            if work > _WORK and steps > 0:
-                place[0], place[1], place[2], place[3], place[4], place[5] = member, segment, row, steps, t, h
-                return PAUSED
-            steps += 1
-            reaches = t + 1.05 * h >= end
-            h = end - t if reaches else h
-            for stage in range(1, 13):
-                _stage(rates, task, stage, min(max(t + _NODES[stage] * h, first), last), h, space, negligible)
-            error = _error(h, space, rtol, atol)
-            if h < 1e-13 * span or steps > 100_000:
-                return GAVE_UP
-            if not error <= 1:
-                h, growth = h * (max(0.2, 0.9 * error**-0.125) if error > 1 else 0.2), 1.0
-                continue
-            if steps % 16 == 0 and end - t > _STIFF_STEPS * h and _is_stiff(space):
-                return GAVE_UP
-            after = end if reaches else t + h
-            for i in range(size):
-                space[20, i] = h * space[18, i]
-            if row < len(grid) and grid[row] <= after:
-                for stage in range(13, 16):
-                    _stage(rates, task, stage, min(max(t + _NODES[stage] * h, first), last), h, space, negligible)
-                error = max(error, _interpolant(h, space, kept, series, rtol, atol))
-                if error > 1:
-                    h, growth = h * max(0.2, 0.9 * error**-0.125), 1.0
-                    continue
-            while row < len(grid) and grid[row] <= after:
-                x = (grid[row] - t) / h
-                for at in range(len(kept)):
-                    value = (series[6, at] * x + series[5, at]) * (1 - x)
-                    value = ((value + series[4, at]) * x + series[3, at]) * (1 - x)
-                    value = (((value + series[2, at]) * x + series[1, at]) * (1 - x) + series[0, at]) * x
-                    out[member, row, at] = space[17, kept[at]] + (series[7, at] + value)
-                row += 1
-            for i in range(size):
-                space[16, i] += space[20, i]
-                space[0, i] = space[12, i]
-            t, h, growth = after, h * min(growth, 0.9 * (error + 1e-30) ** -0.125), 5.0
-        steps, segment = 0, segment + 1
-        if segment == len(cuts) - 1:
-            member, segment, row = member + 1, 0, 0
+            t, h = cuts[segment], 0.0
+        if work > _WORK:
+            space[notes], space[notes + 1], space[notes + 2] = block, segment, row
+            space[notes + 3], space[notes + 4], space[notes + 5] = steps, t, h
+            return PAUSED
+        work += size + 50
+        reaches = t + 1.05 * h >= end
+        h = end - t if reaches else h
+        after, error = end if reaches else t + h, 0.0
+        # The first pass finds only the slope at the start. The last three stages serve the output alone.
+        for stage in range(1 if steps else 0, 16 if steps else 1):
+            for i in range(0, size, WIDTH):
+                change = h * _mean(stage, space, size, i)
+                if stage == 12:
+                    store(space, _CHANGE * size + i, change)
+                z = load(space, _Z * size + i) + change
+                store(variables, i, load(space, _ORIGIN * size + i) + z if i < shifted else z)
+            when = t + _NODES[stage] * h
+            when = first if when < first else last if when > last else when
+            _call(function, task, when, addresses + stage * stride, sizes, negligible)
+            if stage == 12:
+                error = _error(h, space, size, rtol, atol, width > 1)
+                if not (error <= 1 and row < len(grid) and grid[row] <= after):
+                    break
+            elif stage == 15:
+                error = max(error, _interpolant(h, space, size, kept, rtol, atol))
+        steps += 1
+        if steps == 1:
+            speed: Any = 0.0
+            for i in range(0, size, WIDTH):
+                speed = max(speed, abs(load(space, i)) / (abs(load(space, _Z * size + i)) + atol / rtol))
+            h = min(span / 8, max(0.5 * rtol**0.125 / np.max(speed), 1e-6 * span))
+            continue
+        if h < 1e-13 * span or steps > 100_000:
+            return GAVE_UP
+        factor = 0.9 * (error + 1e-30) ** -0.125
+        if not error <= 1:
+            h, growth = h * (factor if factor > 0.2 else 0.2), 1.0
+            continue
+        if steps % 16 == 0 and end - t > _STIFF_STEPS * h and _is_stiff(h, space, size, width > 1):
+            return GAVE_UP
+        while row < len(grid) and grid[row] <= after:
+            _write((grid[row] - t) / h, space, size, kept, places, out, block * per_block + row * columns)
+            row += 1
+        for i in range(0, size, WIDTH):
+            store(space, _Z * size + i, load(space, _Z * size + i) + load(space, _CHANGE * size + i))
+            store(space, i, load(space, 12 * size + i))
+        t, h, growth = after, h * min(growth, factor), 5.0
+        if reaches:
+            steps, segment = 0, segment + 1
+            if segment == len(cuts) - 1:
+                block, segment, row = block + 1, 0, 0
     return DONE
 
 
-@compiled
-def observe(program: Any, states: Array) -> Array:
-    """The results of the loops, along the first axis, for each row of states."""
-    shares = Program(*program)
-    out = np.empty((len(shares.results), len(states)))
-    run_task(shares, 0, 0.0, 0.0)
-    for row in range(len(states)):
-        for i in range(len(shares.variables)):
-            shares.variables[i] = states[row, i]
-        run_task(shares, 1, 0.0, 0.0)
+@standalone
+def observe(program: Any, width: int, states: Array, out: Array) -> None:
+    """Fill `out` with the results of the loops, along its first axis, for the rows of states, `width` at a time."""
+    function, addresses, sizes, variables, results = program
+    _call(function, 0, 0.0, addresses, sizes, 0.0)
+    for first in range(0, len(states), width):
+        count = min(width, len(states) - first)
+        for i in range(len(variables) // width):
+            for lane in range(count):
+                variables[i * width + lane] = states[first + lane, i]
+        _call(function, 1, 0.0, addresses, sizes, 0.0)
         for i in range(len(out)):
-            out[i, row] = shares.results[i]
-    return out
+            for lane in range(count):
+                out[i, first + lane] = results[i * width + lane]

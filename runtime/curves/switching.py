@@ -54,6 +54,8 @@ def needs_watching(problem: Problem) -> bool:
 
     Nor does the exact chain, whose rates read the shares of each configuration, not their mean.
     """
+    if not problem.rules.live:
+        return False
 
     def is_harmless(token: Any) -> bool:
         if isinstance(token, float):
