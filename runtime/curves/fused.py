@@ -46,7 +46,8 @@ class _Track:
         self._is_unmoved, self._sizes = addresses == memory.addresses.astype(np.intp), memory.sizes
         places = function.address, self._tables.ctypes.data, self._sizes.ctypes.data
         self.program = *places, variables, self._values, addresses.nbytes
-        self.start = self.space[stepper.START * size :][: length * width].reshape(length, width)
+        self._start = self.space[stepper.START * size :][: length * width].reshape(length, width).T
+        self._notes = self.space[-stepper.NOTES :]
         column = np.full(size, -1)
         column[: length * width].reshape(length, width)[columns] = np.arange(len(columns))[:, None]
         is_kept = (column.reshape(-1, lanes.WIDTH) >= 0).any(axis=1)
@@ -62,10 +63,10 @@ class _Track:
             rows = rows[np.minimum(np.arange(members + -members % width), members - 1)]
             rows = rows.reshape(len(rows) // width, width, -1).swapaxes(1, 2).reshape(len(rows) // width, -1)
             places = places + np.arange(len(places)) % width * len(grid) * len(self.columns)
-        values = np.zeros((len(rows), len(self._values)))
-        values[:, : rows.shape[1]], self.start[: len(y)], self.space[-stepper.NOTES :] = rows, y[:, None], 0
+        self._start[..., : len(y)] = y
+        self._notes.fill(0)
         out = np.empty((len(rows) * width, len(grid), len(self.columns)))
-        arrays = values, cuts, grid, self.kept, places, out.ravel(), self.space
+        arrays = np.ascontiguousarray(rows), cuts, grid, self.kept, places, out.ravel(), self.space
         while (status := stepper.integrate(self.program, *arrays, self.task, width, rtol, atol)) == stepper.PAUSED:
             stopping.check()
         return out[:members] if status == stepper.DONE else None
@@ -154,6 +155,8 @@ class Fused:
 
 def value_rows(values: list[Array], members: int, length: int) -> Array:
     """What goes in the `values` of a memory, for each member of a batch."""
+    if members == 1 and all(type(value) is np.float64 for value in values):
+        return np.array([values])
     rows, at = np.empty((members, length)), 0
     for value in values:
         width = len(value) if value.ndim == 2 else 1

@@ -58,6 +58,7 @@ def solve(
                 raise SolverError(f"the {method} equations take {state} outside 0 to 1: they do not fit this model")
             shares[state] = np.clip(share, 0, 1)
     rules, counted = problem.rules, list(problem.rules.flows) if flows else []
+    by_type = twins([*rules.reported, *counted], problem.types) if problem.types else []
 
     def arrays() -> dict[str, Array]:
         whole = states if states.shape[-1] == problem.size else accurate_path(problem, grid, tolerance)
@@ -68,7 +69,7 @@ def solve(
         grid,
         {state: shares[state] for state in rules.reported},
         {name: np.maximum(moves[name], 0) for name in counted},
-        {name: np.maximum((shares | moves)[name], 0) for name in twins([*rules.reported, *counted], problem.types)},
+        {name: np.maximum((shares | moves)[name], 0) for name in by_type},
         problem.ever_infected(states) if flows and not problem.rules.reinfects else None,
         perf_counter() - began,
         problem.variables,

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from scipy.integrate import DOP853
 from scipy.sparse import csr_array
 
-from runtime.compiled import as_int, internal, standalone
+from runtime.compiled import as_int, borrowing, standalone
 from runtime.curves import lanes
 from runtime.curves.lanes import WIDTH
 from runtime.interface import Array
@@ -46,7 +46,7 @@ _TABLE = csr_array(_weights())
 _FIRST_TERM, _TERM_SLOPE, _TERM_WEIGHT = _TABLE.indptr.astype(np.intp), _TABLE.indices.astype(np.intp), _TABLE.data
 _NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
 
-compiled_margin = internal(margin)
+compiled_margin = borrowing(margin)
 load: Any = lanes.load
 store: Any = lanes.store
 
@@ -74,12 +74,12 @@ def _call_address(context: Any, function: Any, task: Any, t: Any, addresses: Any
 _call: Any = _call_address
 
 
-@internal
+@borrowing
 def run_task(program: Program, task: int, t: float, negligible: float) -> None:
     _call(program.function, task, t, program.addresses, program.sizes, negligible)
 
 
-@internal
+@borrowing
 def _mean(row: int, space: Array, size: int, i: int) -> Any:
     """The slopes at i, with the weights of one row of the table."""
     mean: Any = 0.0
@@ -88,13 +88,13 @@ def _mean(row: int, space: Array, size: int, i: int) -> Any:
     return mean
 
 
-@internal
+@borrowing
 def _allowed(space: Array, size: int, i: int, rtol: float, atol: float) -> Any:
     z, floor = load(space, _Z * size + i), max(_ROUNDING * load(space, _ORIGIN * size + i), atol)
     return floor + rtol * max(abs(z), abs(z + load(space, _CHANGE * size + i)))
 
 
-@internal
+@borrowing
 def _error(h: float, space: Array, size: int, rtol: float, atol: float, side_by_side: bool) -> float:
     """The error of the step as a share of what is allowed, for the worst member; NaN if a value is not finite."""
     fifth: Any = 1e-300
@@ -110,7 +110,7 @@ def _error(h: float, space: Array, size: int, rtol: float, atol: float, side_by_
     return np.nan if check else h * np.max(fifth / np.sqrt(1 + 0.01 * ratio * ratio))
 
 
-@internal
+@borrowing
 def _is_stiff(h: float, space: Array, size: int, side_by_side: bool) -> bool:
     """Whether stability limits the step. Stages 11 and 12 are both at its end, so they estimate h times lambda."""
     excess: Any = 0.0
@@ -121,7 +121,7 @@ def _is_stiff(h: float, space: Array, size: int, side_by_side: bool) -> bool:
     return (np.max(excess) if side_by_side else np.sum(excess)) > 0
 
 
-@internal
+@borrowing
 def _interpolant(h: float, space: Array, size: int, kept: Array, rtol: float, atol: float) -> float:
     """Fill in its coefficients for the kept lanes, and give its last term as a share of what is allowed.
 
@@ -137,7 +137,7 @@ def _interpolant(h: float, space: Array, size: int, kept: Array, rtol: float, at
     return np.max(error)
 
 
-@internal
+@borrowing
 def _write(x: float, space: Array, size: int, kept: Array, places: Array, out: Array, first: int) -> None:
     """The state after the share x of the step. Each kept number has its place in `out`, after `first`, or -1."""
     for at in range(len(kept)):
@@ -174,8 +174,8 @@ def integrate(
             shifted = i + WIDTH  # no origin is 1 from here on
     while block < len(values):
         if steps == 0 and segment == 0:
-            for i in range(0, values.shape[1], WIDTH):
-                store(own_values, i, load(values, block * values.shape[1] + i))
+            for i in range(values.shape[1]):
+                own_values[i] = values[block, i]
             _call(function, 0, 0.0, addresses, sizes, negligible)
             for i in range(0, size, WIDTH):
                 start = load(space, START * size + i)
