@@ -7,6 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+CACHED_NODES = 5000  # so few stay near the processor anyway
+
 
 @intrinsic
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:

@@ -14,7 +14,7 @@ from runtime.networks.torus import Torus
 from runtime.schedule import schedule
 from runtime.simulation.kernels import direct
 from runtime.simulation.kernels.clocks import FIXED, Clocks
-from runtime.simulation.kernels.first_passage import first_passage, room_for_passage, row_index
+from runtime.simulation.kernels.first_passage import first_passage, room_for_passage, row_index, shortcuts
 from runtime.simulation.kernels.log import COLUMNS
 from runtime.simulation.kernels.next_reaction import next_reaction
 from runtime.simulation.kernels.thinning import alias_tables, thinning
@@ -108,8 +108,8 @@ class Simulator(Wired):
                 rates = int(entries.argmax()), cumulative, courses(moves, spreading)
                 waves(seeds, *rows, seeding, s, *rates, *grid, room_for_waves(graph.nodes), *results)
             else:
-                room = room_for_passage(graph.starts)
-                first_passage(seeds, *rows, seeding, s, on_graph(self.clocks, graph), spreading, *grid, room, *results)
+                clocks, room = on_graph(self.clocks, graph), room_for_passage(graph.starts)
+                first_passage(seeds, *rows, seeding, s, clocks, shortcuts(clocks), spreading, *grid, room, *results)
         else:
             strength, table = alias_tables(*rows)
             octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)

@@ -6,14 +6,41 @@ The work for a node is its degree, however heavy its links.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from runtime.compiled import as_index, as_int, borrowing, standalone
 from runtime.compiled.prefetch import prefetch
 from runtime.compiled.random import exponential, place_seeds, uniform
 from runtime.interface import Array
-from runtime.simulation.kernels.clocks import TARGET, Clocks, contact_at, next_contact, next_move
+from runtime.simulation.kernels.clocks import EXPONENTIAL, TARGET, Clocks, contact_at, next_contact, next_move
 from runtime.simulation.kernels.heap import pop, push
 from runtime.simulation.kernels.log import record
+
+WORD = 64  # outcomes that no processor could predict are gathered as the bits of a word, and then acted on
+
+
+def shortcuts(clocks: Clocks) -> tuple[Array, Array, Array]:
+    """Where one rule acts at a constant rate, nothing is left to thin or to choose.
+
+    By state and type: the mean stay, and the next state. By kind of slot too: the state in which a contact leaves a
+    neighbour. Those states are -1 where there is no such shortcut.
+    """
+    (states, types), constant = clocks.shape.shape, np.zeros_like(clocks.series)
+    constant[..., 0] = clocks.series[0, :, 0]
+    is_steady = (clocks.series == constant).all(axis=(0, 2))
+    stay, after = np.full((states, types), np.inf), np.repeat(np.arange(states)[:, None], types, axis=1)
+    entry, (sources, others, _) = np.full(clocks.reach.shape, -1), clocks.rules.T
+    for rule, (source, other, target) in enumerate(clocks.rules):
+        is_plain = is_steady[clocks.profile[rule]] & (((sources == source) & (others == other)).sum() == 1)
+        if other < 0:
+            rate = clocks.level[rule, :, 0] * clocks.ceilings[0, clocks.profile[rule, :, 0]]
+            stay[source] = 1 / np.maximum(rate, 1e-300)
+            is_timed = (rate > 0) & (clocks.law[source] == EXPONENTIAL) & (target != source)
+            after[source] = np.where(is_plain[:, 0] & is_timed, target, -1)
+        elif (others == other).sum() == 1 and not len(clocks.first):
+            by_layer = is_plain.T[:, None] & is_steady[clocks.layer_profile][:, None]
+            entry[other] = np.where(by_layer, target, -1).reshape(types, -1)
+    return stay, after, entry
 
 
 def row_index(times: Array) -> Array:
@@ -38,11 +65,11 @@ def accumulate(change: Array) -> None:
 
 
 def room_for_passage(starts: Array) -> tuple[Array, ...]:
-    nodes, slots, widest = len(starts) - 1, starts[-1], np.diff(starts).max() + 1
+    nodes, slots = len(starts) - 1, starts[-1]
     by_node = np.empty(nodes, np.int8), np.empty(nodes), np.empty((nodes, 2), np.int32)
     heap = np.empty(slots + nodes + 1), np.empty(slots + nodes + 1, np.int32)
     lists = np.empty(nodes // 4 + 2, np.int32), *np.empty((2, slots), np.int32)
-    return *by_node, *heap, *lists, np.empty(widest, np.uint32), np.empty(widest)
+    return *by_node, *heap, *lists, np.empty(WORD)
 
 
 @standalone
@@ -54,6 +81,7 @@ def first_passage(
     seeding: tuple[Array, Array, Array, Array],
     susceptible: int,
     clocks: Clocks,
+    plain: tuple[Array, Array, Array],
     spreading: Array,
     times: Array,
     first_row: Array,
@@ -65,7 +93,8 @@ def first_passage(
 ) -> None:
     """Fills `counts` by run and time, with the columns once for each type. `spreading` is 0 for a harmless state."""
     # Later arrivals wait, unsorted, in a linked list for each bucket of time. Only the present one is a heap.
-    entry, arrival, came_from, keys, items, head, waiting, link, hit_slot, hit_wait = room
+    entry, arrival, came_from, keys, items, head, waiting, link, waits = room
+    mean_stay, plain_move, plain_entry = plain
     nodes, end, types, buckets = len(starts) - 1, times[-1], clocks.level.shape[1], len(head) - 1
     columns, per_time, steps_per_time = counts.shape[2] // types, buckets / end, (len(first_row) - 2) / end
     for run in range(len(seeds)):
@@ -125,37 +154,44 @@ def first_passage(
                     change[row, own * columns + flow_column[before, state]] += 1
                 if t > 0 and len(log):
                     record(log, t, node, before, state, cause, layer)
-                rng, until, after = next_move(rng, clocks, state, own, t)
-                # Collect the links that transmit in time without branching, for no branch could be predicted.
-                hits = 0
-                for slot in range(starts[node], starts[node + 1] if spreading[state] > 0 else 0):
+                until, after = np.inf, plain_move[state, own]
+                if after < 0:
+                    rng, until, after = next_move(rng, clocks, state, own, t)
+                elif after != state:
                     rng, wait = exponential(rng)
-                    hit_slot[hits], hit_wait[hits] = slot, wait
-                    deadline = min(until, arrival[np.uint32(neighbours[slot])])
-                    hits += wait < clocks.reach[state, own, clocks.kind[slot]] * weights[slot] * (deadline - t)
-                for hit in range(hits):
-                    slot = as_int(hit_slot[hit])
-                    other, weight = as_int(neighbours[slot]), weights[slot]
-                    rate, deadline = clocks.reach[state, own, clocks.kind[slot]] * weight, min(until, arrival[other])
-                    when = max(t + hit_wait[hit] / rate, 1e-300)
-                    # That time came from the link's ceiling; if the rate is lower then, draw on from there.
-                    rng, u = uniform(rng)
-                    rule = contact_at(clocks, slot, susceptible, state, own, weight, when, u * rate)
-                    if rule < 0:
-                        rng, when, rule = next_contact(
-                            rng, clocks, slot, susceptible, state, own, weight, when, deadline
-                        )
-                    if when >= deadline:
-                        continue
-                    arrival[other], entry[other] = when, clocks.rules[rule, TARGET]
-                    if len(log):
-                        came_from[other, 0], came_from[other, 1] = node, clocks.kind[slot] // types
-                    later = min(int(when * per_time), buckets)
-                    if later > bucket:
-                        waiting[listed], link[listed], head[later] = other, head[later], listed
-                        listed += 1
-                    else:
-                        push(keys, items, size, when, other)
-                        size += 1
+                    until = t + wait * mean_stay[state, own]
+                reach, high = clocks.reach[state, own], starts[node + 1] if spreading[state] > 0 else 0
+                for low in range(starts[node], high, WORD):
+                    bits = 0
+                    for each in range(min(WORD, high - low)):
+                        rng, wait = exponential(rng)
+                        waits[each], ahead = wait, as_index(low + each)
+                        span = min(until, arrival[np.uint32(neighbours[ahead])]) - t
+                        bits |= (wait < reach[np.uint16(clocks.kind[ahead])] * weights[ahead] * span) << each
+                    while bits:
+                        slot, bits = low + trailing_zeros(bits), bits & (bits - 1)
+                        other, weight, kind = as_int(neighbours[slot]), weights[slot], clocks.kind[slot]
+                        rate, deadline = reach[kind] * weight, min(until, arrival[other])
+                        when, target = max(t + waits[slot - low] / rate, 1e-300), plain_entry[state, own, kind]
+                        if target < 0:  # that time came from the link's ceiling; if the rate is lower then, draw on
+                            rng, u = uniform(rng)
+                            rule = contact_at(clocks, slot, susceptible, state, own, weight, when, u * rate)
+                            if rule < 0:
+                                rng, when, rule = next_contact(
+                                    rng, clocks, slot, susceptible, state, own, weight, when, deadline
+                                )
+                            target = clocks.rules[rule, TARGET]
+                        if when >= deadline:
+                            continue
+                        arrival[other], entry[other] = when, target
+                        if len(log):
+                            came_from[other, 0], came_from[other, 1] = node, kind // types
+                        later = min(int(when * per_time), buckets)
+                        if later > bucket:
+                            waiting[listed], link[listed], head[later] = other, head[later], listed
+                            listed += 1
+                        else:
+                            push(keys, items, size, when, other)
+                            size += 1
                 before, state, t, cause, layer = state, after, until, -1, 0
         accumulate(change)

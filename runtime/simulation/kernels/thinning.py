@@ -11,13 +11,12 @@ place does nothing. So their rate is constant, and their nodes and links can be 
 import numpy as np
 
 from runtime.compiled import as_index, as_int, compiled
-from runtime.compiled.prefetch import prefetch
+from runtime.compiled.prefetch import CACHED_NODES, prefetch
 from runtime.compiled.random import exponential, pick, seed_states, uniform
 from runtime.interface import Array
 from runtime.simulation.kernels.log import record
 
 _BATCH = 64
-_CACHED = 5000  # so few nodes stay near the processor anyway
 
 
 @compiled
@@ -131,7 +130,7 @@ def thinning(
                 in_group[at], at_place[at], does[at] = own, first[own] + member, (x - member) * rate[own]
                 rng, along[at] = uniform(rng)
                 prefetch(members, at_place[at])
-            if nodes > _CACHED:
+            if nodes > CACHED_NODES:
                 for at in range(batch):
                     likely = members[at_place[at]]
                     prefetch(starts, likely)

@@ -3,21 +3,18 @@
 A node's course and its links' delays then do not depend on when it is infected, and they come from its own random
 streams. So nodes need not take their turns in order: a wave takes all that are due within some width of time, and one
 that is then reached sooner has its turn again (Meyer and Sanders 2003). The width decides the work, never the outcome.
-
-Outcomes that no processor could predict are gathered 64 at a time, as the bits of a word, and then acted on. A branch
-on each would stall it, and so would a store whose address waits for one.
 """
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from runtime.compiled import as_index, as_int, borrowing, called, standalone
+from runtime.compiled.prefetch import CACHED_NODES, prefetch
 from runtime.compiled.random import exponential, pick, place_seeds, stream, uniform
 from runtime.interface import Array
-from runtime.simulation.kernels.first_passage import accumulate, row_at
+from runtime.simulation.kernels.first_passage import WORD, accumulate, row_at
 from runtime.simulation.kernels.log import record
 
-_WORD = 64
 NODE = np.dtype([("arrival", float), ("cause", np.int32), ("is_pending", np.uint8), ("had_turn", np.uint8)], align=True)
 STATE = np.dtype([("spreading", float), ("mean", float), ("next", int), ("branches", int)])
 MOVE = np.dtype([("time", float), ("row", np.uint32), ("source", np.uint16), ("target", np.uint16)])
@@ -25,7 +22,7 @@ HIT = np.dtype([("time", float), ("node", np.uint32), ("cause", np.int32)])
 
 
 def room_for_waves(nodes: int) -> tuple[Array, ...]:
-    batches = np.empty(_WORD, HIT), np.empty(_WORD, MOVE)
+    batches = np.empty(WORD, HIT), np.empty(WORD, MOVE)
     return np.empty(nodes, NODE), *batches, np.empty(nodes, np.int8), *np.empty((2, nodes + 1), np.uint32)
 
 
@@ -69,8 +66,8 @@ def _arrive(hits: Array, bits: int, people: Array, pending: Array, size: int, fi
 def _take_due(people: Array, pending: Array, size: int, due: Array, horizon: float) -> tuple[int, float]:
     """Move the nodes that arrive by the horizon. Gives the number of those left, and the first of their times."""
     left, first = 0, np.inf
-    for low in range(0, size, _WORD):
-        bits, batch = 0, min(_WORD, size - low)
+    for low in range(0, size, WORD):
+        bits, batch = 0, min(WORD, size - low)
         for at in range(batch):
             bits |= (people[pending[as_index(low + at)]].arrival > horizon) << at
         for at in range(batch):
@@ -132,14 +129,22 @@ def waves(
         while size and not stop[0]:
             looked_at, count, bits, repeated = size, 0, as_int(0), 0
             size, first = _take_due(people, pending, size, due, first + width)
-            for at in range(looked_at - size):
+            ready = looked_at - size
+            for at in range(ready):
                 each = due[at]
+                if len(people) > CACHED_NODES and at + 8 < ready:
+                    prefetch(starts, due[at + 8])
+                    prefetch(people, due[at + 8])
+                    ahead = starts[due[at + 4]]
+                    prefetch(neighbours, ahead)
+                    prefetch(weights, ahead)
+                    prefetch(weights, ahead + 8)
                 person, state = people[each], as_int(states[each])
                 t, state = person.arrival, infected if state == susceptible else state
-                repeated += person.had_turn
-                person.is_pending, person.had_turn = 0, 1
                 course, delays = stream(rng, 2 * as_int(each)), stream(rng, 2 * as_int(each) + 1)
                 low, high = as_index(starts[each]), as_index(starts[each + 1])
+                repeated += person.had_turn * (4 + as_int(high - low))
+                person.is_pending, person.had_turn = 0, 1
                 while t < end:
                     rate = table[as_index(state)].spreading
                     course, stay, state = _stay(course, table, moves, state)
@@ -151,21 +156,21 @@ def waves(
                         hit.time, hit.node, hit.cause = when, other, each
                         bits |= (when < min(until, people[other].arrival)) << count
                         count, slot = count + 1, slot + as_index(1)
-                        if count == _WORD:
+                        if count == WORD:
                             size, first = _arrive(hits, bits, people, pending, size, first)
                             count, bits = 0, 0
                     t = until
             size, first = _arrive(hits, bits, people, pending, size, first)
             # Narrow waves look at the pending nodes too often, and wide ones repeat too many turns.
-            width = width * 0.7 if 60 * repeated > looked_at else min(width * 1.1, end)
+            width = width * 0.7 if 5 * repeated > looked_at else min(width * 1.1, end)
         if stop[0]:
             return
 
         change, count = counts[run], as_int(0)
         change[0, susceptible] = len(people)
-        for base in range(0, len(people), _WORD):
+        for base in range(0, len(people), WORD):
             bits = 0
-            for at in range(min(_WORD, len(people) - base)):
+            for at in range(min(WORD, len(people) - base)):
                 bits |= as_int(people[as_index(base + at)].had_turn) << at
             while bits:
                 each, bits = np.uint32(base + trailing_zeros(bits)), bits & (bits - 1)
@@ -180,7 +185,7 @@ def waves(
                     move = made[as_index(count)]
                     move.time, move.source, move.target = t, before, state
                     count += 1
-                    if count == _WORD:
+                    if count == WORD:
                         _tally(made, count, times, first_row, flow_column, change)
                         count = 0
                     if len(log):
