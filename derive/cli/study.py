@@ -165,29 +165,27 @@ def _compared(model: Model, methods: dict[str, str | None], runs: int, options: 
     has_cores = options.get("workers") != 1 and not options.get("scheduler")
     with aside(_simulation(model, runs, options, flows=True, keep=keep), has_cores) as simulation:
         solutions += [model.solve(*choice, flows=True) for choice in others]
-        theory = _theory(model, methods, solutions)
-        from runtime.output.plots import load_renderer  # matplotlib is slow to import
-
-        load_renderer()
+        theory = _theory(model, methods, solutions, has_cores)
         ensemble = awaited(simulation)
     return _judged(replace(theory, ensembles={"simulation": ensemble}), solutions, options)
 
 
-def _theory(model: Model, methods: dict[str, str | None], solutions: list[Solution]) -> Study:
+def _theory(model: Model, methods: dict[str, str | None], solutions: list[Solution], has_cores: bool) -> Study:
     method, closure = next(iter(methods.items()))
-    found = Study(
-        model,
-        closure,
-        {},
-        [],
-        model.analyse(method, closure, simulate=False).rows(),
-        list(methods),
-        _systems(model, methods),
-        algebra(model, *most_compact(model.process, model.network, method, closure))[0],
-        claims(model, closure) if "verify" in model._able("command") else [],
-        curves=_curves(model, methods, solutions),
-    )
-    return _with_spread(found, solutions[0])
+    found = _with_spread(Study(model, closure, {}, [], [], list(methods)), solutions[0])
+    # The analysis uses the noise that the spread has just derived.
+    with aside(lambda _: model.analyse(method, closure, simulate=False).rows(), has_cores) as figures:
+        from runtime.output.plots import load_renderer  # matplotlib is slow to import
+
+        load_renderer()
+        return replace(
+            found,
+            systems=_systems(model, methods),
+            algebra=algebra(model, *most_compact(model.process, model.network, method, closure))[0],
+            claims=claims(model, closure) if "verify" in model._able("command") else [],
+            curves=_curves(model, methods, solutions),
+            figures=figures(None),
+        )
 
 
 def _curves(model: Model, methods: dict[str, str | None], solutions: list[Solution]) -> list[Solution]:

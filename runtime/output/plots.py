@@ -13,6 +13,8 @@ from matplotlib.text import Text
 from runtime.errors import InputError
 from runtime.interface import Array
 
+_DPI = 110
+
 
 class Figure(_Figure):
     def _repr_png_(self) -> bytes:
@@ -24,7 +26,16 @@ def rendered(figure: _Figure, kind: str = "png") -> bytes:
     for text in figure.findobj(Text):
         if "$" in text.get_text() and "mathdefault" not in text.get_text():
             text.set_parse_math(False)  # a type may be called "under $20 or $30"
-    figure.savefig(image, format=kind, dpi=110)
+    engine, dpi = figure.get_layout_engine(), figure.dpi
+    try:
+        if engine and kind == "png":  # or `savefig` would draw all twice, once only to lay it out
+            figure.set_dpi(_DPI)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(image, format=kind, dpi=_DPI)
+    finally:
+        figure.set_dpi(dpi)
+        figure.set_layout_engine(engine)
     return image.getvalue()
 
 
