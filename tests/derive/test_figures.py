@@ -166,6 +166,7 @@ def test_every_missing_figure_has_a_reason():
         missing -= {"attack_rate_by_type", "endemic_by_type", "infections_by_layer", "R_star", "cases_per_group"}
         missing -= {"outbreak_chance_by_type", "simulated"}  # these are for types, layers, groups and measured networks
         missing -= {"critical_seed", "switched"}  # and these for near, share and switches
+        missing -= {"partners", "wave_period"}  # and these for partnerships, and for damped waves
         missing |= {f"critical {name}" for name, value in (found["critical"] or {}).items() if value is None}
         assert missing == set(found["undefined"])
 
