@@ -150,9 +150,12 @@ def rates_at(rules: Rules, parameters: Values, t: Any) -> Array:
 
 def checked_times(times: Any) -> Array:
     """A grid of times; one number stands for 101 points from 0 to it."""
-    grid = np.linspace(0, times, 101) if np.ndim(times) == 0 else np.array(times, dtype=float)
-    if grid.ndim != 1 or not 0 < grid.size == np.count_nonzero(np.isfinite(grid)) or grid[0] < 0 or grid[-1] <= 0:
-        raise InputError("times must be finite, start at 0 or later, and end after 0")
-    if np.count_nonzero(grid[1:] <= grid[:-1]):
-        raise InputError("times must increase")
-    return grid
+    grid = np.array(times, dtype=float)
+    if grid.ndim == 0:
+        grid = np.linspace(0, grid, 101)
+    if grid.ndim == 1 and grid.size and grid.item(0) >= 0 and 0 < grid.item(-1) < inf:
+        if np.count_nonzero(grid[1:] > grid[:-1]) == grid.size - 1:
+            return grid
+        if np.isfinite(grid).all():
+            raise InputError("times must increase")
+    raise InputError("times must be finite, start at 0 or later, and end after 0")

@@ -16,7 +16,6 @@ from runtime.interface import Equations, Rules, loops_in
 from runtime.parallel import interruptible
 
 BACKENDS = ("auto", "numpy", "compiled")
-_WORTH_COMPILING = 1.5  # seconds of work in NumPy; compiling takes twice as long, and loading from the cache half
 _FEWEST_MEMBERS, _MOST_EQUATIONS = 4, 400  # for lanes to gain; a larger system fills the vectors by itself
 _WORTH_LANES = 200_000  # members times equations, which take about a second one by one
 
@@ -53,13 +52,18 @@ def count_work(equations: Equations, calls: int, size: int) -> None:
     _spent[equations] = _spent.get(equations, 0.0) + calls * each
 
 
+def _compiling_cost(equations: Equations) -> float:
+    """In the same seconds, with an empty cache: the stepper, and then loops for each operation."""
+    return 1.0 + 0.05 * _operations(equations.right_hand_side.__code__)
+
+
 def chosen_loops(equations: Equations, backend: str) -> "Compiled | None":
     """The loops and their C functions, or None for NumPy. Auto compiles once NumPy has cost as much as that would."""
     if backend == "numpy":
         return None
     if found := _ready.get(equations):
         return found
-    if backend == "auto" and (_spent.get(equations, 0.0) < _WORTH_COMPILING or not equations.compiled_source):
+    if backend == "auto" and (not equations.compiled_source or _spent.get(equations, 0.0) < _compiling_cost(equations)):
         return None
     if not equations.compiled_source:
         raise InputError("this module has no loops to compile; generate it with `--backend compiled`")

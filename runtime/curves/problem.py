@@ -143,7 +143,7 @@ class Problem:
 
     @cached_property
     def members(self) -> int:
-        return max([1, *[value.size for value in self.parameters.values()]])
+        return max([value.size for value in self.parameters.values()], default=1)
 
     def member(self, at: int) -> "Problem":
         own = {name: np.array(np.broadcast_to(value, self.members)[at]) for name, value in self.parameters.items()}
@@ -178,7 +178,7 @@ class Problem:
         """For one state or for rows of them."""
         return self.derivative(batch=True)
 
-    @cached_property
+    @property
     def starts_alike(self) -> bool:
         """Whether the members of a batch all start with the same partnerships."""
         return self.members == 1 or not any(np.ptp(self.parameters[name]) for name in parameters_of_links(self.rules))
@@ -265,10 +265,12 @@ class Problem:
             np.vstack([self.rhs(0.0, y + 1e-100j * block).imag if len(block) else block for block in blocks]).T * 1e100
         )
 
-    @cached_property
+    @property
     def pools(self) -> list[list[str]]:
         """With several types, the columns that add up to each type's possible new partners."""
-        joined = {tuple(self.rules.names(each.joins)) for each in self.rules.moves if each.joins and self.types[1:]}
+        if len(self.types) < 2:
+            return []
+        joined = {tuple(self.rules.names(each.joins)) for each in self.rules.moves if each.joins}
         return [twins(names, [kind]) for names in sorted(joined) for kind in self.types]
 
     def _require_partners(self, before: Array, now: Array) -> None:

@@ -45,6 +45,8 @@ def parameters_of(initial: Values) -> list[str]:
 
 def parameters_of_links(rules: Rules) -> list[str]:
     """Those on which the number of partnerships at t = 0 depends."""
+    if not rules.partnerships:
+        return []
     places = (at for each in rules.partnerships if each.forms is not None for at in (each.ends, each.forms))
     words = {word for at in places for word in re.findall(r"[^\s()*/+,%<>=!&|~-]+", rules.moves[at].rate)}
     return [name for name in rules.parameters if name in words]
