@@ -54,6 +54,12 @@ def race(ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int) -> tup
     Ours is repeated within a turn for about as long as theirs takes, and each turn counts by its mean.
     """
     repeats = max(1, min(10, round(timed(theirs, 1)[0] / timed(ours, 2)[0])))
-    turns = [(timed(lambda: [ours() for _ in range(repeats)], 1), timed(theirs, 1)) for _ in range(rounds)]
-    (seconds, mine), other = (min(side, key=lambda turn: turn[0]) for side in zip(*turns, strict=True))
-    return (seconds / repeats, mine[0]), other
+
+    def turn() -> Any:
+        for _ in range(repeats - 1):
+            ours()
+        return ours()
+
+    turns = [(timed(turn, 1), timed(theirs, 1)) for _ in range(rounds)]
+    (seconds, mine), other = (min(side, key=lambda each: each[0]) for side in zip(*turns, strict=True))
+    return (seconds / repeats, mine), other

@@ -64,4 +64,5 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that nobody pays for numba or matplotlib without needing them."""
     if name not in _HOMES:
         raise AttributeError(f"module 'runtime' has no attribute {name!r}")
-    return getattr(import_module(f"runtime.{_HOMES[name]}"), name)
+    found = globals()[name] = getattr(import_module(f"runtime.{_HOMES[name]}"), name)
+    return found

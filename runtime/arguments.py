@@ -1,6 +1,7 @@
 """Check the parameters and the times that a generated module is given."""
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from math import inf, isfinite
 from typing import Any
 
@@ -80,9 +81,10 @@ def _are_rates(rules: Rules, values: Values) -> bool:
     """A quick test for one set of plain values. `rates_at` says what is wrong."""
     with np.errstate(all="ignore"):
         rates = rules.rates(np.float64(0), values)
-    if not all(0 <= rate < inf for rate in rates):
-        return False
-    return all(rate <= 1 for each, rate in zip(rules.moves, rates, strict=False) if each.needs == "trace")
+    for each, rate in zip_longest(rules.moves, rates):
+        if not 0 <= rate < inf or (rate > 1 and each and each.needs == "trace"):
+            return False
+    return True
 
 
 def checked_value(parameters: Values, name: str, batch: bool = False) -> Array:

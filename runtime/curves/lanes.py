@@ -1,7 +1,7 @@
-"""Eight numbers side by side as one value of compiled code, so that its arithmetic is done by vector instructions.
+"""Sixteen numbers side by side as one value of compiled code, so that its arithmetic is done by vector instructions.
 
-A module's loops, compiled with this type for their numbers, work out eight members of a batch at once. The stepper
-takes any state eight numbers at a time. Plain numbers mix with lanes, and a comparison gives 0 or 1 in each lane.
+A module's loops, compiled with this type for their numbers, work out that many members of a batch at once. The stepper
+takes any state in such pieces. Plain numbers mix with lanes, and a comparison gives 0 or 1 in each lane.
 """
 
 import operator
@@ -20,7 +20,7 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 
 from runtime.interface import Array
 
-WIDTH = 8
+WIDTH = 16  # more than a register holds: a small system waits on each result, so further lanes cost little
 _VECTOR, _PLACE = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 _PLAIN = types.Float, types.Integer, types.Boolean
 

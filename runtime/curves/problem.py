@@ -125,6 +125,8 @@ class Problem:
 
     @cached_property
     def variables(self) -> int:
+        if (found := _latest) and found.equations is self.equations and found.network is self.network:
+            return len(found.state)
         return require_size(self.equations, size_of(self.equations, self.network))
 
     @property

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from scipy.integrate import DOP853
 from scipy.sparse import csr_array
 
-from runtime.compiled import as_int, borrowing, standalone
+from runtime.compiled import as_index, as_int, borrowing, standalone
 from runtime.curves import lanes
 from runtime.curves.lanes import WIDTH
 from runtime.interface import Array
@@ -147,9 +147,9 @@ def _write(x: float, space: Array, size: int, kept: Array, places: Array, out: A
             value = (value + load(space, (_SERIES + 6 - term) * size + i)) * (1 - x if term & 1 else x)
         store(space, _SPARE * size, load(space, _ORIGIN * size + i) + (load(space, _Z * size + i) + value))
         for lane in range(WIDTH):
-            place = places[at * WIDTH + lane]
+            place = places[as_index(at * WIDTH + lane)]
             if place >= 0:
-                out[first + place] = space[_SPARE * size + lane]
+                out[as_index(first + place)] = space[as_index(_SPARE * size + lane)]
 
 
 @standalone
@@ -245,12 +245,17 @@ def observe(program: Any, width: int, states: Array, out: Array) -> None:
     """Fill `out` with the results of the loops, along its first axis, for the rows of states, `width` at a time."""
     function, addresses, sizes, variables, results = program
     _call(function, 0, 0.0, addresses, sizes, 0.0)
-    for first in range(0, len(states), width):
-        count = min(width, len(states) - first)
-        for i in range(len(variables) // width):
-            for lane in range(count):
-                variables[i * width + lane] = states[first + lane, i]
+    size, whole = len(variables) // width, len(states) // WIDTH * WIDTH if width == WIDTH else 0
+    for first in range(0, whole, WIDTH):  # a loop of a known length is unrolled
+        for i in range(size):
+            for lane in range(WIDTH):
+                variables[as_index(i * WIDTH + lane)] = states[as_index(first + lane), as_index(i)]
         _call(function, 1, 0.0, addresses, sizes, 0.0)
         for i in range(len(out)):
-            for lane in range(count):
-                out[i, first + lane] = results[i * width + lane]
+            store(out[i], first, load(results, i * WIDTH))
+    for row in range(whole, len(states)):
+        for i in range(size):
+            variables[as_index(i * width)] = states[as_index(row), as_index(i)]
+        _call(function, 1, 0.0, addresses, sizes, 0.0)
+        for i in range(len(out)):
+            out[as_index(i), as_index(row)] = results[as_index(i * width)]

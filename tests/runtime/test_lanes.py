@@ -28,13 +28,13 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_members_of_very_different_speeds_and_with_steps_of_their_own(case, monkeypatch):
     ours, method, moment = CASES[case]()
-    varied = {"tau": np.array([0, 30, *np.geomspace(0.01, 3, 9)]), moment: np.linspace(0.5, 2, 11)}
+    varied = {"tau": np.array([0, 30, *np.geomspace(0.01, 3, 17)]), moment: np.linspace(0.5, 2, 19)}
 
     def solved(values, seed, **options):
         arguments = ours.solver(method), ours.network, ours.parameters | values, {"I": seed}
         return runtime.solve(*arguments, np.linspace(0, 3, 41), flows=True, **options)
 
-    for seed, members in ((0.05, (0, 1, 7)), (1e-4, (8, 10))):
+    for seed, members in ((0.05, (0, 1, 15)), (1e-4, (16, 18))):
         with monkeypatch.context() as patch:
             patch.delattr(Problem, "by_lsoda")
             batch = solved(varied, seed, backend="compiled")
