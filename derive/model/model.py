@@ -30,6 +30,7 @@ from derive.model.figures import (
 )
 from derive.model.solvers import binning_figures, most_compact, process_module, solver_module, structure_of
 from derive.modelfile.controls import read_switches, with_controls, with_known_readings
+from derive.modelfile.labels import read_time, read_title
 from derive.modelfile.networks import NetworkTables, read_bins
 from derive.modelfile.partners import require_common_rates, with_partnerships
 from derive.modelfile.populations import LayeredTables, read_network
@@ -43,7 +44,7 @@ from derive.modelfile.processes import (
 )
 from derive.modelfile.series import read_series
 from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
-from derive.modelfile.tables import Table, at, number, whole
+from derive.modelfile.tables import at
 from derive.process import with_layers
 from derive.system import System
 from derive.transitions import crosswise_note
@@ -100,11 +101,13 @@ class Model:
         tracing: Any = None,
         switches: Mapping[str, Mapping[str, str]] | None = None,
         series: Mapping[str, Any] | None = None,
+        title: str | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         link_rules = {"rewiring": rewiring, "deletion": deletion, "creation": creation}
         process = read_process(transitions, states, stages, durations, link_rules, tracing)
-        self.times = _read_times(time)
+        self.title = read_title(title)
+        self.times, self.time_unit = read_time(time)
         self._text: str | None = None  # of the model file, as it was loaded
         self._checksums: dict[str, str] = {}  # of the data files
         with recording(self._checksums):
@@ -490,13 +493,3 @@ class Model:
         origin = next((each.origin for each in self.process.series if each.origin), None)
         found = fit(setting, data, names, observed, self.times[-1], noisy, origin=origin, **options)
         return replace(found, notes=[*found.notes, *self._assumptions])
-
-
-def _read_times(content: Any) -> Any:
-    table = Table("time", {} if content is None else content, ["end", "points"])
-    end, points = table.get("end", number, 20.0), table.get("points", lambda value: whole(value, 2), 101)
-    if not 1e-100 < end < 1e100:
-        raise ModelError(f"[time] end: expected a positive time, not {end:g}")
-    if points > limits.TIME_POINTS:
-        raise ModelError(f"[time] points: the limit is {limits.TIME_POINTS:,}")
-    return np.linspace(0, end, points)

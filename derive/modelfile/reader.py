@@ -64,8 +64,8 @@ def arguments_in(text: str) -> dict[str, Any]:
     if (version := tables.pop("format", FORMAT)) != FORMAT:
         raise ModelError(f"format = {version!r:.20} is not known to this release, which reads format {FORMAT}")
     for name in tables:
-        if name not in _TABLES:
-            raise unknown("table", name, _TABLES)
+        if name not in (*_TABLES, "title"):
+            raise unknown("table", name, (*_TABLES, "title"))
     if "process" not in tables:
         raise ModelError("the table [process] is missing")
     keys = ["transitions", "stages", "durations", "states", "susceptible", "infected"]

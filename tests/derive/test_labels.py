@@ -1,0 +1,33 @@
+"""A model's title and its unit of time."""
+
+import pytest
+
+import derive
+
+FILE = """{title}
+[process]
+transitions = ["S + I -> I + I : 1", "I -> R : 1"]
+[network]
+degree = 4
+[time]
+{unit}
+"""
+
+
+def loaded(tmp_path, title="", unit=""):
+    (path := tmp_path / "m.toml").write_text(FILE.format(title=title, unit=unit), encoding="utf-8")
+    return derive.load(path)
+
+
+def test_they_are_optional_and_outlast_a_change(tmp_path):
+    plain, named = loaded(tmp_path), loaded(tmp_path, 'title = " Flu  <1978>"', 'unit = "Days"').replace(initial={})
+    assert (plain.title, plain.time_unit, named.title, named.time_unit) == (None, None, "Flu <1978>", "day")
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [({"title": "title = 3"}, "title: expected text"), ({"unit": 'unit = "dya"'}, "unit.*'dya'.*day")],
+)
+def test_mistakes_are_named(tmp_path, given, words):
+    with pytest.raises(derive.ModelError, match=words):
+        loaded(tmp_path, **given)
