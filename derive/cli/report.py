@@ -15,30 +15,18 @@ from rich.table import Table
 
 import runtime
 from derive.analysis.layout import as_latex
-from derive.cli.aside import drawing
+from derive.cli import images
 from derive.cli.diagram import flow_diagram
 from derive.cli.options import note
 from derive.cli.pages import page
 from derive.cli.study import BETTER, TOOK_OFF, Study
 from derive.notation import plainest
 from derive.printing import document, latex, latex_text, mathml, prose, sides
-from runtime.interface import rules_of, source_of
+from runtime.interface import source_of
 from runtime.output.files import require_free, write_files
 from runtime.output.tables import csv_text
-from runtime.studies.bands import spread_error
 from runtime.studies.comparison import Comparison
-from runtime.studies.takeoff import reach
 
-_IMAGES = {
-    "comparison.png": "Shares of the states over time",
-    "spread.png": "The standard deviation between epidemics, derived and simulated",
-    "types.png": "Shares of the states in each type",
-    "incidence.png": "Moves between the states, per unit of time",
-    "outbreaks.png": "The sizes of the outbreaks",
-    "risk.png": "Each node's risk of infection, the offspring of a case, and the generation times",
-    "contacts.png": "The contacts in each layer",
-    "rewiring.png": "The network over time",
-}
 _TABLES = ("pairwise", "ebcm", *BETTER, "simulation", "random_graphs", "summed_network", TOOK_OFF.replace(" ", "_"))
 _NAMES = (
     *(
@@ -50,7 +38,7 @@ _NAMES = (
         "rewiring.csv",
         "risk.csv",
         "spread.csv",
-        *_IMAGES,
+        *images.NAMES,
     ),
     *(f"{name}{end}.csv" for name in _TABLES for end in ("", "_flows")),
 )
@@ -115,11 +103,11 @@ def check_folder(folder: Path) -> None:
 def write_results(
     study: Study, folder: Path, file: Path, settings: Sequence[str], workers: int | None = None
 ) -> list[str]:
-    with drawing(_figures(study), workers != 1) as drawn:
+    with images.images(study, workers != 1) as drawn:
         texts, report = _texts(study), _report(study, file, settings)
-        images = drawn()
-    shown = {words: images[name] for name, words in _IMAGES.items() if name in images}
-    files = {"report.html": report(shown), **texts, **images}
+        pictures = drawn()
+    shown = {words: pictures[name] for name, words in images.CAPTIONS.items() if name in pictures}
+    files = {"report.html": report(shown), **texts, **pictures}
     write_files(folder, files)
     if earlier := [name for name in _NAMES if name not in files and (folder / name).exists()]:
         note(f"note: {', '.join(earlier)} in {folder} came from an earlier run")
@@ -149,39 +137,6 @@ def _texts(study: Study) -> dict[str, Any]:
             parts += ["\\section*{Threshold}", as_latex(study.algebra)]
         files["equations.tex"] = document("\n\n".join(parts))
     return files
-
-
-def _figures(study: Study) -> dict[str, Callable[[], Any]]:
-    """For each image, the function that makes its figure."""
-    from runtime.studies import figures
-
-    model, ensemble = study.model, study.ensembles["simulation"]
-    solved = study.comparison.solutions if study.comparison else ()
-    solutions = [*study.curves, *(each for each in solved if each.label.partition(" ")[0] not in study.methods)]
-    found: dict[str, Callable[[], Any]] = {
-        "comparison.png": partial(figures.comparison_figure, solutions, study.ensembles, band=study.band)
-    }
-    if study.spread:
-        errors = {state: spread_error(ensemble, state) for state in ensemble.shares}
-        found["spread.png"] = partial(figures.spread_figure, study.spread, ensemble, errors)
-    if solutions:
-        judge = study.ensembles.get(TOOK_OFF, ensemble)
-        found["incidence.png"] = partial(figures.incidence_figure, solutions, judge)
-        if model.network.types:
-            found["types.png"] = partial(
-                figures.types_figure, solutions[0], judge, list(ensemble.shares), model.network.types
-            )
-    if outbreaks := study.outbreaks:
-        label = f"share {'infected at' if model.process.reinfects else 'ever infected by'} t = {model.times[-1]:g}"
-        predicted = reach(rules_of(model.solver(None)), solutions[0].columns)[-1]
-        found["outbreaks.png"] = partial(figures.sizes_figure, outbreaks.sizes, outbreaks.level, predicted, label)
-    if study.events:
-        found["risk.png"] = study.events.plot
-    if model.network.strata:
-        found["contacts.png"] = model.network.plot
-    if study.history:
-        found["rewiring.png"] = partial(figures.history_figure, study.history)
-    return found
 
 
 def _sentence(words: str) -> str:
