@@ -3,11 +3,16 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.output.tables import Tabular, apart_from
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,8 +44,23 @@ class Solution(Tabular):
     def __getitem__(self, name: str) -> Array:
         return self.shares[name] if name in self.shares else super().__getitem__(name)
 
+    @property
+    def _is_batch(self) -> bool:
+        return next(iter(self.shares.values())).ndim > 1
+
+    @property
+    def _flat_columns(self) -> Mapping[str, Array]:
+        """A batch's members stand one below the other, numbered from 0."""
+        if not self._is_batch:
+            return self.columns
+        members = np.arange(len(next(iter(self.shares.values()))))[:, np.newaxis]
+        columns = {apart_from(self.columns, "member"): members, **self.columns}
+        return {
+            name: values.ravel() for name, values in zip(columns, np.broadcast_arrays(*columns.values()), strict=True)
+        }
+
     def to_csv(self, path: str | Path | None = None) -> str:
-        if next(iter(self.shares.values())).ndim > 1:
+        if self._is_batch:
             raise InputError("a batch of solutions is not one table; use a sweep")
         return super().to_csv(path)
 
@@ -49,7 +69,7 @@ class Solution(Tabular):
         """Each array of the equations, per node: time first, then its indices, such as (T, K, K, M)."""
         return self._arrays()
 
-    def plot(self, *states: str, ax: Any = None, **style: Any) -> Any:
+    def plot(self, *states: str, ax: Any = None, **style: Any) -> "Axes":
         """Draw these states or flows (all states by default) and give the axes. `style` goes to matplotlib."""
         from runtime.output.plots import draw_curves
 

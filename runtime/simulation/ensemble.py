@@ -7,7 +7,7 @@ from itertools import chain
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from runtime.parallel import Progress, ordered_map
 from runtime.simulation.events import Events
 from runtime.simulation.job import ATTACK, Job, switched_block
 from runtime.simulation.recording import Recorder, record_block
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _HISTOGRAM_CELLS = 2**22
 
@@ -63,7 +66,7 @@ class Ensemble(Tabular):
         place = (below >= max(level * self.runs, 1)).argmax(axis=1)
         return np.minimum((place * self._bin_width + (self._bin_width - 1) / 2) / self.nodes, 1)
 
-    def plot(self, *states: str, ax: Any = None, band: bool = True, **style: Any) -> Any:
+    def plot(self, *states: str, ax: Any = None, band: bool = True, **style: Any) -> "Axes":
         """Draw the means of these states (all by default), with the middle 90% of the runs."""
         from runtime.output.plots import draw_means
 

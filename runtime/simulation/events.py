@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from runtime.output.files import require_free, write_file
 from runtime.output.tables import Table, Tabular
 from runtime.simulation.job import Job
 from runtime.simulation.kernels.log import FORMED, NEWCOMER, TRACED, TRANSMITTED
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RUN, TIME, NODE, FROM, TO, CAUSE, LAYER, HOW = range(8)
 Labels = tuple[Array, Array, Array]  # of the nodes, the states and the layers; the last of each is empty
@@ -162,7 +165,7 @@ class Events(Tabular):
         error = np.sqrt(risk * (1 - risk) / (job.runs - 1 or np.nan))
         return Table({"node": self._labels[0][:-1], "risk": risk, "risk_se": error})
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """The network coloured by risk, beside the offspring and the generation times."""
         from runtime.simulation.figures import risk_figure
 
