@@ -34,16 +34,16 @@ def aside(work: Work, wanted: bool = True) -> Iterator[Work]:
 
 @contextmanager
 def drawing(figures: Mapping[str, Callable[[], Any]], wanted: bool = True) -> Iterator[Callable[[], dict[str, bytes]]]:
-    """Begins to make and render all these figures, and gives a function that waits for their images."""
-    from runtime.output.plots import load_renderer, rendered
+    """Begins to make and render all these figures, and gives a function that waits for their files."""
+    from runtime.output.plots import figure_files, load_renderer
 
-    def image(make: Callable[[], Any]) -> Work:
-        return lambda _: rendered(make())
+    def files(name: str, make: Callable[[], Any]) -> Work:
+        return lambda _: figure_files(name, make())
 
     load_renderer()
     with ExitStack() as stack:
-        begun = {name: stack.enter_context(aside(image(make), wanted)) for name, make in figures.items()}
-        yield lambda: {name: result(None) for name, result in begun.items()}
+        begun = [stack.enter_context(aside(files(*each), wanted)) for each in figures.items()]
+        yield lambda: {name: content for result in begun for name, content in result(None).items()}
 
 
 def _can_fork() -> bool:

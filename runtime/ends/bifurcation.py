@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from runtime.thresholds.figures import growth, has_jacobian, require_variable, v
 from runtime.thresholds.population import seeded, without_infection
 
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Bifurcation(Table):
     """Rows run along each branch. `point` marks a fold, a Hopf point or the invasion threshold."""
@@ -36,25 +39,28 @@ class Bifurcation(Table):
         _, values, *_, kinds = self.table.values()
         return [(str(kind), float(value)) for kind, value in zip(kinds, values, strict=True) if kind]
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Stable states as solid lines, unstable ones dashed."""
-        from runtime.output.plots import panels
+        from runtime.output.plots import BLUE, RED, in_percent, legend, panels, style
 
-        figure, (ax,) = panels(1)
-        branch, value, *_, stable, _, point = self.table.values()
-        # A stretch between two rows is as stable as the row of the two that is no bifurcation.
-        solid = np.where(point[:-1] == "", stable[:-1], stable[1:])
-        changes = (branch[1:-1] != branch[2:]) | (branch[:-2] != branch[1:-1]) | (solid[1:] != solid[:-1])
-        for run in np.split(np.arange(len(solid)), np.flatnonzero(changes) + 1):
-            if branch[run[0]] == branch[run[0] + 1]:
-                rows, kind = slice(run[0], run[-1] + 2), "stable" if solid[run[0]] else "unstable"
-                label = None if kind in ax.get_legend_handles_labels()[1] else kind
-                ax.plot(value[rows], self.infected[rows], "C0-" if solid[run[0]] else "C3--", label=label)
-        for kind, marker in (("threshold", "s"), ("fold", "o"), ("Hopf", "D")):
-            if (marked := point == kind.lower()).any():
-                ax.plot(value[marked], self.infected[marked], marker, color="k", fillstyle="none", label=kind)
-        ax.set(xlabel=self.parameter, ylabel="share infected")
-        ax.legend(frameon=False)
+        with style():
+            figure, (ax,) = panels(1)
+            branch, value, *_, stable, _, point = self.table.values()
+            # A stretch between two rows is as stable as the row of the two that is no bifurcation.
+            solid = np.where(point[:-1] == "", stable[:-1], stable[1:])
+            changes = (branch[1:-1] != branch[2:]) | (branch[:-2] != branch[1:-1]) | (solid[1:] != solid[:-1])
+            for run in np.split(np.arange(len(solid)), np.flatnonzero(changes) + 1):
+                if branch[run[0]] == branch[run[0] + 1]:
+                    rows, kind = slice(run[0], run[-1] + 2), "stable" if solid[run[0]] else "unstable"
+                    label = None if kind in ax.get_legend_handles_labels()[1] else kind
+                    dashes, colour = ("-", BLUE) if solid[run[0]] else ("--", RED)
+                    ax.plot(value[rows], self.infected[rows], dashes, color=colour, label=label)
+            for kind, marker in (("threshold", "s"), ("fold", "o"), ("Hopf", "D")):
+                if (marked := point == kind.lower()).any():
+                    ax.plot(value[marked], self.infected[marked], marker, color="k", fillstyle="none", ms=5, label=kind)
+            ax.set(xlabel=self.parameter, ylabel="share infected")
+            in_percent(ax.yaxis)
+            legend(figure)
         return figure
 
 

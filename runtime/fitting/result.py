@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from runtime.fitting.search import DROP, whitening
 from runtime.interface import Array
 from runtime.output.tables import Table
 
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 Interval = tuple[float | None, float | None]  # None where no end was found
 
 
@@ -76,12 +79,12 @@ class Estimates:
             return self._leading.curves
         return fixed_curves(self._likelihood, (self._points[0], self.log_likelihood), self._points[1:], self._end)
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """The data, the fit with its bands, and the forecast."""
         from runtime.output.plots import panels
 
         likelihood = self._likelihood
-        figure, axes = panels(len(self.curves), 5.0)
+        figure, axes = panels(len(self.curves))
         origin, last = likelihood.cases.origin, likelihood.cases.times[-1]
         band = "95% for the epidemic" if self._leading.has_chance else "95% for the mean, counting noise alone"
         for ax, each, (counts, rows, _) in zip(axes, likelihood.observed, likelihood.series, strict=True):
@@ -97,7 +100,7 @@ class Estimates:
         axes[0].legend(frameon=False, fontsize="small")
         return figure
 
-    def plot_profiles(self) -> Any:
+    def plot_profiles(self) -> "Figure":
         from runtime.output.plots import panels
 
         leading = self._leading

@@ -39,6 +39,11 @@ def manifest(folder: Path) -> dict[str, dict[str, object]]:
         raise InputError(f"cannot read {folder / MANIFEST}, our list of files there; choose another folder") from None
 
 
+def figure_names(*names: str) -> list[str]:
+    """Each PNG, and its twin for a paper."""
+    return [each for name in names for each in (name, f"{name.removesuffix('.png')}.svg")]
+
+
 def require_free(path: Path) -> None:
     """Refuse, before the work, a path that could not be written after it."""
     try:

@@ -13,7 +13,7 @@ from PIL import Image
 
 from runtime.interface import Array
 from runtime.networks.graph import Graph
-from runtime.output.plots import Figure, colours, panels
+from runtime.output.plots import RED, Figure, colour_bar, colours, in_percent, panels, styled
 
 _FRAMES = 60
 
@@ -31,19 +31,21 @@ def _drawn(ax: Any, graph: Graph, with_links: bool = True) -> tuple[Array, float
     return places, float(np.clip(4000 / graph.nodes, 14, 120))
 
 
+@styled
 def risk_figure(graph: Graph, risk: Array, *infectors: Array) -> Figure:
     """Beside it the offspring and the generation times, if they are known."""
     figure, (network, *others) = panels(1 + len(infectors))
     places, size = _drawn(network, graph)
-    dots = network.scatter(*places.T, size, risk, cmap="YlOrRd", vmin=0, edgecolors="0.2", linewidths=0.4, zorder=2)
-    figure.colorbar(dots, ax=network, label="risk of infection", shrink=0.8)
+    dots = network.scatter(*places.T, size / 4, risk, cmap="YlOrRd", vmin=0, edgecolors="0.2", linewidths=0.4, zorder=2)
+    in_percent(colour_bar(network, dots, "risk of infection").ax.yaxis)
     if not infectors:
         return figure
     (counts, times), (offspring, generation_times) = others, infectors
     counts.bar(range(len(offspring)), offspring, color="0.6")
     counts.set(xlabel="others that a case infects", ylabel="share of cases")
+    in_percent(counts.yaxis)
     counts.locator_params(axis="x", integer=True)
-    times.hist(generation_times, 40, density=bool(len(generation_times)), color="0.6")
+    times.hist(generation_times, 40, density=bool(len(generation_times)), histtype="stepfilled", color="0.6")
     times.set(xlabel="generation time", ylabel="density")
     return figure
 
@@ -55,7 +57,7 @@ def animation(
     figure = Figure(figsize=(6, 5), dpi=90)
     canvas, ax = FigureCanvasAgg(figure), figure.add_axes((0.0, 0.0, 0.86, 0.93))
     (places, size), palette = _drawn(ax, graph, with_links), to_rgba_array(colours(len(states)))
-    ax.add_collection(caused := LineCollection([], colors="C3", linewidths=1.3))
+    ax.add_collection(caused := LineCollection([], colors=RED, linewidths=1.3))
     dots = ax.scatter(places[:, 0], places[:, 1], size, edgecolors="0.2", linewidths=0.4, zorder=3)
     now = np.full(graph.nodes, start)
     keys = [ax.scatter([], [], color=colour) for colour in palette]

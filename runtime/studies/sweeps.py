@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from runtime.parallel import Progress, ordered_map
 from runtime.studies.resuming import SavedRows
 from runtime.thresholds.figures import require_variable
 
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 _COLUMNS = (
     *("R0", "peak", "final_size", "endemic"),
     *(f"simulated_{name}{end}" for name in ("peak", "final_size", "endemic") for end in ("", "_se")),
@@ -42,9 +45,9 @@ class Sweep(Table):
 
     varied: Mapping[str, Array]
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Lines for one varied parameter, heat maps for two."""
-        from runtime.output.plots import panels
+        from runtime.output.plots import BLUE, colour_bar, legend, panels, style
 
         if len(self.varied) > 2:
             raise InputError("a figure shows one or two varied parameters")
@@ -52,17 +55,20 @@ class Sweep(Table):
         names = [name for name in names if np.isfinite(self.table[name]).any()]
         (first, xs), *second = self.varied.items()
         shown = names if second else list(dict.fromkeys(name.removeprefix("simulated_") for name in names))
-        figure, axes = panels(len(shown))
-        for name, ax in zip(shown, axes, strict=True):
-            if second:
-                mesh = ax.pcolormesh(xs, second[0][1], self.table[name].reshape(len(xs), -1).T, shading="nearest")
-                figure.colorbar(mesh, ax=ax, label=name.replace("_", " "))
-            elif name in names:
-                ax.plot(xs, self.table[name], label="equations")
-            if not second and (simulated := f"simulated_{name}") in names:
-                ax.errorbar(xs, self.table[simulated], self.table[f"{simulated}_se"], fmt="o", ms=3, label="simulation")
-                ax.legend(frameon=False)
-            ax.set(xlabel=first, ylabel=second[0][0] if second else name.replace("_", " "))
+        with style():
+            figure, axes = panels(len(shown))
+            for name, ax in zip(shown, axes, strict=True):
+                if second:
+                    mesh = ax.pcolormesh(xs, second[0][1], self.table[name].reshape(len(xs), -1).T, shading="nearest")
+                    mesh.set_rasterized(mesh.get_array().size > 2500)  # or a PDF would hold every cell
+                    colour_bar(ax, mesh, name.replace("_", " "))
+                elif name in names:
+                    ax.plot(xs, self.table[name], color=BLUE, label="equations")
+                if not second and (simulated := f"simulated_{name}") in names:
+                    ax.errorbar(xs, self.table[simulated], self.table[f"{simulated}_se"], fmt="o", color="0.2", label="simulation")
+                ax.set(xlabel=first, ylabel=second[0][0] if second else name.replace("_", " "))
+            if not second and any(name.startswith("simulated_") for name in names):
+                legend(figure)
         return figure
 
 
