@@ -2,36 +2,92 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from derive.cli.aside import drawing
 from derive.cli.study import TOOK_OFF, Study
+from derive.model.model import Model
+from runtime.curves.solution import Solution
 from runtime.interface import rules_of
+from runtime.output.files import figure_names
+from runtime.output.timeline import Timeline
+from runtime.output.words import counted, moment
+from runtime.simulation.ensemble import Ensemble
 from runtime.studies.bands import spread_error
+from runtime.studies.interventions import timeline
 from runtime.studies.takeoff import reach
 
 CAPTIONS = {
-    "comparison.png": "Shares of the states over time",
-    "spread.png": "The standard deviation between epidemics, derived and simulated",
-    "types.png": "Shares of the states in each type",
-    "incidence.png": "Moves between the states, per unit of time",
-    "outbreaks.png": "The sizes of the outbreaks",
-    "risk.png": "Each node's risk of infection, the offspring of a case, and the generation times",
-    "contacts.png": "The contacts in each layer",
-    "rewiring.png": "The network over time",
+    "answer.png": "The people infected over time.",
+    "effective_R.png": "The effective R over time.",
+    "comparison.png": "The share of people in each state over time.",
+    "spread.png": "How much epidemics differ by chance: the standard deviation, derived and simulated.",
+    "types.png": "The share of each type in each state. Lines are the equations, and marks the simulated means.",
+    "incidence.png": "How many people move between the states.",
+    "outbreaks.png": "The sizes of the simulated outbreaks.",
+    "risk.png": "Each person's risk of infection, how many others a case infects, and the generation times.",
+    "contacts.png": "The contacts in each layer.",
+    "rewiring.png": "The network over time.",
 }
-NAMES = tuple(CAPTIONS)  # every file that may be written
+NAMES = (*figure_names(*CAPTIONS), "effective_R.csv")  # every file that may be written
+_OVER_TIME = ("answer", "effective_R", "comparison", "spread", "types", "incidence", "rewiring")
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Call it to wait for the files."""
+
+    captions: dict[str, str]  # of the PNGs that are being drawn, in the page's order
+    missing: dict[str, str]  # what is not drawn, and why
+    _files: Callable[[], dict[str, bytes]]
+
+    def __call__(self) -> dict[str, bytes]:
+        return self._files()
 
 
 @contextmanager
-def images(study: Study, has_cores: bool) -> Iterator[Callable[[], dict[str, bytes]]]:
-    """Begins to draw, and gives a function that waits for the files."""
-    with drawing(_figures(study), has_cores) as drawn:
-        yield drawn
+def images(study: Study, has_cores: bool) -> Iterator[Drawing]:
+    """Begins to draw."""
+    axis = timeline_of(study.model, study.judged if _is_trusted(study) else None, _judge(study))
+    figures = _figures(study, axis)
+    captions = {
+        name: f"{words} {axis.caveat if name.removesuffix('.png') in _OVER_TIME else ''}".strip()
+        for name, words in CAPTIONS.items()
+        if name in figures
+    }
+    with drawing(figures, has_cores) as drawn:
+        yield Drawing(captions, {}, drawn)
 
 
-def _figures(study: Study) -> dict[str, Callable[[], Any]]:
+def timeline_of(model: Model, solution: Solution | None = None, ensemble: Ensemble | None = None) -> Timeline:
+    """With the switches as they flip in the solution, or else in the runs."""
+    switches = (solution.switched, None) if solution else (None, ensemble.switched if ensemble else None)
+    return timeline(rules_of(model.solver(None)), model.parameters, model.times[-1], model.time_unit, *switches)
+
+
+def _judge(study: Study) -> Ensemble:
+    return study.ensembles.get(TOOK_OFF, study.ensembles["simulation"])
+
+
+def _is_trusted(study: Study) -> bool:
+    return getattr(study, "trusted", True) and not study.solved_on
+
+
+def _answer(study: Study, axis: Timeline) -> Any:
+    from runtime.studies.figures import answer_figure
+
+    rules, judge, trusted = rules_of(study.model.solver(None)), _judge(study), _is_trusted(study)
+    caveat = ", on the summed network" if study.solved_on else "" if trusted else ", which do not hold here"
+    runs = "one run" if judge.runs == 1 else f"mean of {counted(judge.runs, 'run')}"
+    labels = f"equations{caveat}", f"simulation: {runs}{' that took off' if TOOK_OFF in study.ensembles else ''}"
+    states = rules.names(rules.infected) or list(judge.shares)[-1:]
+    solution = study.curves[0] if study.curves else None
+    return answer_figure(judge, solution, states, axis, labels, trusted, "infected" if rules.infected else "")
+
+
+def _figures(study: Study, axis: Timeline) -> dict[str, Callable[[], Any]]:
     """For each image, the function that makes its figure."""
     from runtime.studies import figures
 
@@ -39,20 +95,19 @@ def _figures(study: Study) -> dict[str, Callable[[], Any]]:
     solved = study.comparison.solutions if study.comparison else ()
     solutions = [*study.curves, *(each for each in solved if each.label.partition(" ")[0] not in study.methods)]
     found: dict[str, Callable[[], Any]] = {
-        "comparison.png": partial(figures.comparison_figure, solutions, study.ensembles, band=study.band)
+        "answer.png": partial(_answer, study, axis),
+        "comparison.png": partial(figures.comparison_figure, solutions, study.ensembles, (), study.band, axis),
     }
     if study.spread:
         errors = {state: spread_error(ensemble, state) for state in ensemble.shares}
-        found["spread.png"] = partial(figures.spread_figure, study.spread, ensemble, errors)
+        found["spread.png"] = partial(figures.spread_figure, study.spread, ensemble, errors, axis)
     if solutions:
-        judge = study.ensembles.get(TOOK_OFF, ensemble)
-        found["incidence.png"] = partial(figures.incidence_figure, solutions, judge)
-        if model.network.types:
-            found["types.png"] = partial(
-                figures.types_figure, solutions[0], judge, list(ensemble.shares), model.network.types
-            )
+        found["incidence.png"] = partial(figures.incidence_figure, solutions, _judge(study), axis)
+        if types := model.network.types:
+            found["types.png"] = partial(figures.types_figure, solutions[0], _judge(study), types, axis)
     if outbreaks := study.outbreaks:
-        label = f"share {'infected at' if model.process.reinfects else 'ever infected by'} t = {model.times[-1]:g}"
+        how = "infected at" if model.process.reinfects else "ever infected by"
+        label = f"share {how} {moment(model.times[-1], model.time_unit, digits=6)}"
         predicted = reach(rules_of(model.solver(None)), solutions[0].columns)[-1]
         found["outbreaks.png"] = partial(figures.sizes_figure, outbreaks.sizes, outbreaks.level, predicted, label)
     if study.events:
@@ -60,5 +115,5 @@ def _figures(study: Study) -> dict[str, Callable[[], Any]]:
     if model.network.strata:
         found["contacts.png"] = model.network.plot
     if study.history:
-        found["rewiring.png"] = partial(figures.history_figure, study.history)
+        found["rewiring.png"] = partial(figures.history_figure, study.history, axis)
     return found

@@ -110,6 +110,7 @@ def compare(
     settings: o.Settings = None,
 ) -> None:
     """Rank every method that applies against one simulation."""
+    from derive.cli.images import timeline_of
     from derive.cli.report import print_table
     from derive.moves import reported_name
     from runtime.studies.figures import ranking_figure
@@ -127,7 +128,8 @@ def compare(
         print_table(comparison)
     shown = reported_name((model.process.infected or model.process.states)[-1])
     gaps = comparison["largest_gap"], comparison["standard_error"]
-    o.save_figure(ranking_figure(comparison.solutions, comparison.ensemble, *gaps, shown), plot)
+    axis = timeline_of(model, ensemble=comparison.ensemble)
+    o.save_figure(ranking_figure(comparison.solutions, comparison.ensemble, *gaps, shown, axis), plot)
 
 
 def sweep(

@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,8 @@ from derive.installation import require_own_runtime
 if TYPE_CHECKING:
     from derive.model.model import Model
     from runtime.parallel import Progress
+
+_FIRST_LINE, _LONGEST_SILENCE = 15.0, 600.0  # seconds, for progress without a terminal
 
 
 def _names(kind: str) -> str:
@@ -150,11 +153,26 @@ def default_runs(model: "Model") -> int:
     return int(min(2500, max(8, 8e8 // (network.nodes * (network.mean_degree + 1) * per_node * slow))))
 
 
+def progress_lines(label: str, clock: Callable[[], float] = time.monotonic) -> "Progress":
+    """None for a short job. The waits grow, up to ten minutes, so that a log stays short."""
+    begun = clock()
+    due = _FIRST_LINE
+
+    def tell(done: int, total: int) -> None:
+        nonlocal due
+        if (spent := clock() - begun) >= due and done < total:
+            due = spent + min(spent, _LONGEST_SILENCE)
+            lasted = f"{spent:.0f} s" if spent < 120 else f"{spent / 60:,.0f} min"
+            note(f"{label}: {100 * done // total}% done after {lasted}")
+
+    return tell
+
+
 @contextmanager
 def progress_bar(label: str) -> Iterator["Progress | None"]:
-    """On standard error, and only in a terminal."""
+    """On standard error: a bar in a terminal, and else a line now and then."""
     if not sys.stderr.isatty():
-        yield None
+        yield progress_lines(label)
         return
     from rich.console import Console
     from rich.progress import Progress as Bar

@@ -22,9 +22,9 @@ from runtime.output.tables import Table, apart_from
 from runtime.thresholds.figures import growth, has_jacobian, require_variable, value_for
 from runtime.thresholds.population import seeded, without_infection
 
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bifurcation(Table):

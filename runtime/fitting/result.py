@@ -15,7 +15,6 @@ from runtime.fitting.search import DROP, whitening
 from runtime.interface import Array
 from runtime.output.tables import Table
 
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 Interval = tuple[float | None, float | None]  # None where no end was found

@@ -90,7 +90,10 @@ def _widest(axis: Any) -> float:
     (low, high), places = sorted(axis.get_view_interval()), axis.get_majorticklocs()
     labels = axis.get_major_formatter().format_ticks(places)
     slack = 1e-9 * (high - low)
-    return max((width_of(text) for at, text in zip(places, labels, strict=True) if low - slack <= at <= high + slack), default=0)
+    return max(
+        (width_of(text) for at, text in zip(places, labels, strict=True) if low - slack <= at <= high + slack),
+        default=0,
+    )
 
 
 def _labelled(axis: Any, room: float, place: tuple[float, float], shift: tuple[float, float]) -> float:

@@ -53,7 +53,9 @@ class Timeline:
             else:
                 heights = low + _CURVE * np.concatenate([[0], each.course.repeat(2), [0]])
                 shapes, height = [np.column_stack([np.minimum(each.edges, end).repeat(2), heights])], _CURVE
-            ax.add_collection(PolyCollection(shapes, transform=above, clip_on=False, label=each.label, **look), autolim=False)
+            ax.add_collection(
+                PolyCollection(shapes, transform=above, clip_on=False, label=each.label, **look), autolim=False
+            )
             low += height + _BETWEEN
         ax.headroom = low - _BETWEEN  # which the layout leaves free
 

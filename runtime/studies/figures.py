@@ -15,6 +15,7 @@ from runtime.output.plots import (
     PURPLE,
     RED,
     Figure,
+    chosen,
     colours,
     in_percent,
     in_thousands,
@@ -29,6 +30,7 @@ from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
 
 _MIDDLE_90 = 1.645  # standard deviations to either side, for a normal law
+_PLAIN = Timeline()
 _DARK = "0.2"
 _DASHES = "-", "--", "-.", ":"
 
@@ -93,12 +95,16 @@ def reproduction_figure(times: Array, effective: Array, timeline: Timeline) -> F
 
 @styled
 def comparison_figure(
-    solutions: Sequence[Solution], ensembles: Mapping[str, Ensemble], timeline: Timeline, band: Solution | None = None
+    solutions: Sequence[Solution],
+    ensembles: Mapping[str, Ensemble],
+    states: Sequence[str] = (),
+    band: Solution | None = None,
+    timeline: Timeline = _PLAIN,
 ) -> Figure:
     """`band` is a solution with its spread."""
     first = next(iter(ensembles.values()))
-    figure, axes = panels(len(first.shares), height=1.9)
-    for state, ax in zip(first.shares, axes, strict=True):
+    figure, axes = panels(len(states := chosen(first.shares, states)), height=1.9)
+    for state, ax in zip(states, axes, strict=True):
         for (label, runs), colour, marker in zip(ensembles.items(), (_DARK, GREEN, PURPLE), "os^", strict=False):
             _marks(ax, runs.times, runs[state], colour, f"{label}: mean and middle 90%", marker)
             _band(ax, runs.times, _middle_90(runs, [state]), colour)

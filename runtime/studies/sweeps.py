@@ -24,7 +24,6 @@ from runtime.parallel import Progress, ordered_map
 from runtime.studies.resuming import SavedRows
 from runtime.thresholds.figures import require_variable
 
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 _COLUMNS = (
@@ -65,7 +64,14 @@ class Sweep(Table):
                 elif name in names:
                     ax.plot(xs, self.table[name], color=BLUE, label="equations")
                 if not second and (simulated := f"simulated_{name}") in names:
-                    ax.errorbar(xs, self.table[simulated], self.table[f"{simulated}_se"], fmt="o", color="0.2", label="simulation")
+                    ax.errorbar(
+                        xs,
+                        self.table[simulated],
+                        self.table[f"{simulated}_se"],
+                        fmt="o",
+                        color="0.2",
+                        label="simulation",
+                    )
                 ax.set(xlabel=first, ylabel=second[0][0] if second else name.replace("_", " "))
             if not second and any(name.startswith("simulated_") for name in names):
                 legend(figure)
