@@ -123,6 +123,7 @@ TABLE = {
         "sweep": Row(SIMULATED | WIDER | PARTNERS),
         "bifurcate": Row(DERIVED - {"forcing"} | WIDER - {"switches"} | PARTNERS | {"directed"}),
         "fit": Row(SOLVED | WIDER | PARTNERS),
+        "scenarios": Row(SIMULATED | WIDER | PARTNERS),
     },
 }
 

@@ -30,6 +30,7 @@ REPEATS = 10**6  # of a recording, in one run
 STARTS = 1000
 POSTERIOR_SAMPLES = 10**6
 SWEEP_POINTS = 10**6
+SCENARIO_DRAWS = 200_000  # draws or runs times scenarios, each with its curve
 STEADY_EQUATIONS = 1500  # for Newton's method with a dense Jacobian
 SPREAD_EQUATIONS = 50_000  # with the class at both ends of every pair
 FILTERED = 100  # counts whose covariances a fit with chance follows

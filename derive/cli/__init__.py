@@ -10,6 +10,7 @@ import typer
 from derive.cli.ending import run_and_exit
 from derive.cli.fit import fit
 from derive.cli.numeric import bifurcate, compare, network, simulate, solve, sweep
+from derive.cli.scenarios import scenarios
 from derive.cli.start import new, run
 from derive.cli.symbolic import analyse, equations, generate, verify
 
@@ -35,6 +36,7 @@ for command in (
     sweep,
     bifurcate,
     fit,
+    scenarios,
 ):
     app.command()(command)
 

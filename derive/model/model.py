@@ -42,6 +42,7 @@ from derive.modelfile.processes import (
     require_values,
     typed_names,
 )
+from derive.modelfile.scenarios import read_scenarios, read_uncertainty
 from derive.modelfile.series import read_series
 from derive.modelfile.starts import read_initial, with_roles, with_stand_ins
 from derive.modelfile.tables import at
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from runtime.simulation.ensemble import Ensemble
     from runtime.spatial import Survival
     from runtime.studies.comparison import Comparison
+    from runtime.studies.scenarios.result import Scenarios
     from runtime.studies.sweeps import Sweep
 
 
@@ -102,6 +104,8 @@ class Model:
         switches: Mapping[str, Mapping[str, str]] | None = None,
         series: Mapping[str, Any] | None = None,
         title: str | None = None,
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        uncertainty: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         link_rules = {"rewiring": rewiring, "deletion": deletion, "creation": creation}
@@ -132,6 +136,8 @@ class Model:
             network = Network.from_graph(tables.graph, *coarse) if tables.graph else self.network
             if isinstance(tables, LayeredTables) and tables.graph:
                 network = tables.with_drawn(network, self.parameters)
+        self._scenarios = read_scenarios(scenarios, self.parameters, tables.types)
+        self._uncertainty = read_uncertainty(uncertainty, self.parameters, tables.types)
         known = with_stand_ins(self.initial, self.parameters)
         self.process = with_roles(process, network, known, self.parameters, susceptible, infected)
         rules = rules_of(process_module(self.process))
@@ -449,6 +455,19 @@ class Model:
         else:
             module = model._smallest_solver(method, closure, options.get("backend", "auto"))
         return runtime.sweep(module, *model._setup, vary, **options)
+
+    def scenarios(
+        self, draws: int = 1024, method: str | None = None, closure: Any = None, **options: Any
+    ) -> "Scenarios":
+        """The figures of each of the model's scenarios, with their ranges over draws from its `uncertainty`.
+
+        The options: `posterior`, a fit or a table of draws; `fixed`, parameters that are not to be drawn; `runs` of the
+        exact simulation; and seed, workers, scheduler, progress and backend.
+        """
+        from derive.model.scenarios import scenarios
+
+        self._require("command", "scenarios")
+        return scenarios(self, draws, method, closure, **options)
 
     def bifurcate(
         self, name: str, low: float, high: float, method: str = "pairwise", closure: Any = None

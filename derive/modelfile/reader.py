@@ -27,6 +27,8 @@ _TABLES = (
     "parameters",
     "initial",
     "time",
+    "scenarios",
+    "uncertainty",
 )
 # Strings and comments pass unchanged; any other word before "=", "." or "]" is a key.
 _KEY = re.compile(rf'''("""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|(?<!{LETTER})({LETTER}+)(?=[ \t]*[=.\]])''')

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from types import ModuleType
 from typing import Any
 
@@ -38,9 +38,10 @@ class Points:
     initial: Values
     varied: Mapping[str, Array]
     backend: str
+    strict: bool = False  # whether a row that fails is an error, and not a gap
 
     def __len__(self) -> int:
-        return len(next(iter(self.varied.values())))
+        return len(next(iter(self.varied.values()), [None]))
 
     def __getitem__(self, rows: Any) -> "Points":
         return replace(self, varied={name: column[rows] for name, column in self.varied.items()})
@@ -78,10 +79,13 @@ class Points:
             try:
                 found[row] = figure(row)
             except SolverError as error:
+                if self.strict:
+                    raise
                 place = ", ".join(f"{each} = {column[row]:g}" for each, column in self.varied.items())
                 warnings.warn(f"left {name} empty at {place}: {error}", stacklevel=1)
             except Undefined:
-                pass
+                if self.strict:
+                    raise
         return found
 
 
@@ -102,15 +106,16 @@ def figures_at(
     *,
     by_type: bool = False,
     backend: str = "auto",
+    strict: bool = False,
 ) -> dict[str, Array]:
     """A column for each wanted figure, with NaN where it has no meaning. The initial shares may use what is varied.
 
     The figures are R0, R_effective, growth_effective, final_size, attack_rate, endemic, and the `peak` of all infected
-    states up to the time `end` with its `peak_time`. `by_type` adds the twins of the attack rate and the peak,
-    as in `peak[child]`.
+    states up to the time `end` with its `peak_time`. `by_type` adds the twins of the attack rate, the endemic
+    level and the peak, as in `peak[child]`. If `strict`, a figure that fails or has no meaning is an error.
     """
     columns = {name: np.asarray(column, float) for name, column in varied.items()}
-    points = Points(module, as_network(network), flat(parameters), initial, columns, backend)
+    points = Points(module, as_network(network), flat(parameters), initial, columns, backend, strict)
     types = points.network.types if by_type else ()
     found: dict[str, Array] = {}
     rules = rules_of(module)
@@ -141,17 +146,17 @@ def _ends(points: Points, wanted: Collection[str], types: tuple[str, ...]) -> di
     rules, found = rules_of(points.module), {}
     module, network, _, initial = points.arguments
 
-    def endemic(row: int) -> float:
-        state = endemic_state(module, network, points.values(row), initial, backend=points.backend)
-        return rules.share(rules.infected, state.shares)
-
     if "endemic" in wanted:
-        found["endemic"] = points.one_by_one("endemic", endemic)
+        state = cache(lambda row: endemic_state(module, network, points.values(row), initial, backend=points.backend))
+        found["endemic"] = points.one_by_one("endemic", lambda row: rules.share(rules.infected, state(row).shares))
+        for kind in types:
+            (name,), infected = twins(["endemic"], [kind]), twins(rules.names(rules.infected), [kind])
+            found[name] = points.one_by_one(name, lambda row, own=infected: sum(map(state(row).by_type.get, own)))  # type: ignore[misc]
     figures: dict[str, Callable[[Wave], Any]] = {"final_size": Wave.final_size, "attack_rate": Wave.attack_rate}
     figures = {name: figure for name, figure in figures.items() if name in wanted}
     for kind in types if "attack_rate" in wanted else ():
         figures[twins(["attack_rate"], [kind])[0]] = lambda wave, kind=kind: wave.attack_rate_by_type()[kind]  # type: ignore[misc]
-    if len(points) > 1 and end_together(points.first):
+    if figures and len(points) > 1 and end_together(points.first):
         with suppress(SolverError, Undefined):  # it may be the fault of one member
             wave = Wave(*points.arguments, points.backend, batch=True)
             return found | {name: figure(wave) for name, figure in figures.items()}

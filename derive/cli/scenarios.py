@@ -1,0 +1,115 @@
+"""The command that compares scenarios, and the files that it leaves."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from derive.cli import options as o
+from derive.errors import ModelError
+
+if TYPE_CHECKING:
+    from derive.model.model import Model
+    from runtime.studies.scenarios.result import Scenarios
+
+_NAMES = ("report.html", "scenarios.csv", "draws.csv", "curves.csv", "scenarios.png", "sensitivity.png")
+
+
+def scenarios(
+    file: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="The model file, or the folder of a fit with --posterior.")
+    ],
+    draws: Annotated[int, typer.Option(min=2, help="Draws of the uncertain parameters; best a power of two.")] = 1024,
+    posterior: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take draws from this table, with a column for each parameter.")
+    ] = None,
+    runs: Annotated[int, typer.Option(min=0, help="Also simulate each scenario so many times, for chance.")] = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="For the report; MODEL-scenarios by default, none with --json or --csv."),
+    ] = None,
+    plot: o.Plot = None,
+    as_json: o.Json = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    method: o.Method = None,
+    closure: o.Closure = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    backend: o.Backend = "auto",
+    settings: o.Settings = None,
+) -> None:
+    """How many cases each of [scenarios] averts, with ranges from [uncertainty] or a fit."""
+    from runtime.output.files import require_free, write_files
+
+    if as_json and as_csv:
+        raise ModelError("choose one of --json and --csv")
+    name = file.stem
+    if file.is_dir():
+        name, (file, posterior) = file.resolve().name, _of_a_fit(file, posterior)
+    elif file.name == "fitted.toml" and not posterior:
+        o.note("note: the fit's uncertainty is left out; to take its posterior, name its folder in place of this file")
+    model = o.open_model(file, settings)
+    out = out or (None if as_json or as_csv else Path(f"{name}-scenarios"))
+    o.check_figure(plot)
+    for each in _NAMES if out else ():
+        require_free(out / each)  # type: ignore[operator]
+    with o.progress_bar("comparing scenarios") as progress:
+        result = model.scenarios(
+            draws,
+            o.method_for(model, method) if method or model._able("method") else None,
+            closure,
+            posterior=posterior,
+            fixed=[o._assignment("--set", each, "tau=3")[0] for each in settings or ()],
+            runs=runs,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+            backend=backend,
+        )
+    if as_json:
+        o.print_json(result.as_dict())
+    else:
+        print(result.to_csv() if as_csv else f"{result}\n", end="")
+    for line in result.notes if as_json or as_csv else ():
+        o.note(f"note: {line}")
+    if plot:
+        o.save_figure(result.plot(), plot)
+    if out:
+        write_files(out, _files(model, result, name))
+        o.note(f"wrote {out / 'report.html'}, with the figures and tables beside it")
+
+
+def _of_a_fit(folder: Path, posterior: Path | None) -> tuple[Path, Path]:
+    if not (folder / "fitted.toml").is_file():
+        raise ModelError(f"{folder} is a folder, but not that of a fit: it has no fitted.toml")
+    if not posterior and not (folder / "posterior.csv").is_file():
+        raise ModelError(
+            f"{folder} has no posterior.csv; fit again with --posterior 1024, "
+            f"or name {folder / 'fitted.toml'} to take the estimates as certain"
+        )
+    return folder / "fitted.toml", posterior or folder / "posterior.csv"
+
+
+def _files(model: "Model", result: "Scenarios", name: str) -> dict[str, Any]:
+    from derive.cli.pages import page
+    from runtime.output.plots import rendered
+    from runtime.studies.scenarios import wording
+
+    images = {"scenarios.png": rendered(result.plot())}
+    if wording.leading(result):
+        images["sensitivity.png"] = rendered(result.plot_sensitivity())
+    report = page(
+        "scenarios.html.jinja",
+        images,
+        title=model.title or name,
+        result=result,
+        wording=wording,
+        command=shlex.join(["netderive", *sys.argv[1:]]),
+        model_text=model._text,
+    )
+    tables = {"scenarios.csv": result, "draws.csv": result.draws, "curves.csv": result.curves}
+    return {"report.html": report, **images, **{name: table.to_csv() for name, table in tables.items()}}

@@ -1,0 +1,1 @@
+"""Scenarios over draws of the uncertain parameters: what each averts, how sure that is, and which parameter matters."""

@@ -1,0 +1,175 @@
+"""One scenario's figures and curve for a batch of draws: from the equations, or from one exact run for each draw."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from runtime import stopping
+from runtime.arguments import checked_parameters
+from runtime.curves.integration import solve
+from runtime.ends.points import Points, figures_at
+from runtime.errors import InputError, SolverError
+from runtime.interface import Array, Rules, Values, load_source, rules_of, twins
+from runtime.networks.initial import start_of
+from runtime.networks.network import Network
+
+THRESHOLDS = ("R0", "R_effective")
+_LEVEL = 1e-5  # a peak that stands less than this above the curve's last value has not been passed
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A scenario's model. Modules travel as their source."""
+
+    process: str
+    equations: str | None
+    thresholds: str | None  # the equations again, or those with the rates of t = 0
+    network: Network
+    parameters: Values
+    initial: Values
+    drawn: Mapping[str, str]  # for each parameter that is uncertain here, the column of the draws that it takes
+
+
+@dataclass(frozen=True)
+class Work:
+    """What all tasks share."""
+
+    settings: Mapping[str, Setting]
+    wanted: tuple[str, ...]
+    times: Array
+    seed: int
+    backend: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    scenario: str
+    rows: Array  # the numbers of the draws, or of the runs
+    varied: Mapping[str, Array]
+    network: Network
+
+    def __getitem__(self, places: Any) -> "Batch":
+        varied = {name: column[places] for name, column in self.varied.items()}
+        return Batch(self.scenario, self.rows[places], varied, self.network)
+
+    def values(self, setting: Setting, place: int) -> Values:
+        return {**setting.parameters, **{name: float(column[place]) for name, column in self.varied.items()}}
+
+
+@dataclass
+class Outcome:
+    """`found` has some rows with their figures, among which is the `curve` of the share infected."""
+
+    scenario: str
+    found: list[tuple[Array, dict[str, Array]]] = field(default_factory=list)
+    faults: dict[int, str] = field(default_factory=dict)
+
+
+def solved(work: Work, batch: Batch) -> Outcome:
+    """If the batch fails, its invalid draws are set aside, and the rest is halved until each fault has its draw."""
+    outcome, setting = Outcome(batch.scenario), work.settings[batch.scenario]
+    rules = rules_of(load_source(setting.process))
+
+    def is_valid(place: int) -> bool:
+        values = batch.values(setting, place)
+        try:
+            checked_parameters(rules, values, types=batch.network.types)
+            start_of(rules, batch.network, setting.initial, values)
+        except InputError as error:
+            outcome.faults[int(batch.rows[place])] = str(error)
+            return False
+        return True
+
+    waiting = [batch]
+    while waiting:
+        stopping.check()
+        part = waiting.pop()
+        try:
+            outcome.found.append((part.rows, _figures(work, setting, part)))
+        except (InputError, SolverError) as error:
+            places = np.arange(len(part.rows))
+            if len(places) == 1:
+                outcome.faults[int(part.rows[0])] = str(error)
+            elif part is batch and len(valid := [place for place in places if is_valid(place)]) < len(places):
+                waiting += [part[valid]] if valid else []
+            else:
+                waiting += [part[half] for half in np.array_split(places, 2)]
+    return outcome
+
+
+def _figures(work: Work, setting: Setting, batch: Batch) -> dict[str, Array]:
+    assert setting.equations and setting.thresholds
+    module, types = load_source(setting.equations), batch.network.types
+    setup = batch.network, setting.parameters, setting.initial, work.times[-1], batch.varied
+    ends = [name for name in work.wanted if name not in THRESHOLDS]
+    found = figures_at(module, *setup, ends, by_type=True, backend=work.backend, strict=True)
+    found |= figures_at(load_source(setting.thresholds), *setup, set(work.wanted) - set(ends))
+    points, counts = Points(module, *setup[:3], batch.varied, work.backend), "infections" in work.wanted
+    for rows in points.batches():
+        columns = solve(*points[rows].arguments, work.times, flows=counts, backend=work.backend)
+        seen = _seen(rules_of(module), columns.shares | columns.flows | columns.by_type, types, work.times, counts)
+        for name, values in seen.items():
+            if name == "curve" or name.startswith("infections"):
+                found.setdefault(name, np.empty((len(points), *values.shape[1:])))[rows] = values
+    if "peak_time" in found:
+        is_passed = found["peak"] > found["curve"][:, -1] * (1 + _LEVEL)
+        found["peak_time"] = np.where(is_passed | np.isnan(found["peak_time"]), found["peak_time"], work.times[-1])
+    return found
+
+
+def _seen(
+    rules: Rules, columns: Mapping[str, Array], types: Sequence[str], times: Array, counts: bool
+) -> dict[str, Array]:
+    """What curves on a grid show, by member. With `counts`, the columns hold the flows."""
+
+    def total(names: Sequence[str], kind: str) -> Array:
+        return np.atleast_2d(sum(columns[name] for name in (twins(names, [kind]) if kind else names)))
+
+    found = {"curve": total(rules.names(rules.infected), "")}
+    for kind in ("", *types):
+        curve = total(rules.names(rules.infected), kind)
+        own = {"peak": curve.max(axis=1), "peak_time": times[curve.argmax(axis=1)], "endemic": curve[:, -1]}
+        if counts:
+            own["infections"] = total(rules.ever_infected, kind)[:, -1]
+        found |= {twins([name], [kind])[0] if kind else name: values for name, values in own.items()}
+    return found
+
+
+def simulated(work: Work, batch: Batch) -> Outcome:
+    """A run has a network of its own. Its seed follows from its number, so it is the same in every scenario."""
+    from runtime.simulation.job import Job, run_block
+
+    outcome, setting, network = Outcome(batch.scenario), work.settings[batch.scenario], batch.network
+    module = load_source(setting.process)
+    rules = rules_of(module)
+    sizes = network.strata.type_sizes(network.nodes) if network.strata else []
+    for place, run in enumerate(batch.rows.tolist()):
+        stopping.check()
+        seed = int(np.random.SeedSequence([work.seed, run]).generate_state(1, np.uint64)[0])
+        try:
+            job = Job.of(module, network, batch.values(setting, place), setting.initial, work.times, 1, 1, seed, True)
+            counts = run_block(job, (0, 0, 1))[1][0]
+        except (InputError, SolverError) as error:
+            outcome.faults[run] = str(error)
+            continue
+        people = dict.fromkeys([*job.stages, *job.flows], float(network.nodes))
+        people |= {name: sizes[kind] or np.nan for name, (kind, _) in job.twins.items()}
+        columns = {name: column / size for (name, size), column in zip(people.items(), counts.T, strict=True)}
+        seen = _seen(rules, columns, network.types, work.times, True)
+        outcome.found.append((batch.rows[[place]], {_as_simulated(rules, name): own for name, own in seen.items()}))
+        outcome.found[-1][1].pop("", None)
+    return outcome
+
+
+def _as_simulated(rules: Rules, name: str) -> str:
+    """Empty for a figure that has no meaning in this model."""
+    if name.startswith("endemic") and not rules.recurrent:
+        return ""
+    if name.startswith("infections") and not (rules.reinfects or rules.departures):
+        name = name.replace("infections", "attack_rate", 1)
+    return f"simulated_{name}"
+
+
+Task = Callable[[Work, Batch], Outcome]
