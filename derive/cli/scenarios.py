@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from derive.model.model import Model
     from runtime.studies.scenarios.result import Scenarios
 
-_NAMES = ("report.html", "scenarios.csv", "draws.csv", "curves.csv", "scenarios.png", "sensitivity.png")
+_NAMES = ("report.html", "scenarios.csv", "draws.csv", "curves.csv")
+_FIGURES = ("scenarios.png", "sensitivity.png")
 
 
 def scenarios(
@@ -42,7 +43,7 @@ def scenarios(
     settings: o.Settings = None,
 ) -> None:
     """How many cases each of [scenarios] averts, with ranges from [uncertainty] or a fit."""
-    from runtime.output.files import require_free, write_files
+    from runtime.output.files import figure_names, require_free, write_files
 
     if as_json and as_csv:
         raise ModelError("choose one of --json and --csv")
@@ -54,7 +55,7 @@ def scenarios(
     model = o.open_model(file, settings)
     out = out or (None if as_json or as_csv else Path(f"{name}-scenarios"))
     o.check_figure(plot)
-    for each in _NAMES if out else ():
+    for each in (*_NAMES, *figure_names(*_FIGURES)) if out else ():
         require_free(out / each)  # type: ignore[operator]
     with o.progress_bar("comparing scenarios") as progress:
         result = model.scenarios(
@@ -96,12 +97,12 @@ def _of_a_fit(folder: Path, posterior: Path | None) -> tuple[Path, Path]:
 
 def _files(model: "Model", result: "Scenarios", name: str) -> dict[str, Any]:
     from derive.cli.pages import page
-    from runtime.output.plots import rendered
+    from runtime.output.plots import figure_files
     from runtime.studies.scenarios import wording
 
-    images = {"scenarios.png": rendered(result.plot())}
+    images = figure_files("scenarios.png", result.plot())
     if wording.leading(result):
-        images["sensitivity.png"] = rendered(result.plot_sensitivity())
+        images |= figure_files("sensitivity.png", result.plot_sensitivity())
     report = page(
         "scenarios.html.jinja",
         images,

@@ -61,7 +61,7 @@ from runtime.reading.text import recording
 if TYPE_CHECKING:
     from derive.analysis.general import General
     from derive.analysis.threshold import Threshold
-    from derive.proofs.prover import Claim
+    from derive.model.claim_table import Claims
     from runtime.curves.solution import Solution
     from runtime.ends.bifurcation import Bifurcation
     from runtime.fitting.result import Fit
@@ -437,12 +437,13 @@ class Model:
 
         return threshold(self.process, self.network, self.initial, method, closure)
 
-    def verify(self, closure: Any = None) -> list["Claim"]:
+    def verify(self, closure: Any = None) -> "Claims":
         """Prove or refute what should hold of the equations, the printed formulas and the generated code."""
+        from derive.model.claim_table import Claims
         from derive.model.claims import claims
 
         self._require("command", "verify")
-        return claims(self.process, self.network, self.parameters, self.initial, closure)
+        return Claims(claims(self.process, self.network, self.parameters, self.initial, closure))
 
     def sweep(
         self, vary: Mapping[str, Sequence[float]], method: str | None = "pairwise", closure: Any = None, **options: Any

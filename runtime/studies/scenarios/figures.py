@@ -3,11 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.ticker import PercentFormatter
 
 from runtime.errors import Undefined
-from runtime.output.plots import colours, panels
-from runtime.output.words import plural
+from runtime.output.plots import Figure, colours, legend, panels, people_axis, styled
+from runtime.output.timeline import Timeline
 from runtime.studies.scenarios.wording import label, leading
 
 if TYPE_CHECKING:
@@ -20,7 +19,8 @@ def _colours(result: "Scenarios") -> dict[str, Any]:
     return dict(zip(result.figures, ["0.25", *colours(len(result.figures) - 1)], strict=True))
 
 
-def curves_figure(result: "Scenarios") -> Any:
+@styled
+def curves_figure(result: "Scenarios") -> Figure:
     """The equations, and beside them the runs."""
     names, times = list(next(iter(result._bands.values()))), result._times
     figure, axes = panels(len(names))
@@ -32,23 +32,24 @@ def curves_figure(result: "Scenarios") -> Any:
             median, low, high = result._bands[scenario][name]
             ax.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
             lines += ax.plot(times, median, color=colour, linestyle=_LINES[at % len(_LINES)])
-        ax.set(xlabel=f"time ({plural(result.time_unit)})" if result.time_unit else "time", ylabel="share infected")
-        ax.set(xlim=(0, min(1.05 * last, times[-1]) or times[-1]), ylim=(0, 1.05 * highest.max() or 1))
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        Timeline(result.time_unit).mark(ax, min(1.05 * last, times[-1]) or times[-1])
+        ax.set_ylim(0, 1.05 * highest.max() or 1)
+        people_axis(ax, result._people[""], "share infected")
         if names != ["curve"]:
             ax.set_title("equations" if name == "curve" else "exact simulation")
-    axes[0].legend(lines, list(result.figures), frameon=False)
+    legend(figure, dict(zip(result.figures, lines, strict=True)))
     return figure
 
 
-def sensitivity_figure(result: "Scenarios") -> Any:
+@styled
+def sensitivity_figure(result: "Scenarios") -> Figure:
     if not (shown := leading(result)):
         raise Undefined("no figure varies over enough draws to tell which parameter matters")
     strength = {
         name: max(abs(each.correlations.get(name, 0)) for _, each in shown.values()) for name in result.uncertainty
     }
     names = sorted(strength, key=lambda name: -strength[name])
-    figure, (ax,) = panels(1)
+    figure, (ax,) = panels(1, height=max(1.5, 0.6 + len(names) * (0.1 + 0.08 * len(shown))))
     height, bars = 0.8 / len(shown), []
     for at, (scenario, (_, each)) in enumerate(shown.items()):
         places = np.arange(len(names)) - 0.4 + (at + 0.5) * height
@@ -58,5 +59,5 @@ def sensitivity_figure(result: "Scenarios") -> Any:
     ax.set(xlim=(-1, 1), ylim=(len(names) - 0.5, -0.5), xlabel="partial rank correlation")
     ax.set_yticks(range(len(names)), names)
     labels = [f"{scenario}: {label(result, name)}" for scenario, (name, _) in shown.items()]
-    figure.legend(bars, labels, loc="outside upper center", frameon=False)
+    legend(figure, dict(zip(labels, bars, strict=True)))
     return figure

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from runtime.interface import Array
 from runtime.output.tables import Table, Tabular, apart_from
 from runtime.studies.scenarios.sensitivity import Sensitivity, sensitivity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _RANGE = (0.025, 0.975)
 _OF_PEOPLE = ("attack_rate", "infections", "endemic", "averted", "endemic_fall", "peak")
@@ -167,13 +170,13 @@ class Scenarios(Tabular):
             "notes": self.notes,
         }
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Each scenario's curve of the share infected, in its band."""
         from runtime.studies.scenarios.figures import curves_figure
 
         return curves_figure(self)
 
-    def plot_sensitivity(self) -> Any:
+    def plot_sensitivity(self) -> "Figure":
         """The partial rank correlations of the cases, and of those averted."""
         from runtime.studies.scenarios.figures import sensitivity_figure
 
