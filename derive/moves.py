@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import sympy as sp
 
 from derive.printing import text
+from derive.spelling import formula
 
 # A gap is two nodes with no link. A trace is a link whose second node has just moved. In a departure a newcomer
 # takes the node's place. A partnership ends, and free ends form one, whatever the states of the nodes.
@@ -76,20 +77,23 @@ class Move:
         return self.before[1:] == self.before[:1] and self.after[1:] == self.after[:1] and not self.joins
 
     def __str__(self) -> str:
+        return self.written(formula(self.rate))
+
+    def written(self, rate: str) -> str:
         if not self.before:
-            return f"partnerships in {self.layers[0]} {'form' if self.links > 0 else 'end'} : {self.rate}"
+            return f"partnerships in {self.layers[0]} {'form' if self.links > 0 else 'end'} : {rate}"
         if self.needs == "departure":
-            return f"{self.source} -> new {self.target} : {self.rate}"
+            return f"{self.source} -> new {self.target} : {rate}"
         if self.needs == "trace":
-            return f"on {self.before[1]} -> {self.after[1]}, neighbours {self.source} -> {self.target} : {self.rate}"
+            return f"on {self.before[1]} -> {self.after[1]}, neighbours {self.source} -> {self.target} : {rate}"
         if self.changes_both:
-            return f"({', '.join(self.before)}) -> ({', '.join(self.after)}) : {self.rate}"
+            return f"({', '.join(self.before)}) -> ({', '.join(self.after)}) : {rate}"
         if not self.links:
-            return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
+            return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {rate}"
         kind = "rewiring" if self.joins else "creation" if self.links > 0 else "deletion"
         partner = f" to {' or '.join(self.joins)}" if self.joins else ""
         where = f" in {' and '.join(self.layers)}" if self.layers else ""
-        return f"{kind} of {'-'.join(self.before)}{partner}{where} : {self.rate}"
+        return f"{kind} of {'-'.join(self.before)}{partner}{where} : {rate}"
 
 
 class Partnerships(NamedTuple):

@@ -12,8 +12,11 @@ from derive.expressions import TIME, modulo, series, step
 from derive.indexed import Delta, Entry, Index, Node, Reduction, Sum, entries, is_divisor
 from derive.notation import GREEK, QUOTED, latex_name, latex_word, quoted
 from derive.readings import reading_of, readings_in
+from derive.spelling import AsWritten, Comparison, as_decimal, with_comparisons
+from derive.spelling import formula as formula
 
 _WIDTH = 96  # of a line, in characters of text
+_SIGNS = {">=": r"\ge", "<=": r"\le", "==": "="}
 
 
 class _Latex(LatexPrinter):
@@ -26,6 +29,8 @@ class _Latex(LatexPrinter):
     def _print_Function(self, call: sp.Expr, exp: str | None = None) -> str:
         if isinstance(call, series):
             whole = f"{self._print(call.args[0])}(t)"
+        elif isinstance(call, Comparison):
+            whole = rf"\,\mathbf{{1}}\!\left({call.written(self._print, _SIGNS)}\right)"
         elif isinstance(call, modulo):
             x, y = (self.parenthesize(each, PRECEDENCE["Mul"]) for each in call.args)
             whole = rf"\left({x} \bmod {y}\right)"
@@ -38,19 +43,29 @@ class _Latex(LatexPrinter):
         return whole if exp is None else f"{whole}^{{{exp}}}"
 
 
+class _LatexAsWritten(AsWritten, _Latex):
+    pass
+
+
 def _function_name(name: str) -> str:
     return latex_name(name) if name.rstrip("'") in GREEK else rf"\operatorname{{{name}}}"
 
 
 @dataclass(frozen=True)
 class Printer:
-    """`taken` holds the user's parameters and `states` the states. Our own arrays and indices are marked apart."""
+    """`taken` holds the user's parameters and `states` the states. Our own arrays and indices are marked apart.
+
+    `as_written` gives rates with their comparisons and decimals. Generated modules do without: a saved sweep knows
+    its module by the bytes.
+    """
 
     latex: bool = False
     taken: Collection[str] = ()
     states: Collection[str] = ()
+    as_written: bool = False
 
     def __call__(self, expr: sp.Basic) -> str:
+        expr = with_comparisons(expr) if self.as_written else expr
         if isinstance(expr, Index):
             clash = expr.name.rstrip("'") in self.taken
             return expr.name if not clash else rf"{{\tilde {expr.name}}}" if self.latex else f"~{expr.name}"
@@ -64,7 +79,7 @@ class Printer:
                 return rf"\{word}_{{{over}}} {self._factor(expr.body, True)}"
             return f"{word}_{over if len(expr.indices) == 1 else '{' + over + '}'}({self(expr.body)})"
         if not expr.has(Entry, Delta):
-            whole = _Latex().doprint(expr) if self.latex else sp.sstr(expr, full_prec=False)
+            whole = self._plain(expr)
             top, bottom = sp.fraction(expr)
             if self.latex and bottom != 1 and self._width(self(bottom)) > _WIDTH * 0.7:
                 return f"{self._factor(top)} / {self._bracket(self(bottom))}"
@@ -82,6 +97,8 @@ class Printer:
                 return f"{{{base}}}^{{{exponent}}}"
             is_plain = " " not in exponent and (isinstance(expr.exp, Entry) or not re.search("[/*]", exponent))
             return f"{base}^{exponent}" if is_plain else f"{base}^({exponent})"
+        if isinstance(expr, Comparison):
+            return r"\,\mathbf{1}\!" * self.latex + self._bracket(expr.written(self, _SIGNS if self.latex else None))
         if isinstance(expr, modulo):
             return self._bracket(
                 (r" \bmod " if self.latex else " % ").join(
@@ -90,6 +107,12 @@ class Printer:
             )
         name = _function_name(expr.func.__name__) if self.latex else expr.func.__name__
         return name + self._bracket(", ".join(map(self, expr.args)))
+
+    def _plain(self, expr: sp.Expr) -> str:
+        """A formula with no count in it."""
+        if self.latex:
+            return str((_LatexAsWritten if self.as_written else _Latex)().doprint(expr))
+        return formula(expr) if self.as_written else str(sp.sstr(expr, full_prec=False))
 
     def condition(self, expr: sp.Expr) -> str:
         """A formula that is 0 or 1, with its comparisons as they are typed."""
@@ -102,7 +125,7 @@ class Printer:
         else:
             return f"{self(expr)} " + (r"\ne 0" if self.latex else "is not 0")
         below = -sp.Add(*(each for each in sp.Add.make_args(gap) if each.could_extract_minus_sign()))
-        left, right = (each.replace(lambda x: x.is_Rational, _as_typed) for each in (gap + below, below))
+        left, right = (each.replace(lambda x: x.is_Rational, as_decimal) for each in (gap + below, below))
         if (right.has(TIME) or readings_in(right)) and not (left.has(TIME) or readings_in(left)):
             return f"{self(right)} {signs[1]} {self(left)}"
         return f"{self(left)} {signs[0]} {self(right)}"
@@ -133,6 +156,7 @@ class Printer:
 
     def terms(self, expr: sp.Expr) -> list[str]:
         """The terms with their signs, gains first: the places where a long line may break."""
+        expr = with_comparisons(expr) if self.as_written else expr
         parts = sp.Add.make_args(expr) if expr.has(Entry) else expr.as_ordered_terms()
         printed = [
             (term.could_extract_minus_sign(), self._factor(-term if term.could_extract_minus_sign() else term, True))
@@ -224,11 +248,6 @@ class Printer:
         return 1.85 * len(re.sub(r"\\[A-Za-z]+", "x", line))
 
 
-def _as_typed(number: sp.Rational) -> sp.Expr:
-    """A decimal, if a short one is exact."""
-    return sp.Float(number) if number.q > 1 and 10**9 % number.q == 0 else number
-
-
 def sides(row: str) -> tuple[str, str]:
     """A row of an align environment, before and after its mark."""
     *left, right = re.split(r"(?<!\\)&", row, maxsplit=1)
@@ -291,12 +310,12 @@ def latex_prose(words: str) -> str:
     return "".join(f"${piece}$" if is_math else latex_text(piece) for piece, is_math in prose(words))
 
 
-def mathml(formula: str) -> str:
+def mathml(source: str) -> str:
     """LaTeX as MathML, which browsers typeset without scripts or fonts."""
     from latex2mathml.converter import convert
 
-    formula = formula.replace(r"\begin{pmatrix}", r"\left(\begin{matrix}")
-    markup = convert(formula.replace(r"\end{pmatrix}", r"\end{matrix}\right)").replace("'", "{′}"))
+    source = source.replace(r"\begin{pmatrix}", r"\left(\begin{matrix}")
+    markup = convert(source.replace(r"\end{pmatrix}", r"\end{matrix}\right)").replace("'", "{′}"))
     markup = re.sub(r">U\+([0-9A-F]+);<", r">&#x\1;<", markup)  # a browser has every glyph
     # Brackets of counts and of plain arguments keep their size, as in LaTeX.
     return re.sub(r"<mo>(&#x0005[BD];|&#x0002[89];|[\[\]()])</mo>", r'<mo stretchy="false">\1</mo>', markup)

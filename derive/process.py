@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -11,11 +12,13 @@ import sympy as sp
 from derive import limits
 from derive.durations import Duration
 from derive.errors import ModelError, unknown
-from derive.expressions import NAME, TIME, is_neighbours, normalise, parameter_name
+from derive.expressions import NAME, TIME, is_neighbours, normalise, parameter_name, series
+from derive.expressions import step as jump
 from derive.moves import Move, Partnerships, Switch, following, leading_to, reachable, reported_name
 from derive.readings import Reading, reading_of, readings_in
 from derive.roles import Roles, find_roles
 from derive.series import Series
+from derive.spelling import formula
 from derive.transitions import parse_transition, state_name
 
 
@@ -33,9 +36,13 @@ class Process:
     series: tuple[Series, ...] = ()
 
     def __str__(self) -> str:
-        factors = (f"weights in the layer {name!r} times {factor}" for name, factor in self.factors)
-        of_links = (each for each in self.moves if each.links)
-        parts = (*self.transitions, *self.durations, *of_links, *factors, *self.switches, *self.series)
+        return self.written(formula)
+
+    def written(self, show: Callable[[sp.Expr], str]) -> str:
+        factors = (f"weights in the layer {name!r} times {show(factor)}" for name, factor in self.factors)
+        of_nodes = (each.written(show(each.rate)) for each in self.transitions)
+        of_links = (each.written(show(each.rate)) for each in self.moves if each.links)
+        parts = (*of_nodes, *self.durations, *of_links, *factors, *self.switches, *self.series)
         return "\n".join(map(str, parts))
 
     @cached_property
@@ -83,7 +90,7 @@ class Process:
 
     @cached_property
     def readings(self) -> tuple[Reading, ...]:
-        return tuple(sorted({each for formula in self.formulas for each in readings_in(formula)}))
+        return tuple(sorted({each for rate in self.formulas for each in readings_in(rate)}))
 
     def is_parameter(self, symbol: sp.Symbol) -> bool:
         return symbol != TIME and not reading_of(symbol) and all(each.name != symbol.name for each in self.switches)
@@ -200,6 +207,25 @@ class Process:
         )
         laws = tuple(each for each in self.durations if each.state not in self.roles.susceptible)
         found = replace(self, moves=kept, durations=laws, chosen_roles=self.roles)
+        return replace(found, typed=self.typed.intersection(symbol.name for symbol in found.parameters))
+
+    def at_start(self) -> "Process":
+        """With every formula held as it is from t = 0, so that `t > 0` holds. Parameters stay symbols."""
+        first = {each.name: sp.Rational(repr(float(each.at(0.0)))) for each in self.series}
+
+        def just_after(gap: sp.Expr) -> sp.Expr:
+            return 1 - jump(-gap) if gap.diff(TIME).is_negative else jump(gap)
+
+        def held(rate: sp.Expr) -> sp.Expr:
+            found = rate.replace(jump, just_after).replace(series, lambda name, _: first[name.name])
+            with suppress(ValueError):  # min or max of what is no number
+                if not (found := found.xreplace({TIME: sp.S.Zero})).has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+                    return found
+            raise ModelError(f"{formula(rate):.200} has no value at t = 0")
+
+        found = self.with_rates(held)
+        moves = tuple(each for each in found.moves if each.rate != 0 or each not in found.protections)
+        found = replace(found, moves=moves, series=())
         return replace(found, typed=self.typed.intersection(symbol.name for symbol in found.parameters))
 
     def with_rates(self, change: Callable[[sp.Expr], sp.Expr]) -> "Process":

@@ -243,8 +243,8 @@ class System:
             count += sp.Mul(*shape)
         return count
 
-    def lines(self, latex: bool = False) -> list[str]:
-        show = Printer(latex, {symbol.name for symbol in self.parameters}, self.process.states)
+    def lines(self, latex: bool = False, as_written: bool = True) -> list[str]:
+        show = Printer(latex, {symbol.name for symbol in self.parameters}, self.process.states, as_written)
         rate = r"\frac{d}{dt}%s" if latex else "d%s/dt"
         sides = [(rate % show(each.left), each.right) for each in self.equations if each not in self.memories]
         sides += [(show(each.left), each.right) for each in self.definitions]
@@ -263,8 +263,11 @@ class System:
             [plainest(aligned(self.lines(latex=True))), *(f"\\noindent {latex_prose(line)}" for line in self._notes)]
         )
 
+    def _text(self, as_written: bool) -> str:
+        return "\n".join([*self.lines(as_written=as_written), *(f"where {line}" for line in self._notes)])
+
     def __repr__(self) -> str:
-        return "\n".join([*self.lines(), *(f"where {line}" for line in self._notes)])
+        return self._text(as_written=True)
 
     def _repr_latex_(self) -> str:
         return f"$${plainest(aligned(self.lines(latex=True), 'aligned'))}$$"

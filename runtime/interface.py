@@ -309,6 +309,15 @@ def offer_loops(module: ModuleType, compiled_source: Callable[[], str]) -> None:
     vars(module)["compiled_source"] = compiled_source
 
 
+def reword(module: ModuleType, wording: Mapping[str, str]) -> None:
+    """Give messages these spellings of a fresh module's formulas. Its source stays as it is."""
+    found = vars(module)
+    found["MOVES"] = tuple((*move[:3], wording.get(move[3], move[3]), *move[4:]) for move in found["MOVES"])
+    found["FACTORS"] = tuple((layer, wording.get(factor, factor)) for layer, factor in found["FACTORS"])
+    for stored, written in wording.items() if found.get("NO_THRESHOLD") else ():
+        found["NO_THRESHOLD"] = found["NO_THRESHOLD"].replace(f" : {stored}'", f" : {written}'")
+
+
 def twins(names: Iterable[str], types: Iterable[str]) -> list[str]:
     """The names of some columns by type, as in `I[child]`."""
     return [f"{name}[{kind}]" for name in names for kind in types]

@@ -109,18 +109,18 @@ def analyse(
         with suppress(Refused):  # the algebra then says why there is none
             method, closure = most_compact(model.process, model.network, "pairwise", closure)
     sections, reason = algebra(model, method or "pairwise", closure, as_json)
-    rows = numbers.rows()
-    rows += [(f"for {target} ", f"{name} = {value:.6g}") for name, value in wanted.items() if value is not None]
-    rows += [(f"for {target} ", f"none: {why}") for why in dict.fromkeys(reasons.values())]
+    rows = [(f"for {target}", f"{name} = {value:.4g}") for name, value in wanted.items() if value is not None]
+    rows += [(f"for {target}", f"none: {why}") for why in dict.fromkeys(reasons.values())]
     if as_json:
         data = numbers.as_dict() | ({"target": wanted} if target else {})
         data["undefined"] |= {f"target {name}": why for name, why in reasons.items()}
         data["undefined"] |= {"symbolic": reason} if reason else {}
         o.print_json({**data, "symbolic": layout.as_data(sections) or None})
     elif latex:
-        print(layout.as_latex(sections), *(f"\\noindent {latex_prose(f'{a}: {b}')}" for a, b in rows), sep="\n\n")
+        lines = [*(f"{a}: {b}" for a, b in (*numbers.rows(), *rows)), *numbers._remarks()]
+        print(layout.as_latex(sections), *(f"\\noindent {latex_prose(line)}" for line in lines), sep="\n\n")
     else:
-        print(*filter(None, [layout.as_text(sections), "\n".join(f"{a:<23}{b}" for a, b in rows)]), sep="\n\n")
+        print(*filter(None, [layout.as_text(sections), numbers._text(rows)]), sep="\n\n")
     if numbers.warning:
         o.note(f"warning: {numbers.warning}")
     if reason and not as_json:
@@ -170,6 +170,7 @@ def verify(
     import derive
     from derive.notation import plainest
     from derive.proofs.appendix import as_latex
+    from derive.proofs.plain import scope_in_words
 
     model = o.open_model(file, settings) if file or not theorems else None
     claims = (model.verify(closure) if model else []) + (derive.theorems() if theorems else [])
@@ -185,12 +186,12 @@ def verify(
         print(plainest(as_latex(claims)))
     else:
         for claim in claims:
-            evidence, covers = (
+            plain, evidence, covers = (
                 textwrap.fill(words, 100, initial_indent="    ", subsequent_indent="    ")
-                for words in (claim.evidence, f"covers {claim.covers}")
+                for words in (claim.plain, claim.evidence, f"covers {claim.covers}")
             )
-            scope = f", for {claim.scope}" if claim.scope else ""
-            print(f"{claim.status}: {claim.name}{scope}\n    {claim.statement}\n{evidence}\n{covers}\n")
+            scope = f", for {scope_in_words(claim.scope)}" if claim.scope else ""
+            print(f"{claim.status}: {claim.name}{scope}\n{plain}\n    {claim.statement}\n{evidence}\n{covers}\n")
         if numbers:
             print(f"In numbers, for this model:\n{numbers}")
     if any(claim.status == "refuted" for claim in claims):

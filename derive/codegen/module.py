@@ -82,7 +82,7 @@ def module_source(system: System, compiled: bool = False) -> str:
     context = _process_context(system.process, system.parameters, *(e.right for e in system.formulas.values()))
     context |= {
         "system": system,
-        "equations": _as_text(repr(system)),
+        "equations": _as_text(system._text(as_written=False)),
         "degrees": DEGREES[: DEGREES.index(structure.degrees) + 1],
         "weights": WEIGHTS[structure.weights],
         "variables": _layout(system.equations),
@@ -179,7 +179,10 @@ def _threshold_context(system: System) -> dict[str, Any]:
     except NotDifferentiable:
         return context
     except ModelError as error:
-        return context | {"no_threshold": str(error)}
+        reason = str(error)
+        for each in system.process.moves:  # spelt as in MOVES
+            reason = reason.replace(f"'{each}'", f"'{each.written(str(each.rate))}'")
+        return context | {"no_threshold": reason}
     context |= {"linear": _linear(system, block), "divisors": divisors(system, block)}
     context["free"] = _default_shares(system, context["divisors"])
     if system.on_graph:
@@ -217,7 +220,7 @@ def _process_context(process: Process, parameters: Sequence[sp.Symbol], *others:
         "steps_only": process.depends_on_time and degree == beyond == 0,
         "lines_only": degree == 1 and beyond < inf,
         "process": process,
-        "summary": _as_text(str(process)),
+        "summary": _as_text(process.written(str)),
         "parameters": tuple(symbol.name for symbol in parameters if symbol.name not in supplied),
         "rates": _listed(process.rates),
         "split": _listed([rate.as_independent(TIME, as_Add=False) for rate in process.rates]),

@@ -1,15 +1,19 @@
 """A model's headline numbers, and how they print."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
+
+from runtime.output.tables import Tabular, figure_columns, html_table
+from runtime.output.words import listed, moment, people, per, percent, rounded, share_of, span
 
 if TYPE_CHECKING:
     from runtime.ends.course import Switched
     from runtime.ends.invasion import Invasion
     from runtime.studies.takeoff import Simulated
-    from runtime.thresholds.survey import Survey
+    from runtime.thresholds.survey import Partners, Survey
 
 _LABELS = {
     "attack_rate": "attack rate",
@@ -28,15 +32,30 @@ _LABELS = {
     "R0_unprotected": "R0 without protection",
     "R0": "R0",
     "growth_rate": "growth rate",
+    "R_star_at_t0": "R* at t = 0",
+    "R0_at_t0": "R0 at t = 0",
+    "R0_unprotected_at_t0": "  without protection",
+    "R_effective_at_t0": "R at t = 0",
+    "growth_rate_at_t0": "growth rate at t = 0",
     "R": "R = 1 + growth/gamma",
     "critical": "at the threshold",
     "critical_seed": "smallest seed",
 }
 _PROTECTED_LABELS = {"R0": "R0 with protection", "growth_rate": "growth with protection"}
+_MISSING_LABELS = {
+    "attack_rate_sd": "the attack rate's standard deviation",
+    "final_size": "final size",
+    "critical": "threshold",
+    "switched": "the switches' times",
+    "simulated": "simulated attack rate",
+    "R0_unprotected_at_t0": "R0 without protection at t = 0",
+}
+_AT_T0 = {key: f"{key}_at_t0" for key in ("R0", "growth_rate", "R_effective", "R0_unprotected", "R_star")}
+_NOBODY = 1e-12  # less is the solvers' rounding
 
 
 @dataclass(frozen=True, repr=False)
-class Analysis:
+class Analysis(Tabular):
     """A figure that does not exist for the model is None, and `undefined` says why."""
 
     R0: float | None
@@ -71,6 +90,15 @@ class Analysis:
     switched: "dict[str, Switched] | None" = None  # over the whole epidemic
     wave_period: float | None = None  # of the damped waves about a stable endemic state
     partners: "Survey | None" = None  # at the balance without infection
+    # Where rates depend on time: the figures of the same model with its rates held as they are at t = 0.
+    R0_at_t0: float | None = None
+    growth_rate_at_t0: float | None = None
+    R_effective_at_t0: float | None = None
+    R0_unprotected_at_t0: float | None = None
+    R_star_at_t0: dict[str, float] | None = None
+    nodes: int | None = None
+    nodes_by_type: dict[str, float] = field(default_factory=dict)
+    time_unit: str | None = None
 
     def with_spread(self, find: Callable[[], float | None]) -> "Analysis":
         vars(self)["_find_spread"] = find
@@ -94,103 +122,201 @@ class Analysis:
         if abs(self.attack_rate - self.simulated.attack_rate) <= max(0.02, 4 * self.simulated.error):
             return None
         return (
-            f"the equations give an attack rate of {self.attack_rate:.3f}, but exact runs on this network give "
-            f"{self.simulated.attack_rate:.3f}; trust the runs, and see `netderive run` for the causes"
+            f"the equations give an attack rate of {_percent(self.attack_rate)}, but exact runs on this network give "
+            f"{_percent(self.simulated.attack_rate)}; trust the runs, and see `netderive run` for the causes"
         )
 
+    @property
+    def columns(self) -> Mapping[str, Any]:
+        return figure_columns(self.as_dict())
+
     def rows(self) -> list[tuple[str, str]]:
-        """Figures that are missing for one reason share a row."""
-        labels = _LABELS | (_PROTECTED_LABELS if self.with_protection else {})
-        if not self.with_protection and self.R0_unprotected == self.R0:
-            del labels["R0_unprotected"]
-        rows = [(label, self._shown(key)) for key, label in labels.items() if getattr(self, key) is not None]
+        """The figures that exist, each with its label."""
+        rows = [(label, self._shown(key)) for key, label in self._labels.items() if self._is_shown(key)]
         rows = [*self._simulated_rows(), *rows, *self._switch_rows(), *self._group_rows(), *self._invasion_rows()]
         rows += self._partner_rows()
-        missing: dict[str, list[str]] = {}
-        for key, reason in self.undefined.items():
-            if not self._goes_without_saying(key):
-                missing.setdefault(reason, []).append(_label(key, labels))
-        rows += [("not found", f"{', '.join(labels)}: {reason}") for reason, labels in missing.items()]
         rows.append(
             ("states", f"susceptible: {', '.join(self.susceptible)}; infected: {', '.join(self.infected) or 'none'}")
         )
         if self.disease_free and sum(map(bool, self.disease_free.values())) > 1:
-            rows.append(("without immunity", _listed(self.disease_free)))
-        return rows + [("assumed", line) for line in self.assumptions]
+            rows.append(("without immunity", self._by_state(self.disease_free)))
+        return rows
+
+    def notes(self) -> list[str]:
+        """What the figures rest on."""
+        held = "figures at t = 0 are those of a small outbreak if all rates stayed as they are then"
+        return [held] * any(self._is_shown(key) for key in _AT_T0.values()) + self.assumptions
+
+    def missing(self) -> list[str]:
+        """The figures that do not apply, with the reason. Those with one reason share a line."""
+        labels, missing = self._labels | _MISSING_LABELS, dict[str, list[str]]()
+        for key, reason in self.undefined.items():
+            if not self._goes_without_saying(key):
+                missing.setdefault(reason, []).append(_label(key, labels))
+        for key, reason in self.invasion.undefined.items() if self.invasion else ():
+            missing.setdefault(reason, []).append(f"the value of {key} at which it just invades")
+        return [f"{listed(dict.fromkeys(names))}: {reason}" for reason, names in missing.items()]
+
+    def _remarks(self) -> list[str]:
+        """What stands under the rows."""
+        missing = self.missing()
+        note = ["Not given for this model:", *(f"- {line}" for line in missing)] if missing else []
+        return [*(f"Assumed: {line}." for line in self.notes()), *note]
+
+    @property
+    def _labels(self) -> dict[str, str]:
+        return _LABELS | (_PROTECTED_LABELS if self.with_protection else {})
+
+    def _is_shown(self, key: str) -> bool:
+        value = getattr(self, key)
+        if key == "R0_unprotected" and not self.with_protection and value == self.R0:
+            return False
+        if key in ("R0_unprotected_at_t0", "R_effective_at_t0") and value and self.R0_at_t0:
+            return not math.isclose(value, self.R0_at_t0, rel_tol=1e-9)
+        return value is not None
 
     def _goes_without_saying(self, key: str) -> bool:
+        if (twin := _AT_T0.get("growth_rate" if key == "growth_effective" else key)) and (
+            getattr(self, twin) is not None or twin in self.undefined
+        ):
+            return True
         if key in ("final_size", "attack_rate", "outbreak_chance", "R_star"):
             return self.endemic is not None
         if key == "attack_rate_sd":
             return self.attack_rate is None
         if key == "critical_seed":
             return (self.growth_effective or 0) > 0 or self.undefined.get("growth_effective") == self.undefined[key]
-        if key == "R0_unprotected":
+        if key in ("R0_unprotected", "R0_unprotected_at_t0"):
             return not self.with_protection
         return key in ("R", "disease_free") or (key == "endemic" and self.final_size is not None)
 
     def _shown(self, key: str) -> str:
         value = getattr(self, key)
+        if key in ("attack_rate", "final_size"):
+            return self._share(value)
+        if key in ("attack_rate_by_type", "endemic_by_type"):
+            shares = ", ".join(f"{kind} {self._share(share, kind)}" for kind, share in value.items())
+            return f"infected: {shares}" if key == "endemic_by_type" else shares
         if key == "endemic":
-            return f"{_listed(value)} ({'stable' if self.stable else 'unstable'})"
+            return f"{self._by_state(value)}; {'stable' if self.stable else 'unstable'}"
         if key == "attack_rate_sd":
-            return f"{value:.2g} between large outbreaks"
+            count = f" ({people(value * self.nodes)})" if self.nodes else ""
+            return f"{rounded(100 * value, 2)} percentage points{count} between large outbreaks"
+        if key in ("infections_by_layer", "outbreak_chance_by_type"):
+            return (
+                ", ".join(f"{name} {_percent(share)}" for name, share in value.items() if share is not None) or "none"
+            )
+        if key == "outbreak_chance":
+            return f"{_percent(value)} that one case starts a large one"
         if key == "critical_seed":
-            return f"{value:.4g} of the nodes, at random: a smaller seed cannot start a cascade"
-        if key == "critical" and self.with_protection:
-            return f"{_listed(value)} (with protection)"
-        return _listed(value) if isinstance(value, dict) else f"{value:.6g}"
+            return f"{self._share(value, digits=3)}, at random: fewer first cases cannot start a cascade"
+        if key == "critical":
+            return _values(value) + " (with protection)" * self.with_protection
+        if key == "wave_period":
+            return span(value, self.time_unit)
+        if key.startswith("growth"):
+            return self._growth(value) + self._protected_at_t0(key)
+        if isinstance(value, dict):
+            return ", ".join(f"{layer} {_ratio(number)}" for layer, number in value.items())
+        return _ratio(value) + self._protected_at_t0(key)
+
+    def _protected_at_t0(self, key: str) -> str:
+        return " (with protection)" * (self.with_protection and key in ("R0_at_t0", "growth_rate_at_t0"))
+
+    def _share(self, share: float, kind: str | None = None, error: float = 0.0, digits: int = 2) -> str:
+        size = self.nodes if kind is None else round(self.nodes_by_type.get(kind, 0))
+        share = share if abs(share) > _NOBODY else 0.0
+        return share_of(share, size, error, digits) if size else percent(share, error, digits)
+
+    def _by_state(self, shares: Mapping[str, float]) -> str:
+        return ", ".join(f"{state} {self._share(share)}" for state, share in shares.items())
+
+    def _growth(self, rate: float) -> str:
+        if abs(rate) < _NOBODY:
+            return "0: cases neither grow nor fall"
+        time = span(math.log(2) / abs(rate), self.time_unit, digits=2)
+        return f"{rounded(rate)} {per(self.time_unit)}: cases {'double' if rate > 0 else 'halve'} in {time}"
 
     def _simulated_rows(self) -> Iterator[tuple[str, str]]:
         if found := self.simulated:
-            low, *_, high = found.quantiles.values()
-            spread = f"standard error {found.error:.1g}; nine runs in ten end between {low:.3f} and {high:.3f}"
-            yield "simulated attack rate", f"{found.attack_rate:.3f} ({spread})"
+            low, *_, high = map(_percent, found.quantiles.values())
+            error = f"a standard error of {rounded(100 * found.error, 1)} percentage points"
+            mean = self._share(found.attack_rate, error=found.error, digits=3)
+            yield "simulated attack rate", f"{mean}, with {error}; nine runs in ten end between {low} and {high}"
         if self.warning:
             yield "warning", self.warning
 
     def _switch_rows(self) -> Iterator[tuple[str, str]]:
+        when = partial(moment, unit=self.time_unit)
         for name, found in (self.switched or {}).items():
-            spans = [f"from {on:.4g} " + ("for good" if off is None else f"to {off:.4g}") for on, off in found.periods]
+            spans = [
+                f"from {when(on)} " + ("for good" if off is None else f"to {when(off)}") for on, off in found.periods
+            ]
             if len(spans) > 4:
                 spans[2:-1] = [f"{len(spans) - 3} more times"]
-            in_all = f"; {found.time_on:.4g} in all" if found.time_on else ""
+            in_all = f"; {span(found.time_on, self.time_unit)} in all" if found.time_on else ""
             yield "switch", f"{name} is on {', '.join(spans)}{in_all}" if spans else f"{name} is never on"
 
     def _group_rows(self) -> Iterator[tuple[str, str]]:
         for layer, sizes in (self.cases_per_group or {}).items():
             shown = [size for size in sizes if size > 1]
             for size in shown if len(shown) <= 5 else [*shown[:4], shown[-1]]:
-                yield "cases per group", f"{layer} of {size}, from none up: {' '.join(f'{x:.3f}' for x in sizes[size])}"
+                shares = ", ".join(f"{100 * share:.0f}%" for share in sizes[size])
+                yield "cases per group", f"{layer} of {size}, with 0 to {size} cases: {shares}"
 
     def _partner_rows(self) -> Iterator[tuple[str, str]]:
         if found := self.partners:
-            yield "partners", f"{found.overall} (at the balance without infection)"
-            yield from (("  by type", f"{kind}: {each}") for kind, each in found.by_type.items())
+            yield "partners", f"{self._partners(found.overall)} (at the balance without infection)"
+            yield from (("  by type", f"{kind}: {self._partners(each)}") for kind, each in found.by_type.items())
             for layer, each in found.by_layer.items() if len(found.by_layer) > 1 else ():
-                yield "  by layer", f"{layer}: {each}"
+                yield "  by layer", f"{layer}: {self._partners(each)}"
                 for kind, own in found.by_layer_and_type.get(layer, {}).items():
-                    yield "    by type", f"{kind}: {own}"
+                    yield "    by type", f"{kind}: {self._partners(own)}"
+
+    def _partners(self, found: "Partners") -> str:
+        lasting = f", lasting {span(found.duration, self.time_unit)}" if found.duration else ""
+        return (
+            f"{_percent(found.none)} have none, {_percent(found.one)} one and {_percent(found.more)} more; "
+            f"{rounded(found.mean)} on average{lasting}; {rounded(found.new_partners)} new {per(self.time_unit)}"
+        )
 
     def _invasion_rows(self) -> Iterator[tuple[str, str]]:
         if found := self.invasion:
             outcome = "invades" if found.growth_rate > 0 else "does not invade"
-            yield "invasion", f"{', '.join(found.invader)} {outcome}: growth rate {found.growth_rate:.6g}"
-            yield "into", _listed(found.resident)
+            yield (
+                "invasion",
+                f"{', '.join(found.invader)} {outcome}, at a growth rate of {self._growth(found.growth_rate)}",
+            )
+            yield "into", self._by_state(found.resident)
             if found.critical:
-                yield "it just invades at", _listed(found.critical)
-            yield from (("not found", reason) for reason in found.undefined.values())
+                yield "it just invades at", _values(found.critical)
+
+    def _text(self, more: Sequence[tuple[str, str]] = ()) -> str:
+        table = "\n".join(f"{label:<22} {value}" for label, value in (*self.rows(), *more))
+        return "\n\n".join(filter(None, [table, "\n".join(self._remarks())]))
 
     def __repr__(self) -> str:
-        return "\n".join(f"{label:<23}{value}" for label, value in self.rows())
+        return self._text()
+
+    def _repr_html_(self) -> str:
+        return html_table(self.rows(), remarks=self._remarks())
 
 
 def _label(key: str, labels: Mapping[str, str]) -> str:
-    figure, _, kind = key.partition(" ")
-    if figure == "outbreak_chance" and kind:
-        return f"{labels[figure]} from the type {kind}"
-    return "the switches' times" if key == "switched" else labels.get(key, key).strip()
+    figure, _, name = key.partition(" ")
+    if figure == "outbreak_chance" and name:
+        return f"{labels[figure]} from the type {name}"
+    return f"the threshold of {name}" if figure == "critical" and name else labels.get(key, key).strip()
 
 
-def _listed(values: Mapping[str, float | None]) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items() if value is not None) or "none"
+def _percent(share: float) -> str:
+    return percent(share if abs(share) > _NOBODY else 0.0)
+
+
+def _ratio(number: float) -> str:
+    """A reproduction number, with the digits that show on which side of 1 it lies."""
+    return next((shown for digits in range(3, 7) if (shown := rounded(number, digits)) != "1"), "1")
+
+
+def _values(values: Mapping[str, float | None]) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in values.items() if value is not None) or "none"

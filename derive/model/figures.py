@@ -5,19 +5,23 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from derive import limits
 from derive.errors import ModelError
 from derive.model.analysis import Analysis
+from derive.model.assumptions import protection
 from runtime.arguments import flat, rates_by_type
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.features import features_of
 from runtime.interface import Rules, Values, equations_of, rules_of, twins
 from runtime.networks.initial import given_shares
 from runtime.networks.network import Network
+
+if TYPE_CHECKING:
+    from derive.model.model import Model
 
 
 def attempt(undefined: dict[str, str], key: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -159,6 +163,40 @@ def with_unprotected(
     undefined = {key: reason for key, reason in found.undefined.items() if key != "R0_unprotected"}
     number = attempt(undefined, "R0_unprotected", unprotected_number, module, network, parameters, initial)
     return replace(found, R0_unprotected=number, undefined=undefined)
+
+
+def with_rates_at_t0(found: Analysis, model: "Model", method: str, closure: Any) -> Analysis:
+    """The figures of a small outbreak in the model whose rates stay as they are at t = 0."""
+    from runtime.ends.groups import group_numbers
+    from runtime.thresholds.figures import growth_rate, reproduction_number, unprotected_number
+
+    undefined = dict(found.undefined)
+    try:
+        held = model._at_t0
+        module = held._smallest_solver(method, closure)
+    except ModelError as error:
+        return replace(found, undefined=undefined | dict.fromkeys(("R0_at_t0", "growth_rate_at_t0"), str(error)))
+    setup = held._setup[:3]
+    functions: dict[str, Callable[[], Any]] = {
+        "R0_at_t0": partial(reproduction_number, module, *setup),
+        "growth_rate_at_t0": partial(growth_rate, module, *setup),
+        "R_effective_at_t0": partial(reproduction_number, module, *setup, effective=True),
+    }
+    if equations_of(module).groups:
+        functions["R_star_at_t0"] = partial(group_numbers, module, *setup)
+    if is_protected := bool(protection(held.process, held._mean_initial)):
+        unprotected = held._unprotected._smallest_solver(method, closure)
+        functions["R0_unprotected_at_t0"] = partial(unprotected_number, unprotected, *setup)
+    figures = {key: attempt(undefined, key, function) for key, function in functions.items()}
+    if not is_protected:
+        figures["R0_unprotected_at_t0"] = figures["R0_at_t0"]
+    assumptions = [*found.assumptions, *_positions(module, *setup)]
+    return replace(found, undefined=undefined, assumptions=assumptions, **figures)
+
+
+def with_units(found: Analysis, network: Network, time_unit: str | None) -> Analysis:
+    by_type = {kind: share * network.nodes for kind, share in network._strata_summary().get("types", {}).items()}
+    return replace(found, nodes=network.nodes, nodes_by_type=by_type, time_unit=time_unit)
 
 
 def without_equations(rules: Rules, reason: str) -> Analysis:

@@ -22,12 +22,13 @@ from derive.methods.pairwise import is_exact_on_trees
 from derive.moves import Move
 from derive.process import Process
 from derive.roles import Roles
+from derive.spelling import formula
 from derive.structure import Structure
 from runtime.arguments import name_and_type
 from runtime.combinations import able, choose
 from runtime.errors import Undefined
 from runtime.features import Features, features_of
-from runtime.interface import Array, Equations, Rules, equations_of, load_source, offer_loops, rules_of
+from runtime.interface import Array, Equations, Rules, equations_of, load_source, offer_loops, reword, rules_of
 from runtime.networks.network import Network
 
 
@@ -83,7 +84,7 @@ def most_compact(process: Process, network: Network, method: str, closure: Any) 
 @lru_cache(maxsize=128)
 def solver_module(process: Process, structure: Structure, method: str, closure: Any, compiled: bool) -> ModuleType:
     system = derive_equations(process, structure, method, closure)
-    module = load_source(module_source(system, compiled))
+    module = _loaded(module_source(system, compiled), process)
     offer_loops(module, partial(module_source, system, True))
     return module
 
@@ -101,14 +102,20 @@ def require_noise(process: Process, network: Network, method: str, closure: Any)
 @lru_cache(maxsize=32)
 def noisy_module(process: Process, structure: Structure, method: str, compiled: bool) -> ModuleType:
     system = with_noise(process, structure, method)
-    module = load_source(module_source(system, compiled))
+    module = _loaded(module_source(system, compiled), process)
     offer_loops(module, partial(module_source, system, True))
     return module
 
 
 @lru_cache(maxsize=128)
 def process_module(process: Process) -> ModuleType:
-    return load_source(process_source(process))
+    return _loaded(process_source(process), process)
+
+
+def _loaded(source: str, process: Process) -> ModuleType:
+    module = load_source(source)
+    reword(module, {str(rate): formula(rate) for rate in process.rates if not rate.is_Symbol})
+    return module
 
 
 def equations_from_moves(rules: Rules, network: Network) -> Equations:
@@ -122,15 +129,15 @@ def equations_from_moves(rules: Rules, network: Network) -> Equations:
 @lru_cache(maxsize=32)
 def _from_moves(rules: Rules, structure: Structure) -> Equations:
     def read(printed: str) -> sp.Expr:
-        formula = parse_expression(re.sub(r"\b(Min|Max|Abs)\(", lambda call: call[0].lower(), printed))
-        return formula if "E" in rules.parameters else formula.subs(sp.Symbol("E"), sp.E)
+        rate = parse_expression(re.sub(r"\b(Min|Max|Abs)\(", lambda call: call[0].lower(), printed))
+        return rate if "E" in rules.parameters else rate.subs(sp.Symbol("E"), sp.E)
 
     process = Process(
         rules.states,
         tuple(Move(**each._asdict() | {"rate": read(each.rate)}) for each in rules.moves),
         Roles(rules.spared, rules.infected, rules.infectable, rules.spared),
         frozenset(rules.typed),
-        tuple((layer, read(formula)) for layer, formula in rules.factors),
+        tuple((layer, read(factor)) for layer, factor in rules.factors),
         tuple(Duration(*each) for each in rules.durations.items()),
     )
     return replace(equations_of(solver_module(process, structure, "ebcm", None, False)), rules=rules)

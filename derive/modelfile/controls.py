@@ -14,6 +14,7 @@ from derive.moves import Switch
 from derive.process import Process, with_tracing
 from derive.readings import readings_in
 from derive.series import Series
+from derive.spelling import formula
 from derive.transitions import parse_step
 
 Step = tuple[str, str]
@@ -92,7 +93,9 @@ def with_controls(
     for law in process.durations:
         for rate in (law.shape, *(move.rate for move in process.exits(law.state))):
             if rate.has(TIME) or readings_in(rate) or {*map(parameter_name, rate.free_symbols)} & {*names}:
-                raise ModelError(f"the stay in {law.state} depends on {rate}, so it has no one law; use stages")
+                raise ModelError(
+                    f"the stay in {law.state} depends on {formula(rate)}, so it has no one law; use stages"
+                )
     return process
 
 

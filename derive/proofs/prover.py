@@ -14,7 +14,7 @@ import sympy as sp
 
 from derive.errors import ModelError, TooLarge
 from derive.expressions import exact_decimals
-from derive.proofs import points, search, smt
+from derive.proofs import plain, points, search, smt
 from derive.proofs.checker import Certificate, Problem, Terms, check
 from derive.proofs.polynomials import OutsideTheClass
 
@@ -34,6 +34,11 @@ class Claim:
     scope: str = ""  # of a model's claim: "every shape", or only "this shape" of its network
     appendix: tuple[str, ...] = ()  # the steps of the proof, in LaTeX
     covers: str = ""  # what the claim is about: which equations, printed formulas or generated functions
+
+    @property
+    def plain(self) -> str:
+        """One sentence with no algebra, which also says if the claim is only checked, refuted or undecided."""
+        return plain.sentence(self.name, self.statement, self.status, self.scope)
 
     def __repr__(self) -> str:
         covers = f"\n    covers {self.covers}" if self.covers else ""
