@@ -24,7 +24,9 @@ from derive.model.figures import (
     analyse,
     with_attack_rate_sd,
     with_invasion,
+    with_rates_at_t0,
     with_simulation,
+    with_units,
     with_unprotected,
     without_equations,
 )
@@ -375,6 +377,14 @@ class Model:
         model.process, model.network = self.process.unprotected(), self.network
         return model
 
+    @cached_property
+    def _at_t0(self) -> "Model":
+        """The same model with its rates held as they are at t = 0."""
+        model = copy(self)
+        vars(model).pop("_unprotected", None)
+        model.process, model.network = self.process.at_start(), self.network
+        return model
+
     def analyse(
         self, method: str = "pairwise", closure: Any = None, *, invader: str | None = None, simulate: bool = True
     ) -> Analysis:
@@ -398,6 +408,8 @@ class Model:
             if is_protected or self.process.protections:
                 found = with_unprotected(found, self._unprotected._smallest_solver(method, closure), *self._setup[:3])
             found = replace(found, with_protection=is_protected)
+            if self.process.depends_on_time:
+                found = with_rates_at_t0(found, self, method, closure)
             if self.network.directed:
                 found.assumptions.append(f"the figures are those of the {equations_of(module).method} method")
         found.assumptions.extend(self._assumptions)
@@ -406,6 +418,7 @@ class Model:
         if invader is not None:
             found = with_invasion(found, self.solver(method, closure), *self._setup[:3], normalise(invader))
         noisy = partial(self._noisy_solver, "pairwise" if method == "ebcm" else method, closure)
+        found = with_units(found, self.network, self.time_unit)
         return with_attack_rate_sd(found, noisy, *self._setup[:3])
 
     def critical_value(
