@@ -193,7 +193,7 @@ def _convert(node: ast.expr, words: Mapping[str, str], depth: int) -> sp.Expr:
                 raise unknown("function", words[key], FUNCTIONS)
             function, count = FUNCTIONS[words[key]]
             if len(arguments) != count:
-                raise ModelError(f"{words[key]} takes {count} argument(s)")
+                raise ModelError(f"{words[key]} takes {count} argument{'s' * (count > 1)}")
             result = function(*map(inner, arguments))
         case _:
             raise SyntaxError

@@ -20,6 +20,7 @@ from derive.model.solvers import features, noisy_module, require_method, require
 from derive.process import Process
 from derive.proofs import exact, floats, generated, printed_sums
 from derive.proofs.noise import NoiseProofs
+from derive.proofs.plain import shape_in_words
 from derive.proofs.printed import Printed
 from derive.proofs.prover import Claim
 from derive.proofs.verification import verify
@@ -66,7 +67,7 @@ def _guarded(name: str, found: Iterator[Claim]) -> Iterator[Claim]:
 def _cut(shape: Shape, classes: int, types: int) -> tuple[Shape, str]:
     """The shape with at most so many degrees and weights, and a claim's words for it."""
     small = replace(shape, K=min(shape.K, classes), M=min(shape.M, types))
-    return small, "this shape" if small == shape else f"{small.K} degree(s) and {small.M} weight(s)"
+    return small, "this shape" if small == shape else shape_in_words(small.K, small.M)
 
 
 def _printed(
@@ -149,4 +150,4 @@ def _table(system: System, source: str, network: Network) -> tuple[Any, str] | s
         tied = sp.S(expr).xreplace(exact.ties(small))
         return float(tied.xreplace({symbol: exact.sample(symbol) for symbol in tied.free_symbols}))
 
-    return generated.table(small, number), f"a network of this kind with {small.K} degree(s) and {small.M} weight(s)"
+    return generated.table(small, number), f"a network of this kind with {shape_in_words(small.K, small.M)}"

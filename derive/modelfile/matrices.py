@@ -13,6 +13,7 @@ from derive.modelfile.tables import at, list_of, mapping, number
 from runtime.interface import Array
 from runtime.networks.readers.bands import HeadCounts
 from runtime.networks.readers.contacts import Labelled, read_matrix
+from runtime.output.words import counted
 from runtime.reading.source import Source
 
 
@@ -41,7 +42,7 @@ class Matrix:
         rows = _by_name(value, names) if isinstance(value, Mapping) else list_of(list_of(number))(value)
         is_finer = self.heads and len(rows) == len(self.heads.counts)
         if [len(row) for row in rows] != [size := len(rows if is_finer else names)] * size:
-            shape = f"{len(rows)} row(s) of {', '.join(dict.fromkeys(str(len(row)) for row in rows))}"
+            shape = f"{counted(len(rows), 'row')} of {', '.join(dict.fromkeys(str(len(row)) for row in rows))}"
             raise ModelError(f"{len(names)} {what} need {len(names)} rows of {len(names)} numbers, not {shape}")
         for a, b in np.argwhere(np.array(rows) < 0)[:1]:
             pair = "" if is_finer else f" ({names[a]} to {names[b]})"

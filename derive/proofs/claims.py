@@ -20,6 +20,7 @@ from derive.process import Process
 from derive.proofs.checker import is_identity
 from derive.proofs.equivalence import residuals
 from derive.proofs.general import Residual, as_rational
+from derive.proofs.plain import all_equal
 from derive.proofs.prover import Claim, Verdict, decide, follows
 from derive.structure import K1, K2, M1, TYPES, Structure
 from derive.system import System
@@ -64,7 +65,7 @@ def all_vanish(name: str, statement: str, shape: Shape, found: Iterable[Residual
                 return Claim(name, statement, status, f"for {label}, {evidence}")
     except TooLarge as error:
         return Claim(name, statement, "undecided", str(error))
-    return Claim(name, statement, "proved", f"{method}: {count} residual(s), each the zero polynomial", "this shape")
+    return Claim(name, statement, "proved", f"{method}: {all_equal(count)}", "this shape")
 
 
 def threshold_statement(a_n: str, rank_one: bool) -> str:
@@ -110,8 +111,8 @@ def threshold_claim(process: Process, shape: Shape, method: str, closure: Any) -
         if status != "proved":
             return Claim(name, statement, status, f"det(V) > 0 is not shown: {evidence}")
     evidence = (
-        f"{a_n}/det(V), from the Jacobian, and det(I - NGM), from the branching process, differ by the zero "
-        f"polynomial; det(V) = {algebra.expand(det_v)}, whose factors are sums of positive terms"
+        f"{a_n}/det(V), from the Jacobian, and det(I - NGM), from the branching process, are exactly "
+        f"equal; det(V) = {algebra.expand(det_v)}, whose factors are sums of positive terms"
     )
     if rank_one and matrix.rows > 1:
         evidence += "; every 2 x 2 minor of the NGM is zero"

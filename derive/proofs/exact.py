@@ -18,6 +18,7 @@ from derive.indexed import Entry, entries
 from derive.proofs.checker import is_identity
 from derive.proofs.equivalence import split_powers
 from derive.proofs.general import Residual, as_rational
+from derive.proofs.plain import all_equal
 from derive.proofs.prover import Claim
 from derive.system import System
 
@@ -92,8 +93,8 @@ def settled(
     if unproved:
         evidence = "too large to multiply out, or with a rounded constant, and so compared only at one point: "
         evidence += ", ".join(unproved)
-        return replace(claim, status="checked", evidence=f"{evidence}. All else differs by the zero polynomial")
-    return replace(claim, evidence=f"{claim.evidence}: {count} residual(s), each the zero polynomial")
+        return replace(claim, status="checked", evidence=f"{evidence}. All else is exactly equal")
+    return replace(claim, evidence=f"{claim.evidence}: {all_equal(count)}")
 
 
 def at_shares(expr: sp.Expr, shares: Mapping[str, sp.Expr]) -> sp.Expr:

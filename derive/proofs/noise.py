@@ -25,6 +25,7 @@ from derive.proofs import floats
 from derive.proofs.claims import vanishes
 from derive.proofs.general import as_rational
 from derive.proofs.generated import Values, loaded
+from derive.proofs.plain import all_equal
 from derive.proofs.prover import Claim
 from derive.structure import K1, K2, M1, labelled
 from derive.system import Square, System
@@ -130,7 +131,7 @@ class NoiseProofs:
         if unproved := [row for row in rows if not cancels(*row[1:])]:
             labels = ", ".join(dict.fromkeys(label for label, _, _ in unproved))
             return self._in_floats(name, statement, unproved, system, f"the sums do not cancel for {labels}")
-        evidence = f"{len(rows)} residual(s) cancel as sums, for any numbers of degrees and weights"
+        evidence = f"{all_equal(len(rows))}, for any numbers of degrees and weights"
         return Claim(name, statement, "proved", evidence, "every shape", covers=_COVERS)
 
     def _in_floats(self, name: str, statement: str, rows: list[Equality], system: System, reason: str) -> Claim:

@@ -99,7 +99,7 @@ def ends_claim(full: System) -> Claim:
             if vanishes(as_rational(rest := _on_one_class(system, change))):
                 return Claim(name, statement, "undecided", f"in {where}, the sums do not cancel")
             return Claim(name, statement, "refuted", f"in {where}, with one class, the sum changes at the rate {rest}")
-    evidence = "summed the equations of pairs and of free ends, layer by layer: they cancel as sums"
+    evidence = "summed the equations of pairs and of free ends, layer by layer: all terms cancel exactly"
     return Claim(name, statement, "proved", evidence, "every shape")
 
 

@@ -5,8 +5,8 @@ import re
 _METHODS = {"ebcm": "edge-based", "noise": "chance"}
 _CLAUSES = {
     "threshold": "the {} equations have their epidemic threshold where R0, counted from case to case, is 1",
-    "nodes are conserved": "the pairwise equations neither add nor lose people",
-    "links are conserved": "the pairwise equations neither add nor lose links",
+    "nodes are conserved": "the pairwise equations keep the number of people fixed",
+    "links are conserved": "the pairwise equations keep the number of links fixed",
     "link ends are conserved": "in the pairwise equations no place for a partner, taken or free, is added or lost",
     "degrees are kept": "in the pairwise equations people keep their numbers of links, whatever their state",
     "degrees are not kept": "this closure lets people's numbers of links drift, which is a known trait of it",
@@ -40,6 +40,15 @@ _FRAMES = {
     "refuted": "it does not hold that {}",
     "undecided": "it could not be decided whether {}",
 }
+
+
+def shape_in_words(degrees: int, weights: int) -> str:
+    return f"{degrees} degree{'s' * (degrees > 1)} and {weights} weight{'s' * (weights > 1)}"
+
+
+def all_equal(count: int | str) -> str:
+    """The evidence of a proof by exact algebra."""
+    return f"exact algebra finds the two sides equal in every comparison ({count} in all)"
 
 
 def scope_in_words(scope: str) -> str:

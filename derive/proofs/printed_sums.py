@@ -96,7 +96,7 @@ def for_every_shape(sums: Sums, method: str) -> Claim:
         "the NGM and G that are printed as sums are B V^-1 A and B (lambda + V)^-1 A, and a closed R0 is the largest "
         "eigenvalue of that NGM",
         "proved",
-        "each difference cancels as a sum",
+        "exact algebra finds each formula equal to its definition",
         "every shape",
     )
     try:

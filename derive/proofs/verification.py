@@ -23,13 +23,14 @@ from derive.methods.ebcm import beyond_links, obstacle
 from derive.process import Process
 from derive.proofs import appendix, claims, general, partners
 from derive.proofs.general import Residual, as_rational
+from derive.proofs.plain import all_equal, shape_in_words
 from derive.proofs.prover import Claim, decide
 from derive.readings import reading_of
 from derive.structure import M1
 from derive.surroundings import near_moves
 from derive.system import System
 
-_CANCEL = "{count} residual(s) cancel as sums, for any numbers of degrees and weights"
+_CANCEL = all_equal("{count}") + ", for any numbers of degrees and weights"
 _FULL = "the pairwise equations, as `equations --full` prints them"
 _LINEARISED = "the linearised {} equations and the branching process; the printed formulas have claims of their own"
 _COVERS = {
@@ -110,9 +111,7 @@ def _for_every_shape(
         if own.status == "undecided" and (smaller := replace(shape, K=min(shape.K, 2), M=min(shape.M, 2))) != shape:
             own = at_one_shape(smaller)
             if own.status == "refuted":
-                return replace(
-                    own, evidence=f"with {smaller.K} degree(s) and {smaller.M} weight(s), {own.evidence}", scope=""
-                )
+                return replace(own, evidence=f"with {shape_in_words(smaller.K, smaller.M)}, {own.evidence}", scope="")
         elif own.status != "undecided":
             return own
     return Claim(proved.name, proved.statement, "undecided", reason)

@@ -140,7 +140,7 @@ def _without(table: Table, rows: Sequence[int]) -> Table:
     if len(rows) == len(table.rows):
         raise InputError("no row of data has a time; name the column of times with --time")
     places = ", ".join(table.place(row) for row in rows[:5]) + (", ..." if rows[5:] else "")
-    table.notes.append(f"left out {len(rows):,} row(s) with no time: {places}")
+    table.notes.append(f"left out {len(rows):,} row{'s' * (len(rows) > 1)} with no time: {places}")
     kept = sorted({*range(len(table.rows))} - {*rows})
     return replace(table, rows=[table.rows[row] for row in kept], lines=[table.lines[row] for row in kept])
 

@@ -12,6 +12,7 @@ from runtime.fitting.cases import Cases, read_cases
 from runtime.interface import Array, Rules, Values, twins
 from runtime.networks.network import Network
 from runtime.output.tables import apart_from
+from runtime.output.words import counted
 from runtime.reading.numbers import is_number
 
 
@@ -122,7 +123,8 @@ class Observed:
         if falls.any():
             notes.append(
                 f"took each fall of {self.column} as a correction, the first at {places[int(np.argmax(falls > 0))]}: "
-                f"lowered {np.sum(lowered < totals)} earlier total(s), by at most {(totals - lowered).max():g}"
+                f"lowered {counted(int(np.sum(lowered < totals)), 'earlier total')}, "
+                f"by at most {(totals - lowered).max():g}"
             )
         return lowered
 
@@ -149,8 +151,8 @@ class Observed:
         longer = np.flatnonzero((spans > 1.5 * usual) & ~np.isnan(cases.counts[self.column]))
         if len(longer) and np.isclose(spans, usual).mean() > 0.6:
             notes.append(
-                f"{len(longer)} count(s) of {self.column} cover a longer period than the usual {usual:g}, "
-                "such as that of "
+                f"{counted(len(longer), 'count')} of {self.column} cover{'s' * (len(longer) == 1)} a longer period "
+                f"than the usual {usual:g}, such as that of "
                 f"{cases.places[longer[0]]} ({spans[longer[0]]:g}); if a period was not counted, give it a row with NA"
             )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,12 @@ from runtime.networks.binning import class_table, weight_distribution
 from runtime.networks.graph import Graph
 from runtime.networks.mixing import at_random
 from runtime.networks.table import ClassTable, require_table
+from runtime.output.words import counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WEIGHTS = {"unweighted": "unweighted", "degree": "weights by degree"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,21 +140,22 @@ class Network(ClassTable):
 
         return sample_graph(self, np.random.default_rng(seed))
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """A figure of the degrees, the weights, and weight against degree."""
         from runtime.networks.figures import network_figure
 
         return network_figure(self)
 
     def __repr__(self) -> str:
+        parts = [counted(self.nodes, "node"), f"mean degree {self.mean_degree:.4g}"]
         if self.strata:
-            types = f"{len(self.types)} types, " if self.types else ""
-            layers = ", ".join(self.layers)
-            return f"Network({self.nodes} nodes, mean degree {self.mean_degree:.4g}, {types}layers: {layers})"
-        return (
-            f"Network({self.nodes} nodes, mean degree {self.mean_degree:.4g}, {len(self.share)} degree "
-            f"class(es), {self.links.shape[2]} link type(s), weights: {self.weight_kind})"
-        )
+            parts += [counted(len(self.types), "type")] * bool(self.types) + [f"layers: {', '.join(self.layers)}"]
+        else:
+            degrees = self.graph.degrees if self.graph else self.degree
+            if not self.directed and degrees.min() < degrees.max():
+                parts.append(f"degrees from {degrees.min():g} to {degrees.max():g}")
+            parts.append(_WEIGHTS.get(self.weight_kind, f"{self.weight_kind} weights"))
+        return f"Network({', '.join(parts)})"
 
 
 def as_network(network: Any) -> Network:

@@ -10,6 +10,7 @@ from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.networks.graph import Graph
 from runtime.networks.timetable import Timetable
+from runtime.output.words import counted
 
 
 def stacked(
@@ -31,7 +32,7 @@ def stacked(
     for node in type_of or ():
         index.setdefault(node, len(index))
     if len(index) > linked:
-        found.append(f"kept {len(index) - linked} node(s) that have a type and are in no layer")
+        found.append(f"kept {counted(len(index) - linked, 'node')} with a type and in no layer")
     types, node_type = _numbered(list(index), type_of, types) if type_of is not None else ((), [0] * len(index))
     details = {"names": list(index), "notes": tuple(found), "types": tuple(types)}
     return overlaid(parts, np.array(node_type), tuple(layers), **details)
@@ -65,7 +66,8 @@ def _numbered(
     nodes: Sequence[str], type_of: Mapping[str, str | None], types: Sequence[str]
 ) -> tuple[Sequence[str], list[int]]:
     if missing := [node for node in nodes if not type_of.get(node)]:
-        raise InputError(f"{len(missing)} node(s) have no type, such as {missing[0]!r:.40}")
+        verb = "have" if missing[1:] else "has"
+        raise InputError(f"{counted(len(missing), 'node')} {verb} no type, such as {missing[0]!r:.40}")
     present = sorted({str(kind) for kind in type_of.values()})
     limits.require(len(present), limits.TYPES, "the number of types")
     for kind in sorted(set(types) ^ set(present)) if types else ():

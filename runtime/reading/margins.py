@@ -165,7 +165,7 @@ def without_foot(rows: Iterator[Row], is_foot: Callable[[Cells], bool], unit: st
 
 def note_titles(above: Sequence[Row], unit: str, notes: list[str]) -> None:
     if titles := [str(line) for line, cells in above if not is_comment(cells)]:
-        notes.append(f"skipped {unit}(s) {', '.join(titles[:10])} as a title")
+        notes.append(f"skipped {unit}{'s' * (len(titles) > 1)} {', '.join(titles[:10])} as a title")
 
 
 def not_data(rows: Sequence[Row], width: int, kept: Collection[str]) -> set[int]:

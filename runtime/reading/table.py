@@ -191,7 +191,8 @@ def _data(rows: Iterable[Row], header: list[str] | None, sheet: Sheet) -> Iterat
         elif cells != header:
             yield line, cells
     if commented:
-        sheet.notes.append(f"skipped {len(commented)} commented-out row(s), from {sheet.unit} {commented[0]}")
+        noun = "rows" if commented[1:] else "row"
+        sheet.notes.append(f"skipped {len(commented):,} commented-out {noun}, from {sheet.unit} {commented[0]}")
 
 
 def _within_limits(rows: Iterable[Row], most_rows: int) -> Iterator[Row]:

@@ -188,9 +188,11 @@ def test_immune_hosts_go_back_to_the_hosts():
 
 def test_protection_is_labelled_and_can_be_left_out(netderive, tmp_path):
     leaky = model([*SIR, "V + I -> I + I : tau/10"], REGULAR, initial={"I": 0.001, "V": 0.6})
-    rows = dict(leaky.analyse().rows())
+    found = leaky.analyse()
+    rows = dict(found.rows())
     assert (rows["R0 without protection"], "R0" in rows) == ("2", False)
-    assert float(rows["R0 with protection"]) == pytest.approx(4 * (0.399 / 2 + 0.6 / 11) / 0.999, abs=1e-5)
+    assert rows["R0 with protection"] == "1.02"
+    assert found.R0 == pytest.approx(4 * (0.399 / 2 + 0.6 / 11) / 0.999, abs=1e-5)
     assert leaky.critical_value("tau", R0_unprotected=1) == pytest.approx(1 / 3)
     campaign = model([*SIR, "S -> V : omega"], REGULAR, types={"a": 0.5, "b": 0.5}, omega={"a": 0.1, "b": 0.2})
     found = campaign.analyse()

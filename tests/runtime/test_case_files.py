@@ -132,7 +132,7 @@ def test_doubt_is_refused_with_what_settles_it(read, text, reading, complaint):
 def test_running_totals(read):
     _, counts, notes = read("day,cases\n1,4\n2,20\n3,25\n4,18\n5,\n6,40", TOTAL)
     assert counts == [4, 14, 0, 0, 22]
-    assert "the first at line 5: lowered 2 earlier total(s), by at most 7" in notes
+    assert "the first at line 5: lowered 2 earlier totals, by at most 7" in notes
     late = table("date,cases", "{d},{n}", counts=np.add(TOTALS, 30000))
     assert read(late, TOTAL, start="2021-01-01")[:2] == ([*range(54, 64)], [30014, *NEW[1:]])
 
@@ -141,7 +141,7 @@ def test_a_line_list(read):
     text = "id,onset\n1,2021-03-04T23:30:00-05:00\n2,2021-03-01 08:00\n3,\n4,2021-03-04\n"
     times, counts, notes = read(text, line_list=True)
     assert (times, counts) == ([1, 2, 3, 4], [1, 0, 0, 2])
-    assert "1 row(s) with no time: line 4" in notes
+    assert "1 row with no time: line 4" in notes
     assert read(text, line_list=True, start="2021-02-27")[1] == [0, 1, 0, 0, 2]
     assert read("id,week\n1,2021-W03\n2,2021-W01\n3,2021-W03", line_list=True)[:2] == ([7, 14, 21], [1, 0, 2])
 

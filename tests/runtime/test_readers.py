@@ -86,7 +86,7 @@ def test_timed_contacts_add_up(read):
 def test_combine(read, combine, weight):
     graph = read("i,j,w\na,b,1\nb,a,3\nc,c,1\n", combine=combine)
     assert (links_of(graph), graph.nodes) == ({(frozenset("ab"), weight)}, 3)
-    assert "dropped 1 self-loop(s)" in graph.notes
+    assert "dropped 1 self-loop" in graph.notes
 
 
 @pytest.mark.parametrize(
@@ -154,5 +154,5 @@ def test_an_unusual_header_is_not_taken_for_a_link(read, content):
 def test_an_ignored_column_is_reported(read):
     assert read("From,To,Duration\na,b,00:15:00\nb,c,01:00:00\n").notes == (
         "read as undirected links between 'From' and 'To', with no weights, separated by commas",
-        "ignored the column(s) 'Duration'",
+        "ignored the column 'Duration'",
     )

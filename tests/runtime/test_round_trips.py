@@ -123,7 +123,7 @@ def test_lists_of_neighbours(read):
 def test_a_weight_of_zero_is_no_link(read):
     for content in ("i,j,w\na,b,2\nb,c,0\n", "*Vertices 3\n*Edges\n1 2 2\n*Arcs\n2 3 0\n"):
         graph = read(content)
-        assert (graph.nodes, graph.edges, "took 1 weight(s) of 0 as no link" in graph.notes) == (3, 1, True)
+        assert (graph.nodes, graph.edges, "took 1 weight of 0 as no link" in graph.notes) == (3, 1, True)
 
 
 def test_a_default_for_all(read):

@@ -115,7 +115,7 @@ def named_columns(names: Sequence[str], sample: Sequence[Sequence[str]], options
     ]
     chosen = choose_weight(candidates, weight, "column")
     if unused := [name for name, at in others.items() if name != chosen and not given and plain(name) not in chosen_by]:
-        notes.append(f"ignored the column(s) {listed(unused)}")
+        notes.append(f"ignored the column{'s' * (len(unused) > 1)} {listed(unused)}")
     if times and not span and not chosen and not given and _numeric(sample, times[0]):
         notes.append(f"counted each row as one contact; if {names[times[0]]!r:.40} is a duration, name it as `weight`")
     guessed = bool(chosen and not weight and plain(chosen) not in WEIGHT_NAMES)

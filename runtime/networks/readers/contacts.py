@@ -11,6 +11,7 @@ from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.networks.readers.bands import HeadCounts, bands_of, is_band, nested
 from runtime.networks.readers.types import amounts, free_columns, require_once, title
+from runtime.output.words import counted
 from runtime.reading.rows import is_total, listed, plain
 from runtime.reading.source import Source
 from runtime.reading.table import Table, read_table
@@ -166,8 +167,8 @@ def _square(table: Table, columns: list[int], typed: list[int], types: Sequence[
         require_once(table, down or [""] * size, [*body, *([] if side is None else [side])], "several matrices")
     if len(body) != size:
         raise InputError(
-            f"it has {size} row(s), from {table.place(0)}, of {len(body)} number(s); a matrix has as many of each. "
-            "If there are several matrices, give each a sheet and choose with `sheet`"
+            f"it has {counted(size, 'row')}, from {table.place(0)}, of {counted(len(body), 'number')}; "
+            "a matrix has as many of each. If there are several matrices, give each a sheet and choose with `sheet`"
         )
     if others := [title(table, at) for at in columns if at not in (*body, side)]:
         table.notes.append(f"left out {', '.join(others):.200}")

@@ -10,6 +10,7 @@ import numpy as np
 
 from runtime import limits
 from runtime.errors import InputError
+from runtime.output.words import counted
 from runtime.reading.rows import listed, plain
 
 COMBINE = ("sum", "max", "mean")
@@ -101,7 +102,8 @@ def from_attributes(nodes: Mapping[Any, Mapping[str, Any]], links: Sequence[Link
     index, notes = {node: number for number, node in enumerate(nodes)}, []
     first, second = ([index.setdefault(link[side], len(index)) for link in links] for side in (0, 1))
     if len(index) > len(nodes):
-        notes.append(f"added {len(index) - len(nodes)} node(s) that only links name, such as {list(index)[-1]!r:.40}")
+        added = counted(len(index) - len(nodes), "node")
+        notes.append(f"added {added} that only links name, such as {list(index)[-1]!r:.40}")
     numeric = dict.fromkeys(
         key
         for *_, data in links
@@ -112,7 +114,8 @@ def from_attributes(nodes: Mapping[Any, Mapping[str, Any]], links: Sequence[Link
     if chosen and chosen not in (weight, "weight"):
         notes.append(f"took the weights from the link attribute {chosen!r:.40}")
     if numeric and not chosen:
-        notes.append(f'took no weights from the link attribute(s) {listed(numeric)}; to do so, set weight = "..."')
+        attribute = "attributes" if len(numeric) > 1 else "attribute"
+        notes.append(f'took no weights from the link {attribute} {listed(numeric)}; to do so, set weight = "..."')
     weights = np.ones(len(links))
     for at, (a, b, _, data) in enumerate(links if chosen else ()):
         if (value := as_number(data.get(chosen or ""))) is None:

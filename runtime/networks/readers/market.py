@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from runtime import limits
 from runtime.errors import InputError
 from runtime.networks.readers.listing import Listing, choose_weight
+from runtime.output.words import counted
 from runtime.reading.numbers import Numbers
 from runtime.reading.rows import Row, lines_of
 
@@ -25,7 +26,8 @@ def read_market(text: str, weight: str | None) -> Listing:
     numbers, width, count = Numbers(None), (2 if sparse else 0) + (field != "pattern"), 0
     for count, (line, cells) in enumerate(rows, 1):
         if len(cells) != width or count > promised:
-            raise InputError(f"line {line}: the Matrix Market header promises {promised} entries of {width} number(s)")
+            entries = f"{counted(promised, 'entry')} of {counted(width, 'number')}"
+            raise InputError(f"line {line}: the Matrix Market header promises {entries}")
         value = 1.0 if field == "pattern" else numbers.read(cells[-1].lower().replace("d", "e"), line)
         if field == "integer" and not value.is_integer():
             raise InputError(f"line {line}: the header says integer, but a value is {value:g}; write real there")

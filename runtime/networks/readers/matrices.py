@@ -42,9 +42,10 @@ def read_matrix(head: Sequence[Row], sheet: Sheet, options: Options) -> Listing 
     listing = _entries(shape, chain(head[shape.start :], sheet.rows), sheet)
     listing.notes.insert(0, f"read as an adjacency matrix {shape.words}")
     if titles := [line for line, _ in head[: shape.start - ("on top" in shape.words)]]:
-        listing.notes.append(f"skipped {sheet.unit}(s) {', '.join(map(str, titles))} above the matrix")
+        unit = sheet.unit + "s" * (len(titles) > 1)
+        listing.notes.append(f"skipped {unit} {', '.join(map(str, titles))} above the matrix")
     if shape.ignored:
-        listing.notes.append(f"ignored the column(s) {listed(shape.ignored)}")
+        listing.notes.append(f"ignored the column{'s' * (len(shape.ignored) > 1)} {listed(shape.ignored)}")
     return listing
 
 

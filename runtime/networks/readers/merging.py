@@ -11,6 +11,7 @@ from runtime.networks.graph import Graph
 from runtime.networks.readers.listing import Listing, Options
 from runtime.networks.readers.names import doubts_about
 from runtime.networks.readers.replay import replayed
+from runtime.output.words import counted
 
 _SETTLE = 'set combine = "sum", "max" or "mean"'
 _DIRECTED = ", or directed = true"
@@ -27,7 +28,7 @@ def merge(listing: Listing, options: Options) -> Graph:
         )
     rows = np.flatnonzero(first != second)
     if len(rows) < len(first):
-        notes.append(f"dropped {len(first) - len(rows)} self-loop(s)")
+        notes.append(f"dropped {counted(len(first) - len(rows), 'self-loop')}")
     one, other = (first, second) if options.directed else (np.minimum(first, second), np.maximum(first, second))
     pair = one * len(names) + other
     rows = rows[np.argsort(pair[rows], kind="stable")]
@@ -35,12 +36,12 @@ def merge(listing: Listing, options: Options) -> Graph:
     if combine is None:
         _require_one_weight(listing, rows, *_runs(pair[rows]), options.directed)
     if zeros := np.count_nonzero(weights[rows] == 0):
-        notes.append(f"took {zeros} weight(s) of 0 as no link")
+        notes.append(f"took {counted(zeros, 'weight')} of 0 as no link")
         rows = rows[weights[rows] > 0]
     if not len(rows):
         raise InputError("there is no link between two different nodes")
     if isolated := len(names) - np.count_nonzero(np.bincount(np.concatenate([first[rows], second[rows]]))):
-        notes.append(f"kept {isolated} isolated node(s)")
+        notes.append(f"kept {counted(isolated, 'isolated node')}")
     if options.replay is not None:
         graph = replayed(listing, rows, options)
     else:
@@ -57,7 +58,7 @@ def _as_arrays(listing: Listing, directed: bool) -> Listing:
     if not directed or one_way.all():
         return listing
     (back,), place = np.nonzero(~one_way), listing.place
-    listing.notes.append(f"the source calls {len(back)} link(s) undirected, so these act both ways")
+    listing.notes.append(f"the source calls {counted(len(back), 'link')} undirected, and such links act both ways")
     entry = np.concatenate([np.arange(len(weights)), back])
     listing.first, listing.second = np.concatenate([first, second[back]]), np.concatenate([second, first[back]])
     listing.weights, listing.directed = weights[entry], one_way[entry]

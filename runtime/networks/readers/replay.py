@@ -10,6 +10,7 @@ from runtime.interface import Array
 from runtime.networks.graph import Graph
 from runtime.networks.readers.listing import Listing, Options, as_number
 from runtime.networks.timetable import Timetable
+from runtime.output.words import counted
 
 _EXAMPLE = "as in replay = { lasts = 20, per_unit = 86400, repeat = true }"
 _KEYS = ("lasts", "per_unit", "repeat", "serial_dates")
@@ -68,7 +69,8 @@ def replayed(listing: Listing, rows: Array, options: Options) -> Graph:
         listing.notes.append(f"all times lie within {times.max():g}, which is less than `lasts`; are the units alike?")
     if overlaps := overlaps // (2 - options.directed):
         how = "the heavier counts" if options.combine == "max" else 'they add up; combine = "max" counts them once'
-        listing.notes.append(f"{overlaps} contact(s) overlap another of the same pair, and there {how}")
+        verb = "overlaps" if overlaps == 1 else "overlap"
+        listing.notes.append(f"{counted(overlaps, 'contact')} {verb} another of the same pair, and there {how}")
     means = timetable.totals(length) / length
     return Graph.from_slots(nodes, *np.divmod(slots, nodes), means, directed=options.directed, timetable=timetable)
 

@@ -16,6 +16,7 @@ from runtime.networks.readers.listing import Listing, Options, choose_weight
 from runtime.networks.readers.matrices import read_matrix
 from runtime.networks.readers.names import as_whole_numbers, require_whole_cells
 from runtime.networks.readers.times import with_times
+from runtime.output.words import counted
 from runtime.reading.margins import is_units, note_titles, usual_width, without_foot
 from runtime.reading.numbers import is_number
 from runtime.reading.rows import Row, filled, is_comment, is_error, is_gap, is_total
@@ -131,7 +132,7 @@ def _links(
         uses = np.flatnonzero((np.asarray(first) == index[name]) | (np.asarray(second) == index[name]))
         raise failed(f"{unit} {lines[uses[0]]}" if len(uses) else "a node without links", name)
     if commented:
-        notes.append(f"skipped {len(commented)} commented-out row(s), from line {commented[0]}")
+        notes.append(f"skipped {counted(len(commented), 'commented-out row')}, from line {commented[0]}")
     if len(widths) > 1 and numbers.usual == "." and not layout.width:
         places = " and ".join(f"{unit} {line} has {size}" for size, line in list(widths.items())[:2])
         notes.append(f"the rows differ in their cells ({places}); a separator in a name would shift the columns")

@@ -10,6 +10,7 @@ from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.networks.readers.listing import Listing
 from runtime.networks.readers.replay import replay_settings
+from runtime.output.words import counted
 from runtime.reading.dates import is_date, read_dates
 from runtime.reading.numbers import is_number
 from runtime.reading.sheets import Sheet
@@ -46,7 +47,7 @@ def with_times(
             f"{sheet.unit} {lines[row]}: the contact ends at {cells[2 * row + 1]}, before it begins at {cells[2 * row]}"
         )
     if instants := np.count_nonzero(lengths == 0):
-        notes.append(f"{instants} contact(s) end as they begin, and so have the weight 0")
+        notes.append(f"gave the weight 0 to {counted(instants, 'contact')} of no length")
     if replay is None:
         unit = "the file's unit of time" if are_numbers else "seconds"
         notes.append(f"a contact's weight is its length from {names[0]!r:.40} to {names[1]!r:.40}, in {unit}")

@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 from runtime import limits
 from runtime.errors import InputError
 from runtime.networks.readers.listing import Link, Listing, from_attributes
+from runtime.output.words import counted
 
 
 def read_graphml(text: str, weight: str | None) -> Listing:
@@ -101,5 +102,5 @@ def _flattened(top: Element, inner: str, data: Any, links: Sequence[Link], weigh
     nodes = {node.get("id"): data(node) for node in every if node not in folders or node.get("id") in linked}
     listing = from_attributes(nodes, links, weight)
     if folders:
-        listing.notes.append(f"read {len(folders)} nested graph(s) as parts of the one network")
+        listing.notes.append(f"read {counted(len(folders), 'nested graph')} into the one network")
     return listing
