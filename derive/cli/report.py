@@ -1,4 +1,4 @@
-"""Show a study: a summary in the terminal, and files with one self-contained HTML report."""
+"""Write a study's files, with one self-contained HTML report."""
 
 import os
 import platform
@@ -10,22 +10,25 @@ from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
-from rich.console import Console
-from rich.table import Table
 
 import runtime
 from derive.analysis.layout import as_latex
-from derive.cli import images
-from derive.cli.diagram import flow_diagram
+from derive.cli import images, summary
+from derive.cli.answer import answer
+from derive.cli.diagram import shown
+from derive.cli.methods import NAMED, Methods, paragraph
 from derive.cli.options import note
 from derive.cli.pages import page
 from derive.cli.study import BETTER, TOOK_OFF, Study
+from derive.cli.summary import print_table as print_table
 from derive.notation import plainest
 from derive.printing import document, latex, latex_text, mathml, prose, sides
+from derive.proofs.plain import scope_in_words
 from runtime.interface import source_of
 from runtime.output.files import require_free, write_files
 from runtime.output.tables import csv_text
-from runtime.studies.comparison import Comparison
+from runtime.output.words import listed, points
+from runtime.studies.comparison import CLOSE, ERRORS
 
 _TABLES = ("pairwise", "ebcm", *BETTER, "simulation", "random_graphs", "summed_network", TOOK_OFF.replace(" ", "_"))
 _NAMES = (
@@ -42,54 +45,6 @@ _NAMES = (
     ),
     *(f"{name}{end}.csv" for name in _TABLES for end in ("", "_flows")),
 )
-_LEADING = ("general_R0", "R0", "general_threshold", "threshold")  # the first of these sections opens the report
-_HEADINGS = ("method", "largest gap", "where", "standard error", "verdict", "equations", "seconds")
-
-
-def _rows(comparison: Comparison) -> list[tuple[str, ...]]:
-    return [
-        (
-            each.label,
-            f"{gap.size:.4f}",
-            f"{gap.state}, t = {gap.time:.4g}",
-            f"{gap.error:.4f}",
-            gap.verdict,
-            f"{each.equations:,}",
-            f"{each.seconds:.3f}",
-        )
-        for each, gap in zip(comparison.solutions, comparison.gaps, strict=True)
-    ]
-
-
-def print_table(comparison: Comparison) -> None:
-    table = Table(*_HEADINGS, box=None, pad_edge=False)
-    for row in _rows(comparison):
-        table.add_row(*row)
-    console = Console(markup=False, highlight=False)
-    console.width = console.width if console.is_terminal else 140
-    console.print(table)
-
-
-def _simulated(study: Study) -> str:
-    ensemble = study.ensembles["simulation"]
-    return f"{ensemble.runs:,} runs on {ensemble.networks} network(s) of {ensemble.nodes:,} nodes, seed {ensemble.seed}"
-
-
-def print_summary(study: Study) -> None:
-    print(study.model, end="\n\n")
-    for label, value in study.figures:
-        print(f"{label:<24} {value}")
-    print()
-    for claim in study.claims:
-        headline = claim.statement.rpartition(": ")[2] if claim.name.startswith("threshold") else ""
-        detail = headline if claim.status in ("proved", "checked") else claim.evidence
-        print(f"{claim.status:<10}{claim.name}: {detail}".removesuffix(": "))
-    if study.claims:
-        print()
-    print(f"Simulated {_simulated(study)}.")
-    if study.comparison:
-        print_table(study.comparison)
-    print("", *study.verdict, sep="\n")
 
 
 def check_folder(folder: Path) -> None:
@@ -104,10 +59,9 @@ def write_results(
     study: Study, folder: Path, file: Path, settings: Sequence[str], workers: int | None = None
 ) -> list[str]:
     with images.images(study, workers != 1) as drawn:
-        texts, report = _texts(study), _report(study, file, settings)
+        texts, report = _texts(study), _report(study, file, settings, drawn)
         pictures = drawn()
-    shown = {words: pictures[name] for name, words in images.CAPTIONS.items() if name in pictures}
-    files = {"report.html": report(shown), **texts, **pictures}
+    files = {"report.html": report({name: pictures[name] for name in drawn.captions}), **texts, **pictures}
     write_files(folder, files)
     if earlier := [name for name in _NAMES if name not in files and (folder / name).exists()]:
         note(f"note: {', '.join(earlier)} in {folder} came from an earlier run")
@@ -159,7 +113,35 @@ def _with_symbols(words: str) -> Markup:
     return Markup().join(Markup(mathml(piece)) if is_math else piece for piece, is_math in prose(words))
 
 
-def _report(study: Study, file: Path, settings: Sequence[str]) -> Callable[[dict[str, bytes]], str]:
+def _with_code(words: str) -> Markup:
+    pieces = enumerate(words.split("`"))
+    return Markup().join(Markup("<code>{}</code>").format(piece) if at % 2 else piece for at, piece in pieces)
+
+
+def _methods(study: Study) -> Methods:
+    more = []
+    solved = [each.label.partition(" ")[0] for each in study.comparison.solutions] if study.comparison else []
+    if study.solved_on:
+        more.append("The equations are those of the network in which each pair's contact is spread evenly in time.")
+    if others := [NAMED.get(name, f"the {name} equations") for name in solved if name != study.methods[0]]:
+        more.append(f"We also solved {listed(others)}.")
+    if study.band:
+        more.append("The spread between epidemics is from the linear noise approximation (Ball and House 2017).")
+    if solved:
+        runs = "the runs that took off" if TOOK_OFF in study.ensembles else "the runs"
+        runs += " on that network" if study.solved_on else ""
+        more.append(
+            f"Equations were taken to depart from the mean of {runs} where a share differed by more than "
+            f"{points(CLOSE)} and by more than {ERRORS} standard errors."
+        )
+    method = study.methods[0] if study.methods else None
+    ensemble = study.ensembles["simulation"]
+    return paragraph(study.model, method, study.closure, ensemble, study.claims, more, study.solved_on)
+
+
+def _report(
+    study: Study, file: Path, settings: Sequence[str], drawn: images.Drawing
+) -> Callable[[dict[str, bytes]], str]:
     """The page, which waits only for its images."""
     ensemble = study.ensembles["simulation"]
     command = ["netderive", "run", file.name if file.suffix else "model.toml"]  # a pipe's name is of no use later
@@ -175,19 +157,27 @@ def _report(study: Study, file: Path, settings: Sequence[str]) -> Callable[[dict
     return partial(
         page,
         "report.html.jinja",
-        title=file.stem,
+        title=study.model.title or file.stem,
         study=study,
-        network=study.model.network.summary(),
-        diagram=flow_diagram(study.model.process),
-        simulated=_simulated(study),
-        headings=_HEADINGS,
-        rows=_rows(study.comparison) if study.comparison else [],
+        answer=answer(study),
+        refuted=summary.refuted(study),
+        **shown(study.model),
+        captions=drawn.captions,
+        tables=summary.tables(study),
+        assumed=summary.assumed(study) + [f"Note: {summary.sentence(line)}" for line in study.model.notes],
+        missing=summary.missing(study, drawn.missing),
+        simulated=summary.simulated(study),
+        headings=summary.HEADINGS,
+        rows=summary.gap_rows(study.comparison, study.model.time_unit) if study.comparison else [],
+        methods=_methods(study),
+        proofs=summary.proofs(study),
         equations=[(_sentence(each.title), _mathml(each.lines(latex=True))[0], each.legend) for each in study.systems],
         algebra=[
-            (part.key, _with_symbols(part.title), rows)
+            (_with_symbols(part.title), rows)
             for part, rows in zip(study.algebra, _mathml(*(part.lines(latex) for part in study.algebra)), strict=False)
         ],
-        leading=next(([key] for key in _LEADING if any(part.key == key for part in study.algebra)), []),
+        scope_in_words=scope_in_words,
+        with_code=_with_code,
         with_symbols=_with_symbols,
         model_text=study.model._text,
         command=shlex.join(command),

@@ -31,11 +31,19 @@ def new(
         return
     create_file(file, text)
     o.note(f"wrote {file}; next: netderive run {file}")
-    if example and (cases := example_path(example).with_suffix(".csv")).exists():
-        copy, counts = file.with_name(cases.name), cases.read_text(encoding="utf-8")
-        if not (copy.is_file() and copy.read_bytes() == counts.encode()):
-            create_file(copy, counts)
-        o.note(f"its case data are in {copy}, for netderive fit")
+    if example:
+        _copy_data(example_path(example), file)
+
+
+def _copy_data(example: Path, file: Path) -> None:
+    from runtime.output.files import create_file
+
+    cases = example.with_suffix(".csv")
+    for source in filter(Path.exists, [cases, *sorted(example.parent.glob(f"{example.stem}_*.csv"))]):
+        copy, content = file.with_name(source.name), source.read_text(encoding="utf-8")
+        if not (copy.is_file() and copy.read_bytes() == content.encode()):
+            create_file(copy, content)
+        o.note(f"its case data are in {copy}, for netderive fit" if source == cases else f"it reads {copy}")
 
 
 def run(
@@ -51,8 +59,9 @@ def run(
 ) -> None:
     """Derive, prove, solve, simulate and compare; write a report."""
     gc.set_threshold(100_000, 20, 100)  # SymPy and numba keep millions of objects, which each full collection visits
-    from derive.cli.report import check_folder, print_summary, write_results
+    from derive.cli.report import check_folder, write_results
     from derive.cli.study import study
+    from derive.cli.summary import print_refuted, print_summary, refuted
 
     model, folder = o.open_model(file, settings), out or Path(f"{file.stem}-results")
     check_folder(folder)
@@ -67,6 +76,7 @@ def run(
     )
     print_summary(found)
     names = write_results(found, folder, file, settings or [], workers)
-    print(f"\nWrote {folder / 'report.html'} and, beside it, {', '.join(names[1:])}")
-    if any(claim.status == "refuted" for claim in found.claims):
+    print(f"\nWrote {folder / 'report.html'} and, beside it, its figures and tables ({len(names)} files in all).")
+    if refuted(found):
+        print_refuted(found)
         raise typer.Exit(1)

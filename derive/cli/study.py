@@ -1,6 +1,6 @@
 """The main job: derive, analyse, prove, solve, simulate and compare one model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +15,7 @@ from derive.cli.aside import Work, aside
 from derive.cli.options import awaited, progress_bar
 from derive.cli.spatial import spatial_figures
 from derive.errors import ModelError
+from derive.model.analysis import Analysis
 from derive.model.model import Model
 from derive.model.solvers import most_compact, usual_method
 from derive.proofs.prover import Claim
@@ -22,10 +23,12 @@ from derive.system import System
 from runtime import limits as runtime_limits
 from runtime.chance.noise import LinearNoise
 from runtime.chance.spread import with_spread
+from runtime.curves.situation import size_of, support
 from runtime.curves.solution import Solution
-from runtime.interface import rules_of
+from runtime.interface import Array, equations_of, rules_of
 from runtime.networks.initial import start_of
 from runtime.output.switches import in_one_course, in_runs
+from runtime.output.words import at_moment, counted, listed, moment, percent, points, rounded
 from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
 from runtime.simulation.events import Events
@@ -33,6 +36,7 @@ from runtime.simulation.job import SHARED_NETWORKS
 from runtime.studies import bands, diagnosis
 from runtime.studies.comparison import Comparison, Gap
 from runtime.studies.diagnosis import Step
+from runtime.studies.outcome import misses_in_proportion
 from runtime.studies.takeoff import Outbreaks, aligned
 
 BETTER = ("effective-degree", "node-pairwise", "exact")  # tried where the pairwise model departs
@@ -49,7 +53,7 @@ class Study:
     closure: str | None
     ensembles: dict[str, Ensemble]  # by what was simulated; the model's own comes first
     verdict: list[str]
-    figures: list[tuple[str, str]]
+    figures: list[tuple[str, str]] = field(default_factory=list)  # beside those of the analysis
     methods: list[str] = field(default_factory=list)  # the first is judged
     systems: list[System] = field(default_factory=list)
     algebra: list[Section] = field(default_factory=list)
@@ -62,6 +66,21 @@ class Study:
     spread: Solution | None = None  # with the derived standard deviations
     no_spread: str = ""  # or why there are none
     curves: list[Solution] = field(default_factory=list)  # of the methods, at enough times to be drawn
+    analysis: Analysis | None = None
+    holds: str | None = None  # a finer method that follows the simulation, where the judged one does not
+
+    @property
+    def judge(self) -> Ensemble:
+        """The runs that the equations are compared with."""
+        return self.ensembles.get(TOOK_OFF, self.ensembles["simulation"])
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the runs bear out the equations, so that the answer may come from these."""
+        if not (solution := self.judged) or self.solved_on:
+            return False
+        gap, rules = Gap.of(solution, self.judge), rules_of(self.model.solver(None))
+        return not (np.isnan(gap.error) or gap.matters or misses_in_proportion(rules, solution, self.judge))
 
     @property
     def judged(self) -> Solution | None:
@@ -86,30 +105,28 @@ def study(model: Model, closure: str | None, runs: int, **options: Any) -> Study
     elif methods := _methods(model, closure):
         found = _compared(model, methods, runs, options)
     else:
-        ensemble, rules = _simulated(model, runs, options, flows=True), rules_of(model.solver(None))
-        verdict = [
-            "No equations take this model, so it is only simulated.",
-            diagnosis.outcome(rules, ensemble),
-        ]
-        found = Study(model, None, {"simulation": ensemble}, verdict, _ends(ensemble))
-    figures = [*(row for row in found.figures if row[0] != "switch"), *_switches(found)]
+        found = Study(model, None, {"simulation": _simulated(model, runs, options, flows=True)}, [])
+    figures = [*found.figures, *_switches(found)]
     return replace(_judging_spread(found), figures=figures, events=_events(model, runs, options["seed"]))
 
 
 def _switches(found: Study) -> Iterator[tuple[str, str]]:
     """The equations beside the runs, both as far as the end of the time."""
-    ensemble, end = found.ensembles["simulation"], found.model.times[-1]
+    ensemble, end, unit = found.ensembles["simulation"], found.model.times[-1], found.model.time_unit
     for name, runs in ensemble.switched.items():
         if solution := found.judged:
-            yield f"{name}, in the ODE", in_one_course(solution.switched[name], end)
-        yield f"{name}, simulated", in_runs(runs, end)
+            yield f"{name}, in the equations", in_one_course(solution.switched[name], end, unit, digits=3)
+        yield f"{name}, simulated", in_runs(runs, end, unit)
 
 
 def _simulation(model: Model, runs: int, options: dict[str, Any], **wanted: bool) -> Work:
     """With the spread, if the runs can show it. They share networks all the same, which is faster."""
     networks = options["networks"] or min(runs, SHARED_NETWORKS)
     spread = runs > 1 and (networks > 1 or model.network.is_one_graph)
-    asked: dict[str, Any] = {**options, **wanted, "networks": networks, "spread": spread}
+    rules = rules_of(model.solver(None))
+    columns = 1 + (len(rules.reported) + len(rules.flows)) * (1 + len(model.network.types))
+    keep = runs * len(model.times) * columns <= _KEPT_VALUES
+    asked: dict[str, Any] = {"keep": keep, **options, **wanted, "networks": networks, "spread": spread}
     return lambda progress: model.simulate(runs, progress=progress, **asked)
 
 
@@ -124,12 +141,13 @@ def _judging_spread(found: Study) -> Study:
         few = "one run" if ensemble.runs == 1 else "runs on one sampled network"
         verdict = [*found.verdict, f"The spread between epidemics cannot be judged from {few}."]
         return replace(found, verdict=verdict, spread=None)
-    verdict = [*found.verdict, bands.simulated_spread(ensemble)]
+    verdict = [*found.verdict, bands.simulated_spread(ensemble, found.model.time_unit)]
     if not (found.spread or found.no_spread):
         found = _with_spread(found, found.judged)
     if not (solution := found.spread):
-        return replace(found, verdict=[*verdict, f"No derived spread is drawn: {found.no_spread}."])
-    return replace(found, verdict=[*verdict, bands.verdict(solution, ensemble, Gap.of(solution, ensemble).matters)])
+        return replace(found, verdict=verdict)
+    departs = Gap.of(solution, ensemble).matters
+    return replace(found, verdict=[*verdict, bands.verdict(solution, ensemble, departs, found.model.time_unit)])
 
 
 def _with_spread(found: Study, judged: Solution | None) -> Study:
@@ -160,21 +178,21 @@ def _events(model: Model, runs: int, seed: int) -> Events | None:
 def _compared(model: Model, methods: dict[str, str | None], runs: int, options: dict[str, Any]) -> Study:
     """One process compiles and simulates, while this one does all that needs no runs."""
     first, *others = methods.items()
-    solutions = [model.solve(*first, flows=True)]
-    keep = runs * len(model.times) * len(solutions[0].columns) <= _KEPT_VALUES
+    solved = [_solved(model, *first)]
     has_cores = options.get("workers") != 1 and not options.get("scheduler")
-    with aside(_simulation(model, runs, options, flows=True, keep=keep), has_cores) as simulation:
-        solutions += [model.solve(*choice, flows=True) for choice in others]
+    with aside(_simulation(model, runs, options, flows=True), has_cores) as simulation:
+        solved += [_solved(model, *choice) for choice in others]
+        solutions, curves = map(list, zip(*solved, strict=True))
         theory = _theory(model, methods, solutions, has_cores)
         ensemble = awaited(simulation)
-    return _judged(replace(theory, ensembles={"simulation": ensemble}), solutions, options)
+    return _judged(replace(theory, ensembles={"simulation": ensemble}, curves=curves), solutions, options)
 
 
 def _theory(model: Model, methods: dict[str, str | None], solutions: list[Solution], has_cores: bool) -> Study:
     method, closure = next(iter(methods.items()))
     found = _with_spread(Study(model, closure, {}, [], [], list(methods)), solutions[0])
     # The analysis uses the noise that the spread has just derived.
-    with aside(lambda _: model.analyse(method, closure, simulate=False).rows(), has_cores) as figures:
+    with aside(lambda _: model.analyse(method, closure, simulate=False), has_cores) as analysis:
         from runtime.output.plots import load_renderer  # matplotlib is slow to import
 
         load_renderer()
@@ -183,20 +201,32 @@ def _theory(model: Model, methods: dict[str, str | None], solutions: list[Soluti
             systems=_systems(model, methods),
             algebra=algebra(model, *most_compact(model.process, model.network, method, closure))[0],
             claims=claims(model, closure) if "verify" in model._able("command") else [],
-            curves=_curves(model, methods, solutions),
-            figures=figures(None),
+            analysis=analysis(None),
         )
 
 
-def _curves(model: Model, methods: dict[str, str | None], solutions: list[Solution]) -> list[Solution]:
-    """Solved again on a finer grid, unless that is too slow."""
-    times = np.linspace(0, model.times[-1], max(201, len(model.times)))
-    return [
-        solution
-        if solution.equations > 20_000
-        else runtime.solve(model.solver(*choice), *model._setup[:3], times, flows=True)
-        for choice, solution in zip(methods.items(), solutions, strict=True)
-    ]
+def _solved(model: Model, method: str, closure: str | None) -> tuple[Solution, Solution]:
+    """At the model's times, and at times between them, to draw it and to find its peak. One integration gives both."""
+    module, steps = model.solver(method, closure), len(model.times) - 1
+    size = size_of(equations := equations_of(module), support(equations, model.network))
+    wanted = 1 if size > 20_000 else 200 if size > 1000 or equations.memories else 1000
+    parts = -(-wanted // steps)
+    times = np.linspace(0, model.times[-1], parts * steps + 1)
+    times[::parts] = model.times
+    fine = runtime.solve(module, *model._setup[:3], times, flows=True)
+
+    def thinned(columns: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: column[::parts] for name, column in columns.items()}
+
+    return replace(
+        fine,
+        times=model.times,
+        shares=thinned(fine.shares),
+        flows=thinned(fine.flows),
+        by_type=thinned(fine.by_type),
+        attack=None if fine.attack is None else fine.attack[::parts],
+        _arrays=lambda: thinned(fine.variables),
+    ), fine
 
 
 def _judged(found: Study, solutions: list[Solution], options: dict[str, Any]) -> Study:
@@ -204,35 +234,41 @@ def _judged(found: Study, solutions: list[Solution], options: dict[str, Any]) ->
     model, method, closure, ensembles = found.model, found.methods[0], found.closure, dict(found.ensembles)
     rules, own, verdict = rules_of(model.solver(None)), ensembles["simulation"], []
     outbreaks = Outbreaks.of(rules, own, solutions[0]) if own.paths else None
-    if outbreaks and outbreaks.level and outbreaks.took_off is not None:
-        verdict.append(
-            f"{outbreaks.took_off:.1%} of the runs took off, that is, reached {outbreaks.level:.2g} of the nodes."
-        )
-        if outbreaks.by_chance and (
-            some := aligned(model.solver(method, closure), model._setup, outbreaks.level, own.runs, **options)
-        ):
-            ensembles[TOOK_OFF], how = (
-                some,
-                "" if rules.depends_on_time else ", each shifted in time to reach that when the ODE does",
+    if outbreaks and outbreaks.level and outbreaks.by_chance:
+        some = aligned(model.solver(method, closure), model._setup, outbreaks.level, own.runs, **options)
+        if some:
+            ensembles[TOOK_OFF] = some
+            how = "" if rules.depends_on_time else ", each shifted in time to reach that when the equations do"
+            verdict.append(
+                f"With only {counted(outbreaks.cases, 'initial case')}, chance decides whether and when an outbreak "
+                f"takes off. So the equations are compared with the runs that reached {percent(outbreaks.level)} "
+                f"of the people{how}."
             )
-            verdict[0] += f" With only {outbreaks.cases} initial case(s), the ODE is compared with those runs{how}."
     judge = ensembles.get(TOOK_OFF, ensembles["simulation"])
-    verdict.append(diagnosis.verdict(rules, solutions[0], judge))
+    verdict.append(diagnosis.verdict(rules, solutions[0], judge, model.time_unit))
     can_be_copied = model.network.graph and not model.network.directed
     if can_be_copied:
         ensembles["random graphs"] = _on_random_graphs(model, options)
     better = _better(model, method) if Gap.of(solutions[0], judge).matters else {}
-    if can_be_copied and Gap.of(solutions[0], ensembles["simulation"]).matters:
+    if can_be_copied and (gap := Gap.of(solutions[0], own)).matters:
+        if judge is not own:
+            verdict.append(f"Against the mean of all runs, as they came, the gap is {points(gap.size)}.")
         verdict.append(diagnosis.causes(rules, _steps(model, solutions[0], better, ensembles, options)))
+    holds = None
     if Gap.of(solutions[0], judge).matters:
-        verdict.append(_which_holds(better, judge))
+        holds, words = _which_holds(better, judge)
+        verdict.append(words)
         if rules.triggers:
             verdict.append("Each run flips its switches at its own times, so their mean is smoother than any one run.")
     if solutions[1:]:
         apart = max(np.abs(solutions[0][state] - solutions[1][state]).max() for state in model.process.reported)
-        verdict.append(f"The pairwise and edge-based solutions differ by at most {apart:.1g}.")
+        verdict.append(f"The pairwise and edge-based solutions differ by {_tiny(apart)}.")
     comparison = runtime.compare([*solutions, *better.values()], judge)
-    return replace(found, ensembles=ensembles, verdict=verdict, comparison=comparison, outbreaks=outbreaks)
+    return replace(found, ensembles=ensembles, verdict=verdict, comparison=comparison, outbreaks=outbreaks, holds=holds)
+
+
+def _tiny(share: float) -> str:
+    return "less than one person in a million" if share < 1e-6 else f"at most {points(share, 1)}"
 
 
 def _methods(model: Model, closure: str | None) -> dict[str, str | None]:
@@ -260,33 +296,28 @@ def _replayed(model: Model, closure: str | None, runs: int, options: dict[str, A
     assert (graph := model.network.graph)
     summed = model.replace(network=replace(model._tables, graph=graph.summed(model.times[-1])))
     rules = rules_of(model.solver(None))
-    replay, even = (_simulated(each, runs, options, flows=True) for each in (model, summed))
+    replay = _simulated(model, runs, options, flows=True)
+    even, unit = _simulated(summed, runs, options, flows=True, keep=False), model.time_unit
+    end = moment(model.times[-1], unit, digits=6)
     verdict = [
-        f"The summed network gives each pair the contact that it has by t = {model.times[-1]:g}, spread evenly.",
-        diagnosis.effect_of_order(rules, replay, even),
+        f"The summed network gives each pair the contact that it has by {end}, spread evenly.",
+        diagnosis.effect_of_order(rules, replay, even, unit),
     ]
     if graph.timetable and (last := graph.timetable.stop) < 0.9 * model.times[-1]:
-        verdict.append(f"The recording stops at t = {last:.4g}; to see its order alone, end there or let it repeat.")
-    found = Study(model, closure, {"simulation": replay, "summed network": even}, verdict, _ends(replay))
+        stop = at_moment(last, unit)
+        verdict.append(f"The recording stops {stop}; to see its order alone, end there or let it repeat.")
+    found = Study(model, closure, {"simulation": replay, "summed network": even}, verdict)
     if not (methods := _methods(summed, closure)):
         return found
-    solutions = [summed.solve(*choice, flows=True) for choice in methods.items()]
+    solutions, curves = map(list, zip(*(_solved(summed, *choice) for choice in methods.items()), strict=True))
     verdict.append(
-        "On the summed network, as in the table: "
-        f"{diagnosis.verdict(rules, solutions[0], even).replace('The', 'the', 1)}"
+        f"On the summed network, {diagnosis.verdict(rules, solutions[0], even, unit).replace('The', 'the', 1)}"
     )
     if (R0 := summed.analyse(*next(iter(methods.items())), simulate=False).R0) is not None:
-        found.figures.append(("R0, if summed", f"{R0:.6g}"))
+        found.figures.append(("R0, if summed", rounded(R0)))
     comparison, systems = runtime.compare(solutions, even), _systems(summed, methods)
     found = replace(found, methods=list(methods), systems=systems, comparison=comparison, solved_on=summed)
-    return replace(found, curves=_curves(summed, methods, solutions))
-
-
-def _ends(ensemble: Ensemble) -> list[tuple[str, str]]:
-    return [
-        (f"{state} at the end", f"{mean[-1]:.3f} (standard error {ensemble.errors[state][-1]:.1g})")
-        for state, mean in ensemble.shares.items()
-    ]
+    return replace(found, curves=curves)
 
 
 def _fits(model: Model, method: str) -> bool:
@@ -303,14 +334,15 @@ def _better(model: Model, judged: str) -> dict[str, Solution]:
     return found
 
 
-def _which_holds(better: dict[str, Solution], judge: Ensemble) -> str:
+def _which_holds(better: dict[str, Solution], judge: Ensemble) -> tuple[str | None, str]:
     if not better:
-        return f"None of {', '.join(BETTER)} fits this model, so trust the simulation."
+        return None, f"No finer method ({listed(BETTER, 'or')}) fits this model, so trust the simulation."
     gaps = {method: Gap.of(solution, judge) for method, solution in better.items()}
     best = min(gaps, key=lambda method: gaps[method].size)
+    gap = points(gaps[best].size)
     if gaps[best].matters:
-        return f"No method holds, so trust the simulation; of the others, {best} comes nearest ({gaps[best].size:.3f})."
-    return f"The {best} method holds here, with a largest gap of {gaps[best].size:.3f}: use --method {best}."
+        return None, f"No method holds, so trust the simulation. Of the finer ones, {best} comes nearest ({gap})."
+    return best, f"The {best} method holds here, with a largest gap of {gap}: use `solve --method {best}`."
 
 
 def _steps(
@@ -331,7 +363,7 @@ def _steps(
         cause = _APPROXIMATE if by_node else _PARTNERS
         copied = list(diagnosis.copied_steps(model.solver(None), model._setup, cause, progress=progress, **options))
     size = (
-        f"chance and longer loops in only {model.network.nodes:,} nodes"
+        f"chance and longer loops in only {model.network.nodes:,} people"
         if copied
         else "loops and chance in this one graph"
     )
@@ -351,10 +383,10 @@ def _on_random_graphs(model: Model, options: dict[str, Any]) -> Ensemble:
 
 
 def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
-    ensemble = _simulated(model, runs, options)
+    ensemble = _simulated(model, runs, options, flows=not model.process.reinfects)
     history = model.evolve(int(np.clip(2000 // model.network.nodes, 1, min(runs, 20))), seed=options["seed"])
     verdict = [
-        "No closed ODE applies: with rewiring within a radius, who can link to whom depends on where nodes lie.",
+        "No equations apply: with rewiring within a radius, who can link to whom depends on where people are.",
         "The estimates of clustering are for a network that has rewired freely, with no epidemic.",
     ]
     return Study(
@@ -362,6 +394,6 @@ def _spatial(model: Model, runs: int, options: dict[str, Any]) -> Study:
         None,
         {"simulation": ensemble},
         verdict,
-        _ends(ensemble) + list(spatial_figures(model, history)),
+        list(spatial_figures(model, history)),
         history=history,
     )

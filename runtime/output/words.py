@@ -40,11 +40,30 @@ def rounded(value: float, digits: int = 3, error: float = 0.0) -> str:
     return shown.rstrip("0").removesuffix(".") if "." in shown else shown
 
 
+def _last_digit(share: float, error: float, digits: int) -> float:
+    """The size of the last digit of a share as it is shown. Near everybody, it tells the share from that."""
+    if 0.99 < share < 1 - 1e-9:
+        return 0.001
+    first = math.floor(math.log10(abs(share)))
+    last = first - digits + 1
+    if 0 < error < math.inf and not 0.9 < share < 1:
+        last = min(max(last, math.floor(math.log10(error))), first)
+    return 10.0**last
+
+
 def percent(share: float, error: float = 0.0, digits: int = 2) -> str:
     """62%, 4.1%, 99.7%. Only everybody is 100%."""
-    if 0.99 < share < 1 - 1e-9:
-        return "over 99.9%" if share > 0.9994 else f"{100 * share:.1f}%".replace(".0", "")
-    return f"{rounded(100 * share, digits, 100 * error)}%"
+    if 0.9994 < share < 1 - 1e-9:
+        return "over 99.9%"
+    if share == 0 or not math.isfinite(share):
+        return f"{rounded(share)}%"
+    return f"{rounded(100 * share, 15, 150 * _last_digit(share, error, digits))}%"
+
+
+def points(gap: float, digits: int = 2) -> str:
+    """A difference between two shares: 1.2 percentage points."""
+    shown = rounded(100 * gap, digits)
+    return f"{shown} percentage {'point' if shown == '1' else 'points'}"
 
 
 def people(count: float, error: float = 0.0, digits: int = 2) -> str:
@@ -55,12 +74,12 @@ def people(count: float, error: float = 0.0, digits: int = 2) -> str:
 
 
 def share_of(share: float, nodes: int, error: float = 0.0, digits: int = 2) -> str:
-    """62% (6,200 people). The error is that of the share."""
-    nearly_all = share > 0.99  # where rounding could give more people than there are
-    count = counted(round(share * nodes), "person") if nearly_all else people(share * nodes, error * nodes, digits)
-    if not nearly_all and float(rounded(share * nodes, digits, error * nodes).replace(",", "")) >= nodes:
-        count = counted(round(share * nodes), "person")
-    return f"{percent(share, error, digits)} ({count})"
+    """58% (11,600 people): the count is as fine as the share, so that the two agree. The error is the share's."""
+    count, step = share * nodes, 0.0
+    if share and math.isfinite(share):
+        step = 1.001 * nodes * _last_digit(share, error, digits)
+        step = min(step, abs(nodes - count) if share <= 1 else step)  # else it may round to everybody
+    return f"{percent(share, error, digits)} ({people(count, step, 15)})"
 
 
 def moment(time: float, unit: str | None, error: float = 0.0, digits: int = 3) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from runtime.curves.solution import Solution
 from runtime.interface import Array
+from runtime.output.words import at_moment, counted, rounded
 from runtime.simulation.ensemble import Ensemble
 from runtime.studies.comparison import ERRORS
 
@@ -60,30 +61,34 @@ def _widest(ensemble: Ensemble) -> tuple[str, int]:
     return state, int(ensemble.spread[state].argmax())
 
 
-def simulated_spread(ensemble: Ensemble) -> str:
+def _people(share: float, ensemble: Ensemble) -> str:
+    return counted(float(f"{share * ensemble.nodes:.2g}"), "person")
+
+
+def simulated_spread(ensemble: Ensemble, unit: str | None = None) -> str:
     state, at = _widest(ensemble)
     sd = ensemble.spread[state][at]
     if sd == 0:
         return "All the runs are alike."
     rough = f", roughly, from only {ensemble.runs} runs" if ensemble.runs < FEWEST_RUNS else ""
     return (
-        f"Epidemics differ most in {state} at t = {ensemble.times[at]:g}, by a standard deviation of {sd:.2g} "
-        f"({float(f'{sd * ensemble.nodes:.2g}'):,g} of the {ensemble.nodes:,} nodes){rough}."
+        f"Epidemics differ most in {state} {at_moment(ensemble.times[at], unit)}, by a standard deviation of "
+        f"{_people(sd, ensemble)}{rough}."
     )
 
 
-def verdict(solution: Solution, ensemble: Ensemble, mean_departs: bool) -> str:
+def verdict(solution: Solution, ensemble: Ensemble, mean_departs: bool, unit: str | None = None) -> str:
     """It follows `simulated_spread`."""
     (state, at), gap = _widest(ensemble), SpreadGap.of(solution, ensemble)
-    there = f"{solution.spread[state][at]:.2g} there"
+    there = f"{_people(solution.spread[state][at], ensemble)} there"
     largest = (
-        f"{gap.derived:.2g} against {gap.simulated:.2g} simulated "
-        f"({gap.state} at t = {gap.time:g}, standard error {gap.error:.1g})"
+        f"{_people(gap.derived, ensemble)} against {rounded(gap.simulated * ensemble.nodes, 2)} simulated "
+        f"(standard error {rounded(gap.error * ensemble.nodes, 1)}), in {gap.state} {at_moment(gap.time, unit)}"
     )
     if ensemble.runs < FEWEST_RUNS:
         words = f"The derived spread is {there}; judging it takes at least {FEWEST_RUNS} runs."
     elif gap.matters:
-        cause = "As the ODE misses the mean, trust" if mean_departs and not solution.notes else "Trust"
+        cause = "As the equations miss the mean, trust" if mean_departs and not solution.notes else "Trust"
         width = "wide" if gap.derived > gap.simulated else "narrow"
         words = f"The derived spread is too {width}: {largest}. {cause} the simulated band."
     elif gap.size > CLOSE:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from runtime.interface import Array
 from runtime.output.tables import Tabular
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from runtime.simulation.ensemble import Ensemble
 
 CLOSE = 0.02  # a gap in a share below this is hard to see in a figure
@@ -79,7 +81,7 @@ class Comparison(Tabular):
         names = ("method", "largest_gap", "state", "t", "standard_error", "verdict", "equations", "seconds")
         return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
 
-    def plot(self, *states: str) -> Any:
+    def plot(self, *states: str) -> "Figure":
         """A figure with a panel for each state: the equations over the simulation's band."""
         from runtime.studies.figures import comparison_figure
 

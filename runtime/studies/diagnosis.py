@@ -12,6 +12,7 @@ from runtime.curves.solution import Solution
 from runtime.interface import Array, Rules
 from runtime.networks.copies import CLUSTER, dense_clusters
 from runtime.networks.network import Network
+from runtime.output.words import at_moment, moment, percent, points, rounded
 from runtime.simulation.ensemble import Ensemble, simulate
 from runtime.studies.comparison import CLOSE, ERRORS, Gap
 from runtime.studies.takeoff import Setup
@@ -31,38 +32,39 @@ def _reached(rules: Rules, result: Solution | Ensemble) -> Array:
     return 1 - rules.share(rules.spared, result.shares) if result.attack is None else result.attack
 
 
-def _ending(rules: Rules, result: Solution | Ensemble) -> str:
+def _ending(rules: Rules, result: Solution | Ensemble, unit: str | None) -> str:
+    end = result.times[-1]
     if result.attack is None:
-        return f"the share not in {' or '.join(rules.names(rules.spared))} ends at"
-    return f"attack rate (by t = {result.times[-1]:g})"
+        return f"the share not in {' or '.join(rules.names(rules.spared))} {at_moment(end, unit, digits=6)} is"
+    return f"the attack rate by {moment(end, unit, digits=6)} is"
 
 
-def outcome(rules: Rules, ensemble: Ensemble) -> str:
-    return f"In the mean of the runs: {_ending(rules, ensemble)} {_reached(rules, ensemble)[-1]:.2f}."
+def _largest(gap: Gap, unit: str | None) -> str:
+    where = "the attack rate" if gap.state == "attack rate" else gap.state
+    error = "" if np.isnan(gap.error) else f" (standard error {rounded(100 * gap.error, 1)})"
+    return f"The largest gap is {points(gap.size)}{error}, in {where} {at_moment(gap.time, unit)}."
 
 
-def effect_of_order(rules: Rules, replayed: Ensemble, summed: Ensemble) -> str:
+def effect_of_order(rules: Rules, replayed: Ensemble, summed: Ensemble, unit: str | None = None) -> str:
     gap = Gap.between(summed.shares, replayed, summed.errors)
-    ours, theirs = (_reached(rules, each)[-1] for each in (replayed, summed))
+    ours, theirs = (percent(_reached(rules, each)[-1]) for each in (replayed, summed))
     effect = "matters" if gap.matters else "makes no clear difference"
     return (
-        f"The timing of the contacts {effect}: the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, "
-        f"standard error {gap.error:.2g}), and {_ending(rules, replayed)} {ours:.2f} replayed against "
-        f"{theirs:.2f} summed."
+        f"The timing of the contacts {effect}: {_ending(rules, replayed, unit)} {ours} replayed against "
+        f"{theirs} summed. {_largest(gap, unit)}"
     )
 
 
-def verdict(rules: Rules, solution: Solution, ensemble: Ensemble) -> str:
+def verdict(rules: Rules, solution: Solution, ensemble: Ensemble, unit: str | None = None) -> str:
     gap, ours, theirs = Gap.of(solution, ensemble), _reached(rules, solution), _reached(rules, ensemble)
-    figures = f"{_ending(rules, solution)} {ours[-1]:.2f} against {theirs[-1]:.2f} simulated"
-    largest = f"the largest gap is {gap.size:.3f} ({gap.state} at t = {gap.time:g}, standard error {gap.error:.2g})"
+    figures = f"{_ending(rules, solution, unit)} {percent(ours[-1])} against {percent(theirs[-1])} simulated"
     if np.isnan(gap.error):
-        return f"There are too few runs to judge the ODE: {figures}."
+        return f"There are too few runs to judge the equations: {figures}."
     if not gap.matters:
-        return f"The ODE follows the simulation, so the two agree: {figures}, and {largest}."
+        return f"The equations' solution follows the simulation, so the two agree: {figures}. {_largest(gap, unit)}"
     apart = ours - theirs
     ahead = (apart[-1] if abs(apart[-1]) > CLOSE else apart.mean()) > 0
-    return f"The ODE {'overshoots' if ahead else 'undershoots'}: {figures}, and {largest}."
+    return f"The equations' solution {'overshoots' if ahead else 'undershoots'}: {figures}. {_largest(gap, unit)}"
 
 
 def on_copies(module: ModuleType, setup: Setup, network: Network, **options: Any) -> Ensemble:
@@ -79,7 +81,7 @@ def copied_steps(module: ModuleType, setup: Setup, cause: str, **options: Any) -
         return
     clusters = (
         (np.arange(graph.nodes), cause),
-        (dense_clusters(graph), f"triangles and dense clusters of up to {CLUSTER} nodes"),
+        (dense_clusters(graph), f"triangles and dense clusters of up to {CLUSTER} people"),
     )
     for labels, words in clusters[: 1 + (graph.clustering > 0)]:
         yield Step(
@@ -99,7 +101,8 @@ def causes(rules: Rules, steps: Sequence[Step]) -> str:
         )
         if (size := apart[state][at]) > max(CLOSE / 2, ERRORS * error):
             start, end = (_reached(rules, each.result)[-1] for each in (before, after))
-            effect = f"from {start:.2f} to {end:.2f}" if abs(end - start) > size / 2 else f"the curves by {size:.2f}"
+            ending = f"the share reached goes from {percent(start)} to {percent(end)}"
+            effect = ending if abs(end - start) > size / 2 else f"the curves move by {points(size, 1)}"
             found.append(f"{after.cause} ({effect})")
     return (
         f"Measured step by step, the gap comes from {'; '.join(found)}."

@@ -35,11 +35,11 @@ class Outbreaks:
     cases: int  # at the start
 
     @classmethod
-    def of(cls, rules: Rules, ensemble: Ensemble, solution: Solution) -> "Outbreaks":
+    def of(cls, rules: Rules, ensemble: Ensemble, solution: Solution | None) -> "Outbreaks":
         """A run took off if it made a fifth of the equations' new cases, or of the largest run's if that is less."""
         assert ensemble.paths
-        runs, curve = reach(rules, ensemble.paths), reach(rules, solution.columns)
-        start, top = runs[:, 0].mean(), min(curve[-1], runs[:, -1].max())
+        runs, predicted = reach(rules, ensemble.paths), reach(rules, solution.columns)[-1] if solution else 1
+        start, top = runs[:, 0].mean(), min(predicted, runs[:, -1].max())
         cases = round(start * ensemble.nodes)
         if top < max(2 * start, start + 0.02):
             return cls(runs[:, -1], None, None, cases)

@@ -18,8 +18,8 @@ def table(text):
 
 def test_the_main_job(netderive, tmp_path):
     summary = netderive("run", FIG7, "--out", "out")
-    assert "The ODE follows the simulation" in summary
-    assert "2,500 runs on 50 network" in summary
+    assert "follows the simulation" in summary
+    assert "2,500 runs on 50 random networks" in summary
     pairwise, ebcm, simulated = (
         table((tmp_path / f"out/{name}.csv").read_text()) for name in ("pairwise", "ebcm", "simulation")
     )
@@ -37,7 +37,7 @@ def test_the_main_job(netderive, tmp_path):
     [
         ("les_miserables", "overshoots.*the gap comes from.*triangles"),
         ("adaptive_sis", "endemic state.*follows the simulation"),
-        ("spatial_sis", "its estimate.*No closed ODE applies"),
+        ("spatial_sis", "No equations take this model.*its estimate.*No equations apply"),
     ],
 )
 def test_run_says_whether_to_trust_the_equations(netderive, name, words):
@@ -186,8 +186,8 @@ def test_the_report_in_a_browser(netderive, tmp_path):
     ]
     page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     seen = json.loads(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1])
-    assert (seen["title"], seen["states"], seen["stacked"], seen["wide"]) == ("m: netderive report", 4, True, False)
+    assert (seen["title"], seen["states"], seen["stacked"], seen["wide"]) == ("m", 4, True, False)
     assert min(seen["images"]) > 500
     assert seen["fractions"] > 5
-    for words in ("proved", "The ODE", "--seed 0", "sympy", "document.title"):
+    for words in ("proved", "The equations", "--seed 0", "sympy", "document.title"):
         assert words in seen["text"]

@@ -1,5 +1,6 @@
 """Households, heavy links and chance."""
 
+import re
 from math import comb
 
 import networkx as nx
@@ -197,7 +198,7 @@ def test_with_one_case_the_runs_that_took_off_are_the_judge(netderive, tmp_path)
     )
     (tmp_path / "m.toml").write_text(text)
     summary = netderive("run", "m.toml", "--runs", 400)
-    assert "1 initial case(s), the ODE is compared with those runs, each shifted in time" in summary
+    assert re.search("only 1 initial case.*compared with the runs that reached.*each shifted in time", summary)
     assert "follows the simulation" in summary
     assert (tmp_path / "m-results/outbreaks.png").exists()
 

@@ -79,7 +79,7 @@ def test_the_error_of_a_spread_is_how_it_scatters():
         ("", 0.001, (), "too narrow.*one first case"),
         ("", 0.05, ("--runs", 10), "takes at least 30 runs"),
         ("", 0.05, ("--networks", 1), "cannot be judged from runs on one sampled network"),
-        ("clustering = 0.2", 0.05, (), "Epidemics differ most.*No derived spread.*clustering"),
+        ("clustering = 0.2", 0.05, (), "Epidemics differ most.*derived spread between epidemics: .*clustering"),
     ],
 )
 def test_run_judges_the_spread(netderive, tmp_path, monkeypatch, network, start, arguments, words):
@@ -88,5 +88,5 @@ def test_run_judges_the_spread(netderive, tmp_path, monkeypatch, network, start,
     lines += ["[parameters]", "tau = 0.6", "gamma = 1", "[initial]", f"I = {start}", "[time]", "points = 21"]
     (tmp_path / "m.toml").write_text("\n".join(lines))
     assert re.search(words, netderive("run", "m.toml", "--runs", 300, *arguments), re.DOTALL)
-    assert re.search(words, (tmp_path / "m-results/report.html").read_text())
+    assert re.search(words, (tmp_path / "m-results/report.html").read_text(), re.DOTALL)
     assert (tmp_path / "m-results/spread.png").exists() == (not network and "--networks" not in arguments)

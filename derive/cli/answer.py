@@ -1,0 +1,271 @@
+"""What a study says first: how many are infected, the peak, R0, and whether the equations can be trusted."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from derive.cli.study import Study
+from runtime.interface import Array, Rules, rules_of
+from runtime.output.words import at_moment, counted, listed, moment, people, percent, points, rounded, share_of
+from runtime.studies.comparison import CLOSE, Gap
+from runtime.studies.outcome import (
+    Estimate,
+    Outcome,
+    counts_cases,
+    infected_in,
+    of_curve,
+    of_runs,
+    size_error,
+    size_gap,
+    size_in,
+    strains,
+)
+from runtime.studies.takeoff import Outbreaks, reach
+
+_RANGED_RUNS = 20  # with fewer, there is no telling where nine in ten lie
+_NEARLY_ALL = 0.99
+_FEW_PEOPLE = 10  # new cases that make no epidemic
+
+
+@dataclass(frozen=True)
+class Answer:
+    sentences: list[str]
+    trust: str
+
+
+@dataclass(frozen=True)
+class _Telling:
+    """The numbers of one study, and the words for them."""
+
+    study: Study
+    rules: Rules
+    outcome: Outcome
+    chosen: Array | None  # the runs that are spoken of, if the runs were kept
+    from_equations: bool
+
+    @property
+    def is_conditional(self) -> bool:
+        return self.chosen is not None and not self.chosen.all()
+
+    @property
+    def infected(self) -> str:
+        """A rumour or a habit is no infection, and only its states' names tell."""
+        names = self.rules.names(self.rules.infected)
+        if any(name.lower().startswith("inf") or name.rstrip("0123456789_asm") == "I" for name in names):
+            return "infected"
+        return f"in the state {listed(names, 'or')}"
+
+    def share(self, value: float, error: float = 0.0) -> str:
+        return share_of(value, self.study.model.network.nodes, error)
+
+    def when(self, time: Estimate) -> str:
+        return at_moment(time.value, self.study.model.time_unit, time.error, 2 if time.value < 100 else 3)
+
+
+def answer(study: Study) -> Answer:
+    rules = rules_of(study.model.solver(None))
+    if not rules.infected:
+        return Answer([_shares_at_the_end(study)], _trust(study, study.trusted))
+    chosen, chance = _chosen_runs(study, rules)
+    ensemble = study.ensembles["simulation"]
+    by_chance = chance or (study.outbreaks and study.outbreaks.by_chance)
+    if from_equations := study.trusted and not by_chance:
+        assert study.judged
+        outcome = of_curve(rules, study.curves[0], size_gap(rules, study.judged, ensemble))
+        missed = abs(infected_in(rules, study.judged.columns).max() - infected_in(rules, ensemble.columns).max())
+        outcome = replace(outcome, peak=Estimate(outcome.peak.value, max(outcome.peak.error, missed)))
+    elif chosen is None:
+        outcome = of_curve(rules, ensemble, size_error(rules, ensemble))
+    else:
+        outcome = of_runs(rules, ensemble, chosen)
+    told = _Telling(study, rules, outcome, chosen, from_equations)
+    course = _cases(told) if counts_cases(rules) else _prevalence(told)
+    sentences = [chance, *course, *_thresholds(study, rules)]
+    return Answer([each for each in sentences if each], _trust(study, from_equations))
+
+
+def _chosen_runs(study: Study, rules: Rules) -> tuple[Array | None, str]:
+    """A mean of runs that died out and runs that did not is like none of them. So tell the chance, and take those."""
+    ensemble, unit = study.ensembles["simulation"], study.model.time_unit
+    if not ensemble.paths:
+        return None, ""
+    every = np.ones(ensemble.runs, bool)
+    if counts_cases(rules):
+        found = study.outbreaks or Outbreaks.of(rules, ensemble, None)
+        if not found.level or found.level * ensemble.nodes < found.cases + _FEW_PEOPLE:
+            return every, ""
+        chosen = reach(rules, ensemble.paths).max(axis=1) >= found.level
+        least = people(found.level * ensemble.nodes)
+        event = f"From {counted(found.cases, 'initial case')}, the outbreak takes off (it passes about {least})"
+    else:
+        chosen = infected_in(rules, ensemble.paths)[:, -1] > 0
+        event = f"The spread lasts until {moment(ensemble.times[-1], unit, digits=6)}"
+    if not 0 < chosen.mean() < _NEARLY_ALL:
+        return every, ""
+    return chosen, f"{event} in {chosen.sum():,} of the {ensemble.runs:,} runs ({percent(chosen.mean())})."
+
+
+def _size(told: _Telling, when: str, verb: str) -> str:
+    ensemble, size = told.study.ensembles["simulation"], told.outcome.size
+    opening = f"{when}, "
+    if not told.from_equations and ensemble.runs > 1:
+        opening = f"{when}, on average " if told.chosen is None or told.chosen.sum() > 1 else opening
+    if told.is_conditional:
+        opening = f"In {'those' if np.sum(told.chosen) > 1 else 'that run'}, {opening}"
+    words = f"{opening}{told.share(size.value, size.error)} {verb} {told.infected}"
+    if ensemble.paths and told.chosen is not None and told.chosen.sum() >= _RANGED_RUNS:
+        sizes = size_in(told.rules, ensemble.paths)[told.chosen, -1]
+        low, high = map(percent, np.quantile(sizes, [0.05, 0.95]))
+        words += f"; nine runs in ten give {low} to {high}" if low != high else ""
+    return f"{words[0].upper()}{words[1:]}."
+
+
+def _cases(told: _Telling) -> Iterator[str]:
+    """Where nobody is infected twice."""
+    model, outcome, analysis = told.study.model, told.outcome, told.study.analysis
+    end, size = moment(model.times[-1], model.time_unit, digits=6), outcome.size.value
+    if size == 0:
+        yield f"Nobody is {told.infected} by {end}."
+        return
+    yield _size(told, f"by {end}", "have been")
+    yield _by_strain(told)
+    final = analysis.attack_rate if analysis and told.from_equations else None
+    if final is not None:
+        if final > 1.02 * size and percent(final) != percent(size):
+            yield f"It is not over by then: the equations put the final figure at {told.share(final)}."
+    elif outcome.late > 0.02 * size:
+        yield "It is still spreading then, so the final figure is higher."
+    if outcome.falls:
+        yield _peak(told)
+    elif outcome.infected < 0.999 * size:  # else nobody ever leaves, and there is no peak
+        yield f"At that time {told.share(outcome.infected)} are still {told.infected}, so no peak has been passed."
+
+
+def _prevalence(told: _Telling) -> Iterator[str]:
+    """Where people can be infected again, or are replaced."""
+    model, outcome, analysis = told.study.model, told.outcome, told.study.analysis
+    end, size = model.times[-1], outcome.size.value
+    if outcome.peak.value == 0:
+        yield f"Nobody is {told.infected} by {moment(end, model.time_unit, digits=6)}."
+        return
+    if size * model.network.nodes < 0.5 and not told.is_conditional:
+        where = "in every run" if size == 0 and not told.from_equations else "to less than one person"
+        yield f"The spread dies out, {where}, by {moment(end, model.time_unit, digits=6)}."
+    else:
+        yield _size(told, at_moment(end, model.time_unit, digits=6), "are")
+        yield _by_strain(told)
+    if analysis and analysis.endemic and told.study.trusted:
+        level = sum(analysis.endemic[name] for name in told.rules.names(told.rules.infected))
+        if not analysis.stable:
+            yield "The equations have no stable endemic level to settle at."
+        elif abs(level - size) <= 0.02 * level or percent(level) == percent(size):
+            yield "That is the endemic level, at which it stays."
+        else:
+            yield f"In the long run the equations settle at an endemic level of {told.share(level)}."
+    elif abs(outcome.late) > max(0.05 * size, 4 * outcome.size.error) and size * model.network.nodes >= 0.5:
+        yield f"The number is still {'rising' if outcome.late > 0 else 'falling'} then."
+    if outcome.falls:
+        yield _peak(told)
+
+
+def _peak(told: _Telling) -> str:
+    outcome, ensemble = told.outcome, told.study.ensembles["simulation"]
+    typical = not told.from_equations and ensemble.runs > 1
+    of_mean = typical and told.chosen is None
+    names = told.rules.names(told.rules.infected)
+    state = told.infected + (f" (in {listed(names, 'or')})" if names[1:] and told.infected == "infected" else "")
+    height, when = told.share(outcome.peak.value, outcome.peak.error), told.when(outcome.peak_time)
+    if outcome.peak_time.value == 0:
+        opening = "In the mean of the runs, the" if of_mean else "In a typical run, the" if typical else "The"
+        first = told.share(outcome.peak.value)
+        if outcome.hidden > 0.05 * outcome.peak.value and outcome.size.value > 2 * outcome.peak.value:
+            return "The peak passes between the first two output times; more `points` in [time] would show it."
+        return f"{opening} share {state} is highest at the start, {first}."
+    subject = "The mean of the runs peaks" if of_mean else "A typical run peaks" if typical else "The peak comes"
+    if outcome.hidden > 0.05 * outcome.peak.value:
+        return (
+            f"{subject} {when} or so, with at least {height} {state} at once; "
+            "more `points` in [time] would place it better."
+        )
+    return f"{subject} {when}, with {height} {state} at once."
+
+
+def _by_strain(told: _Telling) -> str:
+    shares = [f"{told.share(share)} in {name}" for name, share in told.outcome.by_strain.items()]
+    return f"By strain, that is {listed(shares)}." if shares else ""
+
+
+def _number(value: float) -> str:
+    """With enough digits to tell it from 1."""
+    return next((shown for digits in range(2, 7) if (shown := rounded(value, digits)) != "1"), "1")
+
+
+def _thresholds(study: Study, rules: Rules) -> Iterator[str]:
+    if not (found := study.analysis):
+        return
+    opening = "R0" if study.trusted else "By the equations, R0"
+    opening += " of the strongest strain" if strains(rules)[1:] else ""
+    if found.critical_seed is not None:
+        source = "A" if study.trusted else "By the equations, a"
+        yield f"{source} cascade needs a seed of at least {percent(found.critical_seed)} of the people."
+    elif found.R0 is not None:
+        below = ", below the threshold of 1" if found.R0 < 1 else ""
+        words = f"{opening} is {_number(found.R0)}{' with protection' if found.with_protection else ''}{below}"
+        if found.with_protection and found.R0_unprotected is not None:
+            words += f", and {_number(found.R0_unprotected)} without"
+        elif found.R_effective is not None and abs(found.R_effective - found.R0) > 0.1 * found.R0:
+            words += f"; as the population starts, R is {_number(found.R_effective)}"
+        yield f"{words}."
+    elif found.R0_at_t0 is not None:
+        protected = ", with protection" if found.with_protection else ""
+        yield f"{opening} is {_number(found.R0_at_t0)} for the rates at t = 0{protected}."
+    elif (unprotected := found.R0_unprotected or found.R0_unprotected_at_t0) is not None:
+        rates = "" if found.R0_unprotected else ", for the rates at t = 0"
+        yield f"{opening} is {_number(unprotected)} without protection{rates}."
+    elif groups := found.R_star or found.R_star_at_t0:
+        rates = "" if found.R_star else " for the rates at t = 0"
+        numbers = [f"{_number(value)} in {layer}{rates}" for layer, value in groups.items()]
+        yield f"{opening.replace('R0', 'R*, the number of groups that one group infects,')} is {listed(numbers)}."
+
+
+def _shares_at_the_end(study: Study) -> str:
+    ensemble = study.ensembles["simulation"]
+    shares = [
+        f"{share_of(mean[-1], ensemble.nodes, ensemble.errors[state][-1])} in {state}"
+        for state, mean in ensemble.shares.items()
+    ]
+    return f"Nothing spreads in this model. The end finds {listed(shares)}."
+
+
+def _trust(study: Study, from_equations: bool) -> str:
+    ensemble = study.ensembles["simulation"]
+    runs = counted(ensemble.runs, "exact simulation")
+    simulated = f"these figures come from {runs}"
+    if study.model.network.replayed:
+        return f"No equations follow contacts in their recorded order, so {simulated}."
+    if not (solution := study.judged):
+        return f"No equations take this model, so {simulated}."
+    gap = Gap.of(solution, study.judge)
+    if np.isnan(gap.error):
+        return f"One run cannot check the equations, so {simulated}."
+    if gap.matters:
+        finer = f" The {study.holds} method does hold." if study.holds else ""
+        return (
+            f"The {study.methods[0]} equations cannot be trusted here: they miss the simulation by up to "
+            f"{points(gap.size)}. So {simulated}.{finer}"
+        )
+    if not study.trusted:
+        return f"The equations are off by over a tenth of the size or the peak of so small an epidemic, so {simulated}."
+    if any(claim.status == "refuted" for claim in study.claims):
+        opening = "The equations fail a proof, though they agree with the simulation here"
+    elif gap.size > CLOSE:
+        opening = "More runs are needed to check the equations closely"
+    else:
+        scope = "here" if study.judge is ensemble else "for the shape of a large outbreak"
+        opening = f"The equations can be trusted {scope}"
+    within = f"{opening}: they stay within {points(gap.size)} of the mean of"
+    if from_equations:
+        return f"{within} {runs}."
+    which = "the runs" if study.judge is ensemble else "the runs that take off"
+    return f"{within} {which}. They leave out chance, so {simulated}."
