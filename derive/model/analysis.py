@@ -96,6 +96,7 @@ class Analysis(Tabular):
     R_effective_at_t0: float | None = None
     R0_unprotected_at_t0: float | None = None
     R_star_at_t0: dict[str, float] | None = None
+    with_protection_at_t0: bool = False
     nodes: int | None = None
     nodes_by_type: dict[str, float] = field(default_factory=dict)
     time_unit: str | None = None
@@ -186,8 +187,8 @@ class Analysis(Tabular):
             return self.attack_rate is None
         if key == "critical_seed":
             return (self.growth_effective or 0) > 0 or self.undefined.get("growth_effective") == self.undefined[key]
-        if key in ("R0_unprotected", "R0_unprotected_at_t0"):
-            return not self.with_protection
+        if key == "R0_unprotected":
+            return not self.with_protection or "R0_at_t0" in self.undefined or self.R0_at_t0 is not None
         return key in ("R", "disease_free") or (key == "endemic" and self.final_size is not None)
 
     def _shown(self, key: str) -> str:
@@ -221,7 +222,7 @@ class Analysis(Tabular):
         return _ratio(value) + self._protected_at_t0(key)
 
     def _protected_at_t0(self, key: str) -> str:
-        return " (with protection)" * (self.with_protection and key in ("R0_at_t0", "growth_rate_at_t0"))
+        return " (with protection)" * (self.with_protection_at_t0 and key in ("R0_at_t0", "growth_rate_at_t0"))
 
     def _share(self, share: float, kind: str | None = None, error: float = 0.0, digits: int = 2) -> str:
         size = self.nodes if kind is None else round(self.nodes_by_type.get(kind, 0))

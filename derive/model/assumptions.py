@@ -1,9 +1,11 @@
 """What a model's figures rest on, where its file does not say."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import compress
 
 from derive.closures import default_closure
+from derive.errors import ModelError
 from derive.model.solvers import structure_of
 from derive.moves import reported_name
 from derive.process import Process
@@ -51,7 +53,10 @@ def assumptions(process: Process, start: Mapping[str, float]) -> Iterator[str]:
             f"{things} each spread, and the figures count as infected: {', '.join(_names(roles.infected))}; "
             "`infected = [...]` in [process] changes that"
         )
-    if cause := protection(process, start):
+    held = process
+    with suppress(ModelError):  # a campaign that begins later is no part of the figures at t = 0
+        held = process.at_start() if process.depends_on_time else process
+    if cause := protection(held, start):
         susceptible = " or ".join(_names(roles.susceptible))
         yield (
             f"R0, the growth rate and the threshold are with protection, by {cause}; "

@@ -191,7 +191,7 @@ def with_rates_at_t0(found: Analysis, model: "Model", method: str, closure: Any)
     if not is_protected:
         figures["R0_unprotected_at_t0"] = figures["R0_at_t0"]
     assumptions = [*found.assumptions, *_positions(module, *setup)]
-    return replace(found, undefined=undefined, assumptions=assumptions, **figures)
+    return replace(found, undefined=undefined, assumptions=assumptions, with_protection_at_t0=is_protected, **figures)
 
 
 def with_units(found: Analysis, network: Network, time_unit: str | None) -> Analysis:
