@@ -24,7 +24,6 @@ class Linear:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.equations.linearisation
-        self._radii: dict[float, float] = {}  # a search asks again for those at its bounds
         self.problem, self.arguments = problem, (problem.network, problem.parameters, problem.initial)
         with np.errstate(all="ignore"):
             size, self._gains, (rows, columns, values) = problem.equations.linearisation(*self.arguments)
@@ -68,6 +67,11 @@ class Linear:
         gains = gains.multiply(gains > 1e-12 * sizes).tocsr()  # a link's own term cancels only to rounding
         gains.eliminate_zeros()
         return spectra.Pencil(gains[self.kept][:, self.kept], self.losses)
+
+    @cached_property
+    def _radii(self) -> dict[float, float]:
+        """By shift. A search asks again for those at its bounds."""
+        return {}
 
     def radius(self, shift: float) -> float:
         if shift not in self._radii:
