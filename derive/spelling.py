@@ -94,9 +94,11 @@ def _is_short_decimal(number: sp.Expr) -> bool:
 
 
 def coefficient(number: sp.Expr, rest: sp.Expr) -> sp.Expr:
-    """0.9*x and 0.5*(t < 3), but x/2 and 2*pi*t/5."""
-    is_decimal = _is_short_decimal(number) and (abs(number.p) > 1 or number.q >= 100 or rest.has(Comparison))
-    return as_decimal(number) if is_decimal and sp.pi not in sp.Mul.make_args(rest) else number
+    """0.9*x, 0.2*x and 0.5*(t < 3), but x/2, t/10 and 2*pi*t/5."""
+    if not _is_short_decimal(number) or sp.pi in (factors := sp.Mul.make_args(rest)):
+        return number
+    is_division = abs(number.p) == 1 and (number.q in (2, 4, 8) or TIME in factors) and not rest.has(Comparison)
+    return number if is_division else as_decimal(number)
 
 
 class AsWritten:

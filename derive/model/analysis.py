@@ -1,13 +1,14 @@
 """A model's headline numbers, and how they print."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from runtime.output.tables import Tabular, figure_columns, html_table
-from runtime.output.words import listed, moment, people, per, percent, rounded, share_of, span
+from runtime.output.words import listed, moment, people, per, percent, points, rounded, share_of, span
 
 if TYPE_CHECKING:
     from runtime.ends.course import Switched
@@ -23,7 +24,7 @@ _LABELS = {
     "endemic_by_type": "  by type",
     "wave_period": "period of damped waves",
     "infections_by_layer": "infections by layer",
-    "final_size": "final size, 1 - S",
+    "final_size": "final size",
     "outbreak_chance": "chance of an outbreak",
     "outbreak_chance_by_type": "  by type",
     "R_star": "R*, group to group",
@@ -44,7 +45,6 @@ _LABELS = {
 _PROTECTED_LABELS = {"R0": "R0 with protection", "growth_rate": "growth with protection"}
 _MISSING_LABELS = {
     "attack_rate_sd": "the attack rate's standard deviation",
-    "final_size": "final size",
     "critical": "threshold",
     "switched": "the switches' times",
     "simulated": "simulated attack rate",
@@ -156,7 +156,7 @@ class Analysis(Tabular):
                 missing.setdefault(reason, []).append(_label(key, labels))
         for key, reason in self.invasion.undefined.items() if self.invasion else ():
             missing.setdefault(reason, []).append(f"the value of {key} at which it just invades")
-        return [f"{listed(dict.fromkeys(names))}: {reason}" for reason, names in missing.items()]
+        return [_why_missing(listed(dict.fromkeys(names)), reason) for reason, names in missing.items()]
 
     def _remarks(self) -> list[str]:
         """What stands under the rows."""
@@ -172,6 +172,10 @@ class Analysis(Tabular):
         value = getattr(self, key)
         if key == "R0_unprotected" and not self.with_protection and value == self.R0:
             return False
+        if key == "R0_unprotected_at_t0" and self.R0_unprotected is not None:
+            return False
+        if key == "final_size" and value is not None and self.attack_rate is not None:
+            return not math.isclose(value, self.attack_rate, abs_tol=1e-5)
         if key in ("R0_unprotected_at_t0", "R_effective_at_t0") and value and self.R0_at_t0:
             return not math.isclose(value, self.R0_at_t0, rel_tol=1e-9)
         return value is not None
@@ -193,8 +197,10 @@ class Analysis(Tabular):
 
     def _shown(self, key: str) -> str:
         value = getattr(self, key)
-        if key in ("attack_rate", "final_size"):
+        if key == "attack_rate":
             return self._share(value)
+        if key == "final_size":
+            return f"{self._share(value)} end outside {' and '.join(self.susceptible)}, for whatever reason"
         if key in ("attack_rate_by_type", "endemic_by_type"):
             shares = ", ".join(f"{kind} {self._share(share, kind)}" for kind, share in value.items())
             return f"infected: {shares}" if key == "endemic_by_type" else shares
@@ -202,7 +208,7 @@ class Analysis(Tabular):
             return f"{self._by_state(value)}; {'stable' if self.stable else 'unstable'}"
         if key == "attack_rate_sd":
             count = f" ({people(value * self.nodes)})" if self.nodes else ""
-            return f"{rounded(100 * value, 2)} percentage points{count} between large outbreaks"
+            return f"{points(value)}{count} between large outbreaks"
         if key in ("infections_by_layer", "outbreak_chance_by_type"):
             return (
                 ", ".join(f"{name} {_percent(share)}" for name, share in value.items() if share is not None) or "none"
@@ -210,7 +216,7 @@ class Analysis(Tabular):
         if key == "outbreak_chance":
             return f"{_percent(value)} that one case starts a large one"
         if key == "critical_seed":
-            return f"{self._share(value, digits=3)}, at random: fewer first cases cannot start a cascade"
+            return f"{self._share(value, digits=3)}, at random: a smaller seed cannot start a cascade"
         if key == "critical":
             return _values(value) + " (with protection)" * self.with_protection
         if key == "wave_period":
@@ -308,6 +314,12 @@ def _label(key: str, labels: Mapping[str, str]) -> str:
     if figure == "outbreak_chance" and name:
         return f"{labels[figure]} from the type {name}"
     return f"the threshold of {name}" if figure == "critical" and name else labels.get(key, key).strip()
+
+
+def _why_missing(figures: str, reason: str) -> str:
+    if figures.startswith("the threshold of") and reason.startswith("no value of"):
+        return reason
+    return f"{figures}: {re.sub('^the [^:;]+? figure does not take', 'not worked out for models with', reason)}"
 
 
 def _percent(share: float) -> str:

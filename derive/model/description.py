@@ -19,7 +19,7 @@ from derive.spelling import Comparison, formula, with_comparisons
 from runtime.arguments import name_and_type
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import Network
-from runtime.output.words import counted, listed, moment, per, percent, rounded, share_of
+from runtime.output.words import counted, listed, moment, per, percent, rounded
 
 if TYPE_CHECKING:
     from derive.model.model import Model
@@ -294,12 +294,13 @@ def _start(model: "Model") -> Iterator[str]:
         return
     held = {state: share for state, share in model._mean_initial.items() if share}
     rest = max(held, key=held.__getitem__)
-    others = [f"{share_of(x, model.network.nodes, digits=3)} in {state}" for state, x in held.items() if state != rest]
-    yield (
-        f"At the start there are {', '.join(others)}, and the rest in {rest}."
-        if others
-        else (f"At the start everybody is in {rest}.")
-    )
+    others = []
+    for state in (state for state in held if state != rest):
+        count = round(held[state] * model.network.nodes)
+        verb = "" if others else " are" if count > 1 else " is"
+        who = counted(count, "person") if count else "less than 1 person"
+        others.append(f"{who} ({percent(held[state])}){verb} in {state}")
+    yield f"At the start {', '.join(others)}, and the rest in {rest}." if others else f"Everybody starts in {rest}."
     for state, value in model.initial.items():
         if isinstance(value, Mapping) or callable(value):
             yield f"The share in {state} differs by {'type' if model.network.types else 'number of links'}."

@@ -99,7 +99,7 @@ def test_a_later_campaign_is_no_protection_at_the_start_and_a_share_by_type_may_
     found = model(lines, SIX, types={"a": 0.5, "b": 0.5}, nu={"a": 0.1, "b": 0.2}).analyse()
     assert found.R0_at_t0 == found.R0_unprotected_at_t0 == pytest.approx(2.5)
     assert dict(found.rows())["R0 at t = 0"] == "2.5"
-    assert "protection" not in repr(found)
+    assert "with protection" not in repr(found)
 
 
 def test_households_under_a_lockdown_have_the_figures_of_those_without():
@@ -121,7 +121,8 @@ def test_figures_come_with_people_units_and_few_digits():
     for _ in range(200):
         theta = 2 / 3 + theta**5 / 3
     rows = dict(found.rows())
-    assert rows["attack rate"] == f"{1 - theta**6:.0%} ({round((1 - theta**6) * 5000, -2):,.0f} people)"
+    assert rows["attack rate"] == "83% (4,170 people)"
+    assert round((1 - theta**6) * 5000, -1) == 4170
     assert rows["R0"] == "1.67"
     assert rows["growth rate"] == f"1 per day: cases double in {math.log(2):.2f} days"
     assert found.as_dict()["R0"] == pytest.approx(5 / 3, rel=1e-9)
@@ -163,7 +164,7 @@ def test_each_kind_of_move_has_its_sentence():
         "The rate from S to Q changes in time: it is 0.2*share(I) while t > 1, and otherwise 0."
     ]
     assert found.population == ["The population is 1,000 people.", "Each has 6 links at the start."]
-    assert found.start == ["At the start there are 2% (20 people) in I, and the rest in S."]
+    assert found.start == ["At the start 20 people (2%) are in I, and the rest in S."]
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
