@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from derive.model.model import Model
     from runtime.fitting.result import Fit
 
-_NAMES = ("report.html", "fitted.toml", "fit.csv", "fit.png", "profiles.png", "posterior.csv")
+_TEXTS, _FIGURES = ("report.html", "fitted.toml", "fit.csv", "posterior.csv"), ("fit.png", "profiles.png")
 
 
 def fit(
@@ -54,7 +54,7 @@ def fit(
     """Estimate parameters from case data, with intervals and a forecast."""
     from runtime import limits
     from runtime.fitting.observed import parts_of
-    from runtime.output.files import require_free, write_files
+    from runtime.output.files import figure_names, require_free, write_files
 
     limits.require(posterior, limits.POSTERIOR_SAMPLES, "--posterior")  # before the fit, so that none is wasted
     model, columns = o.open_model(file, settings, notes=False), _columns(observe)
@@ -74,7 +74,7 @@ def fit(
     for line in model._notes([parts_of(what).factor for what in columns.values()]):
         o.note(f"note: {line}")
     out = out or (None if as_json and not posterior else Path(f"{file.stem}-fit"))
-    for name in _NAMES if out else ():
+    for name in (*_TEXTS, *figure_names(*_FIGURES)) if out else ():
         require_free(out / name)  # type: ignore[operator]
     with o.progress_bar("fitting") as progress:
         options = {"noise": noise, "starts": starts, "progress": progress, **reading}
@@ -94,10 +94,40 @@ def fit(
     if as_json:
         o.print_json(shown)
     else:
-        print(shown)
+        print(_title(model, file, data), " ".join(_answer(model, result)), shown, sep="\n\n")
     if out:
-        write_files(out, _files(model, result, file, out, posterior))
+        write_files(out, _files(model, result, file, data, out, posterior))
         o.note(f"wrote {out / 'report.html'}, and the fitted model as {out / 'fitted.toml'}")
+
+
+def _title(model: "Model", file: Path, data: Path) -> str:
+    return f"{model.title or file.stem}, fitted to {data.name}"
+
+
+def _answer(model: "Model", result: "Fit") -> list[str]:
+    """What the fit says of the epidemic, and how far its intervals can be trusted."""
+    from runtime.fitting.result import in_words
+    from runtime.output.words import counted, listed, plural, share_of
+
+    leading, lines = result._leading, []
+    if (R0 := leading.figures.get("R0")) is not None:
+        lines.append("R0 is {} (95% interval {}).".format(*in_words(R0, leading.figure_intervals["R0"])))
+    if (attack := leading.figures.get("attack_rate")) is not None:
+        ends, nodes = leading.figure_intervals["attack_rate"], result._network.nodes
+        share, interval = in_words(attack, ends, is_share=True)
+        count = share_of(attack, nodes).partition("(")[2].removesuffix(")")
+        lines.append(f"By its end a large outbreak infects {share} (95% interval {interval}): about {count} of {nodes:,}.")
+    if not lines:
+        estimates = (f"{name} = {value} (95% interval {interval})" for name, value, interval in leading.rows())
+        lines.append(f"The counts are fitted best by {listed(estimates)}.")
+    counts = counted(sum(len(each) for each, *_ in result._likelihood.series), "count")
+    allowed = "chance in the epidemic and in the counting" if leading.has_chance else "the counting noise alone"
+    lines.append(f"This rests on {counts}, and the intervals allow for {allowed}.")
+    if unit := result._timeline.unit:
+        lines.append(f"Time is in {plural(unit)}.")
+    if doubts := len(leading.warnings) + len(result.chance_warnings):
+        lines.append(f"Read the {'warnings' if doubts > 1 else 'warning'} below before you use these figures.")
+    return lines
 
 
 def _columns(texts: list[str]) -> dict[str, str]:
@@ -144,12 +174,12 @@ def _show_data(
         print(csv_text({name: np.array(values, object) for name, values in columns.items()}), end="")
 
 
-def _files(model: "Model", result: "Fit", file: Path, out: Path, posterior: int) -> dict[str, Any]:
+def _files(model: "Model", result: "Fit", file: Path, data: Path, out: Path, posterior: int) -> dict[str, Any]:
     import numpy as np
 
     from derive.cli.pages import page
     from derive.modelfile.writer import with_values
-    from runtime.output.plots import rendered
+    from runtime.output.plots import figure_files
     from runtime.output.tables import csv_text
 
     fitted = model._freeing(*(name for name in result.estimates if name not in model._tables.parameters))
@@ -161,12 +191,14 @@ def _files(model: "Model", result: "Fit", file: Path, out: Path, posterior: int)
         for row in np.transpose([curve.times, curve.mean, *curve.band, *curve.scatter]).tolist()
     ]
     headings = ("column", "t", "mean", "mean_low", "mean_high", "count_low", "count_high")
-    images = {"fit.png": rendered(result.plot()), "profiles.png": rendered(result.plot_profiles())}
+    images = figure_files("fit.png", result.plot()) | figure_files("profiles.png", result.plot_profiles())
     report = page(
         "fit.html.jinja",
-        title=file.stem,
+        title=_title(model, file, data),
+        answer=_answer(model, result),
+        caveat=result._timeline.caveat,
         fit=result,
-        images=images,
+        images={name: images[name] for name in _FIGURES},
         command=shlex.join(["netderive", *sys.argv[1:]]),
         model_text=model._text,
     )

@@ -8,8 +8,10 @@ from typing import Any
 
 from derive.cli.aside import drawing
 from derive.cli.study import TOOK_OFF, Study
+from derive.errors import ModelError
 from derive.model.model import Model
 from runtime.curves.solution import Solution
+from runtime.errors import InputError, SolverError
 from runtime.interface import rules_of
 from runtime.output.files import figure_names
 from runtime.output.timeline import Timeline
@@ -21,7 +23,11 @@ from runtime.studies.takeoff import reach
 
 CAPTIONS = {
     "answer.png": "The people infected over time.",
-    "effective_R.png": "The effective R over time.",
+    "effective_R.png": (
+        "The effective R: the factor by which cases would multiply from one generation to the next, if the rates "
+        "and the people still susceptible stayed as they are at that moment. It is the leading eigenvalue of the "
+        "next-generation matrix, and allows for the neighbours of a case who are already infected or immune."
+    ),
     "comparison.png": "The share of people in each state over time.",
     "spread.png": "How much epidemics differ by chance: the standard deviation, derived and simulated.",
     "types.png": "The share of each type in each state. Lines are the equations, and marks the simulated means.",
@@ -52,13 +58,38 @@ def images(study: Study, has_cores: bool) -> Iterator[Drawing]:
     """Begins to draw."""
     axis = timeline_of(study.model, study.judged if _is_trusted(study) else None, _judge(study))
     figures = _figures(study, axis)
-    captions = {
-        name: f"{words} {axis.caveat if name.removesuffix('.png') in _OVER_TIME else ''}".strip()
-        for name, words in CAPTIONS.items()
-        if name in figures
-    }
     with drawing(figures, has_cores) as drawn:
-        yield Drawing(captions, {}, drawn)
+        words = {name: CAPTIONS[name] for name in figures}
+        try:
+            own, missing = _effective(study, axis), {}
+        except (ModelError, InputError, SolverError) as reason:
+            own, missing = {}, {"the effective R over time": str(reason)}
+        if own:
+            doubt = "" if study.trusted else " It comes from the equations, from which the simulation departs here."
+            words["effective_R.png"] = CAPTIONS["effective_R.png"] + doubt
+        captions = {
+            name: f"{words[name]} {axis.caveat if name.removesuffix('.png') in _OVER_TIME else ''}".strip()
+            for name in CAPTIONS
+            if name in words
+        }
+        yield Drawing(captions, missing, lambda: drawn() | own)
+
+
+def _effective(study: Study, axis: Timeline) -> dict[str, bytes]:
+    """Its files, where rates depend on time or on a switch."""
+    model = study.model
+    if not (model.process.depends_on_time or model.process.switches):
+        return {}
+    if not study.judged or study.solved_on:
+        raise ModelError("it needs equations, and none take this model")
+    from derive.model.effective import effective_over_time
+    from runtime.output.plots import figure_files
+    from runtime.studies.figures import reproduction_figure
+
+    table = effective_over_time(model, study.methods, study.closure)
+    axis = axis if study.trusted else timeline_of(model, study.judged)
+    figure = reproduction_figure(table["t"], table["R_effective"], axis)
+    return figure_files("effective_R.png", figure) | {"effective_R.csv": table.to_csv().encode()}
 
 
 def timeline_of(model: Model, solution: Solution | None = None, ensemble: Ensemble | None = None) -> Timeline:

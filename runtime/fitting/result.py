@@ -1,27 +1,47 @@
 """The result of a fit: its figures, its curves, and samples from its posterior."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from runtime import limits
+from runtime.curves.integration import solve
 from runtime.errors import InputError, Undefined
 from runtime.fitting.curves import Curve, Forecast, chance_curves, fixed_curves
 from runtime.fitting.likelihood import Likelihood
 from runtime.fitting.search import DROP, whitening
-from runtime.interface import Array
-from runtime.output.tables import Table
+from runtime.interface import Array, rules_of
+from runtime.networks.network import Network
+from runtime.output.tables import Table, Tabular, html_table
+from runtime.output.words import rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from runtime.output.timeline import Timeline
 Interval = tuple[float | None, float | None]  # None where no end was found
 
 
+def in_words(value: float, interval: Interval, is_share: bool = False) -> tuple[str, str]:
+    """An estimate and its interval, with the digits that the interval's width calls for, and at least two."""
+    (low, high), scale, sign = interval, 100 if is_share else 1, "%" if is_share else ""
+    step = 0.0 if low is None or high is None else scale * (high - low) / 5
+
+    def shown(number: float | None) -> str:
+        if number is None:
+            return "?"
+        own = min(step, abs(scale * number) / 10)
+        text = rounded(scale * number, 7 if own else 3, own)
+        return ">99.9%" if is_share and text == "100" and number < 1 else text + sign
+
+    return shown(value), f"{shown(low)} to {shown(high)}"
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimates:
+class Estimates(Tabular):
     """Intervals are 95%, by profile likelihood. `figures` has R0 and the attack rate, or `undefined` says why not."""
 
     estimates: dict[str, float]
@@ -37,6 +57,7 @@ class Estimates:
     _likelihood: Likelihood
     _points: Array  # the maximum, then points of the profiles that are within the intervals
     _end: float
+    _time_unit: str | None = field(default=None, kw_only=True)
     has_chance: ClassVar[bool]
 
     @property
@@ -51,20 +72,36 @@ class Estimates:
             if each.name[0] != "_" and each.name != "profiles"
         }
 
+    @property
+    def columns(self) -> dict[str, Array]:
+        """A row for each estimate and figure, those with chance first. An open end is NaN."""
+        rows = [
+            (name, value, *(each.intervals | each.figure_intervals)[name], each.has_chance)
+            for each in dict.fromkeys([self._leading, self])
+            for name, value in (*each.estimates.items(), *each.figures.items())
+        ]
+        kinds = {"name": str, "estimate": float, "low": float, "high": float, "with_chance": bool}
+        cells = zip(*rows, strict=True)
+        return {name: np.array(own, kind) for (name, kind), own in zip(kinds.items(), cells, strict=True)}
+
+    def _repr_html_(self) -> str:
+        leading = self._leading
+        remarks = [getattr(leading, "heading", ""), *leading.summary(), *leading.warnings]
+        remarks += [*getattr(self, "chance_warnings", ()), *getattr(self, "notes", ())]
+        return html_table(leading.rows(), ("", "estimate", "95% interval"), remarks) + self._html_figure()
+
     def rows(self) -> list[tuple[str, str, str]]:
         """Each estimate and figure in words: its name, value and interval."""
-        both = (self.estimates, self.intervals), (self.figures, self.figure_intervals)
-        return [
-            (name, f"{value:.5g}", " to ".join("?" if end is None else f"{end:.5g}" for end in intervals[name]))
-            for values, intervals in both
-            for name, value in values.items()
+        rows = [(name, *in_words(value, self.intervals[name])) for name, value in self.estimates.items()]
+        return rows + [
+            (name.replace("_", " "), *in_words(value, self.figure_intervals[name], name == "attack_rate"))
+            for name, value in self.figures.items()
         ]
 
     def summary(self) -> list[str]:
         """The lines that stand under the table."""
-        lines = [f"no {name}: {reason}" for name, reason in self.undefined.items()]
-        digits = 2 if self.has_chance else 4
-        return [*lines, f"log likelihood {self.log_likelihood:.{digits}f} with {self.noise} noise; AIC {self.aic:.2f}"]
+        lines = [f"no {name.replace('_', ' ')}: {reason}" for name, reason in self.undefined.items()]
+        return [*lines, f"log likelihood {self.log_likelihood:.2f} with {self.noise} noise; AIC {self.aic:.2f}"]
 
     def _text(self, heading: str) -> str:
         rows = [("", "estimate", "95% interval"), *self.rows()]
@@ -78,41 +115,61 @@ class Estimates:
             return self._leading.curves
         return fixed_curves(self._likelihood, (self._points[0], self.log_likelihood), self._points[1:], self._end)
 
+    @property
+    def _network(self) -> Network:
+        leading = self._leading
+        return leading._likelihood.setting.network_at({**leading._likelihood.setting.parameters, **leading.estimates})
+
+    @cached_property
+    def _timeline(self) -> "Timeline":
+        """At the estimates."""
+        from runtime.studies.interventions import timeline
+
+        setting = self._likelihood.setting
+        rules, values = rules_of(setting.module), {**setting.parameters, **self._leading.estimates}
+        arguments = setting.module, self._network, values, setting.initial, self._end
+        switched = solve(*arguments, backend=setting.backend).switched if rules.triggers else None
+        return timeline(rules, values, self._end, "day" if self._likelihood.cases.origin else self._time_unit, switched)
+
     def plot(self) -> "Figure":
         """The data, the fit with its bands, and the forecast."""
-        from runtime.output.plots import panels
+        from runtime.output.plots import BLUE, in_thousands, legend, panels, style
 
         likelihood = self._likelihood
-        figure, axes = panels(len(self.curves))
         origin, last = likelihood.cases.origin, likelihood.cases.times[-1]
         band = "95% for the epidemic" if self._leading.has_chance else "95% for the mean, counting noise alone"
-        for ax, each, (counts, rows, _) in zip(axes, likelihood.observed, likelihood.series, strict=True):
-            curve = self.curves[each.column]
-            ax.fill_between(curve.times, *curve.scatter, color="C0", alpha=0.15, linewidth=0, label="95% of counts")
-            ax.fill_between(curve.times, *curve.band, color="C0", alpha=0.4, linewidth=0, label=band)
-            ax.plot(curve.times, curve.mean, "C0", label="fit")
-            ax.plot(likelihood.cases.times[rows], counts, "ko", markersize=4, label="data")
-            if last < self._end:
-                ax.axvline(last, color="grey", linestyle=":", label="forecast from here")
-            label = f"{each.column}, new in each interval" if each.is_flow else each.column
-            ax.set(xlabel=f"days since {origin:%Y-%m-%d}" if origin else "time", ylabel=label)
-        axes[0].legend(frameon=False, fontsize="small")
+        with style():
+            figure, axes = panels(len(self.curves), height=2.3)
+            for ax, each, (counts, rows, _) in zip(axes, likelihood.observed, likelihood.series, strict=True):
+                curve = self.curves[each.column]
+                ax.plot(likelihood.cases.times[rows], counts, "ko", markersize=2.5, label="data", zorder=3, clip_on=False)
+                ax.plot(curve.times, curve.mean, color=BLUE, label="fit")
+                ax.fill_between(curve.times, *curve.band, color=BLUE, alpha=0.4, linewidth=0, label=band)
+                ax.fill_between(curve.times, *curve.scatter, color=BLUE, alpha=0.15, linewidth=0, label="95% of counts")
+                if last < self._end:
+                    ax.axvline(last, color="0.4", linewidth=0.8, linestyle=":", label="forecast from here")
+                self._timeline.mark(ax, self._end)
+                ax.set_ylabel(f"{each.column} ({'new cases in each interval' if each.is_flow else 'people'})")
+                in_thousands(ax.yaxis)
+                if origin:
+                    ax.set_xlabel(f"days since {origin:%Y-%m-%d}")
+            legend(figure)
         return figure
 
     def plot_profiles(self) -> "Figure":
-        from runtime.output.plots import panels
+        from runtime.output.plots import panels, style
 
         leading = self._leading
-        figure, axes = panels(len(leading.profiles))
-        for ax, (name, (values, heights)) in zip(axes, leading.profiles.items(), strict=True):
-            ax.plot(values, heights - leading.log_likelihood, ".-")
-            ax.axhline(-DROP, color="grey", linestyle=":")
-            wide = values.min() > 0 and values.max() > 100 * values.min()  # then two powers of ten label it
-            ax.set(
-                xlabel=name, ylabel="log likelihood below its top", ylim=(-3.5, 0.2), xscale="log" if wide else "linear"
-            )
-            if not wide:
-                ax.locator_params(axis="x", nbins=4)
+        with style():
+            figure, axes = panels(len(leading.profiles), height=1.9)
+            for ax, (name, (values, heights)) in zip(axes, leading.profiles.items(), strict=True):
+                ax.plot(values, heights - leading.log_likelihood, "o-", markersize=2)
+                ax.axhline(-DROP, color="0.4", linewidth=0.8, linestyle=":")
+                ax.set(xlabel=name, ylabel="log likelihood\nbelow its top", ylim=(-3.5, 0.2))
+                if values.min() > 0 and values.max() > 100 * values.min():  # then two powers of ten label it
+                    ax.set_xscale("log")
+                else:
+                    ax.locator_params(axis="x", nbins=4)
         return figure
 
     def posterior(self, samples: int = 4000, seed: int = 0) -> Table:
