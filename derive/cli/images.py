@@ -65,7 +65,9 @@ def images(study: Study, has_cores: bool) -> Iterator[Drawing]:
         except (ModelError, InputError, SolverError) as reason:
             own, missing = {}, {"the effective R over time": str(reason)}
         if own:
-            doubt = "" if study.trusted else " It comes from the equations, from which the simulation departs here."
+            doubt = (
+                "" if _is_trusted(study) else " It comes from the equations, from which the simulation departs here."
+            )
             words["effective_R.png"] = CAPTIONS["effective_R.png"] + doubt
         captions = {
             name: f"{words[name]} {axis.caveat if name.removesuffix('.png') in _OVER_TIME else ''}".strip()
@@ -87,7 +89,7 @@ def _effective(study: Study, axis: Timeline) -> dict[str, bytes]:
     from runtime.studies.figures import reproduction_figure
 
     table = effective_over_time(model, study.methods, study.closure)
-    axis = axis if study.trusted else timeline_of(model, study.judged)
+    axis = axis if _is_trusted(study) else timeline_of(model, study.judged)
     figure = reproduction_figure(table["t"], table["R_effective"], axis)
     return figure_files("effective_R.png", figure) | {"effective_R.csv": table.to_csv().encode()}
 

@@ -142,7 +142,9 @@ class Estimates(Tabular):
             figure, axes = panels(len(self.curves), height=2.3)
             for ax, each, (counts, rows, _) in zip(axes, likelihood.observed, likelihood.series, strict=True):
                 curve = self.curves[each.column]
-                ax.plot(likelihood.cases.times[rows], counts, "ko", markersize=2.5, label="data", zorder=3, clip_on=False)
+                ax.plot(
+                    likelihood.cases.times[rows], counts, "ko", markersize=2.5, label="data", zorder=3, clip_on=False
+                )
                 ax.plot(curve.times, curve.mean, color=BLUE, label="fit")
                 ax.fill_between(curve.times, *curve.band, color=BLUE, alpha=0.4, linewidth=0, label=band)
                 ax.fill_between(curve.times, *curve.scatter, color=BLUE, alpha=0.15, linewidth=0, label="95% of counts")
