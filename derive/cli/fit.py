@@ -116,9 +116,7 @@ def _answer(model: "Model", result: "Fit") -> list[str]:
         ends, nodes = leading.figure_intervals["attack_rate"], result._network.nodes
         share, interval = in_words(attack, ends, is_share=True)
         count = share_of(attack, nodes).partition("(")[2].removesuffix(")")
-        lines.append(
-            f"By its end a large outbreak infects {share} (95% interval {interval}): about {count} of {nodes:,}."
-        )
+        lines.append(f"A large outbreak infects {share} in all (95% interval {interval}), about {count} of {nodes:,}.")
     if not lines:
         estimates = (f"{name} = {value} (95% interval {interval})" for name, value, interval in leading.rows())
         lines.append(f"The counts are fitted best by {listed(estimates)}.")

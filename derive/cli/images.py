@@ -56,18 +56,18 @@ class Drawing:
 @contextmanager
 def images(study: Study, has_cores: bool) -> Iterator[Drawing]:
     """Begins to draw."""
-    axis = timeline_of(study.model, study.judged if _is_trusted(study) else None, _judge(study))
+    axis = timeline_of(study.model, study.judged if study.trusted else None, study.judge)
     figures = _figures(study, axis)
     with drawing(figures, has_cores) as drawn:
         words = {name: CAPTIONS[name] for name in figures}
+        if TOOK_OFF in study.ensembles and not study.model.process.depends_on_time:
+            words["answer.png"] += " Each run is shifted in time, so that it takes off when the equations do."
         try:
             own, missing = _effective(study, axis), {}
         except (ModelError, InputError, SolverError) as reason:
             own, missing = {}, {"the effective R over time": str(reason)}
         if own:
-            doubt = (
-                "" if _is_trusted(study) else " It comes from the equations, from which the simulation departs here."
-            )
+            doubt = "" if study.trusted else " It is by the equations, from which the simulation departs here."
             words["effective_R.png"] = CAPTIONS["effective_R.png"] + doubt
         captions = {
             name: f"{words[name]} {axis.caveat if name.removesuffix('.png') in _OVER_TIME else ''}".strip()
@@ -89,7 +89,7 @@ def _effective(study: Study, axis: Timeline) -> dict[str, bytes]:
     from runtime.studies.figures import reproduction_figure
 
     table = effective_over_time(model, study.methods, study.closure)
-    axis = axis if _is_trusted(study) else timeline_of(model, study.judged)
+    axis = axis if study.trusted else timeline_of(model, study.judged)
     figure = reproduction_figure(table["t"], table["R_effective"], axis)
     return figure_files("effective_R.png", figure) | {"effective_R.csv": table.to_csv().encode()}
 
@@ -100,18 +100,10 @@ def timeline_of(model: Model, solution: Solution | None = None, ensemble: Ensemb
     return timeline(rules_of(model.solver(None)), model.parameters, model.times[-1], model.time_unit, *switches)
 
 
-def _judge(study: Study) -> Ensemble:
-    return study.ensembles.get(TOOK_OFF, study.ensembles["simulation"])
-
-
-def _is_trusted(study: Study) -> bool:
-    return getattr(study, "trusted", True) and not study.solved_on
-
-
 def _answer(study: Study, axis: Timeline) -> Any:
     from runtime.studies.figures import answer_figure
 
-    rules, judge, trusted = rules_of(study.model.solver(None)), _judge(study), _is_trusted(study)
+    rules, judge, trusted = rules_of(study.model.solver(None)), study.judge, study.trusted
     caveat = ", on the summed network" if study.solved_on else "" if trusted else ", which do not hold here"
     runs = "one run" if judge.runs == 1 else f"mean of {counted(judge.runs, 'run')}"
     labels = f"equations{caveat}", f"simulation: {runs}{' that took off' if TOOK_OFF in study.ensembles else ''}"
@@ -135,9 +127,9 @@ def _figures(study: Study, axis: Timeline) -> dict[str, Callable[[], Any]]:
         errors = {state: spread_error(ensemble, state) for state in ensemble.shares}
         found["spread.png"] = partial(figures.spread_figure, study.spread, ensemble, errors, axis)
     if solutions:
-        found["incidence.png"] = partial(figures.incidence_figure, solutions, _judge(study), axis)
+        found["incidence.png"] = partial(figures.incidence_figure, solutions, study.judge, axis)
         if types := model.network.types:
-            found["types.png"] = partial(figures.types_figure, solutions[0], _judge(study), types, axis)
+            found["types.png"] = partial(figures.types_figure, solutions[0], study.judge, types, axis)
     if outbreaks := study.outbreaks:
         how = "infected at" if model.process.reinfects else "ever infected by"
         label = f"share {how} {moment(model.times[-1], model.time_unit, digits=6)}"

@@ -29,7 +29,7 @@ def solve(
     for line in solution.notes:
         o.note(f"note: {line}")
     for name, periods in solution.switched.items():
-        o.note(f"switch {name}: {in_one_course(periods, solution.times[-1])}")
+        o.note(f"switch {name}: {in_one_course(periods, solution.times[-1], model.time_unit)}")
 
 
 def simulate(
@@ -67,7 +67,7 @@ def simulate(
     ensemble = o.simulated(model, runs or o.default_runs(model), {**options, **wanted})
     print(ensemble.to_csv(), end="")
     for name, periods in ensemble.switched.items():
-        o.note(f"switch {name}: {in_runs(periods, ensemble.times[-1])}")
+        o.note(f"switch {name}: {in_runs(periods, ensemble.times[-1], model.time_unit)}")
     if animate and (first := model.simulate(1, seed=seed, events=True).events):
         first.animate(animate)
     for path in filter(None, (events, animate)):
@@ -111,7 +111,7 @@ def compare(
 ) -> None:
     """Rank every method that applies against one simulation."""
     from derive.cli.images import timeline_of
-    from derive.cli.report import print_table
+    from derive.cli.summary import print_table
     from derive.moves import reported_name
     from runtime.studies.figures import ranking_figure
 
@@ -125,7 +125,7 @@ def compare(
     if as_csv:
         print(comparison.to_csv(), end="")
     else:
-        print_table(comparison)
+        print_table(comparison, model.time_unit)
     shown = reported_name((model.process.infected or model.process.states)[-1])
     gaps = comparison["largest_gap"], comparison["standard_error"]
     axis = timeline_of(model, ensemble=comparison.ensemble)

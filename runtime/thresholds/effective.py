@@ -22,8 +22,10 @@ from runtime.curves.problem import Problem
 from runtime.errors import Undefined
 from runtime.interface import Array, Derivative, Rules
 
-_NOISE = 1e-10  # a count below this is lost in the integration, and a ratio of two such could be anything
+_NOISE = 1e-11  # a count below this is lost in the integration, and a ratio of two such could be anything
+_TOLERANCE = 1e-9  # R weighs the last susceptible hubs by the square of their degree
 _NOBODY = 1e-40
+_INSTANT = 1e-7  # of the shortest stay
 _WORK = 10**6  # moments times variables; more would take longer than the rest of a study
 _PROBED = 600  # variables whose V is found column by column
 _WITHIN_A_PIECE = 8  # moments, where the rates are not constant there
@@ -55,23 +57,25 @@ def effective_numbers(problem: Problem, arrays: Sequence[tuple[str, ...]], times
     infected states have any.
     """
     outbreak, end = _Outbreak(problem, arrays), times[-1]
-    flips = accurate_course(problem, times[[0, -1]], 1e-6)[2] if problem.rules.triggers else {}
+    flips = accurate_course(problem, times[[0, -1]], _TOLERANCE)[2] if problem.rules.triggers else {}
     switched = {name: own[0] for name, own in flips.items()}
     cuts = np.union1d(cuts_of(problem, end), [min(t, end) for own in switched.values() for pair in own for t in pair])
-    grid = np.union1d(times, cuts)
+    grid = times
     if problem.rules.depends_on_time and not problem.rules.steps_only:
         within = np.arange(_WITHIN_A_PIECE) / _WITHIN_A_PIECE if len(cuts) < 300 else 0
         grid = np.union1d(grid, cuts[:-1, None] + np.diff(cuts)[:, None] * within)
-    grid = grid[np.append(np.diff(grid) > 1e-9 * end, True) | np.isin(grid, cuts)]
+    is_apart = cuts.searchsorted(grid - 1e-9 * end) == cuts.searchsorted(grid + 1e-9 * end)
+    grid = np.union1d(grid[is_apart], cuts)
+    grid = grid[np.append(np.diff(grid) > 1e-9 * end, True)]
     if (len(grid) + len(cuts)) * max(outbreak.size, 300) > _WORK:
         raise Undefined(f"it would be slow, with {outbreak.size:,} kinds of link to a case at {len(grid):,} times")
     rows: list[tuple[float, float]] = []
-    for t, y in zip(grid, accurate_course(problem, grid, 1e-6)[0][0], strict=True):
+    for t, y in zip(grid, accurate_course(problem, grid, _TOLERANCE)[0][0], strict=True):
         stopping.check()
         nudge = 1e-11 * end
         sides = [each for each in (t - nudge, t + nudge) if 0 < each < end] if t in cuts else [t]
         values = [outbreak.number(when, y, _switches_at(switched, when)) for when in sides]
-        rows += [(t, value) for value in (values if np.ptp(values) > 1e-6 else values[-1:])]
+        rows += [(float(f"{t:.12g}"), value) for value in (values if np.ptp(values) > 1e-6 else values[-1:])]
     moments, numbers = np.transpose(rows)
     return moments, numbers
 
@@ -113,16 +117,14 @@ class _Outbreak:
         self._inverse: tuple[Array, Callable[[Array], Array]] | None = None
 
     def number(self, t: float, y: Array, switches: dict[str, Array]) -> float:
-        now = y.copy()
-        now[self.emptied] = 0
-        now[self.healthy_nodes] = np.maximum(now[self.healthy_nodes], _NOISE)
-        now[self.healthy_pairs] *= now[self.healthy_pairs] > _NOISE
+        rates = self._rates(t, y, switches)
+        now = self._without_cases(t, y, switches, _INSTANT / (rates.max() or 1))
         spent = now.copy()
         spent[self.healthy_pairs] = 0
         if self.casual.any():
             spent[self.healthy_nodes] = _NOBODY
         jacobian, remainder = self._slopes(t, now, switches, False), self._slopes(t, spent, switches, self.by_edges)
-        inverse = self._inverted(remainder, self._rates(t, y, switches))
+        inverse = self._inverted(remainder, rates)
 
         def generation(vectors: Array) -> Array:
             """F V^-1 = (F - V) V^-1 + 1."""
@@ -138,19 +140,34 @@ class _Outbreak:
 
         return spectra.radius(among_the_born, int(born.sum())) if born.any() else 0.0
 
-    def _slopes(self, t: float, y: Array, switches: dict[str, Array], nobody: bool) -> Callable[[Array], Array]:
-        """The Jacobian's block times each row, by an imaginary step."""
+    def _without_cases(self, t: float, y: Array, switches: dict[str, Array], instant: float) -> Array:
+        """A state that only begins to fill, as with a vaccine, has no neighbours to count until an instant later."""
+        now, nodes, pairs = y.copy(), y[self.healthy_nodes], y[self.healthy_pairs]
+        now[self.emptied] = 0
+        now[self.healthy_nodes] = np.where(np.abs(nodes) < 1e-5 * _NOISE, 0, np.maximum(nodes, _NOISE))
+        now[self.healthy_pairs] = np.where(pairs > _NOISE, pairs, 0)
+        rules, healthy = self.problem.rules, np.concatenate([self.healthy_nodes, self.healthy_pairs])
+        for _ in range(0 if self.by_edges else len(rules.states) - len(rules.infected) - 1):
+            now[healthy] += instant * self._derivative(switches, False)(np.float64(t), now[None])[0, healthy]
+        return now
+
+    def _derivative(self, switches: dict[str, Array], nobody: bool) -> Derivative:
         problem, key = self.problem, (nobody, *map(float, switches.values()))
         if key not in self._derivatives:
             initial = {state: share * (_NOBODY if nobody else 1) for state, share in problem.initial.items()}
             own = replace(problem, parameters=problem.parameters | switches, initial=initial)
             self._derivatives[key] = own.derivative(batch=True)
+        return self._derivatives[key]
+
+    def _slopes(self, t: float, y: Array, switches: dict[str, Array], nobody: bool) -> Callable[[Array], Array]:
+        """The Jacobian's block times each row, by an imaginary step."""
+        derivative = self._derivative(switches, nobody)
 
         def times(rows: Array) -> Array:
             states = np.tile(y + 0j, (len(rows), 1))
             states[:, self.block] = 1e-100j * rows
             with np.errstate(all="ignore"):
-                slopes = self._derivatives[key](np.float64(t), states).imag[:, self.block] * 1e100
+                slopes = derivative(np.float64(t), states).imag[:, self.block] * 1e100
             if not np.isfinite(slopes).all():
                 raise Undefined("a rate has no finite slope where nobody is infected")
             return slopes

@@ -55,11 +55,17 @@ def test_on_a_configuration_network_it_follows_theta_and_jumps_with_a_lockdown(m
     assert (found[tau < 0.1] < 1).all() and found[t == 3][0] > 1 and found[t == 8][1] > 1
 
 
+def test_hubs_that_run_out_leave_no_noise_in_it():
+    degrees = {k: k**-2.5 / sum(q**-2.5 for q in (2, 5, 20, 80, 300)) for k in (2, 5, 20, 80, 300)}
+    model = Model(LOCKDOWN, {"degrees": degrees}, parameters={"tau": 1, "gamma": 0.5}, initial={"I": 0.01}, time=TIME)
+    assert course(model)[1] == pytest.approx(course(model, "ebcm")[1], abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("lines", "network", "more"),
     [
         (SEIR, {}, {"weights": FIXED}),
-        ([*SIR, "S -> V : 0.1", "V + I -> I + I : tau/3"], BIMODAL, {}),
+        ([*SIR, "S -> V : 0.1", "V -> W : 0.5", "V + I -> I + I : tau/3", "W + I -> I + I : tau/9"], BIMODAL, {}),
         ([*SIR, "S -> I : sigma*share(I)"], {"degree": 4}, {}),
     ],
     ids=["fixed weights", "a leaky vaccine", "casual contacts"],
@@ -95,7 +101,7 @@ def test_a_switch_changes_it_when_it_flips():
     [
         (SIS, {"degree": 4}, {}, "again along the same link"),
         (SIR, {"degree": 4, "clustering": 0.2}, {}, "clustered closure"),
-        (SIR, {"nodes": 900}, {"layers": {"home": {"groups": 3}}}, "members of a group"),
+        (SIR, {"nodes": 900}, {"layers": {"home": {"groups": {3: 1}}}}, "members of a group"),
         (SIR, {"degree": 4}, {"durations": {"I": {"law": "fixed"}}}, "durations"),
         ([*SIR, "S -> I : share(I)**2"], {"degree": 4}, {}, "in proportion to the cases"),
         (["S + I -> I + I : tau", "I -> R : gamma*(t > 1)", "S -> I : share(I)"], {"degree": 4}, {}, "never stop"),
