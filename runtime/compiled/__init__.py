@@ -70,13 +70,8 @@ def _step(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     return function if vars(numba.config)["DISABLE_JIT"] else Step(function, _OPTIONS | options)
 
 
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A step of a kernel. Inlining spares the call, and the counting of references to its arrays."""
-    return _step(function, forceinline=True)
-
-
 def borrowing(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A step that makes no array, and so need not count references to the many that it is handed."""
+    """An inlined step of a kernel. It makes no array, and so need not count references to those it is handed."""
     return _step(function, forceinline=True, _nrt=False)
 
 

@@ -13,7 +13,7 @@ from numba.core.dispatcher import Dispatcher
 from support import ROOT
 
 from runtime import store
-from runtime.compiled import cache, compiled, inlined
+from runtime.compiled import borrowing, cache, compiled
 from runtime.compiled.fingerprint import fingerprint
 
 WAITING = """import numpy as np
@@ -33,7 +33,7 @@ def entries(monkeypatch, tmp_path):
 
 
 def kernel(source, **scope):
-    scope |= {"np": np, "inlined": inlined, "__name__": __name__}
+    scope |= {"np": np, "borrowing": borrowing, "__name__": __name__}
     exec(source, scope)
     return compiled(scope["f"])
 
@@ -64,8 +64,8 @@ def test_an_upgrade_runs_new_code_and_equal_copies_share(entries, tmp_path):
         "K = {}\ndef f(x): return x + K",
         "K = np.array([0] * 2000 + [{}] + [0] * 2000)\ndef f(x): return x + K[2000]",
         "K = (0, {})\ndef f(x): return x + K[1]",
-        "K = {}\n@inlined\ndef h(): return K\n@inlined\ndef g(): return h()\ndef f(x): return x + g()",
-        "@inlined\ndef g(k={}): return k\ndef f(x): return x + g()",
+        "K = {}\n@borrowing\ndef h(): return K\n@borrowing\ndef g(): return h()\ndef f(x): return x + g()",
+        "@borrowing\ndef g(k={}): return k\ndef f(x): return x + g()",
         "K = {}\ndef f(x):\n def g(): return K\n return x + g()",
         "def make(k): return lambda x: x + k\nf = make({})",
         "g = (np.floor, np.ceil)[{} - 1]\ndef f(x): return x + g(1.5)",

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from runtime import stopping
-from runtime.compiled import inlined
+from runtime.compiled import borrowing
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 START = """import ctypes, os, signal, sys, threading, derive, derive.cli
@@ -90,7 +90,7 @@ def test_python_is_interrupted_while_numba_compiles(ending, work):
 
 
 def test_a_stopped_task_gives_up_compiling():
-    add, flag = inlined(lambda x: x + 1), stopping.new_flag()
+    add, flag = borrowing(lambda x: x + 1), stopping.new_flag()
     flag[0] = 1
     with ThreadPoolExecutor(1) as pool, pytest.raises(stopping.Stopped):
         pool.submit(stopping.under(flag)(add), 1).result()
