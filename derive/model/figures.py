@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from runtime.features import features_of
 from runtime.interface import Rules, Values, equations_of, rules_of, twins
 from runtime.networks.initial import given_shares
 from runtime.networks.network import Network
-
-if TYPE_CHECKING:
-    from derive.model.model import Model
 
 
 def attempt(undefined: dict[str, str], key: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -165,8 +162,8 @@ def with_unprotected(
     return replace(found, R0_unprotected=number, undefined=undefined)
 
 
-def with_rates_at_t0(found: Analysis, model: "Model", method: str, closure: Any) -> Analysis:
-    """The figures of a small outbreak in the model whose rates stay as they are at t = 0."""
+def with_rates_at_t0(found: Analysis, model: Any, method: str, closure: Any) -> Analysis:
+    """The figures of a small outbreak in a `Model`, if its rates stayed as they are at t = 0."""
     from runtime.ends.groups import group_numbers
     from runtime.thresholds.figures import growth_rate, reproduction_number, unprotected_number
 
