@@ -1,6 +1,7 @@
 """From a model to its scenarios: which parameter takes which draw, the work, and what to say beside the result."""
 
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -67,7 +68,7 @@ def scenarios(
     for name, changes in model._scenarios.items():
         with at(f"[scenarios] {name}" if changes else "[uncertainty]"):
             own = _changed(model, changes, drawn)
-        settings[name] = setting = _setting(own, _takers(own, changes, drawn), method, closure)
+        settings[name] = setting = _setting(own, _takers(own, changes, drawn), method, closure, backend)
         if own._tables.parameters.intersection(setting.drawn):
             builders[name] = partial(_network_at, own)
     wanted, undefined = wanted_figures(settings) if method else ([], {"R0": "no method has equations for this model"})
@@ -177,10 +178,13 @@ def _takers(model: "Model", changes: Collection[str], drawn: Collection[str]) ->
     }
 
 
-def _setting(model: "Model", takers: Mapping[str, str], method: str | None, closure: Any) -> Setting:
-    equations = source_of(model._smallest_solver(method, closure)) if method else None
+def _setting(model: "Model", takers: Mapping[str, str], method: str | None, closure: Any, backend: str) -> Setting:
+    equations = thresholds = source_of(model._smallest_solver(method, closure, backend)) if method else None
+    if method and model.process.depends_on_time:
+        with suppress(ModelError):  # a rate has no value at t = 0, and the model's own equations say that they vary
+            thresholds = source_of(model._at_t0._smallest_solver(method, closure))
     return Setting(
-        source_of(model.solver(None)), equations, equations, model.network, model.parameters, model.initial, takers
+        source_of(model.solver(None)), equations, thresholds, model.network, model.parameters, model.initial, takers
     )
 
 
@@ -272,6 +276,8 @@ def _about_the_results(
     for count, word in ((draws, "draw"), (runs, "run")):
         if 0 < count < _ENOUGH:
             yield f"with only {counted(count, word)}, the ends of a 95% range are rough"
+    if values[BASELINE].keys() & {"R0_at_t0", "R_effective_at_t0"}:
+        yield "figures at t = 0 are those of a small outbreak if all rates stayed as they are then"
     if "infections" in values[BASELINE] or "simulated_infections" in values[BASELINE]:
         yield f"cases are counted up to {end}: every infection, the first cases among them"
     for name, own in values.items():
@@ -299,4 +305,5 @@ def _people(network: Network) -> dict[str, int]:
 
 
 def _labels(model: "Model") -> dict[str, str]:
-    return {"R0": "R0 with protection"} if protection(model.process, model._mean_initial) else {}
+    is_protected = protection(model.process, model._mean_initial)
+    return {"R0": "R0 with protection", "R0_at_t0": "R0 at t = 0, with protection"} if is_protected else {}

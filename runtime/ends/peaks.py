@@ -25,17 +25,21 @@ def peaks(
     end: float,
     types: tuple[str, ...],
     backend: str,
-) -> Array:
-    """The heights and the times; by all nodes and then each of these types; by member.
+    grid: Array,
+) -> tuple[Array, Array]:
+    """The heights and the times, by all nodes and then each of these types, by member; and the curves on `grid`.
 
     A flip or a jump of a rate leaves a corner in the curve, often at its peak, so each stretch between two is searched
     apart. With durations the curves may jump, and only the height for all nodes is found.
     """
     problem = Problem.of(module, network, values, initial, batch=True, backend=backend)
     rules, found = problem.rules, np.full((2, 1 + len(types), problem.members), np.nan)
+    on_grid = np.empty((problem.members, len(grid)))
     if problem.equations.memories:
         found[0, 0] = memory.peaks(problem, cuts_of(problem, end))
-        return found
+        if len(grid):
+            on_grid[:] = rules.share(rules.infected, solve(module, network, values, initial, grid).shares)
+        return found, on_grid
     infected = rules.names(rules.infected)
     columns = [infected, *(twins(infected, [kind]) for kind in types)]
 
@@ -48,13 +52,14 @@ def peaks(
         for points in (_POINTS, 10 * _POINTS, 100 * _POINTS):
             # Squared steps are dense early, where a fast epidemic peaks.
             stretches = bounds[:-1, None] + np.linspace(0, 1, points + 1) ** 2 * np.diff(bounds)[:, None]
-            times, places = np.unique(stretches.ravel(), return_inverse=True)
+            times, places = np.unique(np.append(stretches, grid), return_inverse=True)
             rough = []
             for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
                 solution = solve(module, network, of(members), initial, times, backend=backend)
                 shares, nobody = solution.shares | solution.by_type, np.zeros((len(members), len(times)))
                 curves = np.array([sum((shares[name] for name in names), nobody) for names in columns])
-                curves = curves[..., places].reshape(len(columns), len(members), -1, points + 1)
+                on_grid[members] = curves[0][:, places[stretches.size :]]
+                curves = curves[..., places[: stretches.size]].reshape(len(columns), len(members), -1, points + 1)
                 found[..., members] = fine = _highest(curves, bounds)
                 rough.append((np.abs(fine[0] - _highest(curves[..., ::2], bounds)[0]) > 2e-6).any(axis=0))
             todo = todo[np.concatenate(rough)]
@@ -68,7 +73,7 @@ def peaks(
         switched = solve(module, network, of(np.array(at)), initial, [end], backend=backend).switched
         flips = [min(time, end) for periods in switched.values() for period in periods for time in period]
         search(np.array([at]), np.unique([0, *flips, end]))
-    return found
+    return found, on_grid
 
 
 def _highest(curves: Array, bounds: Array) -> Array:

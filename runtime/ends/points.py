@@ -107,12 +107,14 @@ def figures_at(
     by_type: bool = False,
     backend: str = "auto",
     strict: bool = False,
+    grid: Any = (),
 ) -> dict[str, Array]:
     """A column for each wanted figure, with NaN where it has no meaning. The initial shares may use what is varied.
 
     The figures are R0, R_effective, growth_effective, final_size, attack_rate, endemic, and the `peak` of all infected
     states up to the time `end` with its `peak_time`. `by_type` adds the twins of the attack rate, the endemic
     level and the peak, as in `peak[child]`. If `strict`, a figure that fails or has no meaning is an error.
+    With the peak comes the `curve` of the infected share on a `grid`, if one is given.
     """
     columns = {name: np.asarray(column, float) for name, column in varied.items()}
     points = Points(module, as_network(network), flat(parameters), initial, columns, backend, strict)
@@ -121,14 +123,18 @@ def figures_at(
     rules = rules_of(module)
     if "R0" in wanted and len(rules.infectable) == len(populations(rules)) == 1:  # it forgets the initial shares
         found["R0"], wanted = _threshold(points, "R0"), set(wanted) - {"R0"}
-    for rows in points.batches():
+    for rows in points.batches() if wanted else ():
         own = points[rows]
         figures = {name: _threshold(own, name) for name in _THRESHOLDS if name in wanted} | _ends(own, wanted, types)
         if "peak" in wanted or "peak_time" in wanted:
-            for name, both in zip(("peak", "peak_time"), peaks(*own.arguments, end, types, backend), strict=True):
+            highest, curves = peaks(*own.arguments, end, types, backend, np.asarray(grid, float))
+            figures |= {"curve": curves} if len(grid) else {}
+            for name, both in zip(("peak", "peak_time"), highest, strict=True):
                 figures |= dict(zip([name, *twins([name], types)], both, strict=True)) if name in wanted else {}
         for name, column in figures.items():
-            found.setdefault(name, np.empty(len(points)))[rows] = column
+            if name not in found:
+                found[name] = np.empty((len(points), *np.shape(column)[1:]))
+            found[name][rows] = column
     return found
 
 

@@ -101,40 +101,43 @@ def solved(work: Work, batch: Batch) -> Outcome:
 
 def _figures(work: Work, setting: Setting, batch: Batch) -> dict[str, Array]:
     assert setting.equations and setting.thresholds
-    module, types = load_source(setting.equations), batch.network.types
-    setup = batch.network, setting.parameters, setting.initial, work.times[-1], batch.varied
+    module, types, end = load_source(setting.equations), batch.network.types, work.times[-1]
+    setup = batch.network, setting.parameters, setting.initial, end, batch.varied
     ends = [name for name in work.wanted if name not in THRESHOLDS]
-    found = figures_at(module, *setup, ends, by_type=True, backend=work.backend, strict=True)
-    found |= figures_at(load_source(setting.thresholds), *setup, set(work.wanted) - set(ends))
-    points, counts = Points(module, *setup[:3], batch.varied, work.backend), "infections" in work.wanted
-    for rows in points.batches():
-        columns = solve(*points[rows].arguments, work.times, flows=counts, backend=work.backend)
-        seen = _seen(rules_of(module), columns.shares | columns.flows | columns.by_type, types, work.times, counts)
-        for name, values in seen.items():
-            if name == "curve" or name.startswith("infections"):
-                found.setdefault(name, np.empty((len(points), *values.shape[1:])))[rows] = values
-    if "peak_time" in found:
-        is_passed = found["peak"] > found["curve"][:, -1] * (1 + _LEVEL)
-        found["peak_time"] = np.where(is_passed | np.isnan(found["peak_time"]), found["peak_time"], work.times[-1])
+    found = figures_at(module, *setup, ends, by_type=True, backend=work.backend, strict=True, grid=work.times)
+    is_passed = found["peak"] > found["curve"][:, -1] * (1 + _LEVEL)
+    found["peak_time"] = np.where(is_passed | np.isnan(found["peak_time"]), found["peak_time"], end)
+    thresholds = figures_at(load_source(setting.thresholds), *setup, set(THRESHOLDS).intersection(work.wanted))
+    found |= {f"{name}_at_t0" if rules_of(module).depends_on_time else name: own for name, own in thresholds.items()}
+    points = Points(module, *setup[:3], batch.varied, work.backend)
+    for rows in points.batches() if "infections" in work.wanted else ():
+        solution = solve(*points[rows].arguments, [end], flows=True, backend=work.backend)
+        columns = {**solution.shares, **solution.flows, **solution.by_type}
+        for kind in ("", *types):
+            total = _total(columns, rules_of(module).ever_infected, kind)
+            found.setdefault(_of("infections", kind), np.empty(len(points)))[rows] = total[..., -1]
     return found
 
 
-def _seen(
-    rules: Rules, columns: Mapping[str, Array], types: Sequence[str], times: Array, counts: bool
-) -> dict[str, Array]:
-    """What curves on a grid show, by member. With `counts`, the columns hold the flows."""
+def _of(name: str, kind: str) -> str:
+    return twins([name], [kind])[0] if kind else name
 
-    def total(names: Sequence[str], kind: str) -> Array:
-        return np.atleast_2d(sum(columns[name] for name in (twins(names, [kind]) if kind else names)))
 
-    found = {"curve": total(rules.names(rules.infected), "")}
+def _total(columns: Mapping[str, Array], names: Sequence[str], kind: str) -> Array:
+    return np.sum([columns[_of(name, kind)] for name in names], axis=0)
+
+
+def _of_a_run(rules: Rules, columns: Mapping[str, Array], types: Sequence[str], times: Array) -> dict[str, Array]:
+    infected = rules.names(rules.infected)
+    cases = "infections" if rules.reinfects or rules.departures else "attack_rate"
+    found = {"curve": _total(columns, infected, "")}
     for kind in ("", *types):
-        curve = total(rules.names(rules.infected), kind)
-        own = {"peak": curve.max(axis=1), "peak_time": times[curve.argmax(axis=1)], "endemic": curve[:, -1]}
-        if counts:
-            own["infections"] = total(rules.ever_infected, kind)[:, -1]
-        found |= {twins([name], [kind])[0] if kind else name: values for name, values in own.items()}
-    return found
+        curve = _total(columns, infected, kind)
+        own = {"peak": curve.max(), "peak_time": times[curve.argmax()]}
+        own |= {cases: _total(columns, rules.ever_infected, kind)[-1]}
+        own |= {"endemic": curve[-1]} if rules.recurrent else {}
+        found |= {_of(name, kind): value for name, value in own.items()}
+    return {f"simulated_{name}": value[None] for name, value in found.items()}
 
 
 def simulated(work: Work, batch: Batch) -> Outcome:
@@ -157,19 +160,8 @@ def simulated(work: Work, batch: Batch) -> Outcome:
         people = dict.fromkeys([*job.stages, *job.flows], float(network.nodes))
         people |= {name: sizes[kind] or np.nan for name, (kind, _) in job.twins.items()}
         columns = {name: column / size for (name, size), column in zip(people.items(), counts.T, strict=True)}
-        seen = _seen(rules, columns, network.types, work.times, True)
-        outcome.found.append((batch.rows[[place]], {_as_simulated(rules, name): own for name, own in seen.items()}))
-        outcome.found[-1][1].pop("", None)
+        outcome.found.append((batch.rows[[place]], _of_a_run(rules, columns, network.types, work.times)))
     return outcome
-
-
-def _as_simulated(rules: Rules, name: str) -> str:
-    """Empty for a figure that has no meaning in this model."""
-    if name.startswith("endemic") and not rules.recurrent:
-        return ""
-    if name.startswith("infections") and not (rules.reinfects or rules.departures):
-        name = name.replace("infections", "attack_rate", 1)
-    return f"simulated_{name}"
 
 
 Task = Callable[[Work, Batch], Outcome]

@@ -18,7 +18,7 @@ _RANGE = (0.025, 0.975)
 _OF_PEOPLE = ("attack_rate", "infections", "endemic", "averted", "endemic_fall", "peak")
 ORDER = (
     *("attack_rate", "infections", "averted", "averted_share", "endemic", "endemic_fall"),
-    *("peak", "peak_time", "R0", "R_effective"),
+    *("peak", "peak_time", "R0", "R_effective", "R0_at_t0", "R_effective_at_t0"),
 )
 
 

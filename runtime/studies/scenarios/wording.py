@@ -24,6 +24,8 @@ _NAMES = {
     "peak_time": "{unit} of the peak",
     "R0": "R0",
     "R_effective": "R at the start",
+    "R0_at_t0": "R0 at t = 0",
+    "R_effective_at_t0": "R at t = 0",
 }
 _SIMULATED_NAMES = {"attack_rate": "infected by {end}", "endemic": "infected at {end}", "endemic_fall": "fall in that"}
 
@@ -78,7 +80,7 @@ def _rows(result: "Scenarios", name: str, kind: str) -> Iterator[tuple[str, list
     if figure in ("infections", "averted") and repeats:
         yield label(result, name), [_people(result, each, kind) if each else "" for each in column]
         yield "  per person", [_range(each, 1, least=_SMALLEST) if each else "" for each in column]
-    elif figure in ("peak_time", "R0", "R_effective"):
+    elif figure == "peak_time" or figure.startswith("R"):
         yield label(result, name), [_range(each, 1) if each else "" for each in column]
     elif figure == "averted_share":
         yield f"  {label(result, name)}", [_share(each) if each else "" for each in column]
