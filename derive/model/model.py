@@ -525,4 +525,4 @@ class Model:
         noisy = partial(model._noisy_solver, "pairwise" if method in LIKE_PAIRWISE else method, closure)
         origin = next((each.origin for each in self.process.series if each.origin), None)
         found = fit(setting, data, names, observed, self.times[-1], noisy, origin=origin, **options)
-        return replace(found, notes=[*found.notes, *self._assumptions])
+        return replace(found, notes=[*found.notes, *self._assumptions], _time_unit=self.time_unit)
