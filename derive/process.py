@@ -224,8 +224,11 @@ class Process:
             raise ModelError(f"{formula(rate):.200} has no value at t = 0")
 
         found = self.with_rates(held)
-        moves = tuple(each for each in found.moves if each.rate != 0 or each not in found.protections)
-        found = replace(found, moves=moves, series=())
+        # Idle link rules and tracing stay, since the choice of the equations rests on them.
+        idle = [each for each in found.transitions if each.rate == 0 and each.needs != "trace"]
+        found = replace(found, moves=tuple(each for each in found.moves if each not in idle), series=())
+        if self.infections and not found.infections:
+            raise ModelError("nothing is transmitted at t = 0")
         return replace(found, typed=self.typed.intersection(symbol.name for symbol in found.parameters))
 
     def with_rates(self, change: Callable[[sp.Expr], sp.Expr]) -> "Process":

@@ -194,7 +194,7 @@ def _population(network: Network, process: Process) -> Iterator[str]:
     types = [f"{name} {percent(share, digits=3)}" for name, share in summary.get("types", {}).items()]
     yield f"The population is {counted(network.nodes, 'person')}{f', by type: {listed(types)}' if types else ''}."
     if not network.mean_degree:
-        yield "There are no links: people mix evenly."
+        yield "There are no links, so people meet only through `share`, well mixed."
         return
     links = counted(round(network.mean_degree, 9), "link")
     links += " leading in" * network.directed + " at the start" * bool(process.link_rules)

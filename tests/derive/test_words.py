@@ -102,6 +102,12 @@ def test_a_later_campaign_is_no_protection_at_the_start_and_a_share_by_type_may_
     assert "with protection" not in repr(found)
 
 
+def test_a_route_that_opens_later_does_not_count_at_the_start():
+    assert model([*SIR, "S -> I : (t > 1)*share(I)"], SIX).analyse().R0_at_t0 == pytest.approx(2.5)
+    found = model([contact("tau*(t > 1)"), RECOVERY], SIX).analyse()
+    assert (found.R0_at_t0, found.undefined["R0_at_t0"]) == (None, "nothing is transmitted at t = 0")
+
+
 def test_households_under_a_lockdown_have_the_figures_of_those_without():
     def analysed(factor):
         layers = {"home": {"groups": {3: 1}}, "outside": {"degree": 3, "factor": factor}}
