@@ -22,9 +22,9 @@ def scenarios(
     file: Annotated[
         Path, typer.Argument(metavar="MODEL", help="The model file, or the folder of a fit with --posterior.")
     ],
-    draws: Annotated[int, typer.Option(min=2, help="Draws of the uncertain parameters; best a power of two.")] = 1024,
+    draws: Annotated[int, typer.Option(min=2, help="Draws of the uncertain parameters; best a power of two.")] = 512,
     posterior: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take draws from this table, with a column for each parameter.")
+        Path | None, typer.Option(metavar="FILE", help="Take draws from this table, or this folder of a fit.")
     ] = None,
     runs: Annotated[int, typer.Option(min=0, help="Also simulate each scenario so many times, for chance.")] = 0,
     out: Annotated[
@@ -48,6 +48,8 @@ def scenarios(
     if as_json and as_csv:
         raise ModelError("choose one of --json and --csv")
     name = file.stem
+    if posterior and posterior.is_dir():
+        posterior = _of_a_fit(posterior, None)[1]
     if file.is_dir():
         name, (file, posterior) = file.resolve().name, _of_a_fit(file, posterior)
     elif file.name == "fitted.toml" and not posterior:
@@ -80,7 +82,7 @@ def scenarios(
     if plot:
         o.save_figure(result.plot(), plot)
     if out:
-        write_files(out, _files(model, result, name))
+        write_files(out, _files(model, result, name, closure))
         o.note(f"wrote {out / 'report.html'}, with the figures and tables beside it")
 
 
@@ -89,13 +91,15 @@ def _of_a_fit(folder: Path, posterior: Path | None) -> tuple[Path, Path]:
         raise ModelError(f"{folder} is a folder, but not that of a fit: it has no fitted.toml")
     if not posterior and not (folder / "posterior.csv").is_file():
         raise ModelError(
-            f"{folder} has no posterior.csv; fit again with --posterior 1024, "
+            f"{folder} has no posterior.csv; fit again with --posterior 512, "
             f"or name {folder / 'fitted.toml'} to take the estimates as certain"
         )
     return folder / "fitted.toml", posterior or folder / "posterior.csv"
 
 
-def _files(model: "Model", result: "Scenarios", name: str) -> dict[str, Any]:
+def _files(model: "Model", result: "Scenarios", name: str, closure: str | None) -> dict[str, Any]:
+    from derive.cli.diagram import shown
+    from derive.cli.methods import paragraph
     from derive.cli.pages import page
     from runtime.output.plots import figure_files
     from runtime.studies.scenarios import wording
@@ -111,6 +115,8 @@ def _files(model: "Model", result: "Scenarios", name: str) -> dict[str, Any]:
         wording=wording,
         command=shlex.join(["netderive", *sys.argv[1:]]),
         model_text=model._text,
+        methods=paragraph(model, result.method, closure, more=wording.methods(result)),
+        **shown(model),
     )
     tables = {"scenarios.csv": result, "draws.csv": result.draws, "curves.csv": result.curves}
     return {"report.html": report, **images, **{name: table.to_csv() for name, table in tables.items()}}

@@ -471,7 +471,7 @@ class Model:
         return runtime.sweep(module, *model._setup, vary, **options)
 
     def scenarios(
-        self, draws: int = 1024, method: str | None = None, closure: Any = None, **options: Any
+        self, draws: int = 512, method: str | None = None, closure: Any = None, **options: Any
     ) -> "Scenarios":
         """The figures of each of the model's scenarios, with their ranges over draws from its `uncertainty`.
 

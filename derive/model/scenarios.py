@@ -19,12 +19,12 @@ from runtime.curves.backends import require_backend
 from runtime.errors import InputError
 from runtime.interface import Array, Values, source_of
 from runtime.networks.network import Network
-from runtime.output.words import counted, listed, moment, percent
+from runtime.output.words import counted, listed, moment, percent, span
 from runtime.parallel import Progress
-from runtime.studies.scenarios.draws import from_laws, from_posterior
+from runtime.studies.scenarios.draws import POSTERIOR, from_laws, from_posterior
 from runtime.studies.scenarios.outcomes import Setting, Work
 from runtime.studies.scenarios.result import ORDER, Scenarios, parts_of
-from runtime.studies.scenarios.study import Gathered, Study, grid_for, wanted_figures, with_differences
+from runtime.studies.scenarios.study import Gathered, Study, add_differences, grid_for, wanted_figures
 
 if TYPE_CHECKING:
     from derive.model.model import Model
@@ -96,7 +96,7 @@ def scenarios(
             values[name] |= {key: each[ran.kept] for key, each in figures.items()}
 
     curves = {name: {key: own.pop(key) for key in list(own) if key.endswith("curve")} for name, own in values.items()}
-    with_differences(values)
+    add_differences(values)
     values = _defined(values, undefined, model)
     notes += _about_the_settings(model, settings, drawn)
     notes += _about_the_results(model, values, curves, len(kept) if method and drawn else 0, len(draw_of_run))
@@ -143,6 +143,11 @@ def _draws(
         if (available := len(next(iter(rows.values())))) < count:
             notes.append(f"the posterior has only {counted(available, 'draw')}, and all are used")
             count = available
+        for name, column in rows.items():
+            if count >= _ENOUGH and not column.min() <= model.parameters.get(name, column[0]) <= column.max():
+                notes.append(
+                    f"the model's own {name} = {model.parameters[name]:g} is outside all the posterior's draws"
+                )
     laws = {}
     for name, law in model._uncertainty.items():
         if any(_covers(column, name) for column in rows):
@@ -158,7 +163,7 @@ def _draws(
         for other in [other for other in drawn if _covers(name, other)]:
             notes.append(f"{other} is held at the value that was set, and is not drawn")
             del drawn[other]
-    return drawn, {name: laws[name].words if name in laws else "the posterior" for name in drawn}
+    return drawn, {name: laws[name].words if name in laws else POSTERIOR for name in drawn}
 
 
 def _changed(model: "Model", changes: Mapping[str, float], drawn: Collection[str]) -> "Model":
@@ -246,7 +251,9 @@ def _defined(
             elif not lacking:
                 found[scenario][name] = own[name]
             elif figure.startswith("peak") and not is_simulated:
-                undefined.setdefault(name, "with durations, only the height of the peak for everybody is found")
+                undefined.setdefault(name, "with durations, the peak is not found by type")
+            elif figure.startswith("endemic") and not is_simulated:
+                undefined.setdefault(name, f"in {counted(lacking, 'draw')} of {scenario}, the waves never settle")
             elif figure == "averted_share":
                 undefined.setdefault(name, "in some draws the baseline has no cases")
             else:
@@ -272,16 +279,19 @@ def _about_the_results(
     draws: int,
     runs: int,
 ) -> Iterator[str]:
-    end = moment(model.times[-1], model.time_unit, digits=6)
+    times = grid_for(model.times[-1])
+    end = moment(times[-1], model.time_unit, digits=6)
     for count, word in ((draws, "draw"), (runs, "run")):
         if 0 < count < _ENOUGH:
             yield f"with only {counted(count, word)}, the ends of a 95% range are rough"
     if values[BASELINE].keys() & {"R0_at_t0", "R_effective_at_t0"}:
         yield "figures at t = 0 are those of a small outbreak if all rates stayed as they are then"
+    if model.process.durations and "peak_time" in values[BASELINE]:
+        yield f"with durations, a peak's time is found only to within {span(np.diff(times).max(), model.time_unit)}"
     if "infections" in values[BASELINE] or "simulated_infections" in values[BASELINE]:
         yield f"cases are counted up to {end}: every infection, the first cases among them"
     for name, own in values.items():
-        if "peak_time" in own and (rising := float(np.mean(own["peak_time"] >= model.times[-1]))) > 0.025:
+        if "peak_time" in own and (rising := float(np.mean(own["peak_time"] >= times[-1]))) > 0.025:
             which = "" if rising == 1 else f" in {percent(rising)} of the draws"
             yield f"{name} has not passed a peak by {end}{which}, so its peak there is the level at that time"
     if "attack_rate" in values[BASELINE]:

@@ -288,6 +288,9 @@ class Problem:
 
     def advance(self, y: Array, times: Array, rtol: float, atol: float, most_steps: int = _MOST_STEPS) -> Array:
         """The state at each time, from y at the first. The rates must be smooth in between."""
+        if self.members > 1 and self.size > _DIFFERENCED and self.fused():  # LSODA would take the batch in NumPy
+            own = enumerate(y.reshape(self.members, -1))
+            return np.hstack([self.member(at).advance(each, times, rtol, atol, most_steps) for at, each in own])
         fused = self.fused() if self.members == 1 and not (self.pools or self.equations.memories) else None
         if fused and (path := fused.path(y, self.parameters, 1, times[[0, -1]], times, rtol, atol, False)) is not None:
             return path[0]

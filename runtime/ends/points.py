@@ -111,10 +111,9 @@ def figures_at(
 ) -> dict[str, Array]:
     """A column for each wanted figure, with NaN where it has no meaning. The initial shares may use what is varied.
 
-    The figures are R0, R_effective, growth_effective, final_size, attack_rate, endemic, and the `peak` of all infected
-    states up to the time `end` with its `peak_time`. `by_type` adds the twins of the attack rate, the endemic
-    level and the peak, as in `peak[child]`. If `strict`, a figure that fails or has no meaning is an error.
-    With the peak comes the `curve` of the infected share on a `grid`, if one is given.
+    The figures are R0, R_effective, growth_effective, final_size, attack_rate, endemic and whether it is `stable`,
+    and the `peak` of all infected states up to the time `end`, with its `peak_time` and, given a `grid`, their `curve`.
+    `by_type` adds twins, as in `peak[child]`. If `strict`, a figure that fails or has no meaning is an error.
     """
     columns = {name: np.asarray(column, float) for name, column in varied.items()}
     points = Points(module, as_network(network), flat(parameters), initial, columns, backend, strict)
@@ -155,6 +154,8 @@ def _ends(points: Points, wanted: Collection[str], types: tuple[str, ...]) -> di
     if "endemic" in wanted:
         state = cache(lambda row: endemic_state(module, network, points.values(row), initial, backend=points.backend))
         found["endemic"] = points.one_by_one("endemic", lambda row: rules.share(rules.infected, state(row).shares))
+        if "stable" in wanted:
+            found["stable"] = points.one_by_one("stable", lambda row: state(row).stable)
         for kind in types:
             (name,), infected = twins(["endemic"], [kind]), twins(rules.names(rules.infected), [kind])
             found[name] = points.one_by_one(name, lambda row, own=infected: sum(map(state(row).by_type.get, own)))  # type: ignore[misc]

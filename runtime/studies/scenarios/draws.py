@@ -10,6 +10,8 @@ from runtime import limits
 from runtime.errors import InputError
 from runtime.interface import Array
 
+POSTERIOR = "the posterior"  # in place of the words of a law
+
 
 @dataclass(frozen=True)
 class Law:

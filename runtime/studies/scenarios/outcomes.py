@@ -90,8 +90,8 @@ def solved(work: Work, batch: Batch) -> Outcome:
             outcome.found.append((part.rows, _figures(work, setting, part)))
         except (InputError, SolverError) as error:
             places = np.arange(len(part.rows))
-            if len(places) == 1:
-                outcome.faults[int(part.rows[0])] = str(error)
+            if len(places) == 1 or not part.varied:
+                outcome.faults |= dict.fromkeys(part.rows.tolist(), str(error))
             elif part is batch and len(valid := [place for place in places if is_valid(place)]) < len(places):
                 waiting += [part[valid]] if valid else []
             else:
@@ -103,10 +103,13 @@ def _figures(work: Work, setting: Setting, batch: Batch) -> dict[str, Array]:
     assert setting.equations and setting.thresholds
     module, types, end = load_source(setting.equations), batch.network.types, work.times[-1]
     setup = batch.network, setting.parameters, setting.initial, end, batch.varied
-    ends = [name for name in work.wanted if name not in THRESHOLDS]
+    ends = [name for name in (*work.wanted, "stable") if name not in THRESHOLDS]
     found = figures_at(module, *setup, ends, by_type=True, backend=work.backend, strict=True, grid=work.times)
     is_passed = found["peak"] > found["curve"][:, -1] * (1 + _LEVEL)
-    found["peak_time"] = np.where(is_passed | np.isnan(found["peak_time"]), found["peak_time"], end)
+    on_grid = work.times[found["curve"].argmax(axis=1)]  # with durations nothing finer is found
+    found["peak_time"] = np.where(is_passed, np.where(np.isnan(found["peak_time"]), on_grid, found["peak_time"]), end)
+    if (stable := found.pop("stable", None)) is not None:
+        found |= {name: np.where(stable, own, np.nan) for name, own in found.items() if name.startswith("endemic")}
     thresholds = figures_at(load_source(setting.thresholds), *setup, set(THRESHOLDS).intersection(work.wanted))
     found |= {f"{name}_at_t0" if rules_of(module).depends_on_time else name: own for name, own in thresholds.items()}
     points = Points(module, *setup[:3], batch.varied, work.backend)

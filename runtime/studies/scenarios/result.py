@@ -84,14 +84,11 @@ class Scenarios(Tabular):
 
     @property
     def draws(self) -> Table:
-        """A row for each scenario and draw: the values that were drawn, and the figures of the equations."""
+        """A row for each scenario and draw: the values drawn, even if it overrides them, and the figures."""
         names = dict.fromkeys(name for own in self._values.values() for name in own if not parts_of(name)[0])
         count, scenarios = len(self._draw_numbers), list(self._values)
         ours = {"scenario": np.repeat(scenarios, count), "draw": np.tile(self._draw_numbers, len(scenarios))}
-        drawn = {
-            name: np.concatenate([np.broadcast_to(self.changes[each].get(name, column), count) for each in scenarios])
-            for name, column in self._drawn.items()
-        }
+        drawn = {name: np.tile(column, len(scenarios)) for name, column in self._drawn.items()}
         figures = {
             name: np.concatenate([own.get(name, np.full(count, np.nan)) for own in self._values.values()])
             for name in names

@@ -13,12 +13,12 @@ from runtime.ends.points import Points
 from runtime.ends.steady import endemic_state
 from runtime.errors import InputError, SolverError, Undefined
 from runtime.interface import Array, Values, equations_on, load_source, rules_of
+from runtime.networks.initial import parameters_of
 from runtime.networks.network import Network
 from runtime.parallel import Progress, ordered_map
 from runtime.studies.scenarios.outcomes import Batch, Outcome, Setting, Task, Work, simulated, solved
 from runtime.thresholds.figures import reproduction_number
 
-BASELINE = "baseline"
 _POINTS = 200  # of a curve, at even steps and again at squared ones
 _RUNS_AT_ONCE = 8
 Builders = Mapping[str, Callable[[Values], Network]]  # for the scenarios whose network depends on the draw
@@ -96,18 +96,11 @@ class Study:
     scheduler: Any
 
     def by_equations(self, count: int, progress: Progress | None) -> Gathered:
-        sizes = {name: self._batch_size(setting, count) for name, setting in self.work.settings.items()}
+        sizes = {name: _batch_size(setting) for name, setting in self.work.settings.items()}
         return self._gathered(solved, np.arange(count), sizes, progress)
 
     def by_simulation(self, draw_of_run: Array, progress: Progress | None) -> Gathered:
         return self._gathered(simulated, draw_of_run, dict.fromkeys(self.work.settings, _RUNS_AT_ONCE), progress)
-
-    def _batch_size(self, setting: Setting, count: int) -> int:
-        assert setting.equations
-        points = Points(
-            load_source(setting.equations), setting.network, setting.parameters, setting.initial, {}, "numpy"
-        )
-        return points.batch_size if end_together(points.first) else min(points.batch_size, 32)
 
     def _gathered(self, task: Task, draw_of: Array, sizes: Mapping[str, int], progress: Progress | None) -> Gathered:
         gathered = Gathered(len(draw_of), {name: {} for name in self.work.settings})
@@ -139,10 +132,18 @@ class Study:
                 yield Batch(scenario, whole.rows[[row]], whole[[row]].varied, network)
 
 
-def with_differences(figures: dict[str, dict[str, Array]]) -> None:
-    """Add what each scenario averts: the baseline's figure less its own, draw by draw."""
-    baseline = figures[BASELINE]
-    for own in (own for scenario, own in figures.items() if scenario != BASELINE):
+def _batch_size(setting: Setting) -> int:
+    """Small where each draw takes its time, so that the workers share them."""
+    assert setting.equations
+    points = Points(load_source(setting.equations), setting.network, setting.parameters, setting.initial, {}, "numpy")
+    is_one_batch = end_together(points.first) and setting.drawn.keys().isdisjoint(parameters_of(setting.initial))
+    return points.batch_size if is_one_batch else min(points.batch_size, 32)
+
+
+def add_differences(figures: dict[str, dict[str, Array]]) -> None:
+    """What each scenario averts: the baseline's figure less its own, draw by draw."""
+    baseline, *others = figures.values()
+    for own in others:
         for name in [name for name in own if name in baseline]:
             prefix = "simulated_" if name.startswith("simulated_") else ""
             figure, bracket, kind = name.removeprefix(prefix).partition("[")

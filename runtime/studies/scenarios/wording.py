@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from runtime.output.words import at_moment, counted, listed, moment, percent, rounded
+from runtime.studies.scenarios.draws import POSTERIOR
 from runtime.studies.scenarios.sensitivity import MONOTONE, Sensitivity
 
 if TYPE_CHECKING:
@@ -184,12 +185,47 @@ def what_matters(result: "Scenarios") -> list[str]:
     return lines
 
 
+def changes(result: "Scenarios") -> dict[str, str]:
+    """What each scenario sets."""
+    return {
+        scenario: listed(f"{name} = {value:g}" for name, value in own.items()) or "the model as it stands"
+        for scenario, own in result.changes.items()
+    }
+
+
+def methods(result: "Scenarios") -> list[str]:
+    """Sentences for a paper."""
+    others = [f"{scenario} ({words})" for scenario, words in list(changes(result).items())[1:]]
+    sentences = [f"We compared the baseline with {listed(others)}."] if others else []
+    laws = [f"{name} ({words})" for name, words in result.uncertainty.items() if words != POSTERIOR]
+    if fitted := [name for name, words in result.uncertainty.items() if words == POSTERIOR]:
+        sentences.append(f"We drew {listed(fitted)} jointly from a posterior sample.")
+    if laws:
+        sentences.append(f"We drew {listed(laws)} independently, by a scrambled Sobol sequence.")
+    if result.uncertainty:
+        faults = sum("draw" in each for each in result.left_out)
+        lost = f", after leaving out {faults:,} as invalid or failed" if faults else ""
+        sentences.append(
+            f"All scenarios shared {counted(len(result._draw_numbers), 'draw')} (seed {result.seed}){lost}. "
+            "We give means with the 2.5% and 97.5% quantiles, and took differences draw by draw."
+        )
+    if leading(result):
+        sentences.append("We ranked the parameters by partial rank correlation.")
+    if result.runs:
+        own = ", each with a draw of its own" if result.uncertainty else ""
+        sentences.append(
+            f"We simulated each scenario exactly in {counted(result.runs, 'run')}{own} (seed {result.seed})."
+        )
+    return sentences
+
+
 def missing(result: "Scenarios") -> list[str]:
     """The figures that do not apply, with one line for each reason."""
     by_reason: dict[str, list[str]] = {}
     for name, reason in result.undefined.items():
-        words = {"attack_rate": "attack rate", "averted_share": "share of the baseline's cases averted"}
-        by_reason.setdefault(reason, []).append(words.get(name) or label(result, name))
+        words = {"attack_rate": "attack rate", "peak": "peak", "averted_share": "share of the baseline's cases averted"}
+        kind = name.partition("[")[2][:-1]
+        by_reason.setdefault(reason, []).append((words.get(name) or label(result, name)) + " by type" * bool(kind))
     return [f"no {listed(dict.fromkeys(names), 'or')}: {reason}" for reason, names in by_reason.items()]
 
 
