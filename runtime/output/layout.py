@@ -10,10 +10,12 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+from runtime.output.ticks import LENGTH, PAD, rotation_of, ticks_of
+
 # All in points.
 LABEL, SMALL = 8, 7  # the sizes of the type
 _LINE = 1.25 * LABEL
-_TICK = 5.5  # a tick mark and the gap to its label
+_TICK = LENGTH + PAD
 _GAP = 4
 
 
@@ -67,7 +69,7 @@ def _margins(ax: Any, width: float, height: float) -> tuple[float, float, float,
         beside = _TICK + _widest(ax.yaxis) + _GAP
         left += beside + _labelled(ax.yaxis, tall, (0, 0.5), (-beside, 0))
         ticks = _widest(ax.xaxis)
-        below = _TICK + (ticks if ax.xaxis.majorTicks[0].label1.get_rotation() else SMALL) + _GAP
+        below = _TICK + (ticks if rotation_of(ax.xaxis) else SMALL) + _GAP
         bottom += below + _labelled(ax.xaxis, width - left - _GAP, (0.5, 0), (0, -below))
         right += min(ticks / 2, 12)
         top += SMALL * bool(ax.yaxis.get_major_formatter().get_offset())
@@ -87,13 +89,7 @@ def _widest(axis: Any) -> float:
     if axis.get_scale() == "log":  # matplotlib writes its powers as mathematics, which is slow to load
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_locator(NullLocator())
-    (low, high), places = sorted(axis.get_view_interval()), axis.get_majorticklocs()
-    labels = axis.get_major_formatter().format_ticks(places)
-    slack = 1e-9 * (high - low)
-    return max(
-        (width_of(text) for at, text in zip(places, labels, strict=True) if low - slack <= at <= high + slack),
-        default=0,
-    )
+    return max((width_of(text) for _, text in ticks_of(axis)), default=0)
 
 
 def _labelled(axis: Any, room: float, place: tuple[float, float], shift: tuple[float, float]) -> float:

@@ -1,8 +1,9 @@
 """Figures from plain arrays. They are made without pyplot, so they need no display and leave no global state."""
 
 import io
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -17,6 +18,7 @@ from runtime.errors import InputError
 from runtime.interface import Array
 from runtime.output.files import figure_names
 from runtime.output.layout import LABEL, SMALL, Margins, width_of, wrapped
+from runtime.output.ticks import LENGTH, PAD, WIDTH, plain_ticks
 
 _DPI = 180
 _COLUMN, _PAGE = 85 / 25.4, 175 / 25.4  # a journal's widths, in inches
@@ -43,7 +45,9 @@ _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "netderive",  # or its ids would be random
     "text.parse_math": False,  # a type may be called "under $20 or $30"
-    **{f"{axis}tick.major.{key}": value for axis in "xy" for key, value in (("size", 3), ("pad", 2.5), ("width", 0.6))},
+    **{f"{axis}tick.major.size": LENGTH for axis in "xy"},
+    **{f"{axis}tick.major.pad": PAD for axis in "xy"},
+    **{f"{axis}tick.major.width": WIDTH for axis in "xy"},
 }
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _P, _R = ParamSpec("_P"), TypeVar("_R")
@@ -71,35 +75,42 @@ class Figure(_Figure):
 
 
 def rendered(figure: _Figure, kind: str = "png") -> bytes:
-    return _rendered(figure, [kind])[0]
+    with _laid_out(figure):
+        return _image(figure, kind)
 
 
 def figure_files(name: str, figure: _Figure) -> dict[str, bytes]:
     """`name` ends in .png. Beside it stands the same figure as SVG, for a paper."""
-    return dict(zip(figure_names(name), _rendered(figure, ["png", "svg"]), strict=True))
+    with _laid_out(figure), plain_ticks(figure):
+        return {each: _image(figure, each.rpartition(".")[2]) for each in figure_names(name)}
 
 
-@styled
-def _rendered(figure: _Figure, kinds: Sequence[str]) -> list[bytes]:
+@contextmanager
+def _laid_out(figure: _Figure) -> Iterator[None]:
+    """Once for all its images. `savefig` would draw each twice, the first time only to lay it out."""
     engine, dpi = figure.get_layout_engine(), figure.dpi
-    try:
-        figure.set_dpi(_DPI)
-        canvas = FigureCanvasAgg(figure)
-        if engine:  # or `savefig` would draw all twice, once only to lay it out
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        images = [io.BytesIO() for _ in kinds]
-        for kind, image in zip(kinds, images, strict=True):
-            if kind == "png":
-                canvas.draw()
-                pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-                pixels.save(image, "PNG", compress_level=1, dpi=(_DPI, _DPI))
-            else:
-                figure.savefig(image, format=kind, dpi=300, metadata=_UNDATED[kind])
-    finally:
-        figure.set_dpi(dpi)
-        figure.set_layout_engine(engine)
-    return [image.getvalue() for image in images]
+    with style():
+        try:
+            figure.set_dpi(_DPI)
+            FigureCanvasAgg(figure)
+            if engine:
+                engine.execute(figure)
+                figure.set_layout_engine(None)
+            yield
+        finally:
+            figure.set_dpi(dpi)
+            figure.set_layout_engine(engine)
+
+
+def _image(figure: Any, kind: str) -> bytes:
+    image = io.BytesIO()
+    if kind == "png":
+        figure.canvas.draw()
+        pixels = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
+        pixels.save(image, "PNG", compress_type=zlib.Z_RLE, dpi=(_DPI, _DPI))  # quick, and good for flat colours
+    else:
+        figure.savefig(image, format=kind, dpi=300, metadata=_UNDATED[kind])
+    return image.getvalue()
 
 
 @cache
@@ -108,7 +119,7 @@ def load_renderer() -> None:
     """The fonts and the image writers, which the first figure of each process would have to load."""
     figure = Figure(figsize=(0.2, 0.2))
     figure.text(0, 0, "0")
-    _rendered(figure, ["png", "svg"])
+    figure_files("0.png", figure)
     width_of("".join(map(chr, range(32, 127))))
 
 

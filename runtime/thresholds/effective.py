@@ -23,7 +23,7 @@ from runtime.errors import Undefined
 from runtime.interface import Array, Derivative, Rules
 
 _NOISE = 1e-11  # a count below this is lost in the integration, and a ratio of two such could be anything
-_TOLERANCE = 1e-9  # R weighs the last susceptible hubs by the square of their degree
+_TOLERANCE = 1e-9  # of counts, as R weighs the last susceptible hubs by the square of their degree
 _NOBODY = 1e-40
 _INSTANT = 1e-7  # of the shortest stay
 _WORK = 10**6  # moments times variables; more would take longer than the rest of a study
@@ -57,7 +57,8 @@ def effective_numbers(problem: Problem, arrays: Sequence[tuple[str, ...]], times
     infected states have any.
     """
     outbreak, end = _Outbreak(problem, arrays), times[-1]
-    flips = accurate_course(problem, times[[0, -1]], _TOLERANCE)[2] if problem.rules.triggers else {}
+    tolerance = 1e-6 if outbreak.by_edges else _TOLERANCE
+    flips = accurate_course(problem, times[[0, -1]], tolerance)[2] if problem.rules.triggers else {}
     switched = {name: own[0] for name, own in flips.items()}
     cuts = np.union1d(cuts_of(problem, end), [min(t, end) for own in switched.values() for pair in own for t in pair])
     grid = times
@@ -70,7 +71,7 @@ def effective_numbers(problem: Problem, arrays: Sequence[tuple[str, ...]], times
     if (len(grid) + len(cuts)) * max(outbreak.size, 300) > _WORK:
         raise Undefined(f"it would be slow, with {outbreak.size:,} kinds of link to a case at {len(grid):,} times")
     rows: list[tuple[float, float]] = []
-    for t, y in zip(grid, accurate_course(problem, grid, _TOLERANCE)[0][0], strict=True):
+    for t, y in zip(grid, accurate_course(problem, grid, tolerance)[0][0], strict=True):
         stopping.check()
         nudge = 1e-11 * end
         sides = [each for each in (t - nudge, t + nudge) if 0 < each < end] if t in cuts else [t]

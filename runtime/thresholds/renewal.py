@@ -54,7 +54,7 @@ def _entries(size: tuple[int, int], *terms: tuple[Array, Array, Array]) -> spars
 
 class Renewal(Linear):
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.balance, self._radii = problem, Balance(problem), {}
+        self.problem, self.balance = problem, Balance(problem)
         balance, states = self.balance, len(problem.rules.states)
         self.sick = np.flatnonzero(np.isin(problem.rules.states, problem.rules.infected))
         # The places in x, by cell, own state and the partner's; and by class, layer and own state.
