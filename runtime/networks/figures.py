@@ -54,7 +54,7 @@ def contacts_figure(network: ClassTable) -> Figure:
         if network.types:
             contacts = table.links[..., own[strata.link_layer]].sum(axis=2) / table.share[:, None]
             cells = np.arange(len(contacts) + 1) - 0.5
-            colour_bar(ax, ax.pcolormesh(cells, cells, contacts, cmap="Blues", vmin=0), "mean contacts of a person")
+            colour_bar(ax, ax.pcolormesh(cells, cells, contacts, cmap="Blues", vmin=0), "mean contacts")
             shown = range(0, len(contacts), -(-len(contacts) // 8))
             names = [wrapped(network.types[at], 45) for at in shown]
             ax.set_xticks(shown, names, rotation=90 if max(map(width_of, names)) * len(names) > 55 else 0)

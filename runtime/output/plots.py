@@ -132,7 +132,7 @@ def panels(count: int, wide: bool = False, height: float = 2.1) -> tuple[Figure,
     axes = [figure.add_subplot(down, across, number + 1) for number in range(count)]
     for ax in axes:
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(MaxNLocator(5, steps=_STEPS))
+            axis.set_major_locator(MaxNLocator(6 if count == 1 else 5, steps=_STEPS))
     return figure, axes
 
 

@@ -36,7 +36,7 @@ _DASHES = "-", "--", "-.", ":"
 
 
 def _marks(ax: Any, times: Array, mean: Array, colour: Any, label: str | None = None, marker: str = "o") -> None:
-    every = max(1, len(times) // 25)
+    every = max(1, len(times) // (50 if len(ax.figure.axes) == 1 else 25))
     ax.plot(times[::every], mean[::every], marker, color=colour, fillstyle="none", label=label)
 
 

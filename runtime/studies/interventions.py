@@ -50,7 +50,7 @@ def _when(periods: Periods, end: float, unit: str | None) -> str:
 
 
 def _switch(name: str, periods: Periods, end: float, unit: str | None) -> Intervention:
-    return Intervention(f"{name} on in the equations, {_when(periods, end, unit)}", periods)
+    return Intervention(f"switch {name} is on in the equations, {_when(periods, end, unit)}", periods)
 
 
 def _switch_in_runs(name: str, runs: Sequence[Periods], end: float) -> Intervention:
@@ -58,7 +58,7 @@ def _switch_in_runs(name: str, runs: Sequence[Periods], end: float) -> Intervent
     ons, offs = np.sort([period for periods in runs for period in periods], axis=0).T
     middles = (edges[1:] + edges[:-1]) / 2
     share = (np.searchsorted(ons, middles) - np.searchsorted(offs, middles)) / len(runs)
-    return Intervention(f"share of the runs with {name} on", edges=edges, course=share)
+    return Intervention(f"share of the runs in which switch {name} is on", edges=edges, course=share)
 
 
 def _rates(rules: Rules, parameters: Values, end: float, unit: str | None) -> Iterator[tuple[str, list[Intervention]]]:
@@ -87,7 +87,7 @@ def _rates(rules: Rules, parameters: Values, end: float, unit: str | None) -> It
         else:
             edges = bounds if is_stepped else np.union1d(bounds, np.linspace(0, end, max(200, 8 * turns)))
             (course,) = _courses(rules, parameters, (edges[1:] + edges[:-1]) / 2)[same[0]][:1]
-            yield name, [Intervention(f"{name} over time, from 0 to the highest", edges=edges, course=course)]
+            yield name, [Intervention(f"{name} (the strip runs from 0 to the highest)", edges=edges, course=course)]
 
 
 def _courses(rules: Rules, parameters: Values, times: Array) -> list[Array]:
