@@ -294,7 +294,7 @@ def _start(model: "Model") -> Iterator[str]:
         return
     held = {state: share for state, share in model._mean_initial.items() if share}
     rest = max(held, key=held.__getitem__)
-    others = []
+    others: list[str] = []
     for state in (state for state in held if state != rest):
         count = round(held[state] * model.network.nodes)
         verb = "" if others else " are" if count > 1 else " is"

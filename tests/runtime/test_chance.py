@@ -176,7 +176,7 @@ def test_a_wholly_immune_type_has_no_first_case(netderive, tmp_path):
     assert found["outbreak_chance"] == wanted
     assert found["outbreak_chance_by_type"] == {"child": wanted, "adult": None}
     printed = netderive("analyse", "m.toml")
-    assert "child = 0.709508" in printed
+    assert "child 71%" in printed
     assert "chance of an outbreak from the type adult: none of the nodes can be infected" in printed
 
 

@@ -36,12 +36,12 @@ def merge(listing: Listing, options: Options) -> Graph:
     if combine is None:
         _require_one_weight(listing, rows, *_runs(pair[rows]), options.directed)
     if zeros := np.count_nonzero(weights[rows] == 0):
-        notes.append(f"took {counted(zeros, 'weight')} of 0 as no link")
+        notes.append(f"took {counted(int(zeros), 'weight')} of 0 as no link")
         rows = rows[weights[rows] > 0]
     if not len(rows):
         raise InputError("there is no link between two different nodes")
     if isolated := len(names) - np.count_nonzero(np.bincount(np.concatenate([first[rows], second[rows]]))):
-        notes.append(f"kept {counted(isolated, 'isolated node')}")
+        notes.append(f"kept {counted(int(isolated), 'isolated node')}")
     if options.replay is not None:
         graph = replayed(listing, rows, options)
     else:

@@ -47,7 +47,7 @@ def with_times(
             f"{sheet.unit} {lines[row]}: the contact ends at {cells[2 * row + 1]}, before it begins at {cells[2 * row]}"
         )
     if instants := np.count_nonzero(lengths == 0):
-        notes.append(f"gave the weight 0 to {counted(instants, 'contact')} of no length")
+        notes.append(f"gave the weight 0 to {counted(int(instants), 'contact')} of no length")
     if replay is None:
         unit = "the file's unit of time" if are_numbers else "seconds"
         notes.append(f"a contact's weight is its length from {names[0]!r:.40} to {names[1]!r:.40}, in {unit}")
