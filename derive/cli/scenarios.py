@@ -62,7 +62,7 @@ def scenarios(
     with o.progress_bar("comparing scenarios") as progress:
         result = model.scenarios(
             draws,
-            o.method_for(model, method) if method or model._able("method") else None,
+            method,
             closure,
             posterior=posterior,
             fixed=[o._assignment("--set", each, "tau=3")[0] for each in settings or ()],

@@ -4,20 +4,21 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from derive.errors import ModelError
 from derive.model import solvers
 from derive.model.assumptions import protection
+from derive.model.figures import _module_for_the_end
 from derive.modelfile.scenarios import BASELINE
 from derive.modelfile.tables import at, whole
 from runtime import limits
 from runtime.arguments import name_and_type
 from runtime.curves.backends import require_backend
 from runtime.errors import InputError
-from runtime.interface import Array, Values, source_of
+from runtime.interface import Array, Values, equations_of, source_of
 from runtime.networks.network import Network
 from runtime.output.words import counted, listed, moment, percent, span
 from runtime.parallel import Progress
@@ -26,14 +27,12 @@ from runtime.studies.scenarios.outcomes import Setting, Work
 from runtime.studies.scenarios.result import ORDER, Scenarios, parts_of
 from runtime.studies.scenarios.study import Gathered, Study, add_differences, grid_for, wanted_figures
 
-if TYPE_CHECKING:
-    from derive.model.model import Model
-
+Model = Any  # that of model.py, which stands above this file
 _ENOUGH = 200  # draws or runs, for five beyond each end of a range
 
 
 def scenarios(
-    model: "Model",
+    model: Model,
     draws: int,
     method: str | None,
     closure: Any,
@@ -57,7 +56,7 @@ def scenarios(
     if not model.process.infected:
         raise ModelError("scenarios count cases, and no state is infected; name them with `infected` in [process]")
     if method is None and model._able("method"):
-        method = solvers.usual_method(model.process, model.network)
+        method = _usual_method(model, closure)
     if method is None and not runs:
         raise ModelError("no method has equations for this model, so its scenarios need simulation: ask for `--runs`")
 
@@ -121,19 +120,27 @@ def scenarios(
     )
 
 
+def _usual_method(model: Model, closure: Any) -> str:
+    """That with which `analyse` finds the end of the epidemic."""
+    method = solvers.usual_method(model.process, model.network)
+    module = model._smallest_solver(method, closure)
+    ending = module if closure else _module_for_the_end(model.solver, module, *model._setup[:3])
+    return method if ending is module else equations_of(ending).method
+
+
 def _covers(name: str, other: str) -> bool:
     """`s` stands for `s.child` too."""
     return name in (other, name_and_type(other)[0])
 
 
-def _variable(model: "Model") -> list[str]:
+def _variable(model: Model) -> list[str]:
     """Every name under which something that the epidemic depends on can be given."""
     used = dict.fromkeys(name_and_type(name)[0] for name in [*model._used, *sorted(model._tables.parameters)])
     return [*used, *(f"{name}.{kind}" for name in used for kind in model._tables.types)]
 
 
 def _draws(
-    model: "Model", posterior: Any, fixed: Collection[str], count: int, seed: int, notes: list[str]
+    model: Model, posterior: Any, fixed: Collection[str], count: int, seed: int, notes: list[str]
 ) -> tuple[dict[str, Array], dict[str, str]]:
     """A column for each uncertain parameter, and where it comes from in words."""
     variable, rows = _variable(model), {}
@@ -166,14 +173,14 @@ def _draws(
     return drawn, {name: laws[name].words if name in laws else POSTERIOR for name in drawn}
 
 
-def _changed(model: "Model", changes: Mapping[str, float], drawn: Collection[str]) -> "Model":
+def _changed(model: Model, changes: Mapping[str, float], drawn: Collection[str]) -> Model:
     """With a scenario's values, and with a value by type for whatever is drawn by type."""
     own = model.with_parameters(**changes) if changes else model
     typed = [name for name in drawn if "." in name and not any(_covers(change, name) for change in changes)]
     return own._freeing(*typed)
 
 
-def _takers(model: "Model", changes: Collection[str], drawn: Collection[str]) -> dict[str, str]:
+def _takers(model: Model, changes: Collection[str], drawn: Collection[str]) -> dict[str, str]:
     """For each parameter that takes a draw, which. A scenario's own value prevails, and then a type's own draw."""
     return {
         name: column
@@ -183,7 +190,7 @@ def _takers(model: "Model", changes: Collection[str], drawn: Collection[str]) ->
     }
 
 
-def _setting(model: "Model", takers: Mapping[str, str], method: str | None, closure: Any, backend: str) -> Setting:
+def _setting(model: Model, takers: Mapping[str, str], method: str | None, closure: Any, backend: str) -> Setting:
     equations = thresholds = source_of(model._smallest_solver(method, closure, backend)) if method else None
     if method and model.process.depends_on_time:
         with suppress(ModelError):  # a rate has no value at t = 0, and the model's own equations say that they vary
@@ -193,7 +200,7 @@ def _setting(model: "Model", takers: Mapping[str, str], method: str | None, clos
     )
 
 
-def _network_at(model: "Model", values: Values) -> Network:
+def _network_at(model: Model, values: Values) -> Network:
     try:
         return model._tables.build(values, lambda network: {})
     except ModelError as error:
@@ -231,7 +238,7 @@ def _left_out(
 
 
 def _defined(
-    values: Mapping[str, Mapping[str, Array]], undefined: dict[str, str], model: "Model"
+    values: Mapping[str, Mapping[str, Array]], undefined: dict[str, str], model: Model
 ) -> dict[str, dict[str, Array]]:
     """In the order of the table, without the figures that some draw lacks. `undefined` gets the reasons."""
     kinds = ["", *model.network.types]
@@ -261,7 +268,7 @@ def _defined(
     return found
 
 
-def _about_the_settings(model: "Model", settings: Mapping[str, Setting], drawn: Collection[str]) -> Iterator[str]:
+def _about_the_settings(model: Model, settings: Mapping[str, Setting], drawn: Collection[str]) -> Iterator[str]:
     if len(settings) == 1:
         yield "the model has no [scenarios], so there is only the baseline"
     variable = _variable(model)
@@ -273,7 +280,7 @@ def _about_the_settings(model: "Model", settings: Mapping[str, Setting], drawn: 
 
 
 def _about_the_results(
-    model: "Model",
+    model: Model,
     values: Mapping[str, Mapping[str, Array]],
     curves: Mapping[str, Mapping[str, Array]],
     draws: int,
@@ -288,6 +295,8 @@ def _about_the_results(
         yield "figures at t = 0 are those of a small outbreak if all rates stayed as they are then"
     if model.process.durations and "peak_time" in values[BASELINE]:
         yield f"with durations, a peak's time is found only to within {span(np.diff(times).max(), model.time_unit)}"
+    if model.network.graph and not runs:
+        yield "the equations may miss what is special to a measured network; `--runs` checks them by simulation"
     if "infections" in values[BASELINE] or "simulated_infections" in values[BASELINE]:
         yield f"cases are counted up to {end}: every infection, the first cases among them"
     for name, own in values.items():
@@ -314,6 +323,6 @@ def _people(network: Network) -> dict[str, int]:
     return {"": network.nodes, **{kind: int(size) for kind, size in zip(network.types, sizes, strict=True)}}
 
 
-def _labels(model: "Model") -> dict[str, str]:
+def _labels(model: Model) -> dict[str, str]:
     is_protected = protection(model.process, model._mean_initial)
     return {"R0": "R0 with protection", "R0_at_t0": "R0 at t = 0, with protection"} if is_protected else {}

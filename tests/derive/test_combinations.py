@@ -299,6 +299,16 @@ def check_sweep(ours, call):
     )
 
 
+def check_scenarios(ours, call):
+    found = json.loads(call("--json", "--runs", 2))["scenarios"]["baseline"]
+    curve = solved(ours.replace(time={"end": 15, "points": 601}))["I"]
+    assert found["peak"]["mean"] == pytest.approx(curve.max(), abs=1e-3)
+    assert found["simulated_peak"]["mean"] == pytest.approx(curve.max(), abs=0.15)
+    if not (ours.process.recurrent and ours.process.depends_on_time):
+        end = found["endemic" if ours.process.recurrent else "attack_rate"]
+        assert end["mean"] == pytest.approx(end_of(ours), abs=1e-3)
+
+
 def check_bifurcate(ours, call):
     if not ours.process.recurrent:
         assert "reinfection" in call(code=2)

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import brentq
 
-from derive import Model, ModelError
+from derive import Model, ModelError, example
 from derive.modelfile.scenarios import read_uncertainty
 from derive.modelfile.writer import with_values
 from runtime.output.tables import Table
@@ -156,6 +156,16 @@ def test_runs_add_chance_whatever_the_workers():
     averted = figures["simulated_averted"]
     assert abs(averted["mean"] - attack_rate(0.7) + attack_rate(0.7, 0.3)) < 4 * averted["se"] < 0.03
     assert averted["low"] < averted["mean"] < averted["high"]
+
+
+def test_a_model_without_equations_is_only_simulated():
+    model = example("spatial_sis").replace(scenarios={"none": {"tau": 0}}, time={"end": 5})
+    with pytest.raises(ModelError, match="--runs"):
+        model.scenarios()
+    figures = model.scenarios(runs=3).figures["none"]
+    assert all(name.startswith("simulated_") for name in figures)
+    assert figures["simulated_infections"]["mean"] == pytest.approx(model._mean_initial["I"])
+    assert figures["simulated_averted"]["low"] > 0
 
 
 def test_a_posterior_keeps_its_rows(tmp_path):

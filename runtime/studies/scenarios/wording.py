@@ -28,7 +28,11 @@ _NAMES = {
     "R0_at_t0": "R0 at t = 0",
     "R_effective_at_t0": "R at t = 0",
 }
-_SIMULATED_NAMES = {"attack_rate": "infected by {end}", "endemic": "infected at {end}", "endemic_fall": "fall in that"}
+_SIMULATED_NAMES = {
+    "attack_rate": "infected by {end}",
+    "endemic": "infected at {end}",
+    "endemic_fall": "fall in that share",
+}
 
 
 @dataclass(frozen=True)
@@ -150,10 +154,10 @@ def ranges(result: "Scenarios") -> list[str]:
         lines.append(
             f"Each figure is a mean over {counted(len(result._draw_numbers), 'draw')} of {listed(result.uncertainty)}, "
             "with the range of 95% of them. All scenarios share the draws. "
-            "The equations leave out chance in the epidemic itself."
+            f"The {result.method} equations leave out chance in the epidemic itself."
         )
     elif result.method:
-        lines.append("No parameter is uncertain, so the figures of the equations have no range.")
+        lines.append(f"No parameter is uncertain, so the figures of the {result.method} equations have no range.")
     if result.runs:
         causes = "the uncertain parameters and chance" if result.uncertainty else "chance"
         lines.append(
