@@ -58,7 +58,7 @@ def scope_in_words(scope: str) -> str:
     }.get(scope, scope)
 
 
-def sentence(name: str, statement: str, status: str, scope: str) -> str:
+def sentence(name: str, statement: str, status: str, scope: str, covers: str) -> str:
     """A claim of the user's own, from `prove`, is its statement."""
     kind, method = re.fullmatch(r"(?s)(.*?)(?: \((\w+)\))?", name).groups("")  # type: ignore[union-attr]
     if kind not in _CLAUSES:
@@ -70,4 +70,6 @@ def sentence(name: str, statement: str, status: str, scope: str) -> str:
     words = _FRAMES[status].format(clause)
     if status == "proved" and scope not in ("", "every shape"):
         words += f" (shown for {scope_in_words(scope)})"
+    if left_out := covers.partition("Not covered: ")[2]:
+        words += f"; this leaves out: {left_out}"
     return f"{words[0].upper()}{words[1:]}."

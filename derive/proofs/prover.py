@@ -38,7 +38,7 @@ class Claim:
     @property
     def plain(self) -> str:
         """One sentence with no algebra, which also says if the claim is only checked, refuted or undecided."""
-        return plain.sentence(self.name, self.statement, self.status, self.scope)
+        return plain.sentence(self.name, self.statement, self.status, self.scope, self.covers)
 
     def __repr__(self) -> str:
         covers = f"\n    covers {self.covers}" if self.covers else ""

@@ -187,6 +187,7 @@ def test_a_claims_sentence_says_no_more_than_its_status():
     for claim in model(SIR, SIX).verify():
         assert claim.statement not in claim.plain, f"{claim.name} has no plain sentence"
         assert ("no proof" in claim.plain) == (claim.status == "checked")
+        assert ("leaves out" in claim.plain) == ("Not covered" in claim.covers)
     failed = [Claim("nodes are conserved", "", status, "").plain for status in ("refuted", "undecided")]
     assert failed == [
         "It does not hold that the pairwise equations keep the number of people fixed.",
