@@ -92,6 +92,7 @@ def _serve(work: Work, writer: Connection, counts: memoryview) -> None:
 
     try:
         threading.Thread(target=_end_with_parent, daemon=True).start()
+        outcome: tuple[Any, Exception | None]
         try:
             outcome = work(tell), None
         except Exception as error:

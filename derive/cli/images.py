@@ -10,6 +10,7 @@ from derive.cli.aside import drawing
 from derive.cli.study import TOOK_OFF, Study
 from derive.errors import ModelError
 from derive.model.model import Model
+from runtime.curves.interventions import timeline
 from runtime.curves.solution import Solution
 from runtime.errors import InputError, SolverError
 from runtime.interface import rules_of
@@ -18,7 +19,6 @@ from runtime.output.timeline import Timeline
 from runtime.output.words import counted, moment
 from runtime.simulation.ensemble import Ensemble
 from runtime.studies.bands import spread_error
-from runtime.studies.interventions import timeline
 from runtime.studies.takeoff import reach
 
 CAPTIONS = {

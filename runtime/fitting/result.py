@@ -9,6 +9,7 @@ import numpy as np
 
 from runtime import limits
 from runtime.curves.integration import solve
+from runtime.curves.interventions import timeline
 from runtime.errors import InputError, Undefined
 from runtime.fitting.curves import Curve, Forecast, chance_curves, fixed_curves
 from runtime.fitting.likelihood import Likelihood
@@ -16,12 +17,11 @@ from runtime.fitting.search import DROP, whitening
 from runtime.interface import Array, rules_of
 from runtime.networks.network import Network
 from runtime.output.tables import Table, Tabular, html_table
+from runtime.output.timeline import Timeline
 from runtime.output.words import rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from runtime.output.timeline import Timeline
 Interval = tuple[float | None, float | None]  # None where no end was found
 
 
@@ -121,10 +121,8 @@ class Estimates(Tabular):
         return leading._likelihood.setting.network_at({**leading._likelihood.setting.parameters, **leading.estimates})
 
     @cached_property
-    def _timeline(self) -> "Timeline":
+    def _timeline(self) -> Timeline:
         """At the estimates."""
-        from runtime.studies.interventions import timeline
-
         setting = self._likelihood.setting
         rules, values = rules_of(setting.module), {**setting.parameters, **self._leading.estimates}
         arguments = setting.module, self._network, values, setting.initial, self._end

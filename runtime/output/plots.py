@@ -50,7 +50,8 @@ _STYLE: Any = {
     **{f"{axis}tick.major.width": WIDTH for axis in "xy"},
 }
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 def style() -> AbstractContextManager[None]:

@@ -7,16 +7,15 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from PIL import Image
-from support import ROOT
 
 from derive import Model
 from derive.cli.images import timeline_of
 from derive.cli.options import progress_lines
+from runtime.curves.interventions import timeline
 from runtime.fitting.result import in_words
 from runtime.interface import rules_of
 from runtime.output.plots import figure_files, legend, panels, people_axis, rendered, styled
 from runtime.output.timeline import Intervention, Timeline
-from runtime.studies.interventions import timeline
 
 NAME = "under $20 or $30 <b>, and a name that is far too long for one column of any journal's page"
 
@@ -104,12 +103,31 @@ def test_a_figure_fits_a_journal_and_is_the_same_each_time(count, millimetres):
 
 
 def test_run_writes_each_figure_twice_and_the_effective_R(netderive, tmp_path):
-    netderive("run", ROOT / "examples/lockdown_seir.toml", "--runs", 4, "--out", "out")
+    (tmp_path / "m.toml").write_text(
+        '[process]\ntransitions = ["S + I -> I + I : 0.1 - 0.05*(20 <= t < 50)", "I -> R : 0.2"]\n'
+        "[network]\nnodes = 500\ndegree = 6\n[initial]\nI = 0.1\n[time]\nend = 80"
+    )
+    netderive("run", "m.toml", "--runs", 4, "--out", "out")
     drawn = {kind: {path.stem for path in (tmp_path / "out").glob(f"*.{kind}")} for kind in ("png", "svg")}
     assert drawn["png"] == drawn["svg"] >= {"answer", "effective_R", "comparison", "incidence"}
     for name in drawn["svg"] - {"outbreaks"}:
         assert "20 to 50" in (tmp_path / f"out/{name}.svg").read_text()
     assert (tmp_path / "out/effective_R.csv").read_text().startswith("t,R_effective\n0")
+
+
+def test_a_fit_opens_with_its_answer_and_marks_its_lockdown(netderive, tmp_path):
+    (tmp_path / "m.toml").write_text(
+        'title = "Flu <b>"\n[process]\ntransitions = ["S + I -> I + I : tau*(1 - 0.5*(t > 4))", "I -> R : 0.5"]\n'
+        "[network]\nnodes = 900\ndegree = 6\n[parameters]\ntau = 0.3\n[initial]\nI = 0.01\n"
+        '[time]\nend = 8\nunit = "weeks"'
+    )
+    (tmp_path / "c.csv").write_text("t,ill\n1,20\n2,41\n3,85\n4,150\n5,155\n")
+    arguments = "--estimate", "tau", "--observe", "ill=I", "--no-chance", "--starts", 1
+    title, answer, *_ = netderive("fit", "m.toml", "c.csv", *arguments).split("\n\n")
+    assert title == "Flu <b>, fitted to c.csv"
+    assert re.match(r"A large outbreak infects [\d.]+% in all .* of 900\. This rests on 5 counts.* in weeks", answer)
+    assert "Flu &lt;b&gt;" in (report := (tmp_path / "m-fit/report.html").read_text()) and answer in report
+    assert "50% lower, from week 4" in (tmp_path / "m-fit/fit.svg").read_text()
 
 
 def test_progress_is_silent_at_first_and_then_seldom(capsys):
