@@ -7,7 +7,7 @@ import numpy as np
 
 from derive.cli.study import Study
 from runtime.interface import Array, Rules, rules_of
-from runtime.output.words import at_moment, counted, listed, moment, people, percent, points, rounded, share_of
+from runtime.output.words import at_moment, counted, listed, moment, people, percent, points, rounded, share_of, span
 from runtime.studies.comparison import CLOSE, Gap
 from runtime.studies.outcome import (
     Estimate,
@@ -91,16 +91,16 @@ def _chosen_runs(study: Study, rules: Rules) -> tuple[Array | None, str]:
     if not ensemble.paths:
         return None, ""
     every = np.ones(ensemble.runs, bool)
+    found = study.outbreaks or Outbreaks.of(rules, ensemble, None)
+    level = found.level if found.level and found.level * ensemble.nodes >= found.cases + _FEW_PEOPLE else 0
+    chosen = reach(rules, ensemble.paths).max(axis=1) >= level
     if counts_cases(rules):
-        found = study.outbreaks or Outbreaks.of(rules, ensemble, None)
-        if not found.level or found.level * ensemble.nodes < found.cases + _FEW_PEOPLE:
-            return every, ""
-        chosen = reach(rules, ensemble.paths).max(axis=1) >= found.level
-        least = people(found.level * ensemble.nodes)
+        least = people(level * ensemble.nodes)
         event = f"From {counted(found.cases, 'initial case')}, the outbreak takes off (it passes about {least})"
     else:
-        chosen = infected_in(rules, ensemble.paths)[:, -1] > 0
-        event = f"The spread lasts until {moment(ensemble.times[-1], unit, digits=6)}"
+        chosen &= infected_in(rules, ensemble.paths)[:, -1] > 0
+        end = moment(ensemble.times[-1], unit, digits=6)
+        event = f"The spread {'takes off and ' * bool(level)}lasts until {end}"
     if not 0 < chosen.mean() < _NEARLY_ALL:
         return every, ""
     return chosen, f"{event} in {chosen.sum():,} of the {ensemble.runs:,} runs ({percent(chosen.mean())})."
@@ -108,12 +108,12 @@ def _chosen_runs(study: Study, rules: Rules) -> tuple[Array | None, str]:
 
 def _size(told: _Telling, when: str, verb: str) -> str:
     ensemble, size = told.study.ensembles["simulation"], told.outcome.size
-    opening = f"{when}, "
-    if not told.from_equations and ensemble.runs > 1:
-        opening = f"{when}, on average " if told.chosen is None or told.chosen.sum() > 1 else opening
+    runs = ensemble.runs if told.chosen is None else told.chosen.sum()
+    mean = "on average " * bool(runs > 1 and not told.from_equations)
+    clause = f"{mean}{told.share(size.value, size.error)} {verb} {told.infected}"
+    words = f"{when}, {clause}"
     if told.is_conditional:
-        opening = f"In {'those' if np.sum(told.chosen) > 1 else 'that run'}, {opening}"
-    words = f"{opening}{told.share(size.value, size.error)} {verb} {told.infected}"
+        words = f"in {'those runs' if runs > 1 else 'that run'}, {clause} {when}"
     if ensemble.paths and told.chosen is not None and told.chosen.sum() >= _RANGED_RUNS:
         sizes = size_in(told.rules, ensemble.paths)[told.chosen, -1]
         low, high = map(percent, np.quantile(sizes, [0.05, 0.95]))
@@ -132,14 +132,17 @@ def _cases(told: _Telling) -> Iterator[str]:
     yield _by_strain(told)
     final = analysis.attack_rate if analysis and told.from_equations else None
     if final is not None:
-        if final > 1.02 * size and percent(final) != percent(size):
-            yield f"It is not over by then: the equations put the final figure at {told.share(final)}."
+        if final > size and percent(final) != percent(size):
+            over = "It is not over by then" if final > 1.02 * size else "A few more follow"
+            yield f"{over}: the equations put the final figure at {told.share(final)}."
     elif outcome.late > 0.02 * size:
         yield "It is still spreading then, so the final figure is higher."
     if outcome.falls:
         yield _peak(told)
     elif outcome.infected < 0.999 * size:  # else nobody ever leaves, and there is no peak
         yield f"At that time {told.share(outcome.infected)} are still {told.infected}, so no peak has been passed."
+    elif outcome.half_time.value > 0:
+        yield f"{'The spread' if told.from_equations else 'A typical run'} is halfway {told.when(outcome.half_time)}."
 
 
 def _prevalence(told: _Telling) -> Iterator[str]:
@@ -227,6 +230,12 @@ def _thresholds(study: Study, rules: Rules) -> Iterator[str]:
         rates = "" if found.R_star else " for the rates at t = 0"
         numbers = [f"{_number(value)} in {layer}{rates}" for layer, value in groups.items()]
         yield f"{opening.replace('R0', 'R*, the number of groups that one group infects,')} is {listed(numbers)}."
+    elif growth := found.growth_rate or found.growth_rate_at_t0:
+        time = span(np.log(2) / abs(growth), study.model.time_unit, digits=2)
+        source = "" if study.trusted else "by the equations "
+        rates = "" if found.growth_rate else ", for the rates at t = 0"
+        change = "doubles" if growth > 0 else "halves"
+        yield f"R0 is not defined here, but {source}a small outbreak {change} in {time}{rates}."
 
 
 def _shares_at_the_end(study: Study) -> str:
@@ -260,7 +269,7 @@ def _trust(study: Study, from_equations: bool) -> str:
     if any(claim.status == "refuted" for claim in study.claims):
         opening = "The equations fail a proof, though they agree with the simulation here"
     elif gap.size > CLOSE:
-        opening = "More runs are needed to check the equations closely"
+        opening = "The equations need more runs for a close check"
     else:
         scope = "here" if study.judge is ensemble else "for the shape of a large outbreak"
         opening = f"The equations can be trusted {scope}"

@@ -18,8 +18,8 @@ def spatial_figures(model: Model, history: History) -> Iterator[tuple[str, str]]
     by_nodes = np.mean(
         [spatial.clustering_estimate(end.graph.degrees, end.nearby, network.nodes, float(q)) for end in finals]
     )
-    yield "nodes within the radius", f"{size:.3g}"
-    yield "q", f"{q} = {float(q):.4f}"
+    yield "people within the radius", f"{size:.3g}"
+    yield "overlap, q", f"{float(q):.4f}: the chance that two people within one's radius are within each other's"
     yield ("clustering", f"{history['clustering'][0]:.3f} at the start, {history['clustering'][-1]:.3f} at the end")
     yield (
         "its estimate",

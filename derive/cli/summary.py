@@ -18,7 +18,7 @@ from runtime.output.words import counted, moment, rounded
 from runtime.studies.comparison import Comparison
 
 HEADINGS = ("method", "largest gap", "standard error", "where", "verdict", "equations", "seconds")
-_REPEATS = {"final size, 1 - S": "attack rate", "R at the start": "R0", "growth at the start": "growth rate"}
+_REPEATS = {"R at the start": "R0", "growth at the start": "growth rate"}
 Rows = list[tuple[str, str]]
 
 
@@ -47,7 +47,8 @@ def tables(study: Study) -> list[tuple[str, Rows]]:
     rows = [row for row in study.analysis.rows() if row[0] != "switch"] if study.analysis else []
     shown = dict(rows)
     rows = [(label, value) for label, value in rows if shown.get(_REPEATS.get(label, "")) != value]
-    heading = "From the equations" + ("" if study.trusted else ", which the simulation does not bear out")
+    rows = [("final attack rate" if label == "attack rate" else label, value) for label, value in rows]
+    heading = "From the equations" + ("" if study.trusted else ", whose curves the simulation does not bear out")
     own = "Switches" if study.ensembles["simulation"].switched else "The network"
     return [(title, found) for title, found in ((heading, rows), (own, study.figures)) if found]
 
@@ -58,9 +59,13 @@ def assumed(study: Study) -> list[str]:
 
 
 def missing(study: Study, undrawn: Mapping[str, str] | None = None) -> list[str]:
-    reasons = {"the derived spread between epidemics": study.no_spread, **(undrawn or {})}
-    lines = study.analysis.missing() if study.analysis else []
-    lines += [f"{figure}: {reason}" for figure, reason in reasons.items() if reason]
+    """Figures with one reason share a line."""
+    pairs = [line.split(": ", 1) for line in (study.analysis.missing() if study.analysis else ())]
+    by_reason: dict[str, list[str]] = {}
+    for figure, reason in (*pairs, ("the derived spread between epidemics", study.no_spread), *(undrawn or {}).items()):
+        if reason:
+            by_reason.setdefault(reason, []).append(figure)
+    lines = (f"{'; '.join(figures)}: {reason}" for reason, figures in by_reason.items())
     return [sentence(line[0].upper() + line[1:]) for line in lines]
 
 

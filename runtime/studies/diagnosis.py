@@ -57,7 +57,8 @@ def effect_of_order(rules: Rules, replayed: Ensemble, summed: Ensemble, unit: st
 
 def verdict(rules: Rules, solution: Solution, ensemble: Ensemble, unit: str | None = None) -> str:
     gap, ours, theirs = Gap.of(solution, ensemble), _reached(rules, solution), _reached(rules, ensemble)
-    figures = f"{_ending(rules, solution, unit)} {percent(ours[-1])} against {percent(theirs[-1])} simulated"
+    solved, simulated = (percent(each[-1], gap.error, digits=3) for each in (ours, theirs))
+    figures = f"{_ending(rules, solution, unit)} {solved} against {simulated} simulated"
     if np.isnan(gap.error):
         return f"There are too few runs to judge the equations: {figures}."
     if not gap.matters:

@@ -26,6 +26,7 @@ class Outcome:
     late: float  # the part of the size that the last tenth of the time added
     peak: Estimate  # the largest share infected at once
     peak_time: Estimate
+    half_time: Estimate  # when half of the size's rise has come
     hidden: float  # how much higher the peak may be, between two times
     falls: bool  # whether the end lies clearly below the peak
     by_strain: dict[str, float]  # the size, if there are several
@@ -71,6 +72,7 @@ def _outcome(rules: Rules, times: Array, columns: Values, error: float) -> Outco
     # Where infection lasts, each run's largest value is noise, unless their mean has a peak too.
     top = np.median(heights) if counts_cases(rules) else mean.max()
     noise = 0 if counts_cases(rules) else ERRORS * curves[:, -1].std() / len(runs) ** 0.5
+    halves = times[(2 * sizes >= sizes[:, :1] + sizes[:, -1:]).argmax(axis=1)]
     groups = strains(rules)
     return Outcome(
         Estimate(float(sizes[:, -1].mean()), error),
@@ -78,6 +80,7 @@ def _outcome(rules: Rules, times: Array, columns: Values, error: float) -> Outco
         float(sizes[:, -1].mean() - np.interp(0.9 * times[-1], times, sizes.mean(axis=0))),
         Estimate(float(np.median(heights)), max(hidden, heights.std() / len(runs) ** 0.5)),
         Estimate(float(np.median(times[at])), max(times[1], times[at].std() / len(runs) ** 0.5)),
+        Estimate(float(np.median(halves)), max(times[1], halves.std() / len(runs) ** 0.5)),
         hidden,
         bool(top > (1 + _CLEAR) * np.median(curves[:, -1]) + noise),
         {" or ".join(each): float(size_in(rules, columns, each)[:, -1].mean()) for each in groups if groups[1:]},

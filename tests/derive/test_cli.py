@@ -1,4 +1,5 @@
 import csv
+import html
 import json
 import os
 import re
@@ -42,7 +43,8 @@ def test_the_main_job(netderive, tmp_path):
 )
 def test_run_says_whether_to_trust_the_equations(netderive, name, words):
     netderive("new", "m.toml", "--example", name)
-    assert re.search(words, netderive("run", "m.toml", "--runs", 100), re.DOTALL)
+    runs = 2500 if name == "les_miserables" else 100  # its gap is near the limit, so few runs would leave it to chance
+    assert re.search(words, netderive("run", "m.toml", "--runs", runs), re.DOTALL)
 
 
 def test_data_on_standard_output(netderive):
@@ -62,6 +64,15 @@ def test_verify_exits_1_on_a_refuted_claim(netderive):
     }
     netderive("new", "m.toml")
     assert "refuted: pairwise = EBCM" in netderive("verify", "m.toml", "--closure", "poisson", code=1)
+
+
+def test_run_is_loud_about_a_refuted_claim(netderive, tmp_path):
+    netderive("new", "m.toml")
+    lines = netderive("run", "m.toml", "--closure", "poisson", "--runs", 10, code=1).splitlines()
+    assert any(line.startswith("REFUTED") for line in lines[:3]) and lines[-1].startswith("REFUTED")
+    assert "can be trusted" not in "".join(lines)
+    report = (tmp_path / "m-results/report.html").read_text()
+    assert report.index("<b>Refuted.</b>") < report.index('class="answer"')
 
 
 @pytest.mark.parametrize("weights", ["none", "random", "fixed", "degree"])
@@ -164,16 +175,19 @@ def test_the_report_in_a_browser(netderive, tmp_path):
     netderive("run", "m.toml", "--runs", 50)
     report = (tmp_path / "m-results/report.html").read_text()
     assert not re.search(r"<script|(src|href)=\"(?!data:)", report)
-    # A copy with a probe in it, and without the policy that would stop the probe.
-    probe = """<script>onload = () => { const all = name => [...document.querySelectorAll(name)];
-        all("details").forEach(e => e.open = true);
-        document.body.textContent = JSON.stringify({title: document.title, states: all("svg rect").length,
+    # The page's policy would stop a probe inside it. A frame is also narrower than the browser lets a window be.
+    probe = """<script>onload = () => { const [desk, phone] = [...document.querySelectorAll("iframe")];
+        const all = (name, frame = desk) => [...frame.contentDocument.querySelectorAll(name)];
+        const folded = all("body")[0].innerText;
+        const wide = [desk, phone].map(frame => { all("details", frame).forEach(e => e.open = true);
+            return all("html", frame)[0].scrollWidth > all("html", frame)[0].clientWidth });
+        document.body.textContent = JSON.stringify({title: desk.contentDocument.title, states: all("svg rect").length,
         images: all("img").map(e => e.naturalWidth),
         stacked: all("mfrac").map(e => [...e.children].map(part => part.getBoundingClientRect()))
             .every(([above, below]) => above.height > 0 && above.bottom <= below.top),
-        fractions: all("mfrac").length, wide: document.body.scrollWidth > innerWidth,
-        text: document.body.innerText}) }</script>"""
-    (tmp_path / "probed.html").write_text(re.sub(r"<meta http-equiv[^>]*>", probe, report))
+        fractions: all("mfrac").length, wide, folded, text: all("body")[0].innerText}) }</script>"""
+    frames = (f'<iframe width="{width}" height="800" srcdoc="{html.escape(report)}"></iframe>' for width in (1100, 340))
+    (tmp_path / "probed.html").write_text(f'<meta charset="utf-8">{probe}{"".join(frames)}')
     flags = "--headless --disable-gpu --disable-quic --no-first-run"
     flags += " --disable-background-networking --disable-component-update --disable-sync"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
@@ -186,8 +200,10 @@ def test_the_report_in_a_browser(netderive, tmp_path):
     ]
     page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     seen = json.loads(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1])
-    assert (seen["title"], seen["states"], seen["stacked"], seen["wide"]) == ("m", 4, True, False)
+    assert (seen["title"], seen["states"], seen["stacked"], seen["wide"]) == ("m", 4, True, [False, False])
     assert min(seen["images"]) > 500
     assert seen["fractions"] > 5
+    assert re.match(r"m\s+(By|At) t = 20, .* people", seen["folded"])
+    assert "neither add nor lose people" in seen["text"] and "neither add nor lose people" not in seen["folded"]
     for words in ("proved", "The equations", "--seed 0", "sympy", "document.title"):
         assert words in seen["text"]
