@@ -121,12 +121,18 @@ def _size(told: _Telling, when: str, verb: str) -> str:
     return f"{words[0].upper()}{words[1:]}."
 
 
+def _nobody(told: _Telling) -> str:
+    model, notes = told.study.model, told.study.ensembles["simulation"].notes
+    end = moment(model.times[-1], model.time_unit, digits=6)
+    return f"Nobody is {told.infected} by {end}{': ' * bool(notes)}{'; '.join(notes)}."
+
+
 def _cases(told: _Telling) -> Iterator[str]:
     """Where nobody is infected twice."""
     model, outcome, analysis = told.study.model, told.outcome, told.study.analysis
     end, size = moment(model.times[-1], model.time_unit, digits=6), outcome.size.value
     if size == 0:
-        yield f"Nobody is {told.infected} by {end}."
+        yield _nobody(told)
         return
     yield _size(told, f"by {end}", "have been")
     yield _by_strain(told)
@@ -150,7 +156,7 @@ def _prevalence(told: _Telling) -> Iterator[str]:
     model, outcome, analysis = told.study.model, told.outcome, told.study.analysis
     end, size = model.times[-1], outcome.size.value
     if outcome.peak.value == 0:
-        yield f"Nobody is {told.infected} by {moment(end, model.time_unit, digits=6)}."
+        yield _nobody(told)
         return
     if size * model.network.nodes < 0.5 and not told.is_conditional:
         where = "in every run" if size == 0 and not told.from_equations else "to less than one person"
@@ -183,7 +189,7 @@ def _peak(told: _Telling) -> str:
         opening = "In the mean of the runs, the" if of_mean else "In a typical run, the" if typical else "The"
         first = told.share(outcome.peak.value)
         if outcome.hidden > 0.05 * outcome.peak.value and outcome.size.value > 2 * outcome.peak.value:
-            return "The peak passes between the first two output times; more `points` in [time] would show it."
+            return "The output times are too far apart to show a peak; give more `points` in [time]."
         return f"{opening} share {state} is highest at the start, {first}."
     subject = "The mean of the runs peaks" if of_mean else "A typical run peaks" if typical else "The peak comes"
     if outcome.hidden > 0.05 * outcome.peak.value:
@@ -227,8 +233,8 @@ def _thresholds(study: Study, rules: Rules) -> Iterator[str]:
         rates = "" if found.R0_unprotected else ", for the rates at t = 0"
         yield f"{opening} is {_number(unprotected)} without protection{rates}."
     elif groups := found.R_star or found.R_star_at_t0:
-        rates = "" if found.R_star else " for the rates at t = 0"
-        numbers = [f"{_number(value)} in {layer}{rates}" for layer, value in groups.items()]
+        rates = "" if found.R_star else " at t = 0"
+        numbers = [f"{_number(value)} for {layer}{rates}" for layer, value in groups.items()]
         yield f"{opening.replace('R0', 'R*, the number of groups that one group infects,')} is {listed(numbers)}."
     elif growth := found.growth_rate or found.growth_rate_at_t0:
         time = span(np.log(2) / abs(growth), study.model.time_unit, digits=2)
@@ -274,7 +280,10 @@ def _trust(study: Study, from_equations: bool) -> str:
         scope = "here" if study.judge is ensemble else "for the shape of a large outbreak"
         opening = f"The equations can be trusted {scope}"
     within = f"{opening}: they stay within {points(gap.size)} of the mean of"
+    rules = rules_of(study.model.solver(None))
+    is_seen = infected_in(rules, solution.columns).max() >= 0.8 * infected_in(rules, study.curves[0].columns).max()
+    unseen = "" if is_seen else " The peak falls between two output times, so it is not checked."
     if from_equations:
-        return f"{within} {runs}."
+        return f"{within} {runs}.{unseen}"
     which = "the runs" if study.judge is ensemble else "the runs that take off"
-    return f"{within} {which}. They leave out chance, so {simulated}."
+    return f"{within} {which}.{unseen} As the equations leave out chance, {simulated}."

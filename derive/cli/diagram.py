@@ -1,21 +1,26 @@
 """The geometry of a flow diagram: states in a row, joined by arrows."""
 
 import textwrap
-from collections import Counter
+from itertools import accumulate, pairwise
 from typing import Any
 
 from derive.model.description import describe
 from derive.model.model import Model
-from derive.moves import Move
+from derive.modelfile.processes import read_process
+from derive.moves import Move, reported_name
 from derive.printing import formula
 from derive.process import Process
 
-_LINE = 22  # letters of a label
+_LINE = 17  # letters of a label
+_LETTER, _ROW = 7.0, 15  # the width of a letter, and the height of a line
 
 
 def shown(model: Model) -> dict[str, Any]:
     """What model.html.jinja needs."""
-    return {"diagram": flow_diagram(model.process), "description": describe(model)}
+    given = model._given
+    written = read_process(given["transitions"], given["states"], None, None, {}, given["tracing"])  # with no stages
+    infected = {reported_name(state) for state in model.process.infected}
+    return {"diagram": {**flow_diagram(written), "infected": infected}, "description": describe(model)}
 
 
 def _label(move: Move, end: int) -> str:
@@ -30,48 +35,48 @@ def _label(move: Move, end: int) -> str:
     return f"{rate} per link to {move.neighbour}" if move.neighbour else rate
 
 
-def flow_diagram(process: Process) -> dict[str, Any]:
-    """An arrow to the next state is straight. Others arc above if they go forward and below if they go back.
-
-    A newcomer in the state of the node that left is a loop.
-    """
+def _labels(process: Process) -> dict[tuple[str, str], list[str]]:
+    """The lines at each arrow. A newcomer in the state of the node that left is a loop."""
     labels: dict[tuple[str, str], list[str]] = {}
     for each in process.transitions:
         leaves = each.needs == "departure"
         for end, step in enumerate([(each.source, each.target)] if leaves else each.steps):
             if leaves or step[0] != step[1]:
                 labels.setdefault(step, []).extend(textwrap.wrap(_label(each, end), _LINE, break_long_words=False))
+    return labels
+
+
+def _width(lines: list[str]) -> float:
+    return _LETTER * max(map(len, lines), default=0)
+
+
+def flow_diagram(process: Process) -> dict[str, Any]:
+    """An arrow to the next state is straight. Others arc above if they go forward and below if they go back.
+
+    Each arc clears the shorter ones under it, with their labels.
+    """
+    labels, place = _labels(process), process.states.index
     caused = {step for each in process.transitions if each.neighbour or each.causes for step in each.steps}
-    half = max(24, 5 * max(map(len, process.states)) + 10)
-    gap = max(7.2 * len(label) for found in labels.values() for label in found) + 20
-    loops = (label for (source, target), found in labels.items() if source == target for label in found)
-    edge = max([half, *(3.75 * len(label) for label in loops)])  # a loop's label stands over its state
-    x = {state: 10 + edge + at * (2 * half + gap) for at, state in enumerate(process.states)}
-    neighbours = zip(process.states, process.states[1:], strict=False)
-    over = 15 * max([1, *(len(labels.get(step, ())) for step in neighbours)]) - 15  # arcs clear the labels below them
-    arrows, reach = [], Counter({-1: 30, 1: 30})
-    for (source, target), found in labels.items():
-        steps = process.states.index(target) - process.states.index(source)
+    half = max(20, 5 * max(map(len, process.states)) + 10)
+    edge = max([half, *(_width(lines) / 2 for (source, target), lines in labels.items() if source == target)])
+    gaps = (max(_width(labels.get(step, [])) + 16, 60) + 2 * half for step in pairwise(process.states))
+    x = dict(zip(process.states, accumulate(gaps, initial=10 + edge), strict=True))
+    arrows, taken = [], list[tuple[int, float, float, float]]()  # by side: from where to where, and how far out
+    for source, target in sorted(labels, key=lambda step: abs(place(step[1]) - place(step[0]))):
+        lines, steps, start, end = labels[source, target], place(target) - place(source), x[source], x[target]
+        side, low, high = (1 if steps < 0 else -1), min(start, end), max(start, end)
         if steps == 1:
-            side, height, path = -1, 0, f"M {x[source] + half} 0 H {x[target] - half - 3}"
+            height, path = 0.0, f"M {start + half} 0 H {end - half - 3}"
         elif steps == 0:
-            side, height, path = -1, 50, f"M {x[source] - 12} -22 c -20 -38 44 -38 24 -3"
+            height, path = 50.0, f"M {start - 12} -22 c -20 -38 44 -38 24 -3"
+            low, high = start - _width(lines) / 2, start + _width(lines) / 2
         else:
-            side = -1 if steps > 0 else 1
-            height = 30 + 22 * abs(steps) + (over if side < 0 else 0)
-            bend = side * (2 * height - 22)
-            path = f"M {x[source]} {22 * side} Q {(x[source] + x[target]) / 2} {bend} {x[target]} {25 * side}"
-        outwards = enumerate(found[::side])
-        lines = [(label, side * (height + 8 + 15 * at) + 9 * (side > 0)) for at, label in outwards]
-        reach[side] = max(reach[side], height + 15 * len(found) + 15)
-        contact = (source, target) in caused
-        arrows.append({"path": path, "x": (x[source] + x[target]) / 2, "lines": lines, "contact": contact})
-    return {
-        "states": x,
-        "infected": process.infected,
-        "half": half,
-        "arrows": arrows,
-        "top": -reach[-1],
-        "height": reach.total(),
-        "width": max(x.values()) + edge + 10,
-    }
+            height = 18 + max([30, *(out for own, a, b, out in taken if own == side and a < high and low < b)])
+            bend = side * (22 + (height - 22) * 4 / 3)
+            path = f"M {start} {22 * side} C {start} {bend} {end} {bend} {end} {25 * side}"
+        rows = [(line, side * (height + 8 + _ROW * at) + 9 * (side > 0)) for at, line in enumerate(lines[::side])]
+        taken.append((side, low, high, height + _ROW * len(lines) + 5))
+        arrows.append({"path": path, "x": (start + end) / 2, "lines": rows, "contact": (source, target) in caused})
+    above, below = (8 + max([24, *(out for own, *_, out in taken if own == side)]) for side in (-1, 1))
+    width = max(x.values()) + edge + 10
+    return {"states": x, "half": half, "arrows": arrows, "top": -above, "height": above + below, "width": width}

@@ -20,7 +20,6 @@ from derive.cli.methods import NAMED, Methods, paragraph
 from derive.cli.options import note
 from derive.cli.pages import page
 from derive.cli.study import BETTER, TOOK_OFF, Study
-from derive.cli.summary import print_table as print_table
 from derive.notation import plainest
 from derive.printing import document, latex, latex_text, mathml, prose, sides
 from derive.proofs.plain import scope_in_words
@@ -164,7 +163,7 @@ def _report(
         **shown(study.model),
         captions=drawn.captions,
         tables=summary.tables(study),
-        assumed=summary.assumed(study) + [f"Note: {summary.sentence(line)}" for line in study.model.notes],
+        assumed=summary.assumed(study, study.model.notes),
         missing=summary.missing(study, drawn.missing),
         simulated=summary.simulated(study),
         headings=summary.HEADINGS,

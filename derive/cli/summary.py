@@ -53,9 +53,9 @@ def tables(study: Study) -> list[tuple[str, Rows]]:
     return [(title, found) for title, found in ((heading, rows), (own, study.figures)) if found]
 
 
-def assumed(study: Study) -> list[str]:
-    lines = [*(study.analysis.notes() if study.analysis else ()), *study.ensembles["simulation"].notes]
-    return [f"Note: {sentence(line)}" for line in lines]
+def assumed(study: Study, more: Iterable[str] = ()) -> list[str]:
+    lines = [*(study.analysis.notes() if study.analysis else ()), *study.ensembles["simulation"].notes, *more]
+    return [sentence(line) for line in dict.fromkeys(lines)]
 
 
 def missing(study: Study, undrawn: Mapping[str, str] | None = None) -> list[str]:
@@ -125,7 +125,7 @@ def print_summary(study: Study) -> None:
     for heading, rows in tables(study):
         width = max(len(label) for label, _ in rows) + 2
         _section(heading, (f"{label:<{width}}{value}" for label, value in rows), width + 2)
-    _section("What the figures rest on", (f"- {line.removeprefix('Note: ')}" for line in assumed(study)))
+    _section("What the figures rest on", (f"- {line}" for line in assumed(study)))
     undecided = [_with_evidence(claim) for claim in study.claims if claim.status == "undecided"]
     _section("Checks", [simulated(study), *study.verdict, *([proofs(study)] if study.claims else []), *undecided])
     if study.comparison:

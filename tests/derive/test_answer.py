@@ -53,6 +53,7 @@ def test_one_wave_whose_peak_lies_between_the_output_times():
     when, height = numbers(r"peak comes at t = ([\d.]+), with (\d+)%", text)
     assert (when, height) == (pytest.approx(times[now.argmax()], abs=0.06), round(100 * now.max()))
     assert "R0 is 2." in text and "can be trusted here" in text and "final figure" not in text
+    assert "so it is not checked" in text
     assert found.judged["I"] == pytest.approx(now[::800], abs=1e-6)
 
 
