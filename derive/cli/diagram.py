@@ -42,7 +42,8 @@ def _labels(process: Process) -> dict[tuple[str, str], list[str]]:
         leaves = each.needs == "departure"
         for end, step in enumerate([(each.source, each.target)] if leaves else each.steps):
             if leaves or step[0] != step[1]:
-                labels.setdefault(step, []).extend(textwrap.wrap(_label(each, end), _LINE, break_long_words=False))
+                label = "or " * (step in labels) + _label(each, end)
+                labels.setdefault(step, []).extend(textwrap.wrap(label, _LINE, break_long_words=False))
     return labels
 
 
@@ -76,6 +77,7 @@ def flow_diagram(process: Process) -> dict[str, Any]:
             path = f"M {start} {22 * side} C {start} {bend} {end} {bend} {end} {25 * side}"
         rows = [(line, side * (height + 8 + _ROW * at) + 9 * (side > 0)) for at, line in enumerate(lines[::side])]
         taken.append((side, low, high, height + _ROW * len(lines) + 5))
+        rows.sort(key=lambda row: row[1])  # in the order of reading
         arrows.append({"path": path, "x": (start + end) / 2, "lines": rows, "contact": (source, target) in caused})
     above, below = (8 + max([24, *(out for own, *_, out in taken if own == side)]) for side in (-1, 1))
     width = max(x.values()) + edge + 10

@@ -82,5 +82,5 @@ def test_a_batch_of_likelihoods_is_highest_at_the_true_rates(model, tmp_path):
 
 
 def test_the_diagram_shows_each_departure(model):
-    labels = [label for arrow in flow_diagram(model.process)["arrows"] for label, _ in arrow["lines"]]
+    labels = [" ".join(line for line, _ in arrow["lines"]) for arrow in flow_diagram(model.process)["arrows"]]
     assert sum("new S" in label for label in labels) == 2

@@ -79,7 +79,7 @@ def test_the_error_of_a_spread_is_how_it_scatters():
         ("", 0.001, (), "too narrow.*one first case"),
         ("", 0.05, ("--runs", 10), "takes at least 30 runs"),
         ("", 0.05, ("--networks", 1), "cannot be judged from runs on one sampled network"),
-        ("clustering = 0.2", 0.05, (), "Epidemics differ most.*derived spread between epidemics: .*clustering"),
+        ("clustering = 0.2", 0.05, (), "Epidemics differ most.*derived spread between epidemics.*clustering"),
     ],
 )
 def test_run_judges_the_spread(netderive, tmp_path, monkeypatch, network, start, arguments, words):

@@ -1,6 +1,5 @@
 """Flips as events, against integrations that are typed here; and the commands on models with the wider moves."""
 
-import re
 
 import numpy as np
 import pytest
@@ -151,9 +150,9 @@ def test_a_sweep_varies_a_level_and_knows_its_own_rows(tmp_path):
 def test_the_diagram_shows_both_ends_and_tracing():
     tracing = [{"on": "I -> R", "moves": ["I -> Q"], "chance": 0.5}]
     process = model([*CLOSURE, "(I, R) -> (Q, S) : 1"], tables={"tracing": tracing}).process
-    labels = {label for arrow in flow_diagram(process)["arrows"] for label, _ in arrow["lines"]}
-    assert {"1 per link, with R → S", "1 per link, with I → Q"} < labels
-    assert any(re.fullmatch("chance .* per neighbour's I → R", label) for label in labels)
+    labels = [" ".join(line for line, _ in arrow["lines"]) for arrow in flow_diagram(process)["arrows"]]
+    assert "1 per link, with I → Q" in labels
+    assert "1 per link, with R → S or chance 0.5 per neighbour's I → R" in labels
 
 
 def test_a_fit_gets_past_a_lost_flip_and_says_why_it_leaves_out_chance():
