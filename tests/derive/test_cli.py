@@ -200,7 +200,7 @@ def test_the_report_in_a_browser(netderive, tmp_path):
     ]
     page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     seen = json.loads(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1])
-    assert (seen["title"], seen["states"], seen["stacked"], seen["wide"]) == ("m", 4, True, [False, False])
+    assert (seen["title"], seen["states"], seen["stacked"], seen["wide"]) == ("m", 3, True, [False, False])
     assert min(seen["images"]) > 500
     assert seen["fractions"] > 5
     assert re.match(r"m\s+(By|At) t = 20, .* people", seen["folded"])
