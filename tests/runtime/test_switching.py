@@ -1,6 +1,5 @@
 """Flips as events, against integrations that are typed here; and the commands on models with the wider moves."""
 
-
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
