@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from runtime.simulation.ensemble import Ensemble
     from runtime.simulation.events import Events
     from runtime.studies.comparison import Comparison
+    from runtime.studies.scenarios.result import Scenarios
     from runtime.studies.sweeps import Sweep
 
     __version__: str
@@ -41,6 +42,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Network",
+    "Scenarios",
     "Solution",
     "SolverError",
     "Sweep",
@@ -66,6 +68,7 @@ _HOMES = {
     "Model": "derive",
     "ModelError": "derive",
     "Network": "runtime",
+    "Scenarios": "runtime.studies.scenarios.result",
     "Solution": "runtime.curves.solution",
     "SolverError": "runtime",
     "Sweep": "runtime.studies.sweeps",

@@ -4,12 +4,15 @@ import re
 import shlex
 import sys
 
+import EoN
+import numpy as np
 import pytest
 from combination_tables import current
 from support import ROOT
 
 import derive
 import derive.limits
+import netderive
 import runtime
 import runtime.limits
 from derive.cli import app, main
@@ -31,6 +34,26 @@ def test_python_runs(tmp_path, monkeypatch):
     names = {}
     exec("\n".join(blocks("python.md", "python") + blocks("events.md", "python")), names)
     assert names["claim"].status == "proved"
+
+
+def test_our_calls_give_what_those_of_eon_do():
+    names = {}
+    exec("\n".join(blocks("coming-from.md", "python")), names)
+    found = {call: eval(call, names) for call in re.findall(r"\| `(model\..*?)`", page("coming-from.md"))}
+    graph, start = names["G"], {"rho": 0.05, "tmax": 10}
+    for method, theirs, gap in (
+        ("pairwise", EoN.SIR_heterogeneous_pairwise_from_graph, 1e-4),
+        ("compact-pairwise", EoN.SIR_compact_pairwise_from_graph, 1e-4),
+        ("mean-field", EoN.SIR_homogeneous_meanfield_from_graph, 1e-4),
+        ("ebcm", EoN.EBCM_from_graph, 0.01),  # theirs leaves out which degrees are linked
+    ):
+        infected = theirs(graph, 0.8, 1, tcount=101, **start)[2] / len(graph)
+        assert found[f'model.solve("{method}")']["I"] == pytest.approx(infected, abs=gap), method
+    shares = EoN.get_Pk(graph)
+    at_random = names["model"].replace(network={"degrees": shares}).analyse()
+    assert at_random.R0 == pytest.approx(EoN.estimate_R0(graph, 0.8, 1))
+    assert at_random.attack_rate == pytest.approx(EoN.Attack_rate_cts_time_from_graph(graph, 0.8, 1, rho=0.05))
+    assert np.abs(names["runs"]["I"] - names["curve"]["I"]).max() < 0.05
 
 
 def test_commands_run(tmp_path, monkeypatch):
@@ -69,7 +92,7 @@ def test_links_lead_somewhere(name):
 def test_the_public_names_are_in_the_manual():
     methods = [name for name in vars(derive.Model) if not name.startswith("_")]
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page("python.md")))))
-    assert {*derive.__all__, *runtime.__all__, *spatial.__all__, *methods} - words == set()
+    assert {*netderive.__all__, *derive.__all__, *runtime.__all__, *spatial.__all__, *methods} - words == set()
     assert all(getattr(package, name) for package in (derive, runtime, spatial) for name in package.__all__)
 
 

@@ -30,7 +30,7 @@ def module_name(path):
     return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
-FILES = {module_name(path): path for top in (*FLOORS, "generated") for path in (ROOT / top).rglob("*.py")}
+FILES = {module_name(path): path for top in (*FLOORS, "generated", "netderive") for path in (ROOT / top).rglob("*.py")}
 
 
 # A stored module of format 2 with durations has no equations, so they are derived when it is first solved.
@@ -58,6 +58,8 @@ def place(module):
 
 def is_allowed(module, name):
     (package, room, floor), (other, other_room, other_floor) = place(module), place(name)
+    if "netderive" in (package, other):  # it stands above all, and only names what is below
+        return other in {"derive", "runtime", *sys.stdlib_module_names}
     if package == "generated":
         return other in {"numpy", *sys.stdlib_module_names}
     if other == package:
@@ -73,8 +75,8 @@ def test_there_is_no_circle():
     TopologicalSorter(graph).prepare()
 
 
-@pytest.mark.parametrize("package", ["derive", "runtime", "generated"])
+@pytest.mark.parametrize("package", ["derive", "runtime", "generated", "netderive"])
 def test_imports_go_down(package):
     found = [(module, name) for module in FILES if place(module)[0] == package for name in imports(module)]
-    assert len(found) > 50
+    assert len(found) > (15 if package == "netderive" else 50)
     assert [pair for pair in found if not is_allowed(*pair)] == []
