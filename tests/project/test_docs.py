@@ -44,11 +44,12 @@ def test_our_calls_give_what_those_of_eon_do():
     for method, theirs, gap in (
         ("pairwise", EoN.SIR_heterogeneous_pairwise_from_graph, 1e-4),
         ("compact-pairwise", EoN.SIR_compact_pairwise_from_graph, 1e-4),
-        ("mean-field", EoN.SIR_homogeneous_meanfield_from_graph, 1e-4),
         ("ebcm", EoN.EBCM_from_graph, 0.01),  # theirs leaves out which degrees are linked
     ):
         infected = theirs(graph, 0.8, 1, tcount=101, **start)[2] / len(graph)
         assert found[f'model.solve("{method}")']["I"] == pytest.approx(infected, abs=gap), method
+    mixed = EoN.SIR_homogeneous_meanfield(0.95, 0.05, 0, 2 * graph.size() / len(graph), 0.8, 1, tmax=10, tcount=101)
+    assert found['model.solve("mean-field")']["I"] == pytest.approx(mixed[2], abs=1e-4)
     shares = EoN.get_Pk(graph)
     at_random = names["model"].replace(network={"degrees": shares}).analyse()
     assert at_random.R0 == pytest.approx(EoN.estimate_R0(graph, 0.8, 1))

@@ -40,7 +40,7 @@ def test_the_names_are_those_below():
     source = (ROOT / "netderive/__init__.py").read_text()
     hinted = {
         name: home
-        for home, names in re.findall(r"(?m)^    from (\S+) import (.*)", source)
+        for home, names in re.findall(r"(?m)^    from ((?:derive|runtime)\S+) import (.*)", source)
         for name in names.split(", ")
     }
     assert hinted.keys() == set(package.__all__)
