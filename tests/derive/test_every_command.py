@@ -14,7 +14,8 @@ STARTS += [
     ("--population", kind, "--weights", weights)
     for kind, weights in zip(STARTING_POPULATIONS[1:], ("random", "fixed", "degree", "none"), strict=True)
 ]
-STARTS += [("--example", name) for name in example_paths()]
+# The tutorial has a whole country, which is too large to simulate, and a test of its own.
+STARTS += [("--example", name) for name in example_paths() if name != "flu2009"]
 
 
 @pytest.mark.parametrize("start", STARTS, ids=lambda start: "-".join(start[1::2]))

@@ -23,5 +23,7 @@ def test_a_notebook_runs_at_reduced_size_and_is_saved_with_its_figures(path, tmp
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_each_example_has_an_outbreak(path):
-    first, *_ = derive.example(path.stem).simulate(2, seed=1).shares.values()
+    model = derive.example(path.stem)
+    result = model.solve() if model.network.nodes > 10**6 else model.simulate(2, seed=1)
+    first, *_ = result.shares.values()
     assert first.min() < first[0] - 0.01
