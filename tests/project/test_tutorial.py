@@ -5,6 +5,7 @@ import re
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from support import ROOT
@@ -29,10 +30,11 @@ def test_the_commands_give_the_figures(netderive, tmp_path):
     for name in ("tau", "s.adult", "drop", "reported"):
         for words, value in zip(quoted(name), [fitted["estimates"][name], *fitted["intervals"][name]], strict=True):
             assert value == pytest.approx(float(words), abs=0.6 * 10 ** -len(words.partition(".")[2])), name
-    found = json.loads(netderive(*scenarios, "--json"))["scenarios"]
+    netderive(*scenarios)
+    found = pd.read_csv(tmp_path / "flu-fit-scenarios/scenarios.csv", index_col=["scenario", "figure"])
     for name in ("baseline", "no_holidays", "vaccine"):
         figures = ["attack_rate"] if name == "baseline" else ["attack_rate", "averted"]
-        millions = [found[name][each]["people"][end] / 1e6 for each in figures for end in ("mean", "low", "high")]
+        millions = [found[f"people_{end}"][name, each] / 1e6 for each in figures for end in ("mean", "low", "high")]
         # Rounding differs between machines and sends the walkers elsewhere, so the 256 draws are others.
         assert millions == pytest.approx(list(map(float, quoted(name))), rel=0.05, abs=0.1), name
     assert all((tmp_path / path).exists() for path in ("flu-fit/report.html", "flu-fit-scenarios/scenarios.svg"))
@@ -40,9 +42,7 @@ def test_the_commands_give_the_figures(netderive, tmp_path):
 
 def test_the_model_is_the_usual_one_by_age():
     heads = np.array([690734, 2762936, 7385454, 49447627])
-    survey = np.genfromtxt(
-        ROOT / "examples/flu2009_contacts.csv", delimiter=",", skip_header=1, usecols=(-4, -3, -2, -1)
-    )
+    survey = pd.read_csv(ROOT / "examples/flu2009_contacts.csv", index_col=0).to_numpy()
     merge = np.array([[1, 1, 1, 0], [0, 0, 0, 1]])
     links = merge @ (heads[:, None] * survey) @ merge.T
     contacts = (links + links.T) / 2 / (merge @ heads)[:, None]
