@@ -241,7 +241,7 @@ def _thresholds(study: Study, rules: Rules) -> Iterator[str]:
         source = "" if study.trusted else "by the equations "
         rates = "" if found.growth_rate else ", for the rates at t = 0"
         change = "doubles" if growth > 0 else "halves"
-        yield f"R0 is not defined here, but {source}a small outbreak {change} in {time}{rates}."
+        yield f"R0 is not given for this model, but {source}a small outbreak {change} in {time}{rates}."
 
 
 def _shares_at_the_end(study: Study) -> str:

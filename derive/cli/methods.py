@@ -61,7 +61,7 @@ def paragraph(
         sentences.append(f"Of {counted(len(claims), 'claim')} about the equations and their code, {tally(claims)}.")
     if ensemble:
         sentences.append(f"We simulated the random process exactly, in continuous time: {runs_of(model, ensemble)}.")
-    text = " ".join([*sentences, *more, f"All was done with netderive {version('netderive')}."])
+    text = " ".join([*sentences, *more, f"We used netderive {version('netderive')}."])
     return Methods(text, [reference for words, reference in REFERENCES.items() if words in text])
 
 

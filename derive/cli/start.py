@@ -30,7 +30,8 @@ def new(
         print(text, end="")
         return
     create_file(file, text)
-    o.note(f"wrote {file}; next: netderive run {file}")
+    is_to_be_fitted = example and example_path(example).with_suffix(".csv").exists()
+    o.note(f"wrote {file}" + ("" if is_to_be_fitted else f"; next: netderive run {file}"))
     if example:
         _copy_data(example_path(example), file)
 

@@ -90,6 +90,7 @@ def moment(time: float, unit: str | None, error: float = 0.0, digits: int = 3) -
 def at_moment(time: float, unit: str | None, error: float = 0.0, digits: int = 3) -> str:
     """on day 42, in week 6, at hour 3, at t = 4.2."""
     word = {"day": "on", "week": "in", "month": "in", "year": "in"}.get(unit or "", "at")
+    word = "at" if word == "in" and "." in rounded(time, digits, error) else word
     return f"{word} {moment(time, unit, error, digits)}"
 
 

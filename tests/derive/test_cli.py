@@ -204,6 +204,6 @@ def test_the_report_in_a_browser(netderive, tmp_path):
     assert min(seen["images"]) > 500
     assert seen["fractions"] > 5
     assert re.match(r"m\s+(By|At) t = 20, .* people", seen["folded"])
-    assert "neither add nor lose people" in seen["text"] and "neither add nor lose people" not in seen["folded"]
+    assert "number of people fixed" in seen["text"] and "number of people fixed" not in seen["folded"]
     for words in ("proved", "The equations", "--seed 0", "sympy", "document.title"):
         assert words in seen["text"]
