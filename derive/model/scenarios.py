@@ -23,8 +23,9 @@ from runtime.networks.network import Network
 from runtime.output.words import counted, listed, moment, percent, span
 from runtime.parallel import Progress
 from runtime.studies.scenarios.draws import POSTERIOR, from_laws, from_posterior
+from runtime.studies.scenarios.findings import ORDER, parts_of
 from runtime.studies.scenarios.outcomes import Setting, Work
-from runtime.studies.scenarios.result import ORDER, Scenarios, parts_of
+from runtime.studies.scenarios.result import Scenarios
 from runtime.studies.scenarios.study import Gathered, Study, add_differences, grid_for, wanted_figures
 
 Model = Any  # that of model.py, which stands above this file
@@ -211,7 +212,7 @@ def _left_out(
     gathered: Gathered, draw_of: Array, drawn: Mapping[str, Array], word: str, notes: list[str]
 ) -> list[dict[str, Any]]:
     """Each draw or run that has a fault, with a note on them all. It is an error if too few are left."""
-    found = [
+    found: list[dict[str, Any]] = [
         {
             word: row + 1,
             "values": {name: float(np.nan_to_num(column[draw_of[row]])) for name, column in drawn.items()},
@@ -252,7 +253,7 @@ def _defined(
         found[scenario] = {}
         for name in sorted(own, key=place):
             is_simulated, figure, kind = parts_of(name)
-            lacking, prefix = np.count_nonzero(~np.isfinite(own[name])), "simulated_" * is_simulated
+            lacking, prefix = int(np.count_nonzero(~np.isfinite(own[name]))), "simulated_" * is_simulated
             if figure.startswith("peak") and not own[f"{prefix}peak"].any():
                 undefined.setdefault(prefix + figure, f"in {scenario}, nobody is infected at any time")
             elif not lacking:
@@ -319,7 +320,7 @@ def _about_the_results(
 
 
 def _people(network: Network) -> dict[str, int]:
-    sizes = network.strata.type_sizes(network.nodes) if network.strata and network.types else []
+    sizes: Any = network.strata.type_sizes(network.nodes) if network.strata and network.types else []
     return {"": network.nodes, **{kind: int(size) for kind, size in zip(network.types, sizes, strict=True)}}
 
 

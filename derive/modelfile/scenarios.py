@@ -20,6 +20,10 @@ def _uniform(low: float, high: float) -> Arguments:
     return {"loc": low, "scale": high - low}
 
 
+def _spelt(spellings: Sequence[str], arguments: Callable[..., Arguments]) -> dict[str, Callable[..., Arguments]]:
+    return dict.fromkeys(spellings, arguments)
+
+
 def _lognormal_by_moments(mean: float, sd: float) -> Arguments:
     variance = math.log1p((sd / mean) ** 2)
     return {"s": variance**0.5, "scale": mean * math.exp(-variance / 2)}
@@ -34,11 +38,11 @@ def _beta_by_moments(mean: float, sd: float) -> Arguments:
 
 # Each law's name in SciPy, and for each way to spell it, SciPy's arguments. A range or an interval gives two values.
 _LAWS: dict[str, tuple[str, dict[str, Callable[..., Arguments]]]] = {
-    "uniform": ("uniform", dict.fromkeys(("range", "low high", "min max"), _uniform)),
+    "uniform": ("uniform", _spelt(("range", "low high", "min max"), _uniform)),
     "normal": (
         "norm",
         {
-            **dict.fromkeys(("mean sd", "mean sigma", "mu sigma"), lambda mean, sd: {"loc": mean, "scale": sd}),
+            **_spelt(("mean sd", "mean sigma", "mu sigma"), lambda mean, sd: {"loc": mean, "scale": sd}),
             "interval": lambda low, high: {"loc": (low + high) / 2, "scale": (high - low) / (2 * _Z)},
         },
     ),
@@ -47,7 +51,7 @@ _LAWS: dict[str, tuple[str, dict[str, Callable[..., Arguments]]]] = {
         {
             "median sigma": lambda median, sigma: {"s": sigma, "scale": median},
             "mean sd": _lognormal_by_moments,
-            **dict.fromkeys(("meanlog sdlog", "mu sigma"), lambda mu, sigma: {"s": sigma, "scale": math.exp(mu)}),
+            **_spelt(("meanlog sdlog", "mu sigma"), lambda mu, sigma: {"s": sigma, "scale": math.exp(mu)}),
             "interval": lambda low, high: {"s": math.log(high / low) / (2 * _Z), "scale": (low * high) ** 0.5},
         },
     ),
@@ -63,7 +67,7 @@ _LAWS: dict[str, tuple[str, dict[str, Callable[..., Arguments]]]] = {
     "beta": (
         "beta",
         {
-            **dict.fromkeys(("a b", "alpha beta", "shape1 shape2"), lambda a, b: {"a": a, "b": b}),
+            **_spelt(("a b", "alpha beta", "shape1 shape2"), lambda a, b: {"a": a, "b": b}),
             "mean sd": _beta_by_moments,
         },
     ),

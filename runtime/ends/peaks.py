@@ -56,7 +56,7 @@ def peaks(
             rough = []
             for members in np.array_split(todo, min(len(todo), -(-len(todo) * size * points // 10**7))):
                 solution = solve(module, network, of(members), initial, times, backend=backend)
-                shares, nobody = solution.shares | solution.by_type, np.zeros((len(members), len(times)))
+                shares, nobody = {**solution.shares, **solution.by_type}, np.zeros((len(members), len(times)))
                 curves = np.array([sum((shares[name] for name in names), nobody) for names in columns])
                 on_grid[members] = curves[0][:, places[stretches.size :]]
                 curves = curves[..., places[: stretches.size]].reshape(len(columns), len(members), -1, points + 1)

@@ -158,7 +158,7 @@ def _ends(points: Points, wanted: Collection[str], types: tuple[str, ...]) -> di
             found["stable"] = points.one_by_one("stable", lambda row: state(row).stable)
         for kind in types:
             (name,), infected = twins(["endemic"], [kind]), twins(rules.names(rules.infected), [kind])
-            found[name] = points.one_by_one(name, lambda row, own=infected: sum(map(state(row).by_type.get, own)))  # type: ignore[misc]
+            found[name] = points.one_by_one(name, lambda row, own=infected: sum(state(row).by_type[n] for n in own))  # type: ignore[misc]
     figures: dict[str, Callable[[Wave], Any]] = {"final_size": Wave.final_size, "attack_rate": Wave.attack_rate}
     figures = {name: figure for name, figure in figures.items() if name in wanted}
     for kind in types if "attack_rate" in wanted else ():

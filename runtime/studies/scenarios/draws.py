@@ -54,7 +54,7 @@ def from_posterior(posterior: Any, names: Collection[str], count: int, seed: int
             raise InputError(f"two columns are named {name!r}")
         if name in names:
             columns[name] = table.numbers(at, "value")
-            for row in np.flatnonzero(~np.isfinite(columns[name])):
+            for row in np.flatnonzero(~np.isfinite(columns[name])).tolist():
                 raise InputError(f"{table.place(row, at)}: a draw needs a finite value")
     if not columns:
         raise InputError(f"no column is named after a parameter of the model; these are {', '.join(names):.400}")

@@ -1,31 +1,29 @@
 """The scenarios' curves with their bands, and the parameters that matter."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from runtime.errors import Undefined
 from runtime.output.plots import Figure, colours, legend, panels, people_axis, styled
 from runtime.output.timeline import Timeline
+from runtime.studies.scenarios.findings import Findings
 from runtime.studies.scenarios.wording import label, leading
-
-if TYPE_CHECKING:
-    from runtime.studies.scenarios.result import Scenarios
 
 _LINES = ("-", "--", "-.", ":")  # so that the scenarios stay apart in grey
 
 
-def _colours(result: "Scenarios") -> dict[str, Any]:
+def _colours(result: Findings) -> dict[str, Any]:
     return dict(zip(result.figures, ["0.25", *colours(len(result.figures) - 1)], strict=True))
 
 
 @styled
-def curves_figure(result: "Scenarios") -> Figure:
+def curves_figure(result: Findings) -> Figure:
     """The equations, and beside them the runs."""
     names, times = list(next(iter(result._bands.values()))), result._times
     figure, axes = panels(len(names))
     highest = np.max([bands[2] for own in result._bands.values() for bands in own.values()], axis=0)
-    last = times[np.flatnonzero(highest >= highest.max() / 500)[-1]]  # after it, all curves lie on the axis
+    last = times[np.flatnonzero(highest >= highest.max() / 200)[-1]]  # after it, all curves lie on the axis
     for name, ax in zip(names, axes, strict=True):
         lines = []
         for at, (scenario, colour) in enumerate(_colours(result).items()):
@@ -42,7 +40,7 @@ def curves_figure(result: "Scenarios") -> Figure:
 
 
 @styled
-def sensitivity_figure(result: "Scenarios") -> Figure:
+def sensitivity_figure(result: Findings) -> Figure:
     if not (shown := leading(result)):
         raise Undefined("no figure varies over enough draws to tell which parameter matters")
     strength = {

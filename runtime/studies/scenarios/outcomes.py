@@ -92,7 +92,7 @@ def solved(work: Work, batch: Batch) -> Outcome:
             places = np.arange(len(part.rows))
             if len(places) == 1 or not part.varied:
                 outcome.faults |= dict.fromkeys(part.rows.tolist(), str(error))
-            elif part is batch and len(valid := [place for place in places if is_valid(place)]) < len(places):
+            elif part is batch and len(valid := [place for place in places.tolist() if is_valid(place)]) < len(places):
                 waiting += [part[valid]] if valid else []
             else:
                 waiting += [part[half] for half in np.array_split(places, 2)]
@@ -150,7 +150,7 @@ def simulated(work: Work, batch: Batch) -> Outcome:
     outcome, setting, network = Outcome(batch.scenario), work.settings[batch.scenario], batch.network
     module = load_source(setting.process)
     rules = rules_of(module)
-    sizes = network.strata.type_sizes(network.nodes) if network.strata else []
+    sizes: Any = network.strata.type_sizes(network.nodes) if network.strata else []
     for place, run in enumerate(batch.rows.tolist()):
         stopping.check()
         seed = int(np.random.SeedSequence([work.seed, run]).generate_state(1, np.uint64)[0])

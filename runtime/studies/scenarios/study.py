@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from runtime.curves.backends import backend_for
 from runtime.ends.final import Wave, end_together
 from runtime.ends.points import Points
 from runtime.ends.steady import endemic_state
@@ -21,6 +22,8 @@ from runtime.thresholds.figures import reproduction_number
 
 _POINTS = 200  # of a curve, at even steps and again at squared ones
 _RUNS_AT_ONCE = 8
+_WORTH_COMPILING = 1000  # single solves
+_SMALL = 25  # equations, below which a solve spends its time in Python
 Builders = Mapping[str, Callable[[Values], Network]]  # for the scenarios whose network depends on the draw
 
 
@@ -97,7 +100,17 @@ class Study:
 
     def by_equations(self, count: int, progress: Progress | None) -> Gathered:
         sizes = {name: _batch_size(setting) for name, setting in self.work.settings.items()}
-        return self._gathered(solved, np.arange(count), sizes, progress)
+        return self._hastened(count)._gathered(solved, np.arange(count), sizes, progress)
+
+    def _hastened(self, count: int) -> "Study":
+        """Draws with starts of their own go one by one. Compiling then pays at once, and threads would only queue."""
+        apart = [_points(each) for each in self.work.settings.values() if _starts_vary(each)]
+        if self.scheduler is not None or count * len(apart) < _WORTH_COMPILING:
+            return self
+        compiles = all(backend_for(each.first.rules, each.network, self.work.backend) == "auto" for each in apart)
+        work = replace(self.work, backend="compiled") if compiles else self.work
+        is_small = all(each.first.size < _SMALL for each in apart)
+        return replace(self, work=work, workers=self.workers or (1 if is_small else None))
 
     def by_simulation(self, draw_of_run: Array, progress: Progress | None) -> Gathered:
         return self._gathered(simulated, draw_of_run, dict.fromkeys(self.work.settings, _RUNS_AT_ONCE), progress)
@@ -132,11 +145,19 @@ class Study:
                 yield Batch(scenario, whole.rows[[row]], whole[[row]].varied, network)
 
 
+def _points(setting: Setting) -> Points:
+    assert setting.equations
+    return Points(load_source(setting.equations), setting.network, setting.parameters, setting.initial, {}, "numpy")
+
+
+def _starts_vary(setting: Setting) -> bool:
+    return not setting.drawn.keys().isdisjoint(parameters_of(setting.initial))
+
+
 def _batch_size(setting: Setting) -> int:
     """Small where each draw takes its time, so that the workers share them."""
-    assert setting.equations
-    points = Points(load_source(setting.equations), setting.network, setting.parameters, setting.initial, {}, "numpy")
-    is_one_batch = end_together(points.first) and setting.drawn.keys().isdisjoint(parameters_of(setting.initial))
+    points = _points(setting)
+    is_one_batch = end_together(points.first) and not _starts_vary(setting)
     return points.batch_size if is_one_batch else min(points.batch_size, 32)
 
 

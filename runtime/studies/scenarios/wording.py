@@ -1,16 +1,14 @@
 """Scenarios in an epidemiologist's words: the answer, the tables, and what stands under them."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from runtime.output.words import at_moment, counted, listed, moment, percent, rounded
 from runtime.studies.scenarios.draws import POSTERIOR
+from runtime.studies.scenarios.findings import ORDER, Findings, parts_of
 from runtime.studies.scenarios.sensitivity import MONOTONE, Sensitivity
-
-if TYPE_CHECKING:
-    from runtime.studies.scenarios.result import Scenarios
 
 _WIDTH = 118  # of a table in a terminal
 _SMALLEST = 5e-6  # a share below this is within the solver's error of none
@@ -43,8 +41,8 @@ class Shown:
     rows: list[tuple[str, list[str]]]
 
 
-def label(result: "Scenarios", name: str) -> str:
-    figure = name.removeprefix("simulated_").partition("[")[0]
+def label(result: Findings, name: str) -> str:
+    figure = parts_of(name)[1]
     words = (_NAMES | _SIMULATED_NAMES if name.startswith("simulated_") else _NAMES)[figure]
     end = moment(result._times[-1], result.time_unit, digits=6)
     return result._labels.get(figure, words.format(end=end, unit=result.time_unit or "time"))
@@ -74,12 +72,12 @@ def _share(each: Mapping[str, float]) -> str:
     return _range(each, 100, "%", 100 * _SMALLEST, 100)
 
 
-def _people(result: "Scenarios", each: Mapping[str, float], kind: str) -> str:
+def _people(result: Findings, each: Mapping[str, float], kind: str) -> str:
     return _range(each, result._people[kind], least=1, top=result._people[kind])
 
 
-def _rows(result: "Scenarios", name: str, kind: str) -> Iterator[tuple[str, list[str]]]:
-    figure = name.removeprefix("simulated_").partition("[")[0]
+def _rows(result: Findings, name: str, kind: str) -> Iterator[tuple[str, list[str]]]:
+    figure = parts_of(name)[1]
     column = [own.get(name) for own in result.figures.values()]
     repeats = any(key.startswith(name.replace(figure, "infections", 1)) for key in next(iter(result.figures.values())))
     if figure in ("infections", "averted") and repeats:
@@ -94,10 +92,8 @@ def _rows(result: "Scenarios", name: str, kind: str) -> Iterator[tuple[str, list
         yield "  people", [_people(result, each, kind) if each else "" for each in column]
 
 
-def tables(result: "Scenarios") -> list[Shown]:
+def tables(result: Findings) -> list[Shown]:
     """For everybody and then each type, from the equations and then from the runs."""
-    from runtime.studies.scenarios.result import ORDER
-
     present, found = {name for own in result.figures.values() for name in own}, []
     for prefix in ("", "simulated_"):
         for kind, people in result._people.items():
@@ -109,16 +105,17 @@ def tables(result: "Scenarios") -> list[Shown]:
     return found
 
 
-def headline(result: "Scenarios", scenario: str) -> str | None:
+def headline(result: Findings, scenario: str) -> str | None:
     """The name of the figure that answers the question for a scenario."""
     names = ("averted", "endemic_fall", "attack_rate", "endemic", "infections")
     candidates = (f"{prefix}{name}" for prefix in ("", "simulated_") for name in names)
     return next((name for name in candidates if name in result.figures[scenario]), None)
 
 
-def answer(result: "Scenarios") -> list[str]:
+def answer(result: Findings) -> list[str]:
     """A sentence for each scenario."""
-    prefix, sentences = "" if result.method else "simulated_", []
+    prefix = "" if result.method else "simulated_"
+    sentences: list[str] = []
     end = moment(result._times[-1], result.time_unit, digits=6)
     for scenario, figures in result.figures.items():
         own = {name.removeprefix(prefix): each for name, each in figures.items() if name.startswith(prefix)}
@@ -147,7 +144,7 @@ def _signed(each: Mapping[str, float], sign: int) -> dict[str, float]:
     return {"mean": sign * each["mean"], "low": low, "high": high}
 
 
-def ranges(result: "Scenarios") -> list[str]:
+def ranges(result: Findings) -> list[str]:
     """What the numbers in brackets are."""
     lines = []
     if result.method and result.uncertainty:
@@ -168,7 +165,7 @@ def ranges(result: "Scenarios") -> list[str]:
     return lines
 
 
-def leading(result: "Scenarios") -> dict[str, tuple[str, Sensitivity]]:
+def leading(result: Findings) -> dict[str, tuple[str, Sensitivity]]:
     """For each scenario whose headline figure varies, that figure and its sensitivity."""
     names = {scenario: headline(result, scenario) for scenario in result._sensitivities}
     return {
@@ -178,7 +175,7 @@ def leading(result: "Scenarios") -> dict[str, tuple[str, Sensitivity]]:
     }
 
 
-def what_matters(result: "Scenarios") -> list[str]:
+def what_matters(result: Findings) -> list[str]:
     lines = []
     for scenario, (name, each) in leading(result).items():
         ranked = sorted(each.correlations.items(), key=lambda item: -abs(item[1]))
@@ -189,7 +186,7 @@ def what_matters(result: "Scenarios") -> list[str]:
     return lines
 
 
-def changes(result: "Scenarios") -> dict[str, str]:
+def changes(result: Findings) -> dict[str, str]:
     """What each scenario sets."""
     return {
         scenario: listed(f"{name} = {value:g}" for name, value in own.items()) or "the model as it stands"
@@ -197,7 +194,7 @@ def changes(result: "Scenarios") -> dict[str, str]:
     }
 
 
-def methods(result: "Scenarios") -> list[str]:
+def methods(result: Findings) -> list[str]:
     """Sentences for a paper."""
     others = [f"{scenario} ({words})" for scenario, words in list(changes(result).items())[1:]]
     sentences = [f"We compared the baseline with {listed(others)}."] if others else []
@@ -223,19 +220,17 @@ def methods(result: "Scenarios") -> list[str]:
     return sentences
 
 
-def missing(result: "Scenarios") -> list[str]:
+def missing(result: Findings) -> list[str]:
     """The figures that do not apply, with one line for each reason."""
     by_reason: dict[str, list[str]] = {}
     for name, reason in result.undefined.items():
         words = {"attack_rate": "attack rate", "peak": "peak", "averted_share": "share of the baseline's cases averted"}
-        kind = name.partition("[")[2][:-1]
+        kind = parts_of(name)[2]
         by_reason.setdefault(reason, []).append((words.get(name) or label(result, name)) + " by type" * bool(kind))
     return [f"no {listed(dict.fromkeys(names), 'or')}: {reason}" for reason, names in by_reason.items()]
 
 
-def as_text(result: "Scenarios") -> str:
-    import textwrap
-
+def as_text(result: Findings) -> str:
     blocks = ["\n".join(answer(result))]
     for table in tables(result):
         blocks += _laid_out(table, list(result.figures))
