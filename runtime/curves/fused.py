@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from ctypes import CFUNCTYPE, c_double, c_ssize_t, c_void_p
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,7 @@ from runtime import stopping
 from runtime.curves import lanes, stepper
 from runtime.interface import Array, Derivative, Values
 
-if TYPE_CHECKING:
-    from runtime.curves.backends import Compiled
-
+Compiled = Any  # that of backends.py, which stands above this file
 C_FUNCTION = CFUNCTYPE(None, c_ssize_t, c_double, c_void_p, c_void_p, c_double)
 _MANY_STATES = 400  # whose shares repay the setting up of lanes
 
@@ -75,7 +73,7 @@ class _Track:
 class Fused:
     """Its memory is overwritten by every call, so each thread has its own."""
 
-    def __init__(self, compiled: "Compiled", network: Any, initial: Values) -> None:
+    def __init__(self, compiled: Compiled, network: Any, initial: Values) -> None:
         self.compiled, self.loops, self.network = compiled, compiled.loops, network
         self._tracks: dict[tuple[bool, bool, bool], _Track] = {}
         self.start_from(initial)
@@ -178,7 +176,7 @@ class _Latest(threading.local):
 _latest = _Latest()
 
 
-def fused_for(compiled: "Compiled", network: Any, initial: Values) -> Fused:
+def fused_for(compiled: Compiled, network: Any, initial: Values) -> Fused:
     """Setting up takes longer than a small solve, so a thread keeps its latest."""
     found = _latest.fused
     if not (found and found.compiled is compiled and found.network is network):
