@@ -12,7 +12,25 @@ from derive.indexed import Entry, Reduction
 @lru_cache(maxsize=4096)
 def irreducible_factors(expr: sp.Expr) -> sp.Expr:
     """SymPy's `factor`. It is the costliest step of the algebra, and the same polynomials keep coming back."""
-    return sp.factor(expr)
+    atoms = generators(expr)
+    if len(atoms) < 4 or not all(isinstance(each, sp.Symbol | Entry) for each in atoms):
+        return sp.factor(expr)
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(sp.together(expr)))
+    number, rest = sp.Mul(*(part**power for base, power in powers for part in _split(base))).as_coeff_Mul()
+    return sp.Mul(number, rest, evaluate=False) if rest.is_Add and abs(number) != 1 else number * rest
+
+
+def _split(expr: sp.Expr) -> list[sp.Expr]:
+    """a x + b is irreducible once gcd(a, b) is taken out. SymPy would search at random, at times for many seconds."""
+    if not (expr := sp.expand(expr)).is_Add:
+        return [expr]
+    polynomial = sp.Poly(expr)
+    if not polynomial.domain.is_ZZ or 1 not in polynomial.degree_list():
+        number, factors = polynomial.factor_list()
+        return [number, *(factor.as_expr() ** power for factor, power in factors)]
+    common = polynomial.gcd(polynomial.diff(polynomial.gens[polynomial.degree_list().index(1)]))
+    common *= sp.sign(common.LC() * polynomial.LC())
+    return [*_split(common.as_expr()), polynomial.exquo(common).as_expr()]
 
 
 def may_have_linear_factor(polynomial: sp.Expr, variable: sp.Symbol) -> bool:

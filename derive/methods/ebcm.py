@@ -222,7 +222,8 @@ def _unpruned(process: Process, structure: Structure) -> System:
     one_stage = len(process.infected) == 1 and {c.target for c in process.contacts} == set(process.infected)
     returns = any(each.target in process.infected for each in process.spontaneous)
     varies = process.depends_on_time or beyond_links(process)
-    if one_stage and not (returns or restlessness(process) or varies or process.durations):
+    transmits = any(each.rate != 0 for each in process.contacts)  # the shorter form divides by that rate
+    if one_stage and transmits and not (returns or restlessness(process) or varies or process.durations):
         return _in_theta_alone(system, links)
     return _with_fluxes(system, links)
 
