@@ -1,7 +1,7 @@
 """A table's data, with the place of every cell. Those who read one only say which columns they want."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any
@@ -33,7 +33,6 @@ class Table:
     notes: list[str] = field(default_factory=list)
     first_column: int | None = None  # as that of a `Sheet`
     header_line: int = 0
-    turned_from: "Table | None" = None
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that any has, ignoring case, spacing and signs."""
@@ -116,18 +115,10 @@ class Table:
 
     def place(self, row: int, column: int | None = None) -> str:
         """As in "line 7, column 'cases'" or "cell C7". Row -1 is the header."""
-        if self.turned_from:
-            return self.turned_from.place((column or 0) - 1, row + 1)
         line = self.lines[row] if row >= 0 else self.header_line
         if column is None:
             return f"{self.unit} {line}"
         return place_of(self.unit, line, column, self.first_column, self.names[column])
-
-    def transposed(self) -> "Table":
-        """The first column becomes the header, and the header the first column."""
-        names, *rows = map(list, zip(self.names, *self.rows, strict=True))
-        lines = list(range(2, len(rows) + 2))
-        return replace(self, names=names, rows=rows, lines=lines, has_header=True, unit="column", turned_from=self)
 
 
 def read_table(source: Any, wanted: Collection[str] = (), most_rows: int = limits.TABLE_ROWS) -> Table:
