@@ -59,7 +59,8 @@ def scenarios(
     if method is None and model._able("method"):
         method = _usual_method(model, closure)
     if method is None and not runs:
-        raise ModelError("no method has equations for this model, so its scenarios need simulation: ask for `--runs`")
+        with at("without `--runs`, scenarios need equations"):
+            model._require("method", "pairwise")
 
     notes: list[str] = []
     drawn, laws = _draws(model, posterior, fixed, int(draws if method else max(runs, 2)), int(seed), notes)

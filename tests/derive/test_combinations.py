@@ -300,13 +300,15 @@ def check_sweep(ours, call):
 
 
 def check_scenarios(ours, call):
-    found = json.loads(call("--json", "--runs", 2))["scenarios"]["baseline"]
+    result = json.loads(call("--json", "--runs", 2))
+    found, end = result["scenarios"]["baseline"], "endemic" if ours.process.recurrent else "attack_rate"
     curve = solved(ours.replace(time={"end": 15, "points": 601}))["I"]
     assert found["peak"]["mean"] == pytest.approx(curve.max(), abs=1e-3)
     assert found["simulated_peak"]["mean"] == pytest.approx(curve.max(), abs=0.15)
-    if not (ours.process.recurrent and ours.process.depends_on_time):
-        end = found["endemic" if ours.process.recurrent else "attack_rate"]
-        assert end["mean"] == pytest.approx(end_of(ours), abs=1e-3)
+    if end in found:
+        assert found[end]["mean"] == pytest.approx(end_of(ours), abs=1e-3)
+    else:
+        assert result["undefined"][end] == ours.analyse(simulate=False).undefined[end]
 
 
 def check_bifurcate(ours, call):

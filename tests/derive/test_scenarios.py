@@ -175,6 +175,7 @@ def test_a_posterior_keeps_its_rows(tmp_path):
         result = vaccination().scenarios(posterior=source, backend="numpy")
         assert sorted(rows_of(result, "baseline")["attack_rate"]) == pytest.approx([*map(attack_rate, (0.6, 0.8, 0.9))])
         assert all(words in " ".join(result.notes) for words in ("rho", "only 3 draws", "not from its law"))
+    assert {*vaccination().scenarios(posterior={"Tau": [0.5, 0.7]}).draws["tau"]} == {0.5, 0.7}
     with pytest.raises(ModelError, match="no column"):
         vaccination().scenarios(posterior={"beta": [1, 2]})
 

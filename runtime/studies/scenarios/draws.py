@@ -38,6 +38,12 @@ def from_laws(laws: Mapping[str, Law], count: int, seed: int) -> dict[str, Array
     return {name: law.quantiles(column) for (name, law), column in zip(laws.items(), levels.T, strict=True)}
 
 
+def _meant(heading: str, names: Collection[str]) -> str:
+    """`Tau` is tau, unless the model has both."""
+    alike = [name for name in names if name.casefold() == heading.casefold()]
+    return alike[0] if len(alike) == 1 else heading
+
+
 def from_posterior(posterior: Any, names: Collection[str], count: int, seed: int, notes: list[str]) -> dict[str, Array]:
     """Whole rows, so that the parameters keep their correlations. `names` are those that the model uses."""
     if callable(getattr(type(posterior), "posterior", None)):
@@ -47,7 +53,7 @@ def from_posterior(posterior: Any, names: Collection[str], count: int, seed: int
 
     source = dict(posterior.columns) if isinstance(posterior, Tabular) else posterior
     table = read_table(source, names, limits.POSTERIOR_SAMPLES)
-    headings = [name.strip() for name in table.names]
+    headings = [_meant(name.strip(), names) for name in table.names]
     columns = {}
     for at, name in enumerate(headings):
         if name in columns:
