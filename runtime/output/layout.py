@@ -16,7 +16,7 @@ from runtime.output.ticks import LENGTH, PAD, rotation_of, ticks_of
 LABEL, SMALL = 8, 7  # the sizes of the type
 _LINE = 1.25 * LABEL
 _TICK = LENGTH + PAD
-_GAP = 4
+_GAP = 4.0
 
 
 @cache
