@@ -12,7 +12,7 @@ from rich.table import Table
 from derive.cli.answer import answer
 from derive.cli.methods import runs_of, tally
 from derive.cli.study import Study
-from derive.model.analysis import _why_missing
+from derive.model.analysis import why_missing
 from derive.model.description import describe
 from derive.proofs.prover import Claim
 from runtime.output.words import counted, moment, rounded
@@ -62,7 +62,7 @@ def assumed(study: Study, more: Iterable[str] = ()) -> list[str]:
 def missing(study: Study, undrawn: Mapping[str, str] | None = None) -> list[str]:
     reasons = {"the derived spread between epidemics": study.no_spread, **(undrawn or {})}
     lines = study.analysis.missing() if study.analysis else []
-    lines += [_why_missing(figure, reason) for figure, reason in reasons.items() if reason]
+    lines += [why_missing(figure, reason) for figure, reason in reasons.items() if reason]
     return [sentence(line[0].upper() + line[1:]) for line in lines]
 
 

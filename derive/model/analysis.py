@@ -156,7 +156,7 @@ class Analysis(Tabular):
                 missing.setdefault(reason, []).append(_label(key, labels))
         for key, reason in self.invasion.undefined.items() if self.invasion else ():
             missing.setdefault(reason, []).append(f"the value of {key} at which it just invades")
-        return [_why_missing(listed(dict.fromkeys(names)), reason) for reason, names in missing.items()]
+        return [why_missing(listed(dict.fromkeys(names)), reason) for reason, names in missing.items()]
 
     def _remarks(self) -> list[str]:
         """What stands under the rows."""
@@ -316,7 +316,7 @@ def _label(key: str, labels: Mapping[str, str]) -> str:
     return f"the threshold of {name}" if figure == "critical" and name else labels.get(key, key).strip()
 
 
-def _why_missing(figures: str, reason: str) -> str:
+def why_missing(figures: str, reason: str) -> str:
     if figures.startswith("the threshold of") and reason.startswith("no value of"):
         return reason
     return f"{figures}: {re.sub('^the [^:;]+? figure does not take', 'not worked out for models with', reason)}"
