@@ -105,6 +105,7 @@ TABLE = {
         "invasion": Row(SOLVED | WIDER - {"switches"}),
         "critical seed": Row(SOLVED - {"forcing"} | WIDER - {"switches"}),
         "spread": Row(PLAIN - {"clustering"} | STRATA | {"share", "both ends", "tracing", "newcomers"}),
+        "network history": Row(DERIVED | WIDER - {"switches"} | PARTNERS - {"partnerships"} | {"radius"}),
         "algebra": Row(DERIVED | {"durations"}),
     },
     "null model": {

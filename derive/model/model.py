@@ -1,6 +1,7 @@
 """A process on a network with its numbers: the one object from which everything can be asked."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -368,7 +369,17 @@ class Model:
         return size_of(equations, support(equations, self.network))
 
     def _smallest_solver(self, method: str, closure: Any, backend: str = "numpy") -> ModuleType:
-        return self.solver(*most_compact(self.process, self.network, method, closure), backend=backend)
+        """The edge-based model wherever it is the same one, unless it would only be slower.
+
+        With layers its right-hand side costs several times as much, and with rates that change it has no short cut
+        to the end of the epidemic.
+        """
+        choice = most_compact(self.process, self.network, method, closure)
+        is_stand_in = (method, closure) == ("pairwise", None) and "pairwise" in self._able("method")
+        if is_stand_in and self.process.depends_on_time and self.network.strata:
+            with suppress(ModelError, runtime.InputError):
+                choice = (method, closure) if self._size(method) <= 2 * self._size(choice[0]) else choice
+        return self.solver(*choice, backend=backend)
 
     @cached_property
     def _unprotected(self) -> "Model":

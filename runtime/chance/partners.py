@@ -74,8 +74,8 @@ class RenewingCase:
         rates, group = np.unique(self.rates[cells].ravel(), return_inverse=True)
         offered = (balance.capacity[cells, None] * balance.shares[balance.other[cells]]) / balance.all_ends[own, layer]
         drawn = np.bincount(group, offered.ravel())
-        goes_on = np.bincount(group, (offered * lasting[balance.other[cells], layer, None]).ravel())
-        goes_on = goes_on / np.maximum(drawn, 1e-300)
+        lasts = np.bincount(group, (offered * lasting[balance.other[cells], layer, None]).ravel())
+        goes_on = lasts / np.maximum(drawn, 1e-300)
 
         idle, start = np.zeros((3 + len(rates),) * 2), np.zeros(3 + len(rates))
         start[_FREE] = balance.free[own, layer].sum()

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.ccallback import CFunc
+from numba.cpython.unsafe import numbers
 
 from runtime import stopping
 from runtime.compiled.cache import Cache
@@ -17,6 +18,7 @@ from runtime.parallel import interruptible
 # numba's own int() keeps a narrow type, and would compile a function again for each width.
 as_int: Callable[[Any], Any] = np.int64
 as_index: Callable[[Any], Any] = np.uint64  # spares the test for an index that counts from the end
+trailing_zeros: Any = numbers.trailing_zeros
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 

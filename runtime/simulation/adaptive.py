@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from runtime.combinations import choose
 from runtime.errors import InputError
+from runtime.features import features_of
 from runtime.interface import Array, Values, rules_of
 from runtime.networks.graph import Graph
 from runtime.output.tables import Table, apart_from
@@ -97,8 +99,7 @@ def evolve(
 
     job = Job.of(module, network, parameters, initial, times, runs, runs, seed)
     rules = rules_of(module)
-    if rules.durations or job.network.directed or job.network.replayed:
-        raise InputError("`evolve` follows a changing network, which does not go with durations, direction or replay")
+    choose(features_of(rules, job.network), "figure", "network history", error=InputError)
     names = np.array([rules.name_of[state] for state in rules.states])
 
     def snapshots(run: int) -> Iterator[Snapshot]:

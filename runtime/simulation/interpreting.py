@@ -45,9 +45,6 @@ class Interpreter(Wired):
         return np.array(counts), spells
 
     def evolve(self, wiring: Wiring, rng: np.uint64, states: Array, torus: Torus, times: Array) -> tuple[Array, Wiring]:
-        for name, present in (("switches", self.translation.switches), ("partnerships", self.translation.spans)):
-            if present:
-                raise InputError(f"`evolve` does not take {name}; `simulate` does")
         runs = _Runs(self.translation, wiring)
         return runs.make(rng, states, times, None), wiring._replace(links=runs.last_links())
 

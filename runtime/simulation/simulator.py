@@ -103,13 +103,14 @@ class Simulator(Wired):
         if algorithm == "next-reaction":
             next_reaction(seeds, *rows, graph.sources, seeding, on_graph(self.clocks, graph), times, flows, *results)
         elif algorithm == "first-passage":
-            spreading, entries, grid = infections.sum(axis=1), infections.any(axis=0), (times, row_index(times), flows)
+            spreading, entries = infections.sum(axis=1), infections.any(axis=0)
+            output = times, row_index(times), flows
             if self.steady and entries.sum() <= 1:
-                rates = int(entries.argmax()), cumulative, courses(moves, spreading)
-                waves(seeds, *rows, seeding, s, *rates, *grid, room_for_waves(graph.nodes), *results)
+                course = int(entries.argmax()), cumulative, courses(moves, spreading)
+                waves(seeds, *rows, seeding, s, *course, *output, room_for_waves(graph.nodes), *results)
             else:
                 clocks, room = on_graph(self.clocks, graph), room_for_passage(graph.starts)
-                first_passage(seeds, *rows, seeding, s, clocks, shortcuts(clocks), spreading, *grid, room, *results)
+                first_passage(seeds, *rows, seeding, s, clocks, shortcuts(clocks), spreading, *output, room, *results)
         else:
             strength, table = alias_tables(*rows)
             octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)

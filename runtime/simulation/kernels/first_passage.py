@@ -6,9 +6,8 @@ The work for a node is its degree, however heavy its links.
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from runtime.compiled import as_index, as_int, borrowing, standalone
+from runtime.compiled import as_index, as_int, borrowing, standalone, trailing_zeros
 from runtime.compiled.prefetch import prefetch
 from runtime.compiled.random import exponential, place_seeds, uniform
 from runtime.interface import Array

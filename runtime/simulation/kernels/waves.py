@@ -6,9 +6,8 @@ that is then reached sooner has its turn again (Meyer and Sanders 2003). The wid
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from runtime.compiled import as_index, as_int, borrowing, called, standalone
+from runtime.compiled import as_index, as_int, borrowing, called, standalone, trailing_zeros
 from runtime.compiled.prefetch import CACHED_NODES, prefetch
 from runtime.compiled.random import exponential, pick, place_seeds, stream, uniform
 from runtime.interface import Array
