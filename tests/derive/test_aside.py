@@ -10,11 +10,12 @@ from support import ROOT
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only there is the process copied")
 
-START = """import os, sys, time
+START = """import os, signal, sys, time
 import derive.cli.aside
 from derive.cli.aside import aside
 from derive.cli.ending import run_and_exit
 from runtime.errors import InputError
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
 derive.cli.aside.cores, here = lambda: 2, os.getpid()
 def work(progress):
     {work}
