@@ -210,6 +210,15 @@ def _number(value: float) -> str:
     return next((shown for digits in range(2, 7) if (shown := rounded(value, digits)) != "1"), "1")
 
 
+def _and_its_kin(R0: float, protected: bool, bare: float | None, effective: float | None, rates: str = "") -> str:
+    words = f"{_number(R0)}{rates}{' with protection' * protected}{', below the threshold of 1' * (R0 < 1)}"
+    if protected and bare is not None:
+        words += f", and {_number(bare)} without"
+    if effective is not None and abs(effective - R0) > 0.1 * R0:
+        words += f"; as the population starts, R is {_number(effective)}"
+    return words
+
+
 def _thresholds(study: Study, rules: Rules) -> Iterator[str]:
     if not (found := study.analysis):
         return
@@ -219,16 +228,10 @@ def _thresholds(study: Study, rules: Rules) -> Iterator[str]:
         source = "A" if study.trusted else "By the equations, a"
         yield f"{source} cascade needs a seed of at least {percent(found.critical_seed)} of the people."
     elif found.R0 is not None:
-        below = ", below the threshold of 1" if found.R0 < 1 else ""
-        words = f"{opening} is {_number(found.R0)}{' with protection' if found.with_protection else ''}{below}"
-        if found.with_protection and found.R0_unprotected is not None:
-            words += f", and {_number(found.R0_unprotected)} without"
-        elif found.R_effective is not None and abs(found.R_effective - found.R0) > 0.1 * found.R0:
-            words += f"; as the population starts, R is {_number(found.R_effective)}"
-        yield f"{words}."
+        yield f"{opening} is {_and_its_kin(found.R0, found.with_protection, found.R0_unprotected, found.R_effective)}."
     elif found.R0_at_t0 is not None:
-        protected = ", with protection" if found.with_protection else ""
-        yield f"{opening} is {_number(found.R0_at_t0)} for the rates at t = 0{protected}."
+        kin = found.with_protection_at_t0, found.R0_unprotected_at_t0, found.R_effective_at_t0
+        yield f"{opening} is {_and_its_kin(found.R0_at_t0, *kin, rates=' for the rates at t = 0')}."
     elif (unprotected := found.R0_unprotected or found.R0_unprotected_at_t0) is not None:
         rates = "" if found.R0_unprotected else ", for the rates at t = 0"
         yield f"{opening} is {_number(unprotected)} without protection{rates}."

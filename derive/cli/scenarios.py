@@ -77,8 +77,9 @@ def scenarios(
         o.print_json(result.as_dict())
     else:
         print(result.to_csv() if as_csv else f"{result}\n", end="")
-    for line in result.notes if as_json or as_csv else ():
-        o.note(f"note: {line}")
+    for kind, lines in (("warning", result.warnings), ("note", result.notes)) if as_json or as_csv else ():
+        for line in lines:
+            o.note(f"{kind}: {line}")
     if plot:
         o.save_figure(result.plot(), plot)
     if out:

@@ -24,7 +24,7 @@ _LABELS = {
     "endemic_by_type": "  by type",
     "wave_period": "period of damped waves",
     "infections_by_layer": "infections by layer",
-    "final_size": "final size",
+    "final_size": "no longer susceptible",
     "outbreak_chance": "chance of an outbreak",
     "outbreak_chance_by_type": "  by type",
     "R_star": "R*, group to group",
@@ -145,7 +145,7 @@ class Analysis(Tabular):
 
     def notes(self) -> list[str]:
         """What the figures rest on."""
-        held = "figures at t = 0 are those of a small outbreak if all rates stayed as they are then"
+        held = "figures at t = 0 are for a small outbreak, with whatever depends on time held at its value then"
         return [held] * any(self._is_shown(key) for key in _AT_T0.values()) + self.assumptions
 
     def missing(self) -> list[str]:
@@ -200,7 +200,7 @@ class Analysis(Tabular):
         if key == "attack_rate":
             return self._share(value)
         if key == "final_size":
-            return f"{self._share(value)} end outside {' and '.join(self.susceptible)}, for whatever reason"
+            return f"{self._share(value)} end outside {' and '.join(self.susceptible)}, infected or not"
         if key in ("attack_rate_by_type", "endemic_by_type"):
             shares = ", ".join(f"{kind} {self._share(share, kind)}" for kind, share in value.items())
             return f"infected: {shares}" if key == "endemic_by_type" else shares

@@ -17,12 +17,21 @@ def _names(states: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(map(reported_name, states)))
 
 
+def at_the_start(process: Process) -> Process:
+    """A campaign that begins later is no part of the figures at t = 0."""
+    with suppress(ModelError):
+        return process.at_start() if process.depends_on_time else process
+    return process
+
+
 def protection(process: Process, start: Mapping[str, float]) -> str | None:
     """What still protects nodes once immunity is taken away, if anything does."""
     roles = process.roles
     partly = [name for name in _names(roles.infectable) if start[name] and name not in _names(roles.susceptible)]
     causes = [f"the share in {name}" for name in partly]
-    causes += [f"'{each}'" for each in process.protections if each.target not in roles.infected]
+    causes += [
+        f"'{each}' once it has run its course" for each in process.protections if each.target not in roles.infected
+    ]
     return " and ".join(causes) or None
 
 
@@ -53,10 +62,7 @@ def assumptions(process: Process, start: Mapping[str, float]) -> Iterator[str]:
             f"{things} each spread, and the figures count as infected: {', '.join(_names(roles.infected))}; "
             "`infected = [...]` in [process] changes that"
         )
-    held = process
-    with suppress(ModelError):  # a campaign that begins later is no part of the figures at t = 0
-        held = process.at_start() if process.depends_on_time else process
-    if cause := protection(held, start):
+    if cause := protection(at_the_start(process), start):
         susceptible = " or ".join(_names(roles.susceptible))
         yield (
             f"R0, the growth rate and the threshold are with protection, by {cause}; "

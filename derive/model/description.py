@@ -302,7 +302,7 @@ def _start(model: "Model") -> Iterator[str]:
         others.append(f"{who} ({percent(held[state])}){verb} in {state}")
     yield f"At the start {', '.join(others)}, and the rest in {rest}." if others else f"Everybody starts in {rest}."
     for state, value in model.initial.items():
-        if isinstance(value, Mapping) or callable(value):
+        if state in held and (isinstance(value, Mapping) or callable(value)):
             yield f"The share in {state} differs by {'type' if model.network.types else 'number of links'}."
         elif isinstance(value, list | tuple):
             yield f"Those in {state} are named one by one."

@@ -236,7 +236,8 @@ class Model:
         for kind, table in (("switch", "switches"), ("series", "series")):
             names = (normalise(str(name)) for name in self._given[table] or ())
             found += [f"nothing uses the {kind} {name}" for name in names if name not in controls]
-        return found + list(likely_slips(self.process, self._mean_initial, self.parameters.keys() - used))
+        varied = {state for state, share in self.initial.items() if parameters_of({state: share})}
+        return found + list(likely_slips(self.process, self._mean_initial, self.parameters.keys() - used, varied))
 
     @property
     def _assumptions(self) -> list[str]:

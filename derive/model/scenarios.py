@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from derive.errors import ModelError
-from derive.model import solvers
-from derive.model.assumptions import protection
+from derive.errors import ModelError, unknown
+from derive.model import scenario_notes, solvers
+from derive.model.assumptions import at_the_start, protection
 from derive.model.figures import _module_for_the_end
-from derive.modelfile.scenarios import BASELINE
+from derive.model.scenario_notes import ENOUGH, RARE, end_of, in_draws
+from derive.modelfile.processes import parameter_key
 from derive.modelfile.tables import at, whole
 from runtime import limits
 from runtime.arguments import name_and_type
 from runtime.curves.backends import require_backend
 from runtime.errors import InputError
 from runtime.interface import Array, Values, equations_of, source_of
+from runtime.networks.initial import parameters_of
 from runtime.networks.network import Network
-from runtime.output.words import counted, listed, moment, percent, span
+from runtime.output.words import counted, listed
 from runtime.parallel import Progress
 from runtime.studies.scenarios.draws import POSTERIOR, from_laws, from_posterior
 from runtime.studies.scenarios.findings import ORDER, parts_of
@@ -29,7 +31,7 @@ from runtime.studies.scenarios.result import Scenarios
 from runtime.studies.scenarios.study import Gathered, Study, add_differences, grid_for, wanted_figures
 
 Model = Any  # that of model.py, which stands above this file
-_ENOUGH = 200  # draws or runs, for five beyond each end of a range
+_FOLLOWED = 64  # draws whose cases are also counted at the end time, to see whether the epidemic is over
 
 
 def scenarios(
@@ -39,7 +41,7 @@ def scenarios(
     closure: Any,
     *,
     posterior: Any = None,
-    fixed: Collection[str] = (),
+    fixed: str | Collection[str] = (),
     runs: int = 0,
     seed: int = 0,
     workers: int | None = None,
@@ -62,19 +64,25 @@ def scenarios(
         with at("without `--runs`, scenarios need equations"):
             model._require("method", "pairwise")
 
+    fixed = [parameter_key(name) for name in ([fixed] if isinstance(fixed, str) else fixed)]
+    known = dict.fromkeys([*_variable(model), *model.parameters])
+    for name in fixed:
+        if name not in known and name_and_type(name)[0] not in known:
+            raise unknown("parameter", name, known)
     notes: list[str] = []
     drawn, laws = _draws(model, posterior, fixed, int(draws if method else max(runs, 2)), int(seed), notes)
     count = len(next(iter(drawn.values()), [None]))
-    settings, builders = {}, {}
+    settings, builders, typical = {}, {}, []
     for name, changes in model._scenarios.items():
         with at(f"[scenarios] {name}" if changes else "[uncertainty]"):
             own = _changed(model, changes, drawn)
         settings[name] = setting = _setting(own, _takers(own, changes, drawn), method, closure, backend)
+        typical.append(_typical(own, setting.drawn, drawn))
         if own._tables.parameters.intersection(setting.drawn):
             builders[name] = partial(_network_at, own)
     wanted, undefined = wanted_figures(settings) if method else ([], {"R0": "no method has equations for this model"})
     study = Study(
-        Work(settings, tuple(wanted), grid_for(model.times[-1]), int(seed), backend),
+        Work(settings, tuple(wanted), grid_for(model.times[-1]), int(seed), backend, max(runs, _FOLLOWED)),
         drawn,
         builders,
         workers,
@@ -97,16 +105,22 @@ def scenarios(
             values[name] |= {key: each[ran.kept] for key, each in figures.items()}
 
     curves = {name: {key: own.pop(key) for key in list(own) if key.endswith("curve")} for name, own in values.items()}
+    by_the_end = {name: own.pop("by_the_end") for name, own in values.items() if "by_the_end" in own}
     add_differences(values)
+    departures = list(scenario_notes.departures(model, values, by_the_end, draw_of_run))
+    warnings = [*departures, *scenario_notes.doubts(model, values, curves, by_the_end)]
     values = _defined(values, undefined, model)
     notes += _about_the_settings(model, settings, drawn)
-    notes += _about_the_results(model, values, curves, len(kept) if method and drawn else 0, len(draw_of_run))
+    counts = len(drawn), len(kept) if method and drawn else 0, len(draw_of_run)
+    notes += scenario_notes.about_the_results(model, values, by_the_end, *counts)
+    notes += dict.fromkeys(line for each in typical for line in each._assumptions)
     return Scenarios(
         model._scenarios,
         laws,
         undefined,
         left_out,
-        [*notes, *model._assumptions],
+        warnings,
+        notes,
         method,
         len(draw_of_run),
         int(seed),
@@ -118,7 +132,8 @@ def scenarios(
         draw_of_run,
         study.work.times,
         _people(model.network),
-        _labels(model),
+        _labels(typical),
+        bool(departures or not method),
     )
 
 
@@ -152,11 +167,6 @@ def _draws(
         if (available := len(next(iter(rows.values())))) < count:
             notes.append(f"the posterior has only {counted(available, 'draw')}, and all are used")
             count = available
-        for name, column in rows.items():
-            if count >= _ENOUGH and not column.min() <= model.parameters.get(name, column[0]) <= column.max():
-                notes.append(
-                    f"the model's own {name} = {model.parameters[name]:g} is outside all the posterior's draws"
-                )
     laws = {}
     for name, law in model._uncertainty.items():
         if any(_covers(column, name) for column in rows):
@@ -172,6 +182,13 @@ def _draws(
         for other in [other for other in drawn if _covers(name, other)]:
             notes.append(f"{other} is held at the value that was set, and is not drawn")
             del drawn[other]
+    for name, column in drawn.items():
+        own = model.parameters.get(name, column[0])
+        if count >= (ENOUGH if name in rows else 2) and not column.min() <= own <= column.max():
+            notes.append(
+                f"the model's own {name} = {own:g} is outside all the draws, which take its place; "
+                "`--set`, or `fixed` in Python, holds a parameter at its value"
+            )
     return drawn, {name: laws[name].words if name in laws else POSTERIOR for name in drawn}
 
 
@@ -256,17 +273,22 @@ def _defined(
             is_simulated, figure, kind = parts_of(name)
             lacking, prefix = int(np.count_nonzero(~np.isfinite(own[name]))), "simulated_" * is_simulated
             if figure.startswith("peak") and not own[f"{prefix}peak"].any():
-                undefined.setdefault(prefix + figure, f"in {scenario}, nobody is infected at any time")
+                undefined.setdefault(prefix + figure, f"in “{scenario}”, nobody is infected at any time")
+            elif name == "peak_time" and (rising := own[name] >= model.times[-1]).mean() > RARE:
+                reason = f"“{scenario}” has not passed a peak by {end_of(model)}{in_draws(rising)}"
+                undefined.setdefault(name, f"{reason}, and its peak there is the level at that time")
+            elif figure == "peak_time" and not is_simulated and np.mean(own[name] >= model.times[-1]) > RARE:
+                undefined.setdefault(name, f"in “{scenario}” it has not passed by {end_of(model)}")
             elif not lacking:
                 found[scenario][name] = own[name]
             elif figure.startswith("peak") and not is_simulated:
                 undefined.setdefault(name, "with durations, the peak is not found by type")
             elif figure.startswith("endemic") and not is_simulated:
-                undefined.setdefault(name, f"in {counted(lacking, 'draw')} of {scenario}, the waves never settle")
+                undefined.setdefault(name, f"in {counted(lacking, 'draw')} of “{scenario}”, the waves never settle")
             elif figure == "averted_share":
                 undefined.setdefault(name, "in some draws the baseline has no cases")
             else:
-                undefined.setdefault(name, f"in {scenario} it has no finite value in {counted(lacking, 'draw')}")
+                undefined.setdefault(name, f"in “{scenario}” it does not exist in {counted(lacking, 'draw')}")
     return found
 
 
@@ -274,50 +296,13 @@ def _about_the_settings(model: Model, settings: Mapping[str, Setting], drawn: Co
     if len(settings) == 1:
         yield "the model has no [scenarios], so there is only the baseline"
     variable = _variable(model)
-    for name, changes in model._scenarios.items():
+    for name, changes in list(model._scenarios.items())[1:]:
+        if not changes:
+            yield f"“{name}” changes nothing"
         if both := [change for change in changes if any(_covers(change, c) or _covers(c, change) for c in drawn)]:
-            yield f"{name} sets {listed(both)}, so there it is certain; the baseline keeps its draws"
+            yield f"“{name}” sets {listed(both)}, so there it is certain; the baseline keeps its draws"
         if unused := [change for change in changes if change not in variable]:
-            yield f"{name} sets {listed(unused)}, on which the epidemic does not depend"
-
-
-def _about_the_results(
-    model: Model,
-    values: Mapping[str, Mapping[str, Array]],
-    curves: Mapping[str, Mapping[str, Array]],
-    draws: int,
-    runs: int,
-) -> Iterator[str]:
-    times = grid_for(model.times[-1])
-    end = moment(times[-1], model.time_unit, digits=6)
-    for count, word in ((draws, "draw"), (runs, "run")):
-        if 0 < count < _ENOUGH:
-            yield f"with only {counted(count, word)}, the ends of a 95% range are rough"
-    if values[BASELINE].keys() & {"R0_at_t0", "R_effective_at_t0"}:
-        yield "figures at t = 0 are those of a small outbreak if all rates stayed as they are then"
-    if model.process.durations and "peak_time" in values[BASELINE]:
-        yield f"with durations, a peak's time is found only to within {span(np.diff(times).max(), model.time_unit)}"
-    if model.network.graph and not runs:
-        yield "the equations may miss what is special to a measured network; `--runs` checks them by simulation"
-    if "infections" in values[BASELINE] or "simulated_infections" in values[BASELINE]:
-        yield f"cases are counted up to {end}: every infection, the first cases among them"
-    for name, own in values.items():
-        if "peak_time" in own and (rising := float(np.mean(own["peak_time"] >= times[-1]))) > 0.025:
-            which = "" if rising == 1 else f" in {percent(rising)} of the draws"
-            yield f"{name} has not passed a peak by {end}{which}, so its peak there is the level at that time"
-    if "attack_rate" in values[BASELINE]:
-        lasting = [
-            name
-            for name, own in curves.items()
-            if np.mean(own["curve"][:, -1]) > 0.005 * np.mean(values[name]["attack_rate"])
-        ]
-        if lasting:
-            yield (
-                f"the epidemic is not over by {end} in {listed(lasting)}; the equations count cases to its very end"
-                + (", but the simulations stop at that time" if runs else "")
-            )
-        if not curves[BASELINE]["curve"].any():
-            yield "nobody is infected at the start, so the attack rate is that of a vanishingly small seed"
+            yield f"“{name}” sets {listed(unused)}, on which the epidemic does not depend"
 
 
 def _people(network: Network) -> dict[str, int]:
@@ -325,6 +310,14 @@ def _people(network: Network) -> dict[str, int]:
     return {"": network.nodes, **{kind: int(size) for kind, size in zip(network.types, sizes, strict=True)}}
 
 
-def _labels(model: Model) -> dict[str, str]:
-    is_protected = protection(model.process, model._mean_initial)
-    return {"R0": "R0 with protection", "R0_at_t0": "R0 at t = 0, with protection"} if is_protected else {}
+def _typical(model: Model, takers: Mapping[str, str], drawn: Mapping[str, Array]) -> Model:
+    """With the initial shares of the median draws, which may protect people where the file's own do not."""
+    medians = {name: float(np.median(drawn[takers[name]])) for name in parameters_of(model.initial) if name in takers}
+    with suppress(ModelError):
+        return model.with_parameters(**medians) if medians else model
+    return model
+
+
+def _labels(models: Collection[Model]) -> dict[str, str]:
+    is_protected = any(protection(at_the_start(each.process), each._mean_initial) for each in models)
+    return {"R0": "R0, with any protection", "R0_at_t0": "R0 at t = 0, with any protection"} if is_protected else {}

@@ -133,12 +133,15 @@ def require_values(process: Process, parameters: Mapping[str, float]) -> None:
                 raise ModelError(f"the parameter '{name}' is missing; give it a value{hint}")
 
 
-def likely_slips(process: Process, start: Mapping[str, float], unused: Set[str]) -> Iterator[str]:
+def likely_slips(process: Process, start: Mapping[str, float], unused: Set[str], varied: Set[str]) -> Iterator[str]:
+    """The `varied` states have a share at the start that depends on parameters, and may be meant to begin at 0."""
     susceptible = reported_name(process.susceptible)
     if not start[susceptible]:
         yield f"no node starts in {susceptible}: the first state named in the transitions takes the rest"
     entered = {reported_name(target) for _, target in process.steps}
-    for state in (state for state, share in start.items() if not share and state not in (*entered, susceptible)):
+    for state in (
+        state for state, share in start.items() if not share and state not in (*entered, *varied, susceptible)
+    ):
         yield f"the state {state} starts empty and no transition enters it"
     if process.infected and not any(start[reported_name(state)] for state in process.infected):
         yield "nobody is infected at the start; give a share in [initial]"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from derive.errors import ModelError, unknown
@@ -36,6 +37,29 @@ def _beta_by_moments(mean: float, sd: float) -> Arguments:
     return {"a": mean * total, "b": (1 - mean) * total}
 
 
+def _with_interval(law: str, names: tuple[str, str], low: float, high: float) -> Arguments:
+    """The law whose 2.5% and 97.5% quantiles these are, sought from the one with about the same moments."""
+    import numpy as np
+    from scipy import optimize, stats
+
+    if law == "beta" and high >= 1:
+        raise ModelError("a beta law's interval lies between 0 and 1; write 90% as 0.9")
+    mean, sd = (low + high) / 2, (high - low) / (2 * _Z)
+    guess = list(_beta_by_moments(mean, sd).values()) if law == "beta" else [(mean / sd) ** 2, sd**2 / mean]
+
+    def arguments(logs: Any) -> Arguments:
+        return dict(zip(names, np.exp(logs).tolist(), strict=True))
+
+    def miss(logs: Any) -> Any:
+        return stats.norm.ppf(getattr(stats, law).cdf([low, high], **arguments(logs))) - [-_Z, _Z]
+
+    with np.errstate(all="ignore"):
+        found = optimize.root(miss, np.log(guess))
+    if not np.abs(found.fun).max() < 1e-6:
+        raise ModelError(f"no {law} law with this interval was found; give its mean and sd")
+    return arguments(found.x)
+
+
 # Each law's name in SciPy, and for each way to spell it, SciPy's arguments. A range or an interval gives two values.
 _LAWS: dict[str, tuple[str, dict[str, Callable[..., Arguments]]]] = {
     "uniform": ("uniform", _spelt(("range", "low high", "min max"), _uniform)),
@@ -62,6 +86,7 @@ _LAWS: dict[str, tuple[str, dict[str, Callable[..., Arguments]]]] = {
             "shape rate": lambda shape, rate: {"a": shape, "scale": 1 / rate},
             "shape mean": lambda shape, mean: {"a": shape, "scale": mean / shape},
             "mean sd": lambda mean, sd: {"a": (mean / sd) ** 2, "scale": sd**2 / mean},
+            "interval": partial(_with_interval, "gamma", ("a", "scale")),
         },
     ),
     "beta": (
@@ -69,6 +94,7 @@ _LAWS: dict[str, tuple[str, dict[str, Callable[..., Arguments]]]] = {
         {
             **_spelt(("a b", "alpha beta", "shape1 shape2"), lambda a, b: {"a": a, "b": b}),
             "mean sd": _beta_by_moments,
+            "interval": partial(_with_interval, "beta", ("a", "b")),
         },
     ),
 }

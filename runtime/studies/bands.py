@@ -92,7 +92,10 @@ def verdict(solution: Solution, ensemble: Ensemble, mean_departs: bool, unit: st
         width = "wide" if gap.derived > gap.simulated else "narrow"
         words = f"The derived spread is too {width}: {largest}. {cause} the simulated band."
     elif gap.size > CLOSE:
-        words = f"The derived spread, {there}, is within the sampling error of these runs: at worst {largest}."
+        words = (
+            f"The derived spread is {there}. It is furthest off with {largest}. That may be chance, "
+            "and more runs would tell."
+        )
     else:
         words = f"The derived spread holds: it is {there}, and where it is furthest off, {largest}."
     return " ".join([words, *(f"Note: {note}." for note in solution.notes)])

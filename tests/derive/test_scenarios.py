@@ -88,7 +88,7 @@ def test_the_start_and_the_network_may_be_uncertain():
     for scenario, means in (("baseline", result.draws["m"][:4]), ("fewer", [3] * 4)):
         expected = [brentq(lambda z, m=m: 1 - 0.99 * np.exp(-m * z / 2) - z, 0, 1) for m in means]
         assert rows_of(result, scenario)["attack_rate"] == pytest.approx(expected, abs=1e-6)
-    assert any("fewer sets m" in note for note in result.notes)
+    assert any("“fewer” sets m" in note for note in result.notes)
 
 
 def test_where_people_are_infected_again_infections_are_counted_to_the_end():
@@ -261,3 +261,75 @@ def test_the_command_takes_the_folder_of_a_fit(tmp_path):
     assert "“=&lt;b&gt;” averts" in report
     assert "=<b>" not in report
     assert {"scenarios.svg", "sensitivity.png", "curves.csv"} <= {each.name for each in (tmp_path / "out").iterdir()}
+
+
+@pytest.mark.parametrize(("law", "ends"), [("beta", [0.5, 0.9]), ("beta", [0.001, 0.995]), ("gamma", [0.1, 30])])
+def test_a_law_by_its_interval(law, ends):
+    drawn = from_laws(read_uncertainty({"x": {"law": law, "interval": ends}}, ["x"], ()), 4096, 0)["x"]
+    assert [np.mean(drawn < end) for end in ends] == pytest.approx([0.025, 0.975], abs=5e-4)
+
+
+def lockdown(end):
+    return vaccination(
+        transitions=["S + I -> I + I : tau*(1 - cut*(1 <= t < 10))", "I -> R : gamma"],
+        network={"degree": 6, "nodes": 2000},
+        parameters={"tau": 0.5, "gamma": 1, "cut": 0},
+        initial={"I": 0.01},
+        time={"end": end},
+        scenarios={"lock": {"cut": 0.9}},
+        uncertainty=None,
+    )
+
+
+def test_a_wave_that_regrows_from_nobody_is_answered_by_the_runs():
+    result = lockdown(60).scenarios(runs=24, backend="numpy")
+    departure, regrowth = result.warnings
+    assert "“lock” the simulations" in departure
+    assert "“lock” the equations' epidemic regrows" in regrowth
+    assert result.figures["lock"]["averted"]["mean"] < 0.1 < 0.6 < result.figures["lock"]["simulated_averted"]["mean"]
+    assert "averts 1," in str(result).splitlines()[1]
+
+
+def test_cases_after_the_end_time_are_warned_of():
+    model = lockdown(12)
+    result, locked = model.scenarios(backend="numpy"), model.with_parameters(cut=0.9)
+    late = 1 - (1 - locked.solve()["S"][-1]) / locked.analyse().attack_rate
+    assert [line.partition(" come")[0] for line in result.warnings] == [f"{late:.0%} of the cases in “lock”"]
+
+
+def test_a_scenario_without_cases_has_no_peak_and_says_what_it_counts():
+    result = vaccination(scenarios={"none": {"seed": 0}}).scenarios(4, backend="numpy")
+    assert not {"peak", "peak_time"} & result.figures["none"].keys()
+    assert ["vanishing seed" in line and "“none”" in line for line in result.warnings] == [True]
+
+
+def test_a_peak_that_has_not_come_has_no_time():
+    result = vaccination(time={"end": 0.5}).scenarios(4, backend="numpy")
+    assert "peak_time" not in result.figures["baseline"]
+    assert "has not passed a peak" in result.undefined["peak_time"]
+
+
+def test_the_share_in_a_sentence_fits_its_count():
+    result = vaccination(uncertainty={"tau": {"law": "uniform", "range": [0.1, 0.6]}}).scenarios(8, backend="numpy")
+    share = result.figures["some"]["averted"]["mean"] / result.figures["baseline"]["attack_rate"]["mean"]
+    assert f"or {share:.0%} of the baseline's" in str(result)
+
+
+def test_R0_says_when_a_scenario_protects_or_has_none():
+    leaky = vaccination(transitions=[*SIR, "V + I -> I + I : tau/2"], initial={"I": "seed", "V": "coverage"})
+    assert not leaky.notes
+    assert "R0, with any protection" in str(leaky.scenarios(2, backend="numpy"))
+    later = vaccination(transitions=[*SIR, "S -> V : coverage*(t > 3)"], initial={"I": 0.01})
+    assert "protection" not in str(later.scenarios(2, backend="numpy"))
+    steady = vaccination(transitions=[*SIR, "S -> V : coverage"], initial={"I": 0.01})
+    result = steady.scenarios(2, backend="numpy")
+    assert "R0" in result.figures["baseline"]
+    assert result.undefined["R0"] == f"in “some”, {steady.with_parameters(coverage=0.3).analyse().undefined['R0']}"
+
+
+def test_a_value_that_the_draws_replace_is_named_or_held():
+    model = vaccination().with_parameters(tau=0.3)
+    assert any("tau = 0.3 is outside all the draws" in note for note in model.scenarios(2, backend="numpy").notes)
+    assert model.scenarios(fixed="tau").figures["baseline"]["attack_rate"]["mean"] == pytest.approx(attack_rate(0.3))
+    with pytest.raises(ModelError, match="unknown parameter 'taux'"):
+        model.scenarios(fixed=["taux"])

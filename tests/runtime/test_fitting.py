@@ -182,5 +182,5 @@ def test_what_may_be_a_slip_is_named():
     days = pd.to_datetime("2024-01-01") + pd.to_timedelta([0, 1, 2, 4, 5], "D")
     frame = pd.DataFrame({"n": [130, 90, 60, 30, 20]}, days)
     fit = decay(rho=0.5).fit(frame, "gamma,rho", {"n": "rho*I->R"}, starts=1)
-    assert "cover a longer period than the usual 1, such as that of row 4 (2)" in fit.notes[-1]
+    assert "covers a longer period than the usual 1, such as that of row 4 (2)" in fit.notes[-1]
     assert fit.warnings[0].startswith("rho is at the limit")

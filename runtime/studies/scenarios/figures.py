@@ -53,9 +53,11 @@ def sensitivity_figure(result: Findings) -> Figure:
         places = np.arange(len(names)) - 0.4 + (at + 0.5) * height
         values = [each.correlations.get(name, 0) for name in names]
         bars.append(ax.barh(places, values, 0.9 * height, color=_colours(result)[scenario]))
+    noise = max(each.noise for _, each in shown.values())
+    bars.append(ax.axvspan(-noise, noise, color="0.88", linewidth=0, zorder=0))
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set(xlim=(-1, 1), ylim=(len(names) - 0.5, -0.5), xlabel="partial rank correlation")
     ax.set_yticks(range(len(names)), names)
     labels = [f"{scenario}: {label(result, name)}" for scenario, (name, _) in shown.items()]
-    legend(figure, dict(zip(labels, bars, strict=True)))
+    legend(figure, dict(zip([*labels, "could be chance in the draws"], bars, strict=True)))
     return figure

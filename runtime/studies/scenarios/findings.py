@@ -33,6 +33,7 @@ class Findings(Tabular):
     uncertainty: Mapping[str, str]  # each uncertain parameter's law, in words
     undefined: Mapping[str, str]
     left_out: list[dict[str, Any]]  # each draw that was invalid or failed: its number, values, scenario and reason
+    warnings: list[str]  # what may make the answer misleading
     notes: list[str]
     method: str | None
     runs: int
@@ -46,6 +47,7 @@ class Findings(Tabular):
     _times: Array
     _people: Mapping[str, int]  # of each type, and of all under ""
     _labels: Mapping[str, str]  # where a figure needs more than its usual name
+    _runs_lead: bool  # there are no equations, or the simulations depart from them
 
     @cached_property
     def figures(self) -> dict[str, dict[str, dict[str, Any]]]:
@@ -157,5 +159,6 @@ class Findings(Tabular):
             "time_unit": self.time_unit,
             "left_out": self.left_out,
             "undefined": self.undefined,
+            "warnings": self.warnings,
             "notes": self.notes,
         }

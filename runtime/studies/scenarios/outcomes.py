@@ -11,11 +11,12 @@ from runtime.arguments import checked_parameters
 from runtime.curves.integration import solve
 from runtime.ends.points import Points, figures_at
 from runtime.errors import InputError, SolverError
-from runtime.interface import Array, Rules, Values, load_source, rules_of, twins
+from runtime.interface import Array, Rules, Values, equations_on, load_source, rules_of, twins
 from runtime.networks.initial import start_of
 from runtime.networks.network import Network
 
 THRESHOLDS = ("R0", "R_effective")
+_ROUNDING = 1e-14  # in a share that is found as 1 less the others
 _LEVEL = 1e-5  # a peak that stands less than this above the curve's last value has not been passed
 
 
@@ -41,6 +42,7 @@ class Work:
     times: Array
     seed: int
     backend: str
+    followed: int  # the first draws, whose cases are counted `by_the_end` time even if there is an attack rate
 
 
 @dataclass(frozen=True)
@@ -101,10 +103,12 @@ def solved(work: Work, batch: Batch) -> Outcome:
 
 def _figures(work: Work, setting: Setting, batch: Batch) -> dict[str, Array]:
     assert setting.equations and setting.thresholds
-    module, types, end = load_source(setting.equations), batch.network.types, work.times[-1]
+    module, end = load_source(setting.equations), work.times[-1]
     setup = batch.network, setting.parameters, setting.initial, end, batch.varied
     ends = [name for name in (*work.wanted, "stable") if name not in THRESHOLDS]
     found = figures_at(module, *setup, ends, by_type=True, backend=work.backend, strict=True, grid=work.times)
+    is_empty = found["peak"] < _ROUNDING
+    found["peak"][is_empty], found["curve"][is_empty] = 0, 0
     is_passed = found["peak"] > found["curve"][:, -1] * (1 + _LEVEL)
     on_grid = work.times[found["curve"].argmax(axis=1)]  # with durations nothing finer is found
     found["peak_time"] = np.where(is_passed, np.where(np.isnan(found["peak_time"]), on_grid, found["peak_time"]), end)
@@ -113,11 +117,22 @@ def _figures(work: Work, setting: Setting, batch: Batch) -> dict[str, Array]:
     thresholds = figures_at(load_source(setting.thresholds), *setup, set(THRESHOLDS).intersection(work.wanted))
     found |= {f"{name}_at_t0" if rules_of(module).depends_on_time else name: own for name, own in thresholds.items()}
     points = Points(module, *setup[:3], batch.varied, work.backend)
-    for rows in points.batches() if "infections" in work.wanted else ():
-        solution = solve(*points[rows].arguments, [end], flows=True, backend=work.backend)
+    if "infections" in work.wanted:
+        found |= _infections(points, end)
+        found["by_the_end"] = found["infections"]
+    elif equations_on(module, batch.network).flows and (count := np.count_nonzero(batch.rows < work.followed)):
+        found["by_the_end"] = np.full(len(points), np.nan)
+        found["by_the_end"][:count] = _infections(points[:count], end)["infections"]
+    return found
+
+
+def _infections(points: Points, end: float) -> dict[str, Array]:
+    found: dict[str, Array] = {}
+    for rows in points.batches():
+        solution = solve(*points[rows].arguments, [end], flows=True, backend=points.backend)
         columns = {**solution.shares, **solution.flows, **solution.by_type}
-        for kind in ("", *types):
-            total = _total(columns, rules_of(module).ever_infected, kind)
+        for kind in ("", *points.network.types):
+            total = _total(columns, rules_of(points.module).ever_infected, kind)
             found.setdefault(_of("infections", kind), np.empty(len(points)))[rows] = total[..., -1]
     return found
 

@@ -20,6 +20,7 @@ _SMALLEST_CHANGE = 1e-5  # relative; below it the ranks would be those of the so
 class Sensitivity:
     correlations: dict[str, float]
     explained: float
+    noise: float  # 95% of the correlations of a parameter with no effect are smaller than this
 
 
 def sensitivity(draws: Mapping[str, Array], figure: Array) -> Sensitivity | None:
@@ -44,4 +45,5 @@ def sensitivity(draws: Mapping[str, Array], figure: Array) -> Sensitivity | None
         others = np.delete(inputs, at, axis=1)
         left = unexplained(output, others)
         found[name] = float(pearsonr(unexplained(inputs[:, at], others), left)[0]) if left.std() > 1e-10 else 0.0
-    return Sensitivity(found, float(1 - unexplained(output, inputs).var() / output.var()))
+    noise = float(np.tanh(1.96 / np.sqrt(len(figure) - len(draws) - 2)))  # by Fisher's transformation
+    return Sensitivity(found, float(1 - unexplained(output, inputs).var() / output.var()), noise)

@@ -17,7 +17,7 @@ from runtime.interface import Array, Values, equations_on, load_source, rules_of
 from runtime.networks.initial import parameters_of
 from runtime.networks.network import Network
 from runtime.parallel import Progress, ordered_map
-from runtime.studies.scenarios.outcomes import Batch, Outcome, Setting, Task, Work, simulated, solved
+from runtime.studies.scenarios.outcomes import THRESHOLDS, Batch, Outcome, Setting, Task, Work, simulated, solved
 from runtime.thresholds.figures import reproduction_number
 
 _POINTS = 200  # of a curve, at even steps and again at squared ones
@@ -66,15 +66,18 @@ def wanted_figures(settings: Mapping[str, Setting]) -> tuple[list[str], dict[str
                 reasons.setdefault(name, {})
             except (Undefined, SolverError) as error:
                 reasons.setdefault(name, {})[scenario] = str(error)
-    undefined = {}
-    for name, own in reasons.items():
-        if own and (len(own) == len(settings) or not name.startswith("R")):
-            scenario, reason = next(iter(own.items()))
-            undefined[name] = reason if len(own) == len(settings) else f"in {scenario}, {reason}"
-    if "attack_rate" not in undefined:
+    if not reasons["attack_rate"]:
         del reasons["infections"]
-        undefined.pop("infections", None)
-    return [*(name for name in reasons if name not in undefined), "peak", "peak_time"], undefined
+    varies = rules_of(load_source(next(iter(settings.values())).process)).depends_on_time
+    wanted, undefined = ["peak", "peak_time"], {}
+    for name, own in reasons.items():
+        is_threshold, is_everywhere = name in THRESHOLDS, len(own) == len(settings)
+        if not own or (is_threshold and not is_everywhere):  # the other scenarios still have theirs
+            wanted.append(name)
+        for scenario, reason in list(own.items())[:1]:
+            key = f"{name}_at_t0" if is_threshold and varies else name
+            undefined[key] = reason if is_everywhere else f"in “{scenario}”, {reason}"
+    return wanted, undefined
 
 
 def _probes(setting: Setting) -> dict[str, Callable[[], Any]]:

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from runtime.output.words import at_moment, counted, listed, moment, percent, rounded
 from runtime.studies.scenarios.draws import POSTERIOR
@@ -16,7 +17,7 @@ _NAMES = {
     "attack_rate": "ever infected",
     "infections": "infections by {end}",
     "averted": "cases averted",
-    "averted_share": "of the baseline's cases",
+    "averted_share": "of each draw's baseline",
     "endemic": "endemic level",
     "endemic_fall": "fall in that level",
     "peak": "infected at the peak",
@@ -114,8 +115,9 @@ def headline(result: Findings, scenario: str) -> str | None:
 
 def answer(result: Findings) -> list[str]:
     """A sentence for each scenario."""
-    prefix = "" if result.method else "simulated_"
+    prefix = "simulated_" if result._runs_lead else ""
     sentences: list[str] = []
+    baseline: Any = next(iter(result.figures.values()))
     end = moment(result._times[-1], result.time_unit, digits=6)
     for scenario, figures in result.figures.items():
         own = {name.removeprefix(prefix): each for name, each in figures.items() if name.startswith(prefix)}
@@ -125,8 +127,10 @@ def answer(result: Findings) -> list[str]:
             sign = -1 if own["averted"]["mean"] < -_SMALLEST else 1
             cases = _people(result, _signed(own["averted"], sign), "")
             parts.append(f"{'averts' if sign > 0 else 'adds'} {cases} cases{by_then}")
-            if "averted_share" in own:
-                parts[0] += f", or {_share(_signed(own['averted_share'], sign))} of the baseline's"
+            if "averted_share" in own:  # the mean of that is over ratios, and would not fit the count beside it
+                total = baseline.get("attack_rate", baseline.get("infections"))
+                parts[0] += f", or {percent(abs(own['averted']['mean']) / total['mean'])} of the baseline's"
+                parts[0] += " mean" * bool(result.uncertainty)
         elif "attack_rate" in own:
             parts.append(f"infects {_share(own['attack_rate'])} of {counted(result._people[''], 'person')}{by_then}")
         elif "infections" in own:
@@ -179,7 +183,9 @@ def what_matters(result: Findings) -> list[str]:
     lines = []
     for scenario, (name, each) in leading(result).items():
         ranked = sorted(each.correlations.items(), key=lambda item: -abs(item[1]))
-        line = f"{scenario}, {label(result, name)}: " + ", ".join(f"{key} {value:+.2f}" for key, value in ranked)
+        line = f"{scenario}, {label(result, name)}: " + ", ".join(
+            f"{key} {value:+.2f}" if abs(value) > each.noise else f"{key} no clear effect" for key, value in ranked
+        )
         if each.explained < MONOTONE:
             line += f"; but steady rises and falls explain only {percent(each.explained)} of it, so these may mislead"
         lines.append(line)
@@ -231,7 +237,7 @@ def missing(result: Findings) -> list[str]:
 
 
 def as_text(result: Findings) -> str:
-    blocks = ["\n".join(answer(result))]
+    blocks = ["\n".join([*answer(result), *(f"Warning: {line}." for line in result.warnings)])]
     for table in tables(result):
         blocks += _laid_out(table, list(result.figures))
     blocks.append("\n".join(textwrap.fill(line, _WIDTH) for line in ranges(result)))
