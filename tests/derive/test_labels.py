@@ -35,10 +35,10 @@ def test_mistakes_are_named(tmp_path, given, words):
 
 @pytest.mark.parametrize(
     ("campaign", "said"),
-    [("t >= 3", "R0 is 1.7 for the rates at t = 0."), ("t < 3", "and 1.7 without; as the population starts, R is 1.7")],
+    [("t >= 3", "R0 is 1.7 for the rates at t = 0."), ("t < 3", "and 1.7 without; as the population starts, R is 1.5")],
 )
 def test_R0_at_the_start_is_with_protection_only_if_that_has_begun(netderive, tmp_path, campaign, said):
-    """R0 is 5 tau/(tau + gamma) without protection."""
+    """Five links transmit with the chance 0.5/1.5, or with (0.5 + 0.2*0.15/1.15)/1.7 while partners get a vaccine."""
     moves = ["S + I -> I + I : 0.5", "I -> R : 1", f"S -> V : 0.2*({campaign})", "V + I -> I + I : 0.15"]
     (tmp_path / "m.toml").write_text(f"process.transitions = {moves}\nnetwork.degree = 6\ninitial.I = 0.02")
     assert said in netderive("run", "m.toml", "--runs", 4)
