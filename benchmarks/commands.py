@@ -1,6 +1,7 @@
 """Whole commands as a user meets them, in yardsticks: the time that Python takes to import our libraries."""
 
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Callable
@@ -36,9 +37,9 @@ def _turns(command: str, example: str, *flags: str, again: bool = False) -> tupl
 
 def run(example: str, again: bool, target: float) -> Result:
     yardstick, turns = _turns("run", example, again=True)
-    first, own = ([line for line in turns[at][1].splitlines() if line.startswith("proved")] for at in (0, again))
+    first, own = (re.findall(r"(\d+) were proved", turns[at][1]) for at in (0, again))
     agrees = bool(own) and own == first and "report.html" in turns[again][1]
-    return Result(turns[again][0], f"{len(own)} claims proved", agrees, target=target, yardstick=yardstick)
+    return Result(turns[again][0], f"{own[0] if own else 0} claims proved", agrees, target=target, yardstick=yardstick)
 
 
 def sweep() -> Result:
