@@ -73,6 +73,7 @@ def ever_later(course: Course, depth: float = 1.0, resumed: Array | None = None)
         course.add(stretch := follow(course.problem, y, np.array([now, now + span]), 1e-9, atol))
         course.require_an_end()
         y = stretch.states[-1]
+        y = np.where((y < 0) & (y > -10 * atol), 0.0, y)  # on such dust LSODA may never turn to implicit steps
         now += span if problem.rules.readings else 0.0  # only flips and bad rates need the true time
         # Each span is twice the last, so a count that rises by more than before is not yet coming to rest.
         rise, span = y - before, 2 * span

@@ -167,6 +167,7 @@ def test_every_missing_figure_has_a_reason():
         missing -= {"outbreak_chance_by_type", "simulated"}  # these are for types, layers, groups and measured networks
         missing -= {"critical_seed", "switched"}  # and these for near, share and switches
         missing -= {"partners", "wave_period"}  # and these for partnerships, and for damped waves
+        missing -= {"time_unit", *(key for key in found if key.endswith("_at_t0"))}  # and these for rates that change
         missing |= {f"critical {name}" for name, value in (found["critical"] or {}).items() if value is None}
         assert missing == set(found["undefined"])
 
