@@ -45,8 +45,17 @@ class Field:
             self._work += len(poly) * len(factor)
             if self._work > self._budget:
                 raise TooLarge(f"the polynomials need more than {self._budget:,} products of terms")
-            poly = poly * factor
+            poly = self._product(poly, factor)
         return poly
+
+    def _product(self, first: PolyElement, second: PolyElement) -> PolyElement:
+        """In whole numbers if it is large, for every product of two fractions takes a gcd."""
+        both = (*first.values(), *second.values())
+        if len(first) * len(second) < 4 * len(both) or any(each.denominator != 1 for each in both):
+            return first * second
+        whole = self.ring.clone(domain=sp.ZZ)
+        first, second = (whole.dtype({at: each.numerator for at, each in own.items()}) for own in (first, second))
+        return self.ring.dtype({at: sp.QQ(each) for at, each in (first * second).items()})
 
     def fraction(self, expr: sp.Expr) -> Fraction:
         if expr not in self._known:

@@ -177,11 +177,9 @@ def _events(model: Model, runs: int, seed: int) -> Events | None:
 
 def _compared(model: Model, methods: dict[str, str | None], runs: int, options: dict[str, Any]) -> Study:
     """One process compiles and simulates, while this one does all that needs no runs."""
-    first, *others = methods.items()
-    solved = [_solved(model, *first)]
     has_cores = options.get("workers") != 1 and not options.get("scheduler")
     with aside(_simulation(model, runs, options, flows=True), has_cores) as simulation:
-        solved += [_solved(model, *choice) for choice in others]
+        solved = [_solved(model, *choice) for choice in methods.items()]
         solutions, curves = map(list, zip(*solved, strict=True))
         theory = _theory(model, methods, solutions, has_cores)
         ensemble = awaited(simulation)

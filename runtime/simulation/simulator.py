@@ -110,7 +110,9 @@ class Simulator(Wired):
                 waves(seeds, *rows, seeding, s, *course, *output, room_for_waves(graph.nodes), *results)
             else:
                 clocks, room = on_graph(self.clocks, graph), room_for_passage(graph.starts)
-                first_passage(seeds, *rows, seeding, s, clocks, shortcuts(clocks), spreading, *output, room, *results)
+                plain = shortcuts(clocks)
+                stays = clocks if plain[1].min() < 0 else None
+                first_passage(seeds, *rows, seeding, s, clocks, plain, stays, spreading, *output, room, *results)
         else:
             strength, table = alias_tables(*rows)
             octave = np.minimum(np.log2((strength.max() + 1e-300) / (strength + 1e-300)), 40).astype(np.int8)

@@ -81,6 +81,7 @@ def first_passage(
     susceptible: int,
     clocks: Clocks,
     plain: tuple[Array, Array, Array],
+    stays: Clocks | None,
     spreading: Array,
     times: Array,
     first_row: Array,
@@ -90,7 +91,10 @@ def first_passage(
     log: Array,
     stop: Array,
 ) -> None:
-    """Fills `counts` by run and time, with the columns once for each type. `spreading` is 0 for a harmless state."""
+    """Fills `counts` by run and time, with the columns once for each type. `spreading` is 0 for a harmless state.
+
+    `stays` is the clocks again, or None if every stay has a shortcut. The laws of durations are then not compiled.
+    """
     # Later arrivals wait, unsorted, in a linked list for each bucket of time. Only the present one is a heap.
     entry, arrival, came_from, keys, items, head, waiting, link, waits = room
     mean_stay, plain_move, plain_entry = plain
@@ -155,7 +159,8 @@ def first_passage(
                     record(log, t, node, before, state, cause, layer)
                 until, after = np.inf, plain_move[state, own]
                 if after < 0:
-                    rng, until, after = next_move(rng, clocks, state, own, t)
+                    if stays is not None:
+                        rng, until, after = next_move(rng, stays, state, own, t)
                 elif after != state:
                     rng, wait = exponential(rng)
                     until = t + wait * mean_stay[state, own]
