@@ -26,6 +26,7 @@ from runtime.studies.takeoff import Outbreaks, reach
 _RANGED_RUNS = 20  # with fewer, there is no telling where nine in ten lie
 _NEARLY_ALL = 0.99
 _FEW_PEOPLE = 10  # new cases that make no epidemic
+_FEW_CASES = 20  # whose chains of infection may all end by chance
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,8 @@ def _cases(told: _Telling) -> Iterator[str]:
         if final > size and percent(final) != percent(size):
             over = "It is not over by then" if final > 1.02 * size else "A few more follow"
             yield f"{over}: the equations put the final figure at {told.share(final)}."
+            if final > 1.1 * size and outcome.infected * model.network.nodes < _FEW_CASES:
+                yield "But so few are infected then that it may well die out; raise `end` in [time] to simulate that."
     elif outcome.late > 0.02 * size:
         yield "It is still spreading then, so the final figure is higher."
     if outcome.falls:

@@ -46,7 +46,7 @@ def _prepare_streams() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+    warnings.showwarning = lambda message, *_: print(f"warning: {message}\n", end="", file=sys.stderr)  # in one piece
 
 
 def _exit_code(command: Callable[[list[str]], object], arguments: list[str]) -> int | str | None:

@@ -21,12 +21,15 @@ def solve(
     ] = False,
 ) -> None:
     """Integrate the equations; print CSV."""
+    from derive.model.figures import approximations
     from runtime.output.switches import in_one_course
 
     model = o.open_model(file, settings)
-    solution = model.solve(o.method_for(model, method), closure, flows=flows, backend=backend, spread=spread)
+    method = o.method_for(model, method)
+    solution = model.solve(method, closure, flows=flows, backend=backend, spread=spread)
+    module = model.solver(method, closure)
     print(solution.to_csv(), end="")
-    for line in solution.notes:
+    for line in (*solution.notes, *approximations(module, module)):
         o.note(f"note: {line}")
     for name, periods in solution.switched.items():
         o.note(f"switch {name}: {in_one_course(periods, solution.times[-1], model.time_unit)}")

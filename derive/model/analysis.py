@@ -38,13 +38,14 @@ _LABELS = {
     "R0_unprotected_at_t0": "  without protection",
     "R_effective_at_t0": "R at t = 0",
     "growth_rate_at_t0": "growth rate at t = 0",
-    "R": "R = 1 + growth/gamma",
+    "R": "R = 1 + growth*stay",
     "critical": "at the threshold",
     "critical_seed": "smallest seed",
 }
 _PROTECTED_LABELS = {"R0": "R0 with protection", "growth_rate": "growth with protection"}
 _MISSING_LABELS = {
     "attack_rate_sd": "the attack rate's standard deviation",
+    "final_size": "the share no longer susceptible",
     "critical": "threshold",
     "switched": "the switches' times",
     "simulated": "simulated attack rate",
@@ -140,7 +141,12 @@ class Analysis(Tabular):
             ("states", f"susceptible: {', '.join(self.susceptible)}; infected: {', '.join(self.infected) or 'none'}")
         )
         if self.disease_free and sum(map(bool, self.disease_free.values())) > 1:
-            rows.append(("without immunity", self._by_state(self.disease_free)))
+            rows.append(
+                (
+                    "before the outbreak" if self.with_protection else "without immunity",
+                    self._by_state(self.disease_free),
+                )
+            )
         return rows
 
     def notes(self) -> list[str]:

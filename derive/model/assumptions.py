@@ -30,7 +30,7 @@ def protection(process: Process, start: Mapping[str, float]) -> str | None:
     partly = [name for name in _names(roles.infectable) if start[name] and name not in _names(roles.susceptible)]
     causes = [f"the share in {name}" for name in partly]
     causes += [
-        f"'{each}' once it has run its course" for each in process.protections if each.target not in roles.infected
+        f"'{each}' (taken to its end, if it acts)" for each in process.protections if each.target not in roles.infected
     ]
     return " and ".join(causes) or None
 

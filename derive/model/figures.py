@@ -112,7 +112,7 @@ def analyse(
         assumptions=[
             *_assumptions(rules, given, attack, bool(steady)),
             *_positions(*setup),
-            *_closure_notes(module, ending[0]),
+            *approximations(module, ending[0]),
         ],
     )
     if "R0" in undefined:
@@ -138,13 +138,17 @@ def _module_for_the_end(
     return module
 
 
-def _closure_notes(module: ModuleType, ending: ModuleType) -> Iterator[str]:
+def approximations(module: ModuleType, ending: ModuleType) -> Iterator[str]:
     equations = equations_of(module)
     kinds = {each.needs for each in equations.rules.transitions} if equations.method == "pairwise" else set()
     if ending is not module:
         yield "the end and the smallest seed are from the effective-degree equations, which keep a node's neighbours"
     elif "neighbourhood" in kinds:
         yield "the pairwise equations take a node's neighbours as independent; the effective-degree method is closer"
+    rules = equations.rules
+    ties = (each for each in rules.transitions if each.needs == "link")
+    if kinds and any(each.changes_both or {each.source, each.neighbour} <= {*rules.infected} for each in ties):
+        yield "where a link changes both its ends or a case, the pairwise equations can be far off; `run` checks them"
     if "departure" in kinds:
         yield "the equations take a node's links as independent given its state, though a departure changes them all"
     if "trace" in kinds:

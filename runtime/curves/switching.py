@@ -31,6 +31,7 @@ def _polynomials(parts: Array) -> Array:
 
 
 _TO_SERIES = np.linalg.inv(_polynomials(_NODES))
+_LEAST, _LEAPS = 1e-10, 4  # the shortest window, as a part of the time; and how many such may fail at one instant
 
 
 class Followed(NamedTuple):
@@ -157,6 +158,7 @@ class _Watch:
     idle: int = 0  # stops since a level was last crossed
     sides: Array | None = None
     crossings: list[float] = field(default_factory=list)
+    leaps: list[float] = field(default_factory=list)  # the latest times at which a jump could not be integrated
     flips: dict[str, list[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -175,7 +177,16 @@ class _Watch:
         if times[-1] == times[0]:
             return np.tile(y, (len(times), 1))
         needs_lsoda = self.comparing or self.problem.equations.smallest_seed
-        return (self.problem.by_lsoda if needs_lsoda else self.problem.advance)(y, times, self.rtol, self.atol, _STEPS)
+        integrate = self.problem.by_lsoda if needs_lsoda else self.problem.advance
+        try:
+            return integrate(y, times, self.rtol, self.atol, _STEPS)
+        except SolverError:
+            self.leaps = [each for each in self.leaps if self.t - each < _INSTANT * self.scale]
+            if not self.comparing or times[-1] - times[0] >= _LEAST * self.scale or len(self.leaps) >= _LEAPS:
+                raise
+        # No step across a jump of a rate is accurate for a count that was 0 till then. This one is too short to matter.
+        self.leaps.append(self.t)
+        return y + np.outer(times - times[0], self.problem.rhs(times[0], y))
 
     def settle(self, when: float) -> None:
         """Flip what is due, by the conditions at `when`, which is now or just past a jump in time."""
@@ -231,7 +242,7 @@ class _Watch:
             high = limit if self.t + 1.1 * self.width >= limit else self.t + self.width
             self.width = high - self.t
             nodes = np.append(self.t + self.width * _NODES[:-1], high)
-            times, is_least = np.union1d(nodes, grid[grid <= high]), self.width < 1e-10 * self.scale
+            times, is_least = np.union1d(nodes, grid[grid <= high]), self.width < _LEAST * self.scale
             try:
                 states = self.advance(self.y, times)
             except SolverError as error:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from types import ModuleType
 from typing import Any
 
@@ -14,7 +14,7 @@ from runtime import stopping
 from runtime.arguments import flat
 from runtime.branching.immunity import populations
 from runtime.curves.problem import Problem
-from runtime.ends.final import Wave, end_together
+from runtime.ends.final import Wave, end_together, require_true_end
 from runtime.ends.peaks import peaks
 from runtime.ends.steady import endemic_state
 from runtime.errors import SolverError, Undefined
@@ -127,6 +127,8 @@ def figures_at(
         figures = {name: _threshold(own, name) for name in _THRESHOLDS if name in wanted} | _ends(own, wanted, types)
         if "peak" in wanted or "peak_time" in wanted:
             highest, curves = peaks(*own.arguments, end, types, backend, np.asarray(grid, float))
+            if rules.readings and not rules.recurrent:  # a peak is no better than the end of such a wave
+                highest = highest + own.one_by_one("peak", partial(_zero_if_true, own))
             figures |= {"curve": curves} if len(grid) else {}
             for name, both in zip(("peak", "peak_time"), highest, strict=True):
                 figures |= dict(zip([name, *twins([name], types)], both, strict=True)) if name in wanted else {}
@@ -135,6 +137,11 @@ def figures_at(
                 found[name] = np.empty((len(points), *np.shape(column)[1:]))
             found[name][rows] = column
     return found
+
+
+def _zero_if_true(points: Points, row: int) -> float:
+    require_true_end(points[[row]].first)
+    return 0.0
 
 
 def _threshold(points: Points, name: str) -> Array:

@@ -238,7 +238,7 @@ def endemic_state(
 ) -> SteadyState:
     """The steady state that follows from the initial shares. It has no infection if the epidemic dies out."""
     if not rules_of(module).recurrent:
-        raise Undefined("no node is infected again and again, so the epidemic ends")
+        raise Undefined("no node is infected again and again")
     require_backend(backend)
     problem = replace(autonomous(module, network, parameters, initial), backend=backend)
     if problem.size > limits.STEADY_EQUATIONS:  # it will be found by a long integration

@@ -204,7 +204,8 @@ def test_protection_is_labelled_and_can_be_left_out(netderive, tmp_path):
 
 def test_masks_that_spread_beside_a_disease():
     silent = model(MASKS, REGULAR, initial={"I": 0.01, "M": 0.01}, end=60)
-    (said,) = silent.analyse().assumptions
+    approximate, said = silent.analyse().assumptions
+    assert "far off" in approximate
     assert "M and I each spread" in said and "infected = [...]" in said
     named = silent.replace(infected=["I"])
     found = named.analyse()
