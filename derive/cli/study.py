@@ -29,6 +29,7 @@ from runtime.interface import Array, equations_of, rules_of
 from runtime.networks.initial import start_of
 from runtime.output.switches import in_one_course, in_runs
 from runtime.output.words import at_moment, counted, listed, moment, percent, points, rounded
+from runtime.parallel import Progress
 from runtime.simulation.adaptive import History
 from runtime.simulation.ensemble import Ensemble
 from runtime.simulation.events import Events
@@ -127,7 +128,14 @@ def _simulation(model: Model, runs: int, options: dict[str, Any], **wanted: bool
     columns = 1 + (len(rules.reported) + len(rules.flows)) * (1 + len(model.network.types))
     keep = runs * len(model.times) * columns <= _KEPT_VALUES
     asked: dict[str, Any] = {"keep": keep, **options, **wanted, "networks": networks, "spread": spread}
-    return lambda progress: model.simulate(runs, progress=progress, **asked)
+
+    def work(progress: Progress | None) -> Ensemble:
+        """Without the single runs by type, which nothing reads and which take long to hand back."""
+        found = model.simulate(runs, progress=progress, **asked)
+        paths = found.paths and {name: own for name, own in found.paths.items() if name not in found.by_type}
+        return replace(found, paths=paths)
+
+    return work
 
 
 def _simulated(model: Model, runs: int, options: dict[str, Any], **wanted: bool) -> Ensemble:
