@@ -7,7 +7,7 @@ import numpy as np
 
 from derive.cli.study import Study
 from runtime.interface import Array, Rules, rules_of
-from runtime.output.words import at_moment, counted, listed, moment, people, percent, points, rounded, share_of, span
+from runtime.output.words import at_moment, counted, listed, moment, people, percent, points, ratio, share_of, span
 from runtime.studies.comparison import CLOSE, Gap
 from runtime.studies.outcome import (
     Estimate,
@@ -209,8 +209,7 @@ def _by_strain(told: _Telling) -> str:
 
 
 def _number(value: float) -> str:
-    """With enough digits to tell it from 1."""
-    return next((shown for digits in range(2, 7) if (shown := rounded(value, digits)) != "1"), "1")
+    return ratio(value, digits=2)
 
 
 def _and_its_kin(R0: float, protected: bool, bare: float | None, effective: float | None, rates: str = "") -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,6 @@ from derive.system import System
 from runtime import limits as runtime_limits
 from runtime.chance.noise import LinearNoise
 from runtime.chance.spread import with_spread
-from runtime.curves.situation import size_of, support
 from runtime.curves.solution import Solution
 from runtime.interface import Array, equations_of, rules_of
 from runtime.networks.initial import start_of
@@ -75,7 +75,7 @@ class Study:
         """The runs that the equations are compared with."""
         return self.ensembles.get(TOOK_OFF, self.ensembles["simulation"])
 
-    @property
+    @cached_property
     def trusted(self) -> bool:
         """Whether the runs bear out the equations, so that the answer may come from these."""
         if not (solution := self.judged) or self.solved_on:
@@ -214,8 +214,8 @@ def _theory(model: Model, methods: dict[str, str | None], solutions: list[Soluti
 def _solved(model: Model, method: str, closure: str | None) -> tuple[Solution, Solution]:
     """At the model's times, and at times between them, to draw it and to find its peak. One integration gives both."""
     module, steps = model.solver(method, closure), len(model.times) - 1
-    size = size_of(equations := equations_of(module), support(equations, model.network))
-    wanted = 1 if size > 20_000 else 200 if size > 1000 or equations.memories else 1000
+    size = model._size(method, closure)
+    wanted = 1 if size > 20_000 else 200 if size > 1000 or equations_of(module).memories else 1000
     parts = -(-wanted // steps)
     times = np.linspace(0, model.times[-1], parts * steps + 1)
     times[::parts] = model.times

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from runtime.output.tables import Tabular, figure_columns, html_table
-from runtime.output.words import listed, moment, people, per, percent, points, rounded, share_of, span
+from runtime.output.words import listed, moment, people, per, percent, points, ratio, rounded, share_of, span
 
 if TYPE_CHECKING:
     from runtime.ends.course import Switched
@@ -52,6 +52,7 @@ _MISSING_LABELS = {
     "R0_unprotected_at_t0": "R0 without protection at t = 0",
 }
 _AT_T0 = {key: f"{key}_at_t0" for key in ("R0", "growth_rate", "R_effective", "R0_unprotected", "R_star")}
+HELD_AT_T0 = "figures at t = 0 are for a small outbreak, with whatever depends on time held at its value then"
 _NOBODY = 1e-12  # less is the solvers' rounding
 
 
@@ -151,8 +152,7 @@ class Analysis(Tabular):
 
     def notes(self) -> list[str]:
         """What the figures rest on."""
-        held = "figures at t = 0 are for a small outbreak, with whatever depends on time held at its value then"
-        return [held] * any(self._is_shown(key) for key in _AT_T0.values()) + self.assumptions
+        return [HELD_AT_T0] * any(self._is_shown(key) for key in _AT_T0.values()) + self.assumptions
 
     def missing(self) -> list[str]:
         """The figures that do not apply, with the reason. Those with one reason share a line."""
@@ -230,8 +230,8 @@ class Analysis(Tabular):
         if key.startswith("growth"):
             return self._growth(value) + self._protected_at_t0(key)
         if isinstance(value, dict):
-            return ", ".join(f"{layer} {_ratio(number)}" for layer, number in value.items())
-        return _ratio(value) + self._protected_at_t0(key)
+            return ", ".join(f"{layer} {ratio(number)}" for layer, number in value.items())
+        return ratio(value) + self._protected_at_t0(key)
 
     def _protected_at_t0(self, key: str) -> str:
         return " (with protection)" * (self.with_protection_at_t0 and key in ("R0_at_t0", "growth_rate_at_t0"))
@@ -330,11 +330,6 @@ def why_missing(figures: str, reason: str) -> str:
 
 def _percent(share: float) -> str:
     return percent(share if abs(share) > _NOBODY else 0.0)
-
-
-def _ratio(number: float) -> str:
-    """A reproduction number, with the digits that show on which side of 1 it lies."""
-    return next((shown for digits in range(3, 7) if (shown := rounded(number, digits)) != "1"), "1")
 
 
 def _values(values: Mapping[str, float | None]) -> str:

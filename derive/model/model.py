@@ -363,10 +363,10 @@ class Model:
             raise ModelError(f"no method applies to this model: {skipped[usual]}")
         return replace(runtime.compare(solutions, self.simulate(runs, **options)), skipped=skipped)
 
-    def _size(self, method: str) -> int:
+    def _size(self, method: str, closure: Any = None) -> int:
         from runtime.curves.situation import size_of, support
 
-        equations = equations_of(self.solver(method))
+        equations = equations_of(self.solver(method, closure))
         return size_of(equations, support(equations, self.network))
 
     def _smallest_solver(self, method: str, closure: Any, backend: str = "numpy") -> ModuleType:

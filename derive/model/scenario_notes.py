@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from derive.model.analysis import HELD_AT_T0
 from runtime.interface import Array
 from runtime.output.words import counted, listed, moment, percent, span
 from runtime.studies.comparison import CLOSE, ERRORS
 from runtime.studies.scenarios.sensitivity import FEWEST_DRAWS
+from runtime.studies.scenarios.study import grid_for
 
 Model = Any  # that of model.py, which stands above this file
 Values = Mapping[str, Mapping[str, Array]]  # by scenario and figure, for each draw or run
@@ -88,9 +90,9 @@ def about_the_results(
     if 0 < (draws or runs) < FEWEST_DRAWS * uncertain:
         yield f"to tell which parameter matters takes at least {counted(FEWEST_DRAWS * uncertain, 'draw')}"
     if baseline.keys() & {"R0_at_t0", "R_effective_at_t0"}:
-        yield "figures at t = 0 are for a small outbreak, with whatever depends on time held at its value then"
+        yield HELD_AT_T0
     if model.process.durations and "peak_time" in baseline:
-        step = span(model.times[-1] / 200, model.time_unit)
+        step = span(np.diff(grid_for(model.times[-1])).max(), model.time_unit)
         yield f"with durations, a peak's time is found only to within {step}"
     if model.network.graph and not runs:
         yield "the equations may miss what is special to a measured network; `--runs` checks them by simulation"

@@ -40,6 +40,11 @@ def rounded(value: float, digits: int = 3, error: float = 0.0) -> str:
     return shown.rstrip("0").removesuffix(".") if "." in shown else shown
 
 
+def ratio(number: float, digits: int = 3) -> str:
+    """A reproduction number, with more digits if it takes them to show on which side of 1 it lies."""
+    return next((shown for own in range(digits, 7) if (shown := rounded(number, own)) != "1"), "1")
+
+
 def _last_digit(share: float, error: float, digits: int) -> float:
     """The size of the last digit of a share as it is shown. Near everybody, it tells the share from that."""
     if 0.99 < share < 1 - 1e-9:
